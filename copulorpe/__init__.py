@@ -1,0 +1,31 @@
+"""Multivariate density estimation by local orthogonal polynomial expansion (LOrPE).
+
+Start with `fit`. Names are imported on first use, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "base.errors": ["CopulorpeWarning", "InputError"],
+    "base.progress": ["show_progress"],
+    "smoothing.exact": ["effective_kernel", "lorpe"],
+    "smoothing.plugin": ["plugin_rule"],
+    "io.tables": ["read_table"],
+    "io.export": ["write_table"],
+    "io.nanoaod": ["read_nanoaod"],
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'copulorpe' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"copulorpe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

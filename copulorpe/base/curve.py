@@ -1,0 +1,152 @@
+"""A density that is linear between knots. Its pdf, cdf and ppf agree exactly, and each is one look-up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from copulorpe.base.arrays import (
+    Array,
+    compiled,
+    find_cells,
+    flat,
+    log_or_minus_inf,
+    midpoints,
+    trapezoid_fraction,
+)
+from copulorpe.base.distribution import Distribution
+from copulorpe.base.storage import stored
+from copulorpe.base.support import Interval
+
+_TAIL_POWER = 5
+_TOLERANCE = 1e-4
+_MAX_REFINEMENTS = 10
+
+
+@stored
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Distribution):
+    """A tabulated density. Make one with `Curve.through` or `tabulate`.
+
+    Between an end knot and a farther end of the support lies no probability worth counting, but the
+    log-density goes on falling there as a power law, so that far points can still be ranked.
+    """
+
+    knots: Array
+    heights: Array
+    support: Interval
+    name: str = "x"
+    units: str = ""
+    description: str = "tabulated"
+
+    @classmethod
+    def through(cls, knots: Array, heights: Array, support: Interval | None = None) -> "Curve":
+        """Clip `heights` at zero and normalise them. The support defaults to the span of the knots."""
+        heights = np.maximum(heights, 0)
+        span = (float(knots[0]), float(knots[-1]))
+        return cls(flat(knots), flat(heights / np.trapezoid(heights, knots)), support or span)
+
+    def __repr__(self) -> str:
+        return f"Density of {self.name!r} on [{self.support[0]:g}, {self.support[1]:g}]: {self.description}"
+
+    @cached_property
+    def _below(self) -> Array:
+        return _cumulative(self.knots, self.heights)
+
+    @cached_property
+    def _mirror(self) -> "Curve":
+        return Curve(flat(-self.knots[::-1]), flat(self.heights[::-1]), (-self.support[1], -self.support[0]))
+
+    def _pdf_and_cdf(self, x: Array) -> tuple[Array, Array]:
+        """Both from one search. The density is 0 beyond the knots."""
+        density, level = _look_up(self.knots, self.heights, self._below, flat(x))
+        return density.reshape(x.shape), level.reshape(x.shape)
+
+    def _logpdf_and_cdf(self, x: Array) -> tuple[Array, Array]:
+        density, level = self._pdf_and_cdf(x)
+        log_density = np.asarray(log_or_minus_inf(density))
+        if not density.all():
+            centre = self._ppf(np.array([0.5]))[0]
+            low, high = self.support
+            for end, beyond in (
+                (0, (low <= x) & (x < self.knots[0])),
+                (-1, (self.knots[-1] < x) & (x <= high)),
+            ):
+                farther = np.log(np.abs(x[beyond] - centre)) - log_or_minus_inf(abs(self.knots[end] - centre))
+                log_density[beyond] = log_or_minus_inf(self.heights[end]) - _TAIL_POWER * farther
+        return log_density, level
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._logpdf_and_cdf(x)[0]
+
+    def _cdf(self, x: Array) -> Array:
+        return self._pdf_and_cdf(x)[1]
+
+    def _sf(self, x: Array) -> Array:
+        return self._mirror._cdf(-x)
+
+    def _ppf(self, q: Array) -> Array:
+        return _invert(self.knots, self.heights, self._below, flat(q), *self.support).reshape(q.shape)
+
+
+def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval) -> Curve:
+    """Tabulate a density, halving each cell between the `seeds` until a straight line fits it.
+
+    The relative error is about 1e-4, loosened where a cell holds next to no probability.
+    """
+    knots = np.unique(seeds)
+    heights = density(knots)
+    all_knots, all_heights = [knots], [heights]
+    left, right, at_left, at_right = knots[:-1], knots[1:], heights[:-1], heights[1:]
+    for _ in range(_MAX_REFINEMENTS):
+        middle = left / 2 + right / 2
+        at_middle, line = density(middle), at_left / 2 + at_right / 2
+        all_knots.append(middle)
+        all_heights.append(at_middle)
+        mass = np.maximum(line, at_middle) * (right - left)
+        # Keeping the midpoint already quarters the error that is measured here.
+        allowed = 4 * _TOLERANCE * np.clip((1e-5 / np.maximum(mass, 1e-300)) ** 0.4, 1, 1000)
+        bent = (np.abs(at_middle - line) > allowed * line) & (left < middle) & (middle < right) & (mass > 1e-60)
+        if not bent.any():
+            break
+        left, right = np.concatenate([left[bent], middle[bent]]), np.concatenate([middle[bent], right[bent]])
+        at_left = np.concatenate([at_left[bent], at_middle[bent]])
+        at_right = np.concatenate([at_middle[bent], at_right[bent]])
+    knots, first = np.unique(np.concatenate(all_knots), return_index=True)
+    return Curve.through(knots, np.concatenate(all_heights)[first], support)
+
+
+def _cumulative(knots: Array, heights: Array) -> Array:
+    below = np.concatenate([[0], np.cumsum(midpoints(heights) * np.diff(knots))])
+    return below / below[-1]
+
+
+@compiled
+def _look_up(knots: Array, heights: Array, below: Array, x: Array) -> tuple[Array, Array]:
+    cells = find_cells(knots, x)
+    density, level = np.empty(len(x)), np.empty(len(x))
+    for i in range(len(x)):
+        if x[i] < knots[0] or x[i] > knots[-1]:
+            density[i], level[i] = 0.0, x[i] > knots[0]
+            continue
+        k = cells[i]
+        step = x[i] - knots[k]
+        across = step / (knots[k + 1] - knots[k])
+        density[i] = heights[k] * (1 - across) + heights[k + 1] * across
+        level[i] = min(below[k] + step * (heights[k] + density[i]) / 2, below[k + 1])
+    return density, level
+
+
+@compiled
+def _invert(knots: Array, heights: Array, below: Array, q: Array, low: float, high: float) -> Array:
+    cells = find_cells(below, q)
+    x = np.empty(len(q))
+    for i in range(len(q)):
+        k = cells[i]
+        if q[i] <= 0 or q[i] >= 1:
+            x[i] = low if q[i] <= 0 else high
+            continue
+        across = trapezoid_fraction(heights[k], heights[k + 1], (q[i] - below[k]) / (below[k + 1] - below[k]))
+        x[i] = min(knots[k] + across * (knots[k + 1] - knots[k]), knots[k + 1])
+    return x

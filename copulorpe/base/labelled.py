@@ -1,0 +1,125 @@
+"""The thin layer that lets a NumPy function take pandas, xarray and dask input."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.columns import as_floats, has_names, is_frame, is_instance, is_lazy, named_columns, pick
+from copulorpe.base.errors import InputError
+from copulorpe.base.rows import BLOCK_ROWS, ship
+from copulorpe.base.threads import serial_blas, thread_map
+
+# Takes one array for each column. They broadcast against one another, and so does the result.
+PointFunction = Callable[[Sequence[Array]], Array]
+
+
+def point_columns(points: Any, names: Sequence[str]) -> list[Any]:
+    """The model's columns of `points`: by name if it has names, else by position along the last axis."""
+    if is_instance(points, "pandas", "Series") and set(names) <= set(map(str, points.index)):
+        points = points.to_dict()
+    if has_names(points):
+        available = named_columns(points)
+        unnamed = is_frame(points) and list(points.columns) == list(range(len(names)))
+        return list(available.values()) if unnamed and names[0] not in available else pick(available, names)
+    if not (is_lazy(points) or is_instance(points, "xarray", "DataArray")):
+        points = as_floats(points)
+    if len(names) == 1 and (points.ndim < 2 or points.shape[-1] != 1):
+        return [points]
+    if points.ndim == 0 or points.shape[-1] != len(names):
+        raise InputError(
+            f"the points have shape {points.shape}; give {len(names)} values a row, for {', '.join(names)}"
+        )
+    if is_instance(points, "xarray", "DataArray"):
+        last = points.dims[-1]
+        if last in points.coords and set(names) == set(map(str, points[last].values)):
+            points = points.sel({last: list(names)})
+        return [points.isel({last: j}, drop=True) for j in range(len(names))]
+    return [points[..., j] for j in range(len(names))]
+
+
+def evaluate(function: PointFunction, columns: Sequence[Any], name: str, extra: int | None = None) -> Any:
+    """Apply `function` to columns of any kind. xarray gives a DataArray, and dask stays lazy.
+
+    If the function returns `extra` values a point, they lie along a last axis called "column".
+    """
+    if not any(is_instance(column, "xarray", "DataArray") for column in columns):
+        return _evaluate_arrays(function, extra, *columns)
+    import xarray as xr
+
+    result = xr.apply_ufunc(
+        partial(_evaluate_arrays, function, extra),
+        *columns,
+        dask="allowed",
+        keep_attrs=False,
+        output_core_dims=[[] if extra is None else ["column"]],
+    )
+    coords = {k: v for c in columns for k, v in getattr(c, "coords", {}).items() if k in result.coords}
+    return result.assign_coords(coords).rename(name)
+
+
+def _evaluate_arrays(function: PointFunction, extra: int | None, *columns: Any) -> Any:
+    if not any(map(is_lazy, columns)):
+        return _evaluate_in_blocks(function, [as_floats(column) for column in columns])[()]
+    import dask.array as da
+
+    columns = tuple(c.to_dask_array() if is_instance(c, "dask.dataframe", "Series") else c for c in columns)
+    arrays = [c if is_lazy(c) else da.asarray(as_floats(c)) for c in columns]
+    axes = tuple(range(max(a.ndim for a in arrays)))
+    known = not any(np.isnan(a.size) for a in arrays)
+    return da.blockwise(
+        evaluate_chunk,
+        axes if extra is None else (*axes, len(axes)),
+        ship(function),
+        None,
+        *(item for a in arrays for item in (a, axes[len(axes) - a.ndim :])),
+        new_axes={} if extra is None else {len(axes): extra},
+        align_arrays=known,
+        meta=np.empty((0,) * (len(axes) + (extra is not None))),
+    )
+
+
+def evaluate_chunk(function: PointFunction, *columns: Any) -> Array:
+    with serial_blas():
+        return _evaluate_in_blocks(function, [as_floats(column) for column in columns], threads=False)
+
+
+def _evaluate_in_blocks(function: PointFunction, columns: list[Array], threads: bool = True) -> Array:
+    """Cut the first axis into blocks, so that temporaries stay small however many points there are."""
+    try:
+        shape = np.broadcast_shapes(*(c.shape for c in columns))
+    except ValueError:
+        raise InputError(f"the columns have shapes {[c.shape for c in columns]}; make them equal") from None
+    size = int(np.prod(shape))
+    if size <= BLOCK_ROWS or shape[0] == 1:
+        return np.asarray(function(columns))
+    step = -(-shape[0] // -(-size // BLOCK_ROWS))
+
+    def run(first: int) -> Array:
+        whole = [c.ndim < len(shape) or len(c) == 1 for c in columns]
+        return function([c if keep else c[first : first + step] for c, keep in zip(columns, whole)])
+
+    firsts = range(0, shape[0], step)
+    return np.concatenate(list(thread_map(run, firsts, "evaluating") if threads else map(run, firsts)))
+
+
+def free_name(wanted: str, taken: Collection[str]) -> str:
+    """`wanted`, with underscores added until no column has that name."""
+    while wanted in taken:
+        wanted += "_"
+    return wanted
+
+
+def unit_attrs(units: str) -> dict[str, str]:
+    return {"units": units} if units else {}
+
+
+def as_dataset(columns: Mapping[str, Any], units: Sequence[str], attrs: Mapping[str, Any] | None = None) -> Any:
+    """Rows as a Dataset along the dimension "sample"."""
+    import xarray as xr
+
+    dim = free_name("sample", columns)
+    variables = {name: (dim, values, unit_attrs(u)) for (name, values), u in zip(columns.items(), units)}
+    return xr.Dataset(variables, attrs=attrs)

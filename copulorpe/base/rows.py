@@ -1,0 +1,115 @@
+"""Passes over rows of data, written once for arrays in memory and for dask collections."""
+
+import operator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, TypeVar
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.progress import track_dask
+from copulorpe.base.threads import serial_blas, thread_map
+
+R = TypeVar("R")
+
+# Small enough that a pass's temporaries stay near the cache, large enough to hide Python's overhead.
+BLOCK_ROWS = 1 << 16
+_MERGE_FAN_IN = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some rows: an array for each column, and the weights unless all are 1.
+
+    After `Rows.map` a column may be any object that the next step understands.
+    """
+
+    columns: Sequence[Any]
+    weights: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def take(self, rows: Any) -> "Block":
+        return Block([c[rows] for c in self.columns], None if self.weights is None else self.weights[rows])
+
+    def split(self) -> Iterator["Block"]:
+        for first in range(0, len(self), BLOCK_ROWS):
+            yield self.take(slice(first, first + BLOCK_ROWS))
+
+
+def add(left: Any, right: Any) -> Any:
+    """Merge two summaries that are sums, or lists of sums."""
+    if isinstance(left, list):
+        return [add(a, b) for a, b in zip(left, right)]
+    return operator.add(left, right)
+
+
+def ship(value: Any) -> Any:
+    """Make `value` one node of a dask graph, so that each worker receives it once and not with every task."""
+    import dask
+
+    return dask.delayed(value, name=f"copulorpe-{uuid.uuid4().hex}", traverse=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Blocks in memory, or dask's promises of blocks with the steps still to be applied to them.
+
+    Functions given to the methods must be picklable: use `functools.partial` of a module's function.
+    """
+
+    parts: Sequence[Any]
+    lazy: bool = False
+    steps: tuple[Callable[[Block], Block], ...] = ()
+
+    def map(self, step: Callable[[Block], Block]) -> "Rows":
+        """Transform every block: once and now in memory, else anew in each later pass."""
+        if self.lazy:
+            return replace(self, steps=(*self.steps, step))
+        return Rows(list(thread_map(step, self.parts, "transforming rows")))
+
+    def total(self, summarise: Callable[[Block], R], description: str = "reading rows") -> R:
+        """One pass: the sum of `summarise` over all blocks. It returns a sum, or a list of sums."""
+        if not self.lazy:
+            return reduce(add, thread_map(summarise, self.parts, description))
+        import dask
+
+        job = ship(_Job(self.steps, summarise))
+        sums = [dask.delayed(_run)(job, part) for part in self.parts]
+        while len(sums) > 1:
+            sums = [dask.delayed(_merge)(*sums[k : k + _MERGE_FAN_IN]) for k in range(0, len(sums), _MERGE_FAN_IN)]
+        with track_dask(description):
+            return sums[0].compute()
+
+    def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> list[R]:
+        """One pass over untransformed parts: `function` of each, with that part's own arguments."""
+        if not self.lazy:
+            return list(map(function, self.parts, *arguments))
+        import dask
+
+        with track_dask("reading rows"):
+            return list(dask.compute(*map(dask.delayed(function), self.parts, *arguments)))
+
+
+@dataclass(frozen=True)
+class _Job:
+    steps: tuple[Callable[[Block], Block], ...]
+    summarise: Callable[[Block], Any]
+
+
+def _run(job: _Job, part: Block) -> Any:
+    total = None
+    with serial_blas():
+        for block in part.split():
+            for step in job.steps:
+                block = step(block)
+            total = _merge(total, job.summarise(block))
+    return total
+
+
+def _merge(*sums: Any) -> Any:
+    """Add summaries; None stands for an empty part."""
+    present = [s for s in sums if s is not None]
+    return reduce(add, present) if present else None

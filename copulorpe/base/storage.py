@@ -1,0 +1,146 @@
+"""Model files: a tree of frozen dataclasses, as JSON beside NetCDF arrays. No pickle is involved.
+
+Class and field names are part of the format (docs/model-file.md). To change one, raise
+`FORMAT_VERSION` and migrate the older tree in `read_model`.
+"""
+
+import dataclasses
+import json
+import math
+import os
+import zlib
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.errors import InputError
+from copulorpe.base.files import atomic_path
+
+FORMAT = "copulorpe model"
+FORMAT_VERSION = 1
+
+T = TypeVar("T", bound=type)
+_CLASSES: dict[str, type] = {}
+
+
+def stored(cls: T) -> T:
+    """Let a dataclass appear in model files. Its fields may hold numbers, text, None, arrays, tuples,
+    dicts with text keys and other stored dataclasses."""
+    _CLASSES[cls.__name__] = cls
+    return cls
+
+
+class Model:
+    """A fitted object that can be written to a file."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was chosen, as text and numbers: the attributes of grids and of the model file."""
+        return {}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, atomically, as a NetCDF file that `copulorpe.load` and xarray open."""
+        import xarray as xr
+
+        pools: dict[str, _Pool] = {}
+        tree = json.dumps(_encode(self, "model", pools), allow_nan=False)
+        arrays = {name: np.concatenate(pool.parts) for name, pool in pools.items()}
+        attrs = {
+            **self.settings,
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "model": type(self).__name__,
+            "summary": repr(self),
+            "tree": tree,
+            "checksum": _checksum(tree, arrays),
+        }
+        dataset = xr.Dataset({name: (f"{name}_index", values) for name, values in arrays.items()}, attrs=attrs)
+        with atomic_path(path) as scratch:
+            dataset.to_netcdf(scratch, engine="h5netcdf")
+
+
+def read_model(path: str | os.PathLike[str]) -> Any:
+    """Rebuild a saved model. The modules that define its classes must have been imported."""
+    import xarray as xr
+
+    if not Path(path).is_file():
+        raise InputError(f"there is no model file at {path}; check the path")
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf", decode_cf=False, phony_dims="access")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a copulorpe model, or is cut short; give a whole file written by save()"
+        ) from error
+    if str(dataset.attrs.get("format")) != FORMAT:
+        raise InputError(f"{path} is NetCDF but not a copulorpe model; give a file written by save()")
+    version = dataset.attrs.get("format_version")
+    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than this release's {FORMAT_VERSION}; upgrade copulorpe"
+        )
+    tree = str(dataset.attrs.get("tree"))
+    arrays = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
+    if dataset.attrs.get("checksum") != _checksum(tree, arrays):
+        raise InputError(f"{path} is damaged: its checksum does not match; copy or save it again")
+    return _decode(json.loads(tree), arrays)
+
+
+@dataclasses.dataclass
+class _Pool:
+    """Arrays of one field name, end to end: HDF5 is slow with the thousands of variables of a vine."""
+
+    parts: list[Array] = dataclasses.field(default_factory=list)
+    size: int = 0
+
+
+def _checksum(tree: str, arrays: dict[str, Array]) -> str:
+    total = zlib.crc32(tree.encode())
+    for name in sorted(arrays):
+        total = zlib.crc32(arrays[name].astype("<f8").tobytes(), total)
+    return f"crc32:{total:08x}"
+
+
+def _encode(value: Any, field: str, pools: dict[str, _Pool]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, np.ndarray):
+        pool = pools.setdefault(field, _Pool())
+        pool.parts.append(value.astype(float).ravel())
+        pool.size += value.size
+        return {
+            "array": field,
+            "start": pool.size - value.size,
+            "shape": value.shape,
+            "dtype": value.dtype.name,
+        }
+    if isinstance(value, tuple | list):
+        return [_encode(item, field, pools) for item in value]
+    if isinstance(value, dict):
+        return {"dict": {key: _encode(item, field, pools) for key, item in value.items()}}
+    if _CLASSES.get(type(value).__name__) is not type(value):
+        raise TypeError(f"a {type(value).__name__} cannot be saved")
+    fields = {f.name: _encode(getattr(value, f.name), f.name, pools) for f in dataclasses.fields(value)}
+    return {"class": type(value).__name__, "fields": fields}
+
+
+def _decode(node: Any, arrays: dict[str, Array]) -> Any:
+    match node:
+        case list():
+            return tuple(_decode(item, arrays) for item in node)
+        case {"float": text}:
+            return float(text)
+        case {"array": name, "start": start, "shape": shape, "dtype": dtype}:
+            return arrays[name][start : start + math.prod(shape)].reshape(shape).astype(dtype)
+        case {"dict": items}:
+            return {key: _decode(item, arrays) for key, item in items.items()}
+        case {"class": name, "fields": fields}:
+            if name not in _CLASSES:
+                raise InputError(f"the file holds a {name}, which this release does not know; upgrade copulorpe")
+            return _CLASSES[name](**{key: _decode(item, arrays) for key, item in fields.items()})
+    return node

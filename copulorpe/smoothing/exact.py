@@ -1,0 +1,145 @@
+"""The paper's formula as it stands: unbinned and unclipped. The reference for the binned path."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.columns import as_floats
+from copulorpe.base.errors import InputError
+from copulorpe.base.support import Interval, as_interval, refuse_outside
+from copulorpe.smoothing.kernels import fold_into, local_weight, reach
+from copulorpe.smoothing.options import Smoothing, smoothing_options
+from copulorpe.smoothing.polynomials import gauss_rule, nodes_needed, stieltjes
+
+_WORKING_CELLS = 1 << 21
+
+
+def lorpe(
+    x: Any,
+    at: Any,
+    *,
+    bandwidth: Any,
+    degree: Any = None,
+    kernel: str = "quadweight",
+    support: Any = None,
+    weights: Any = None,
+    boundary: str = "truncate",
+    basis: str = "tensor",
+    taper: Any = None,
+) -> Array:
+    """The LOrPE estimate from the sample `x` at the points `at`. It may be negative.
+
+    In d dimensions `x` is (n, d) and `at` is (m, d); `bandwidth`, `degree` and `support` are given
+    once or for each axis. `taper`, the factors for degrees 0, 1, ..., may stand in for `degree`.
+    The cost is n * m * degree for each axis: `fit_marginal` and `fit_copula` are the fast way.
+
+    >>> lorpe([0.1, 0.2, 0.6], [0.0, 1.0], bandwidth=float("inf"), degree=1, support=(0, 1)).round(6)
+    array([ 2.2, -0.2])
+    """
+    sample, points = as_floats(x), as_floats(at)
+    if sample.ndim not in (1, 2) or not sample.size or not np.isfinite(sample).all():
+        raise InputError("x must hold n finite values, or be an (n, d) array of them, with n at least 1")
+    if sample.ndim == 1:
+        sample, points = sample[:, None], points[..., None]
+    dimension = sample.shape[1]
+    if points.shape[-1:] != (dimension,):
+        raise InputError(f"`at` has shape {points.shape}; give {dimension} values a row, as in x")
+    options = smoothing_options(
+        dimension,
+        bandwidth=bandwidth,
+        degree=degree,
+        kernel=kernel,
+        boundary=boundary,
+        basis=basis,
+        taper=taper,
+    )
+    supports = _supports(support, dimension)
+    for j, (low, high) in enumerate(supports):
+        refuse_outside(np.count_nonzero((sample[:, j] < low) | (sample[:, j] > high)), (low, high), f"x{j}")
+    share = _shares(weights, len(sample))
+
+    rows = points.reshape(-1, dimension)
+    lows, highs = np.transpose(supports)
+    inside = np.flatnonzero(((lows <= rows) & (rows <= highs) & np.isfinite(rows)).all(axis=1))
+    estimate = np.where(np.isnan(rows).any(axis=1), np.nan, 0.0)
+    work = len(inside) * (len(sample) + 300) * (1 + max(options.degree or [0]))
+    for batch in np.array_split(inside, 1 + min(len(inside), int(work // _WORKING_CELLS))):
+        estimate[batch] = _kernel_matrix(sample, rows[batch], options, supports) @ share
+    return estimate.reshape(points.shape[:-1])[()]
+
+
+def effective_kernel(
+    x: Any,
+    at: float,
+    *,
+    bandwidth: float,
+    degree: float | None = None,
+    kernel: str = "quadweight",
+    support: Any = None,
+    boundary: str = "truncate",
+    taper: Any = None,
+) -> Array:
+    """What a data point at each `x` adds to the estimate at the point `at`. It integrates to 1 over x.
+
+    >>> effective_kernel([0.0, 0.5, 1.0], 0.0, bandwidth=1, degree=0, kernel="epanechnikov").round(6)
+    array([0.75  , 0.5625, 0.    ])
+    """
+    options = smoothing_options(1, bandwidth=bandwidth, degree=degree, kernel=kernel, boundary=boundary, taper=taper)
+    (low, high), x = as_interval(support), as_floats(x)
+    if np.ndim(at) or not low <= at <= high:
+        raise InputError(f"`at` is {at!r}; give one point inside the support")
+    values = _kernel_matrix(x.reshape(-1, 1), np.array([[at]], float), options, [(low, high)]).reshape(x.shape)
+    return np.where(np.isnan(x), np.nan, values * ((low <= x) & (x <= high)))[()]
+
+
+def _supports(support: Any, dimension: int) -> list[Interval]:
+    per_axis = np.iterable(support) and any(np.iterable(item) for item in support)
+    if per_axis and len(support) != dimension:
+        raise InputError(f"support has {len(support)} intervals for {dimension} axes; give one for each")
+    return [as_interval(support[j] if per_axis else support, f"x{j}") for j in range(dimension)]
+
+
+def _shares(weights: Any, count: int) -> Array:
+    weights = np.ones(count) if weights is None else as_floats(weights)
+    if weights.shape != (count,) or not np.isfinite(weights).all() or weights.sum() <= 0:
+        raise InputError(f"weights must be {count} finite numbers, one for each row, with a positive sum")
+    return weights / weights.sum()
+
+
+def _kernel_matrix(sample: Array, points: Array, options: Smoothing, supports: Sequence[Interval]) -> Array:
+    """The effective kernel of each point (rows) at each sample value (columns)."""
+    if options.bandwidth is None or options.degree is None:
+        raise InputError("give both a bandwidth and a degree (or taper); fit_marginal can select them")
+    tapers = [np.array(options.taper_for(degree)) for degree in options.degree]
+    terms = (
+        _axis_terms(sample[:, j], points[:, j, None], options, options.bandwidth[j], len(taper) - 1, supports[j])
+        for j, taper in enumerate(tapers)
+    )
+    if options.basis == "tensor":
+        return math.prod(np.tensordot(taper, axis, 1) for taper, axis in zip(tapers, terms))  # type: ignore[return-value]
+    by_total_degree = next(terms)
+    for axis in terms:
+        by_total_degree = np.array([(by_total_degree[: k + 1] * axis[k::-1]).sum(axis=0) for k in range(len(axis))])
+    return np.tensordot(tapers[0], by_total_degree, 1)
+
+
+def _axis_terms(x: Array, at: Array, options: Smoothing, bandwidth: float, degree: int, support: Interval) -> Array:
+    half_width = reach(options.kernel) * bandwidth
+    if math.isinf(half_width) and math.isinf(support[1] - support[0]):
+        raise InputError("an infinite bandwidth needs a support with two bounds; give one")
+    first, last = np.maximum(support[0] - at, -half_width), np.minimum(support[1] - at, half_width)
+    edges = [first, last]
+    if options.boundary == "fold" and math.isfinite(half_width):
+        # The folded weight has a kink where each end of the kernel lands.
+        edges += [np.clip(fold_into(at + end, support) - at, first, last) for end in (-half_width, half_width)]
+    nodes, widths = gauss_rule(np.sort(np.hstack(edges)), nodes_needed(options.kernel, degree))
+
+    def weight(offset: Array) -> Array:
+        return local_weight(options.kernel, options.boundary, bandwidth, support, at, offset)
+
+    scale = last - first
+    recurrence = stieltjes(nodes / scale, widths * weight(nodes), degree)
+    return np.array(list(recurrence.kernel_terms(np.clip(x - at, first, last) / scale, weight(x - at))))

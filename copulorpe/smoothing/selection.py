@@ -1,0 +1,146 @@
+"""The one selector: scan bandwidths and degrees on a histogram, and score each by leaving rows out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.errors import InputError
+from copulorpe.base.storage import stored
+from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.filters import cell_centres, smooth
+from copulorpe.smoothing.kernels import spread
+from copulorpe.smoothing.options import Smoothing
+from copulorpe.smoothing.plugin import plugin_rule
+
+# A positive estimate never falls below this share of what one row adds to its own cell.
+FLOOR = 0.2
+# "average" charges this many nats for each degree of freedom, beyond what leaving out costs.
+PENALTY = 0.5
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """What was tried on the unit scale. `bandwidths` and `degrees` have a column for each axis;
+    `score` and `share` have a row for each bandwidth and a column for each degree."""
+
+    criterion: str
+    bandwidths: Array
+    degrees: Array
+    score: Array
+    share: Array
+
+    @property
+    def best(self) -> tuple[Array, Array]:
+        """The bandwidth and degree, on each axis, with the largest share of the estimate."""
+        row, column = np.unravel_index(np.argmax(self.share), self.share.shape)
+        return self.bandwidths[row], self.degrees[column]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A density at the centres of the cells, and what a row in each cell would get from the other rows."""
+
+    density: Array
+    left_out: Array
+    scan: Scan
+
+
+def bandwidth_ladder(kernel: str, finest: float, per_octave: float = 2) -> list[float]:
+    """Unit-scale bandwidths whose kernels' standard deviations run from `finest` to 1/2, then infinity.
+
+    The rungs do not depend on the data, so that their filters are cached across fits.
+    """
+    rungs = max(1, 1 + math.floor(per_octave * math.log2(0.5 / finest)))
+    return [0.5 * 2 ** (-k / per_octave) / spread(kernel) for k in reversed(range(rungs))] + [math.inf]
+
+
+def leave_one_out(histogram: Histogram, estimate: Array, own: Array) -> tuple[Array, Array]:
+    """The estimate in each cell without one of its rows, and that row's own contribution."""
+    mass = histogram.mass
+    weight = np.minimum(histogram.square / np.where(mass > 0, mass, np.inf), 0.999)
+    contribution = own * (weight * mass.size)
+    return (estimate - contribution) / (1 - weight), contribution
+
+
+def select(
+    histogram: Histogram,
+    options: Smoothing,
+    bandwidths: Sequence[Any],
+    degrees: Sequence[Any],
+    *,
+    positive: bool,
+) -> Estimate:
+    """Smooth a normalised histogram on the unit cube with the best of the candidates, or their average.
+
+    A candidate is one value for all axes or a value for each; those fixed in `options` replace them.
+    With `positive` the estimate has a floor. Without it, it is clipped at zero as in the paper.
+    """
+    criterion = options.select if options.select != "auto" else "average" if positive else "rlcv"
+    dimension, size = histogram.mass.ndim, histogram.size
+    widths = _candidates(options.bandwidth, bandwidths, dimension)
+    orders = _candidates(options.degree, degrees, dimension)
+    if criterion == "plugin":
+        return _plug_in(histogram, options, positive)
+
+    heights = histogram.mass * histogram.mass.size
+    score, merit = np.empty((2, len(widths), len(orders)))
+    kept: list[tuple[int, Array, Array]] = []
+    for row, bandwidth in enumerate(widths):
+        raw, own = smooth(heights, options, bandwidth, orders)
+        left_out, contribution = leave_one_out(histogram, raw, own)
+        if criterion == "lscv":
+            score[row] = _cell_mean(raw**2) - 2 * _cell_mean(heights * left_out)
+        floor = own * (FLOOR * heights.size / size) if positive else 0.0
+        density = np.maximum(raw, floor)
+        total = np.maximum(_cell_mean(density), 1e-300).reshape(-1, *[1] * dimension)
+        regular = contribution / size**options.alpha if criterion == "rlcv" else 0.0
+        left_out = np.maximum(left_out, np.maximum(floor, regular)) / total
+        if criterion != "lscv":
+            score[row] = size * _cell_mean(heights * log_or_minus_inf(np.where(heights > 0, left_out, 1)))
+        if criterion == "average":
+            score[row] -= PENALTY * (_cell_mean(own) * heights.size - 1)
+        merit[row] = np.nan_to_num(-score[row] if criterion == "lscv" else score[row], neginf=-1e300)
+        # Only rows near the best can have a share, so the rest need not be held.
+        kept.append((row, density / total, left_out))
+        kept = [entry for entry in kept if merit[entry[0]].max() >= merit[: row + 1].max() - 12]
+
+    share = np.zeros_like(merit)
+    if criterion == "average":
+        rows = [row for row, _, _ in kept]
+        share[rows] = np.exp(merit[rows] - merit.max())
+    else:
+        if score.size > 1 and np.isneginf(score).all():
+            raise InputError("at every bandwidth some row has no density once left out; use select='rlcv'")
+        share.flat[np.argmax(merit)] = 1
+    share /= share.sum()
+    density = sum(np.tensordot(share[row], values, 1) for row, values, _ in kept)
+    left_out = sum(np.tensordot(share[row], values, 1) for row, _, values in kept)
+    return Estimate(density, left_out, Scan(criterion, widths, orders, score, share))
+
+
+def _candidates(fixed: tuple[float, ...] | None, offered: Sequence[Any], dimension: int) -> Array:
+    values = np.array(offered if fixed is None else [fixed], float)
+    return np.broadcast_to(values.reshape(len(values), -1), (len(values), dimension)).copy()
+
+
+def _cell_mean(values: Array) -> Array:
+    return values.reshape(len(values), -1).mean(axis=1)
+
+
+def _plug_in(histogram: Histogram, options: Smoothing, positive: bool) -> Estimate:
+    """Apply the one-dimensional rule to each axis. The score is its AMISE, summed over the axes."""
+    mass, choices = histogram.mass, []
+    for axis, cells in enumerate(mass.shape):
+        centres, margin = cell_centres(cells), np.moveaxis(mass, axis, 0).reshape(cells, -1).sum(axis=1)
+        std = math.sqrt(max(margin @ (centres - margin @ centres) ** 2, 1 / (12 * cells**2)))
+        degree = None if options.degree is None else options.degree[axis]
+        choices.append(plugin_rule(histogram.size, std, kernel=options.kernel, degree=degree))
+    bandwidth, degrees = tuple(c.bandwidth for c in choices), tuple(c.degree for c in choices)
+    fixed = select(histogram, replace(options, select="rlcv"), [bandwidth], [degrees], positive=positive)
+    scan = replace(fixed.scan, criterion="plugin", score=np.array([[sum(c.amise for c in choices)]]))
+    return replace(fixed, scan=scan)
