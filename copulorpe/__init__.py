@@ -13,6 +13,7 @@ _EXPORTS = {
     "base.progress": ["show_progress"],
     "smoothing.exact": ["effective_kernel", "lorpe"],
     "smoothing.plugin": ["plugin_rule"],
+    "johnson": ["Johnson", "fit_johnson"],
     "io.tables": ["read_table"],
     "io.export": ["write_table"],
     "io.nanoaod": ["read_nanoaod"],

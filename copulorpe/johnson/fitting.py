@@ -1,0 +1,129 @@
+"""Fitting a Johnson curve to a sample."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.errors import InputError, check_choice, warn
+from copulorpe.base.rows import Block
+from copulorpe.base.support import REAL_LINE, Interval, Support, as_interval
+from copulorpe.base.table import Table, open_table
+from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
+from copulorpe.johnson.likelihood import cells_of, maximise, shape_of
+from copulorpe.johnson.matching import match_moments, match_quantiles
+from copulorpe.johnson.sample import Sample, tidy_sample
+from copulorpe.smoothing.binning import bin_rows
+
+METHODS = ("mle", "moments", "quantiles")
+FAMILIES = ("auto", *FREE_PARAMETERS)
+_UNBINNED_ROWS = 1 << 14
+_CELLS = 4096
+
+
+def fit_johnson(
+    x: Any,
+    *,
+    method: str = "mle",
+    support: Support = None,
+    weights: Any = None,
+    family: str = "auto",
+    missing: str = "raise",
+) -> Johnson:
+    """Fit a Johnson curve, truncated to `support`, to one column in memory or in dask.
+
+    `method` is "mle", "moments" or "quantiles". `family` is "normal", "sl", "su", "sb" or "auto", which
+    for "mle" chooses by the Bayesian information criterion. Weights may be negative. Isolated values far
+    beyond the rest are left out with a warning. Over 16,384 rows are first binned, in one pass.
+
+    >>> fit_johnson(np.random.default_rng(0).lognormal(0, 0.5, 2000)).family
+    'sl'
+    """
+    check_choice("method", method, METHODS)
+    check_choice("family", family, FAMILIES)
+    table = open_table(x, None, weights, missing, _UNBINNED_ROWS)
+    if len(table.names) != 1:
+        raise InputError(f"a Johnson curve describes one column, but there are {len(table.names)}; pass one of them")
+    name, interval = table.names[0], as_interval(support, table.names[0])
+    table.check_support([interval])
+    try:
+        sample = tidy_sample(*_summary(table), table.size)
+        curve = _fit(sample, table.size, method, family, interval)
+    except InputError as error:
+        raise InputError(f"column {name!r}: {error}") from None
+    if len(sample.strays):
+        farthest = sample.strays[np.argmax(np.abs(sample.strays - sample.centre))]
+        warn(f"column {name!r}: the fit leaves out isolated values far beyond the rest, as far out as {farthest:g}")
+    return replace(curve, name=name, units=table.units[0])
+
+
+def fit_weighted(
+    x: Array,
+    weights: Array | None,
+    size: float,
+    *,
+    method: str = "mle",
+    family: str = "auto",
+    support: Interval = REAL_LINE,
+) -> Johnson:
+    """`fit_johnson` on finite values inside `support`, which may summarise a sample of effective size `size`.
+
+    An S_L or S_B curve may end inside `support`: its own `support` says where. It need not reach stray
+    values, which are left out in silence.
+    """
+    return _fit(tidy_sample(x, weights, size), size, method, family, support)
+
+
+def _fit(sample: Sample, size: float, method: str, family: str, support: Interval) -> Johnson:
+    bounds = ((support[0] - sample.centre) / sample.spread, (support[1] - sample.centre) / sample.spread)
+    if method == "mle":
+        curve = _most_likely(sample, size, family, bounds)
+    else:
+        curve = (match_moments if method == "moments" else match_quantiles)(sample, family, bounds)
+    location, scale = sample.centre + sample.spread * curve.location, sample.spread * curve.scale
+    return Johnson(location, scale, curve.skew, curve.tail, support)
+
+
+def _most_likely(sample: Sample, size: float, family: str, support: Interval) -> Johnson:
+    cells = cells_of(sample, support, size)
+    low, high = sample.quantiles(ndtr(np.array([-1.0, 1.0])))
+    # Exact for a lognormal, whose median is 0 here.
+    skew = math.log((high + 1e-3) / (1e-3 - low))
+    best, best_merit = Johnson(), -math.inf
+    for name in FREE_PARAMETERS if family == "auto" else [family]:
+        width = 0.0 if name == "su" else math.log(max(1.0, np.abs(sample.y).max() / 20))
+        theta, likelihood = maximise(cells, name, np.array([0.0, width, skew, 0.5]))
+        merit = likelihood - len(theta) * math.log(max(size, 8)) / 2
+        if merit > best_merit:
+            shape = shape_of(name, theta)
+            best, best_merit = Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail), merit
+    if math.isinf(best_merit):
+        raise InputError(f"no curve of family {family!r} gives every value a density; try family='su'")
+    return best
+
+
+def _summary(table: Table) -> tuple[Array, Array | None]:
+    """The rows of a small table, else the mean and weight of the rows in each of many narrow cells."""
+    x = table.pilot.columns[0]
+    if table.pilot_is_whole:
+        return x, table.pilot.weights
+    inner = np.quantile(x, ndtr(np.linspace(-3.5, 3.5, _CELLS)))
+    centre, low, high = inner[_CELLS // 2], table.lowest[0], table.highest[0]
+    spread = (inner[-1] - inner[0]) / 7 or (high - low) / 1e6
+    first, last = np.arcsinh((np.array([low, high]) - centre) / spread)
+    outer = centre + spread * np.sinh(np.linspace(first, last, _CELLS // 4))
+    edges = np.unique(np.r_[low, inner, outer[1:-1], high].clip(low, high))
+    mass, moment = table.rows.total(partial(_cell_sums, edges, centre))
+    filled = mass != 0
+    means = np.where(mass > 0, centre + moment / np.where(filled, mass, 1), midpoints(edges))
+    return np.clip(means, edges[:-1], edges[1:])[filled], mass[filled]
+
+
+def _cell_sums(edges: Array, centre: float, block: Block) -> list[Array]:
+    x = block.columns[0]
+    weights = np.ones(len(x)) if block.weights is None else block.weights
+    return [bin_rows([(x, x)], [edges], factor).mass for factor in (weights, weights * (x - centre))]

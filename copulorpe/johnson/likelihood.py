@@ -1,0 +1,116 @@
+"""Maximum likelihood within one family.
+
+Each value stands for a cell as wide as the gap to its nearest neighbour. For continuous data that is the
+usual likelihood; for rounded data it is the exact one; and unlike a product of densities it stays bounded
+when a curve's end or peak closes in on a value.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.support import Interval
+from copulorpe.johnson.distribution import FREE_PARAMETERS
+from copulorpe.johnson.sample import Sample
+from copulorpe.johnson.shape import Shape, log_normal_mass, normal_density_over
+
+# Keeps a fit that is pressed against the lognormal line inside the family that was asked for.
+_LEAST_TAIL = 1e-6
+# The width of a faint prior, which only acts where the likelihood is flat: a truncated normal on exponential data.
+_PRIOR_WIDTH = 4.0
+_NARROWEST_CELL = 1e-7
+_MAX_STEPS = 200
+
+
+def shape_of(family: str, theta: Array) -> Shape:
+    """`theta` is location, log scale, skew and the root of |tail|, as far as the family has them."""
+    tail = (_LEAST_TAIL + theta[3] ** 2) * (1 if family == "su" else -1) if len(theta) > 3 else 0.0
+    return Shape(float(theta[2]) if len(theta) > 2 else 0.0, float(tail))
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`points` holds the lower ends of the cells and of the support, then their upper ends."""
+
+    points: Array
+    shares: Array
+    size: float
+
+
+def cells_of(sample: Sample, support: Interval, size: float) -> Cells:
+    y, gaps = sample.y, np.diff(sample.y)
+    half = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2
+    half = np.maximum(half, _NARROWEST_CELL * (1 + np.abs(y)))
+    low, high, shares = np.maximum(y - half, support[0]), np.minimum(y + half, support[1]), sample.shares
+    # Each end cell is split at its value, so that a bounded curve must reach past every value.
+    if y[0] - low[0] > _NARROWEST_CELL / 2:
+        low, high = np.r_[low[0], y[0], low[1:]], np.r_[y[0], high]
+        shares = np.r_[shares[0] / 2, shares[0] / 2, shares[1:]]
+    if high[-1] - y[-1] > _NARROWEST_CELL / 2:
+        low, high = np.r_[low, y[-1]], np.r_[high[:-1], y[-1], high[-1]]
+        shares = np.r_[shares[:-1], shares[-1] / 2, shares[-1] / 2]
+    return Cells(np.array([np.r_[low, support[0]], np.r_[high, support[1]]]), shares, size)
+
+
+def maximise(cells: Cells, family: str, guess: Array) -> tuple[Array, float]:
+    """The best parameters from a four-parameter guess, and their log-likelihood."""
+    theta = np.array(guess[: FREE_PARAMETERS[family]])
+    for _ in range(60):
+        if math.isfinite(_cost(cells, family, theta)[0]):
+            break
+        # Some value lies beyond an end of the curve; nearer to the normal, the ends are farther out.
+        theta[2:] *= 0.7
+    theta, cost = _descend(lambda trial: _cost(cells, family, trial), theta, cells)
+    return theta, -cost
+
+
+def _cost(cells: Cells, family: str, theta: Array) -> tuple[float, Array, Array]:
+    """Minus the log-posterior, its gradient, and each cell's score."""
+    scale = math.exp(theta[1])
+    with np.errstate(all="ignore"):
+        z, gradient = shape_of(family, theta).score_and_gradient((cells.points - theta[0]) / scale)
+        log_mass = log_normal_mass(z[0], z[1])
+        flow = gradient[: len(theta)] * normal_density_over(z, log_mass)
+        scores = flow[:, 1] - flow[:, 0]
+        scores = scores[:, :-1] - scores[:, -1:]
+        scores[0] /= scale
+        scores[3:] *= theta[3:, None] * (2 if family == "su" else -2)
+        cost = np.log1p((theta / _PRIOR_WIDTH) ** 2).sum() / 2
+        cost -= cells.size * (cells.shares @ log_mass[:-1] - log_mass[-1])
+        slope = theta / (_PRIOR_WIDTH**2 + theta**2) - cells.size * (scores @ cells.shares)
+    return float(cost) if np.isfinite(cost) and np.isfinite(slope).all() else math.inf, slope, scores
+
+
+def _descend(cost_of: Callable[[Array], tuple[float, Array, Array]], theta: Array, cells: Cells) -> tuple[Array, float]:
+    """BFGS from the empirical information. Unlike SciPy's, its line search backs away from an infinite cost."""
+
+    def inverse_information(scores: Array) -> Array:
+        return np.linalg.pinv(cells.size * (scores * cells.shares) @ scores.T + np.eye(len(theta)), hermitian=True)
+
+    cost, slope, scores = cost_of(theta)
+    if math.isinf(cost):
+        return theta, cost
+    inverse = inverse_information(scores)
+    for _ in range(_MAX_STEPS):
+        step = -inverse @ slope
+        if -(step @ slope) < 1e-11 * cells.size:
+            break
+        step /= max(1.0, np.abs(step / (1 + np.abs(theta))).max())
+        for _ in range(25):
+            trial, trial_slope, scores = cost_of(theta + step)
+            if trial <= cost + 1e-4 * (step @ slope):
+                break
+            step *= 0.4
+        else:
+            break
+        change = trial_slope - slope
+        theta, cost, slope = theta + step, trial, trial_slope
+        if (curvature := step @ change) > 0:
+            turn = np.eye(len(theta)) - np.outer(step, change) / curvature
+            inverse = turn @ inverse @ turn.T + np.outer(step, step) / curvature
+        else:
+            inverse = inverse_information(scores)
+    return theta, cost

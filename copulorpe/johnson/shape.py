@@ -1,0 +1,139 @@
+"""The map between a standard Johnson variable y and its normal score z, for the whole system at once.
+
+Johnson's own parameters run off to infinity at the lognormal line and at the normal point. Here y is 0
+and has slope 1 at z = 0, and two finite numbers give the slope elsewhere:
+
+    tail > 0, S_U:   dy/dz = sqrt((1 + skew y)^2 + tail y^2)
+    tail < 0, S_B:   dy/dz = 1 + skew y + tail y^2 / 2
+
+At tail = 0 both are the lognormal S_L, and with skew = 0 too the normal.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.support import Interval
+
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+@dataclass(frozen=True)
+class Shape:
+    skew: float
+    tail: float
+
+    @property
+    def family(self) -> str:
+        return "su" if self.tail > 0 else "sb" if self.tail < 0 else "sl" if self.rate else "normal"
+
+    @cached_property
+    def rate(self) -> float:
+        """1 / delta in Johnson's notation."""
+        return math.sqrt(self.skew**2 + (self.tail if self.tail > 0 else -2 * self.tail))
+
+    @cached_property
+    def sides(self) -> tuple[float, float]:
+        """(1 + skew / rate) / 2 and (1 - skew / rate) / 2, the smaller one free of cancellation."""
+        if not self.rate:
+            return 0.5, 0.5
+        larger = (1 + abs(self.skew) / self.rate) / 2
+        smaller = (self.tail if self.tail > 0 else 2 * abs(self.tail)) / (4 * self.rate**2 * larger)
+        return (larger, smaller) if self.skew >= 0 else (smaller, larger)
+
+    @cached_property
+    def ends(self) -> Interval:
+        if self.tail > 0:
+            return -math.inf, math.inf
+        up, down = (side * self.rate for side in self.sides)
+        return -1 / up if up else -math.inf, 1 / down if down else math.inf
+
+    def value(self, z: Array) -> Array:
+        """y at the normal score z."""
+        if not self.rate:
+            return z
+        (up, down), u = self.sides, self.rate * z
+        with np.errstate(over="ignore", divide="ignore"):
+            if self.tail > 0:
+                return (up * np.expm1(u) - down * np.expm1(-u)) / self.rate
+            decay = np.exp(-np.abs(u))
+            divisor = np.where(u > 0, down + up * decay, up + down * decay)
+            return -np.sign(u) * np.expm1(-np.abs(u)) / (self.rate * divisor)
+
+    def score_and_slope(self, y: Array) -> tuple[Array, Array]:
+        """z, which is infinite beyond the ends, and dy/dz."""
+        if not self.rate:
+            return y, np.ones_like(y)
+        (up, down), scaled = self.sides, np.clip(y, -1e150, 1e150) * self.rate
+        if self.tail > 0:
+            shifted = scaled + (up - down)
+            slope = np.hypot(shifted, 2 * math.sqrt(up * down))
+            half = scaled / (1 + slope)
+            far = np.log(slope + np.abs(shifted))
+            far = np.where(shifted > 0, far - math.log(2 * up), math.log(2 * down) - far)
+            u = np.where(np.abs(half) < 0.5, 2 * np.arctanh(np.clip(half, -0.5, 0.5)), far)
+        else:
+            above, below = np.maximum(up * scaled, -1), np.maximum(-down * scaled, -1)
+            with np.errstate(divide="ignore"):
+                u, slope = np.log1p(above) - np.log1p(below), (1 + above) * (1 + below)
+        return np.where(np.isinf(y), y, u / self.rate), slope
+
+    def score_and_gradient(self, y: Array) -> tuple[Array, Array]:
+        """z, and its derivatives by location (in scales), log scale, skew and tail; 0 where z is infinite."""
+        score, slope = self.score_and_slope(y)
+        inside = np.isfinite(score)
+        y, z, slope = np.where(inside, y, 0), np.where(inside, score, 0), np.where(inside, slope, np.inf)
+        u = self.rate * z
+        chord = (2 * np.sinh(u / 2) / self.rate if self.rate else z) ** 2
+        small, square = np.abs(u) < 0.05, u * u
+        series = 1 / 12 + square * (1 / 240 + square / 10080)
+        by_rate_squared = z * z * z * np.where(small, series, (np.sinh(u) - u) / np.where(small, 1, 2 * u * square))
+        if self.tail > 0:
+            chord = chord / slope
+            by_rate_squared -= chord * y / 4
+        by_skew = 2 * self.skew * by_rate_squared - chord / 2
+        return score, np.array([-1 / slope, -y / slope, by_skew, by_rate_squared * (1 if self.tail > 0 else -2)])
+
+    def moments(self, low: float = -math.inf, high: float = math.inf) -> tuple[float, float, float, float]:
+        """Mean, standard deviation, skewness and kurtosis of y for low < z < high, by Simpson's rule."""
+        # The fourth power of an exponential tail moves the integrand's peak out to z = 4 rate.
+        reach = 9 + min(4 * self.rate, 25)
+        low, high = max(low, min(high, 0) - reach), min(high, max(low, 0) + reach)
+        panels = int(np.clip((high - low) * max(25, 2 * self.rate), 200, 20_000))
+        z = np.linspace(low, high, 2 * panels + 1)
+        weights = np.exp((np.min(z * z) - z * z) / 2) * np.r_[1, np.tile([4, 2], panels)[:-1], 1]
+        weights /= weights.sum()
+        return weighted_moments(self.value(z), weights)
+
+
+def weighted_moments(x: Array, shares: Array) -> tuple[float, float, float, float]:
+    """Mean, standard deviation, skewness and kurtosis of values whose shares add up to 1."""
+    mean = shares @ x
+    std = np.sqrt(shares @ (x - mean) ** 2)
+    standard = (x - mean) / std
+    square = standard * standard
+    return float(mean), float(std), float(shares @ (square * standard)), float(shares @ (square * square))
+
+
+def log_normal_mass(low: Array | float, high: Array | float) -> Array:
+    """log P(low < Z < high) for a standard normal Z, accurate in both tails."""
+    outer, inner = log_ndtr(np.minimum(low, np.negative(high))), log_ndtr(np.minimum(high, np.negative(low)))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(np.isneginf(inner), -np.inf, inner + np.log(-np.expm1(np.minimum(outer - inner, 0))))
+
+
+def truncated_normal_ppf(q: Array, low: Array | float, high: Array | float) -> Array:
+    """Quantiles of a standard normal variable kept between `low` and `high`."""
+    mass = log_normal_mass(low, high)
+    below = np.logaddexp(log_ndtr(low), log_or_minus_inf(q) + mass)
+    above = np.logaddexp(log_ndtr(np.negative(high)), log_or_minus_inf(1 - q) + mass)
+    return np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
+
+
+def normal_density_over(z: Array, log_mass: Array | float) -> Array:
+    """The standard normal density divided by a probability that may be too small to hold."""
+    return np.exp(-z * z / 2 - LOG_ROOT_TWO_PI - log_mass)
