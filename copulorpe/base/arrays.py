@@ -53,7 +53,7 @@ def find_cells(edges: Array, x: Array) -> Array:
             half = np.uint32(remaining // 2)
             for i in range(len(batch)):
                 found[i] += half * np.uint32(edges[found[i] + half] <= batch[i])
-            remaining -= half
+            remaining -= remaining // 2
     return cells
 
 

@@ -93,7 +93,7 @@ def as_floats(values: Any) -> Array:
     """Doubles, with NaN for masked and missing entries. The result may be the caller's own array."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         if is_instance(values, "pandas", "Series") and values.dtype.kind not in "mM":
             return values.to_numpy(dtype=float, na_value=np.nan)
         array = np.asarray(values)

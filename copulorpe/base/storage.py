@@ -123,7 +123,7 @@ def _encode(value: Any, field: str, pools: dict[str, _Pool]) -> Any:
         return [_encode(item, field, pools) for item in value]
     if isinstance(value, dict):
         return {"dict": {key: _encode(item, field, pools) for key, item in value.items()}}
-    if _CLASSES.get(type(value).__name__) is not type(value):
+    if not dataclasses.is_dataclass(value) or _CLASSES.get(type(value).__name__) is not type(value):
         raise TypeError(f"a {type(value).__name__} cannot be saved")
     fields = {f.name: _encode(getattr(value, f.name), f.name, pools) for f in dataclasses.fields(value)}
     return {"class": type(value).__name__, "fields": fields}

@@ -58,7 +58,7 @@ def lorpe(
     )
     supports = _supports(support, dimension)
     for j, (low, high) in enumerate(supports):
-        refuse_outside(np.count_nonzero((sample[:, j] < low) | (sample[:, j] > high)), (low, high), f"x{j}")
+        refuse_outside(int(np.sum((sample[:, j] < low) | (sample[:, j] > high))), (low, high), f"x{j}")
     share = _shares(weights, len(sample))
 
     rows = points.reshape(-1, dimension)

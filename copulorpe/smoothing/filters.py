@@ -131,5 +131,5 @@ def degrees_of_freedom(
         return float(math.prod(np.array(t) @ gram @ np.array(t) for t, gram in zip(tapers, grams))) - 1
     from scipy.signal import convolve2d
 
-    taper = np.array(tapers[0])
-    return float(taper @ reduce(convolve2d, grams)[: len(taper), : len(taper)] @ taper) - 1
+    factors = np.array(tapers[0])
+    return float(factors @ reduce(convolve2d, grams)[: len(factors), : len(factors)] @ factors) - 1

@@ -91,7 +91,7 @@ def select(
     score, merit = np.empty((2, len(widths), len(orders)))
     kept: list[tuple[int, Array, Array]] = []
     for row, bandwidth in enumerate(widths):
-        raw, own = smooth(heights, options, bandwidth, orders)
+        raw, own = smooth(heights, options, bandwidth.tolist(), orders.tolist())
         left_out, contribution = leave_one_out(histogram, raw, own)
         if criterion == "lscv":
             score[row] = _cell_mean(raw**2) - 2 * _cell_mean(heights * left_out)
@@ -118,8 +118,8 @@ def select(
             raise InputError("at every bandwidth some row has no density once left out; use select='rlcv'")
         share.flat[np.argmax(merit)] = 1
     share /= share.sum()
-    density = sum(np.tensordot(share[row], values, 1) for row, values, _ in kept)
-    left_out = sum(np.tensordot(share[row], values, 1) for row, _, values in kept)
+    density = np.sum([np.tensordot(share[row], values, 1) for row, values, _ in kept], axis=0)
+    left_out = np.sum([np.tensordot(share[row], values, 1) for row, _, values in kept], axis=0)
     return Estimate(density, left_out, Scan(criterion, widths, orders, score, share))
 
 
