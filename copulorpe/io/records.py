@@ -1,0 +1,109 @@
+"""From the records of a text file or a worksheet to a Dataset."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from copulorpe.base.errors import InputError, warn
+from copulorpe.base.labelled import free_name
+from copulorpe.io.cells import Spelling, convert_columns
+from copulorpe.io.datasets import chosen_names, row_dataset
+from copulorpe.io.delimiters import Record
+from copulorpe.io.guarding import unguard_name
+from copulorpe.io.headers import Layout, find_layout, is_comment
+from copulorpe.io.spellings import is_quantity
+
+HEAD_RECORDS = 300
+_BATCH_RECORDS = 2000
+_TEXT = np.dtypes.StringDType()
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_NAMELESS = re.compile(r"|Unnamed: \d+")
+
+
+def records_dataset(
+    records: Iterator[Record], columns: Sequence[str] | None, header: int | bool | None, spelling: Spelling
+) -> xr.Dataset:
+    head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(records, HEAD_RECORDS + (header or 0))]
+    if not head:
+        raise InputError("it is empty; give a file with a table in it")
+    layout = find_layout(head, header)
+    rows = (record for record in chain(head, records) if record[0] >= layout.first_line)
+    # In a first column of labels, "#1" is a label. Elsewhere it starts a comment.
+    starts = [cells[0] for line, cells in head if line >= layout.first_line and not is_comment(cells)]
+    lines, cells = _gather(rows, len(layout.names), labelled=2 * sum(map(is_quantity, starts)) <= len(starts))
+    if not len(lines):
+        raise InputError("it has a header but no rows; give a file with data in it")
+    if _ends_in_total(cells):
+        warn(f"line {lines[-1]} holds totals, not data, and was left out")
+        lines, cells = lines[:-1], [column[:-1] for column in cells]
+    positions = _name_columns(layout, cells)
+    wanted = chosen_names(positions, columns)
+    values, units = convert_columns({name: cells[j] for name, j in positions.items()}, wanted, lines, spelling)
+    table = row_dataset(values, {name: units.get(name) or layout.units[positions[name]] for name in wanted})
+    first = next(iter(positions))
+    if columns is None and len(wanted) > 1 and first in ("index", "rownames") and _counts_rows(values[first]):
+        return table.set_coords(first)
+    return table
+
+
+def _gather(rows: Iterator[Record], width: int, labelled: bool) -> tuple[Any, list[Any]]:
+    """Line numbers and columns of trimmed cells, packed a batch at a time to spare memory."""
+    lines, batches = [np.empty(0, int)], [np.empty((0, width), _TEXT)]
+    while batch := list(islice(rows, _BATCH_RECORDS)):
+        kept = [
+            (line, cells if len(cells) == width else _trimmed(line, cells, width))
+            for line, cells in batch
+            if not is_comment(cells) or (labelled and len(cells) == width)
+        ]
+        lines.append(np.array([line for line, _ in kept], int))
+        batches.append(np.strings.strip(np.array([cells for _, cells in kept], _TEXT).reshape(-1, width)))
+    return np.concatenate(lines), [np.concatenate([batch[:, j] for batch in batches]) for j in range(width)]
+
+
+def _trimmed(line: int, cells: list[str], width: int) -> list[str]:
+    if len(cells) < width or "".join(cells[width:]).strip():
+        raise InputError(
+            f"line {line} has {len(cells)} cell(s) where {width} are expected; mend the line (is the file cut "
+            "short, or a delimiter unquoted?), or give delimiter= or header="
+        )
+    return cells[:width]
+
+
+def _ends_in_total(cells: Sequence[Any]) -> bool:
+    labels = next((column for column in cells if column[-1]), cells[0])
+    return len(labels) > 2 and bool(_TOTAL.fullmatch(labels[-1])) and (labels == labels[-1]).sum() == 1
+
+
+def _name_columns(layout: Layout, cells: Sequence[Any]) -> dict[str, int]:
+    """The position of each column by name, without a saved index or nameless empty columns."""
+    nameless = [bool(_NAMELESS.fullmatch(name)) for name in layout.names]
+    kept = [j for j, column in enumerate(cells) if not nameless[j] or (column != "").any()]
+    while layout.has_header and len(kept) > 1 and nameless[kept[0]] and _is_index(cells[kept[0]]):
+        kept.pop(0)
+    given = [unicodedata.normalize("NFC", unguard_name(name)) for name in layout.names]
+    positions: dict[str, int] = {}
+    for k, j in enumerate(kept):
+        name = f"x{k}" if nameless[j] else given[j]
+        if nameless[j] or name in positions:
+            name = free_name(name, [*given, *positions])
+            if not nameless[j]:
+                warn(f"more than one column is called {given[j]!r}; column {j + 1} was read as {name!r}")
+        positions[name] = j
+    return positions
+
+
+def _is_index(column: Any) -> bool:
+    """Whole numbers: distinct ones, or the runs 0, 1, 2, ... of frames that were joined."""
+    if not np.strings.isdecimal(column).all() or np.strings.str_len(column).max() > 18:
+        return False
+    values = column.astype(np.int64)
+    return len(np.unique(values)) == len(values) or bool(((np.diff(values) == 1) | (values[1:] == 0)).all())
+
+
+def _counts_rows(values: Any) -> bool:
+    return values.dtype.kind == "i" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())

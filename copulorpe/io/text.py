@@ -1,0 +1,70 @@
+"""Reading and writing delimited text."""
+
+import csv
+import gzip
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+import xarray as xr
+
+from copulorpe.io.cells import Spelling
+from copulorpe.io.decoding import lines_of, read_utf8
+from copulorpe.io.delimiters import find_delimiter, split_lines
+from copulorpe.io.guarding import guard_name, guard_text
+from copulorpe.io.records import HEAD_RECORDS, records_dataset
+
+
+def read_text(
+    path: Path,
+    columns: Sequence[str] | None,
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | bool | None = None,
+    missing_values: Collection[str] = (),
+) -> xr.Dataset:
+    content = read_utf8(path, encoding)
+    if delimiter is None:
+        skipped = max((header or 0) - 1, 0)
+        head = list(islice(lines_of(content), skipped, skipped + HEAD_RECORDS))
+        delimiter = find_delimiter(head, decimal, has_header=header is not False)
+    # Excel's "sep=;" line and the fence of a pasted code block are no part of the table.
+    lines = (
+        "\n" if line.startswith("```") or (k == 0 and line.strip('"\n')[:-1] == "sep=") else line
+        for k, line in enumerate(lines_of(content))
+    )
+    spelling = Spelling(decimal, missing_values, expect_commas=delimiter == ";")
+    return records_dataset(split_lines(lines, delimiter), columns, header, spelling)
+
+
+def write_text(blocks: Iterable[dict[str, Any]], path: Path) -> None:
+    name = path.name.lower()
+    delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
+    with (
+        gzip.open(path, "wt", compresslevel=4, encoding="utf-8", newline="")
+        if name.endswith(".gz")
+        else path.open("w", encoding="utf-8", newline="")
+    ) as file:
+        print_text(blocks, file, delimiter)
+
+
+def print_text(blocks: Iterable[dict[str, Any]], file: TextIO, delimiter: str = ",") -> None:
+    for k, block in enumerate(blocks):
+        if k == 0:
+            # A name with another delimiter in it is quoted, so that it is one cell to every reader.
+            plain = not any(mark in name for name in block for mark in ",;|\t\r")
+            quoting: Any = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+            csv.writer(file, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(map(guard_name, block))
+        frame = pd.DataFrame({name: _guarded(values) for name, values in block.items()}, copy=False)
+        # An empty cell would make a row of missing values a blank line, which readers skip.
+        frame.to_csv(file, sep=delimiter, header=False, index=False, lineterminator="\n", na_rep="NaN")
+
+
+def _guarded(values: Any) -> Any:
+    if values.dtype.kind != "O":
+        return values
+    return [guard_text(cell.replace("\r\n", "\n").replace("\r", "\n")) for cell in values]
