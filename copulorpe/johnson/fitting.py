@@ -103,7 +103,9 @@ def _most_likely(sample: Sample, size: float, family: str, support: Interval) ->
             best, best_merit = Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail), merit
     if math.isinf(best_merit):
         raise InputError(f"no curve of family {family!r} gives every value a density; try family='su'")
-    return best
+    # On a bound of the support, a curve may stop inside the outermost cell, just short of its value.
+    stretch = max((sample.y[[0, -1]] - best.location) / best.scale / best._shape.ends) + 1e-12
+    return replace(best, scale=best.scale * max(stretch, 1.0))
 
 
 def _summary(table: Table) -> tuple[Array, Array | None]:

@@ -15,7 +15,7 @@ from copulorpe.base.arrays import Array
 from copulorpe.base.support import Interval
 from copulorpe.johnson.distribution import FREE_PARAMETERS
 from copulorpe.johnson.sample import Sample
-from copulorpe.johnson.shape import Shape, log_normal_mass, normal_density_over
+from copulorpe.johnson.shape import Shape, log_normal_mass, normal_density_over, weighted_moments
 
 # Keeps a fit that is pressed against the lognormal line inside the family that was asked for.
 _LEAST_TAIL = 1e-6
@@ -63,8 +63,31 @@ def maximise(cells: Cells, family: str, guess: Array) -> tuple[Array, float]:
             break
         # Some value lies beyond an end of the curve; nearer to the normal, the ends are farther out.
         theta[2:] *= 0.7
+    theta = min([theta, *_tight_guesses(cells, family)], key=lambda trial: _cost(cells, family, trial)[0])
     theta, cost = _descend(lambda trial: _cost(cells, family, trial), theta, cells)
     return theta, -cost
+
+
+def _tight_guesses(cells: Cells, family: str) -> list[Array]:
+    """Curves that end where the data do. Near a pole, a search from the normal would crawl to these."""
+    low, high = cells.points[0, :-1].min(), cells.points[1, :-1].max()
+    y, guesses = cells.points[:, :-1].mean(axis=0), []
+    for bounded_below, bounded_above in {"sl": [(1, 0), (0, 1)], "sb": [(1, 1)]}.get(family, []):
+        u = bounded_below * np.log(y - low) - bounded_above * np.log(high - y)
+        mean, rate = weighted_moments(u, cells.shares)[:2]
+        if family == "sl":
+            side = bounded_below - bounded_above
+            median = (low if bounded_below else high) + side * math.exp(side * mean)
+            guesses.append(np.array([median, math.log(rate) + side * mean, side * rate]))
+        else:
+            share, span = 1 / (1 + math.exp(-mean)), high - low
+            bend = share * (1 - share) * rate
+            guesses.append(
+                np.array(
+                    [low + span * share, math.log(span * bend), rate * (1 - 2 * share), math.sqrt(2 * bend * rate)]
+                )
+            )
+    return guesses
 
 
 def _cost(cells: Cells, family: str, theta: Array) -> tuple[float, Array, Array]:

@@ -12,6 +12,7 @@ At tail = 0 both are the lognormal S_L, and with skew = 0 too the normal.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -24,41 +25,50 @@ LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 @dataclass(frozen=True)
 class Shape:
-    skew: float
-    tail: float
+    """`skew` and `tail` are numbers, or for many S_U curves at once, arrays."""
+
+    skew: Any
+    tail: Any
+
+    @cached_property
+    def family(self) -> str:
+        if np.ndim(self.tail) or self.tail > 0:
+            return "su"
+        return "sb" if self.tail < 0 else "sl" if self.skew**2 else "normal"
+
+    @cached_property
+    def rate(self) -> Any:
+        """1 / delta in Johnson's notation."""
+        return (self.skew**2 + self.tail * self._tail_factor) ** 0.5
 
     @property
-    def family(self) -> str:
-        return "su" if self.tail > 0 else "sb" if self.tail < 0 else "sl" if self.rate else "normal"
+    def _tail_factor(self) -> int:
+        return 1 if self.family == "su" else -2
 
     @cached_property
-    def rate(self) -> float:
-        """1 / delta in Johnson's notation."""
-        return math.sqrt(self.skew**2 + (self.tail if self.tail > 0 else -2 * self.tail))
-
-    @cached_property
-    def sides(self) -> tuple[float, float]:
+    def sides(self) -> tuple[Any, Any]:
         """(1 + skew / rate) / 2 and (1 - skew / rate) / 2, the smaller one free of cancellation."""
-        if not self.rate:
+        if self.family == "normal":
             return 0.5, 0.5
         larger = (1 + abs(self.skew) / self.rate) / 2
-        smaller = (self.tail if self.tail > 0 else 2 * abs(self.tail)) / (4 * self.rate**2 * larger)
-        return (larger, smaller) if self.skew >= 0 else (smaller, larger)
+        smaller = abs(self.tail * self._tail_factor) / (4 * self.rate**2 * larger)
+        right, left = self.skew >= 0, self.skew < 0
+        return right * larger + left * smaller, left * larger + right * smaller
 
     @cached_property
     def ends(self) -> Interval:
-        if self.tail > 0:
+        if self.family == "su":
             return -math.inf, math.inf
         up, down = (side * self.rate for side in self.sides)
         return -1 / up if up else -math.inf, 1 / down if down else math.inf
 
     def value(self, z: Array) -> Array:
         """y at the normal score z."""
-        if not self.rate:
+        if self.family == "normal":
             return z
         (up, down), u = self.sides, self.rate * z
         with np.errstate(over="ignore", divide="ignore"):
-            if self.tail > 0:
+            if self.family == "su":
                 return (up * np.expm1(u) - down * np.expm1(-u)) / self.rate
             decay = np.exp(-np.abs(u))
             divisor = np.where(u > 0, down + up * decay, up + down * decay)
@@ -66,15 +76,15 @@ class Shape:
 
     def score_and_slope(self, y: Array) -> tuple[Array, Array]:
         """z, which is infinite beyond the ends, and dy/dz."""
-        if not self.rate:
+        if self.family == "normal":
             return y, np.ones_like(y)
         (up, down), scaled = self.sides, np.clip(y, -1e150, 1e150) * self.rate
-        if self.tail > 0:
+        if self.family == "su":
             shifted = scaled + (up - down)
-            slope = np.hypot(shifted, 2 * math.sqrt(up * down))
+            slope = np.hypot(shifted, 2 * np.sqrt(up * down))
             half = scaled / (1 + slope)
             far = np.log(slope + np.abs(shifted))
-            far = np.where(shifted > 0, far - math.log(2 * up), math.log(2 * down) - far)
+            far = np.where(shifted > 0, far - np.log(2 * up), np.log(2 * down) - far)
             u = np.where(np.abs(half) < 0.5, 2 * np.arctanh(np.clip(half, -0.5, 0.5)), far)
         else:
             above, below = np.maximum(up * scaled, -1), np.maximum(-down * scaled, -1)
@@ -88,15 +98,15 @@ class Shape:
         inside = np.isfinite(score)
         y, z, slope = np.where(inside, y, 0), np.where(inside, score, 0), np.where(inside, slope, np.inf)
         u = self.rate * z
-        chord = (2 * np.sinh(u / 2) / self.rate if self.rate else z) ** 2
+        chord = (z if self.family == "normal" else 2 * np.sinh(u / 2) / self.rate) ** 2
         small, square = np.abs(u) < 0.05, u * u
         series = 1 / 12 + square * (1 / 240 + square / 10080)
         by_rate_squared = z * z * z * np.where(small, series, (np.sinh(u) - u) / np.where(small, 1, 2 * u * square))
-        if self.tail > 0:
+        if self.family == "su":
             chord = chord / slope
             by_rate_squared -= chord * y / 4
         by_skew = 2 * self.skew * by_rate_squared - chord / 2
-        return score, np.array([-1 / slope, -y / slope, by_skew, by_rate_squared * (1 if self.tail > 0 else -2)])
+        return score, np.array([-1 / slope, -y / slope, by_skew, by_rate_squared * self._tail_factor])
 
     def moments(self, low: float = -math.inf, high: float = math.inf) -> tuple[float, float, float, float]:
         """Mean, standard deviation, skewness and kurtosis of y for low < z < high, by Simpson's rule."""

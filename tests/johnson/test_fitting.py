@@ -70,6 +70,8 @@ def test_truncation_recovers_the_hidden_part():
         (stats.uniform(), None, 0.04),
         (stats.beta(0.5, 0.5), (0, 1), 0.05),
         (stats.gamma(0.5), (0, None), 0.05),
+        (stats.gamma(0.2), (0, None), 0.12),
+        (stats.lognorm(4), (0, None), 0.025),
         (stats.cauchy(), None, 0.05),
         (stats.lognorm(2.5), None, 0.025),
     ],
