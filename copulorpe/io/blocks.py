@@ -1,7 +1,7 @@
 """A table or grid as successive blocks of rows, computing only a few chunks at a time."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import accumulate, islice, pairwise, product
 from typing import Any
 
@@ -20,18 +20,26 @@ def column_names(data: xr.Dataset) -> list[str]:
 
 def row_blocks(data: xr.Dataset) -> Iterator[dict[str, Any]]:
     """At least one block of flat columns, coordinates first. A large lazy grid comes chunk by chunk."""
-    import dask
-
     dims = list(dict.fromkeys([*(dim for v in data.data_vars.values() for dim in v.dims), *data.dims]))
     if math.prod(data.sizes.values()) * max(len(data.data_vars), 1) <= CHUNK_CELLS:
         data = data.compute()
     steps = [data.chunksizes.get(dim, (data.sizes[dim],)) for dim in dims]
-    regions = product(*([slice(*ends) for ends in pairwise(accumulate(step, initial=0))] for step in steps))
-    cells = math.prod(map(max, steps)) * len(data.variables)
+    for _, part in computed_regions(lambda region: data.isel(dict(zip(dims, region))), steps, len(data.data_vars)):
+        yield from _flattened(part, dims)
+
+
+def computed_regions(
+    cut: Callable[[tuple[slice, ...]], Any], chunks: Sequence[Sequence[int]], width: int
+) -> Iterator[tuple[tuple[slice, ...], Any]]:
+    """Each chunk's region, and `cut(region)` computed, which holds `width` values a cell."""
+    import dask
+
+    regions = product(*([slice(*ends) for ends in pairwise(accumulate(steps, initial=0))] for steps in chunks))
+    cells = math.prod(map(max, chunks)) * width
     at_once = min(max(CHUNK_CELLS // max(cells, 1), 2), _MAX_CHUNKS_AT_ONCE)
-    for _ in track(range(0, math.prod(map(len, steps)), at_once), "writing"):
-        for part in dask.compute(*(data.isel(dict(zip(dims, region))) for region in islice(regions, at_once))):
-            yield from _flattened(part, dims)
+    for _ in track(range(0, math.prod(map(len, chunks)), at_once), "writing"):
+        batch = list(islice(regions, at_once))
+        yield from zip(batch, dask.compute(*map(cut, batch)))
 
 
 def _flattened(part: xr.Dataset, dims: Sequence[Hashable]) -> Iterator[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Columns of text cells as numbers, dates or text. What could be read in two ways is refused."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulorpe.base.errors import InputError
+from copulorpe.base.errors import InputError, warn
 from copulorpe.io.guarding import unguard_text
-from copulorpe.io.spellings import MISSING, parse_number, split_unit
+from copulorpe.io.spellings import MISSING, is_number, is_quantity, parse_number, split_unit
 
 _MARKS = (".", ",")
 _PROBED_CELLS = 1000
@@ -43,11 +44,12 @@ def convert_columns(
     Every column of `cells` is a witness to the file's decimal mark. `lines` numbers the rows, for messages.
     """
     present = {name: _present(column, spelling) for name, column in cells.items()}
-    numbers = {name: _numbers(column[present[name]], spelling) for name, column in cells.items()}
+    given = {name: column if present[name].all() else column[present[name]] for name, column in cells.items()}
+    numbers = {name: _numbers(column, spelling) for name, column in given.items()}
     proven = {next(iter(found.readings)) for found in numbers.values() if len(found.readings) == 1}
     columns, units = {}, {}
     for name in wanted:
-        filled, found, rows = cells[name][present[name]], numbers[name], lines[present[name]]
+        filled, found, rows = given[name], numbers[name], lines[present[name]]
         if found.readings:
             values = _settle(name, found.readings, proven, filled, rows, spelling)
             columns[name], units[name] = _with_gaps(values, present[name]), found.unit
@@ -55,13 +57,17 @@ def convert_columns(
             columns[name] = _with_gaps(typed, present[name])
         else:
             _refuse_stray_text(name, filled, rows, spelling)
-            columns[name] = np.array([unguard_text(cell) for cell in cells[name].tolist()], dtype=object)
+            text = [unicodedata.normalize("NFC", unguard_text(cell)) for cell in cells[name].tolist()]
+            columns[name] = np.array(text, dtype=object)
     return columns, units
 
 
 def _present(column: Any, spelling: Spelling) -> Any:
     absent = MISSING | {cell.lower() for cell in spelling.missing}
-    return np.fromiter((cell.lower() not in absent for cell in column), bool, len(column))
+    cells = column.tolist()
+    if absent.isdisjoint(map(str.lower, cells)):
+        return np.ones(len(cells), bool)
+    return np.array([cell.lower() not in absent for cell in cells])
 
 
 def _with_gaps(values: Any, present: Any) -> Any:
@@ -153,9 +159,13 @@ def _dates(filled: Any) -> Any:
 def _refuse_stray_text(name: str, filled: Any, lines: Any, spelling: Spelling) -> None:
     probe = filled[:: max(len(filled) // _PROBED_CELLS, 1)].tolist()
     # "5 stars" and "1 star" are labels, but one "3 kg" among plain numbers is a stray.
-    plain = {mark: sum(parse_number(cell, mark) is not None for cell in probe) for mark in _MARKS}
-    if 2 * max(plain.values()) < len(probe):
+    if 2 * sum(map(is_number, probe)) < len(probe):
+        if 5 * sum(map(is_quantity, probe)) >= len(probe):
+            other = next((cell for cell in probe if not is_quantity(cell)), None)
+            cause = f"cells such as {other[:60]!r}" if other else "units that differ"
+            warn(f"column {name!r} holds numbers, but also {cause}, and was kept as text")
         return
+    plain = {mark: sum(parse_number(cell, mark) is not None for cell in probe) for mark in _MARKS}
     mark = spelling.decimal or max(_MARKS, key=plain.__getitem__)
     k = next(k for k, cell in enumerate(filled) if parse_number(cell, mark) is None)
     cell = filled[k][:60]

@@ -55,6 +55,8 @@ def _choose_sheet(book: Any, sheet: str | None) -> Any:
         return book[sheet]
     pages = [page for page in book.worksheets if any(value is not None for row in _rows(page) for value in row)]
     pages = [page for page in pages if page.sheet_state == "visible"] or pages
+    if len(pages) > 1:  # A sheet of notes is no rival to a table.
+        pages = [page for page in pages if any(type(v) in (int, float) for row in _rows(page) for v in row)] or pages
     if len(pages) > 1:
         raise InputError(f"it has the sheets {', '.join(repr(page.title) for page in pages)}; choose one with sheet=")
     return (pages or book.worksheets)[0]

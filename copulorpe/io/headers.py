@@ -116,13 +116,14 @@ def _layout_from_labels(
         if _filled(cells) == 1 and (len(cells) == 1 or cells[0]) and not (width == 2 and _are_row_names(rows)):
             return None
         full = [labels[-1]]
+    full = [record for record in full if "".join(record[1]).strip("-=")] or full
     # A line with numbers in it, below one without, is a row with a stray cell.
     full = [record for record in full if not _count_numbers(record[1], numeric)] or full[:1]
     full = [record for record in full if len(record[1]) == width] or full
     line, names = full[-1]
     if len(full) > 1:
         above_line, above = full[-2]
-        if _are_units(names):
+        if above_line == line - 1 and _are_units(names):
             line, names = above_line, above
         elif above_line == line - 1 and len(set(above) - {""}) >= len(set(names) - {""}) and not _is_title(above):
             raise InputError(f"lines {above_line} and {line} could each be the header; {_WAY_OUT}")
@@ -145,7 +146,10 @@ def _layout_from_line(head: Sequence[Record], line: int) -> Layout:
 def _layout(line: int, names: list[str], records: Sequence[Record], width: int) -> Layout:
     below = [record for record in records if record[0] > line]
     units = [""] * len(names)
-    if len(below) > 1 and _are_units(below[0][1]) and not _are_units(below[1][1]):
+    dashes = len(below) > 1 and width > 1 and all(re.fullmatch("-+|=+", cell) for cell in below[0][1])
+    if dashes:  # A rule under the header, or the units of pure numbers.
+        line = below.pop(0)[0]
+    elif below and _are_units(below[0][1]) and _has_words(below[0][1], _numeric_positions(below[1:], width)):
         line, cells = below.pop(0)
         units = ["" if cell == "-" else cell[1:-1] if _BRACKETED.fullmatch(cell) else cell for cell in cells]
     if len(names) == width - 1 and any(cells[-1] for _, cells in below) and _are_row_names(below):
@@ -176,16 +180,23 @@ def _are_counting(cells: Sequence[str]) -> bool:
     return years or values == list(range(len(values)))
 
 
+def _are_rising(cells: Sequence[str]) -> bool:
+    """Whether these are three or more rising whole numbers, such as the wavelengths of a spectrum."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    return len(numbers) > 2 and all(map(str.isdecimal, numbers)) and numbers == sorted(set(numbers), key=int)
+
+
 def _is_numbered_header(rows: Sequence[Record], numeric: Sequence[int]) -> bool:
     """Whether the first row names the columns by number, as pandas does by default, or by year."""
     (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
-    if not below or not _are_counting(cells) or cells in below:
+    counting = _are_counting(cells)
+    if not below or cells in below or not (counting or _are_rising(cells)):
         return False
-    if not cells[0]:
+    if counting and not cells[0]:
         return True
     whole = [all(row[j].lstrip("-").isdecimal() for row in below if j < len(row)) for j in numeric]
-    if len(numeric) > 1 and not any(whole):
+    if counting and len(numeric) > 1 and not any(whole):
         return True
-    if all(whole) and len(numeric) < 3 and cells[numeric[0]] == "0":
+    if (any(whole) and not counting) or (all(whole) and len(numeric) < 3 and cells[numeric[0]] == "0"):
         return False
     raise InputError(f"line {line} ({', '.join(cells[:4])}) may be the header or a row; {_WAY_OUT}")

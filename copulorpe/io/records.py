@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -26,13 +26,35 @@ _NAMELESS = re.compile(r"|Unnamed: \d+")
 
 
 def records_dataset(
-    records: Iterator[Record], columns: Sequence[str] | None, header: int | bool | None, spelling: Spelling
+    records: Iterator[Record],
+    columns: Sequence[str] | None,
+    header: int | bool | None,
+    spelling: Spelling,
+    read_plain: Callable[[Layout], list[Any] | None] | None = None,
 ) -> xr.Dataset:
+    """`read_plain` is a short cut for a long table: it gives all the columns if they are plain numbers."""
     head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(records, HEAD_RECORDS + (header or 0))]
     if not head:
         raise InputError("it is empty; give a file with a table in it")
     layout = find_layout(head, header)
-    rows = (record for record in chain(head, records) if record[0] >= layout.first_line)
+    units: dict[str, str] = {}
+    if read_plain and len(head) >= HEAD_RECORDS and (numbers := read_plain(layout)):
+        positions = _name_columns(layout, numbers)
+        values = {name: numbers[positions[name]] for name in chosen_names(positions, columns)}
+    else:
+        lines, cells = _body(head, records, layout)
+        positions = _name_columns(layout, cells)
+        named = {name: cells[j] for name, j in positions.items()}
+        values, units = convert_columns(named, chosen_names(positions, columns), lines, spelling)
+    table = row_dataset(values, {name: units.get(name) or layout.units[positions[name]] for name in values})
+    first = next(iter(positions))
+    if columns is None and len(values) > 1 and first in ("index", "rownames") and _counts_rows(values[first]):
+        return table.set_coords(first)
+    return table
+
+
+def _body(head: Sequence[Record], rest: Iterator[Record], layout: Layout) -> tuple[Any, list[Any]]:
+    rows = (record for record in chain(head, rest) if record[0] >= layout.first_line)
     # In a first column of labels, "#1" is a label. Elsewhere it starts a comment.
     starts = [cells[0] for line, cells in head if line >= layout.first_line and not is_comment(cells)]
     lines, cells = _gather(rows, len(layout.names), labelled=2 * sum(map(is_quantity, starts)) <= len(starts))
@@ -40,15 +62,8 @@ def records_dataset(
         raise InputError("it has a header but no rows; give a file with data in it")
     if _ends_in_total(cells):
         warn(f"line {lines[-1]} holds totals, not data, and was left out")
-        lines, cells = lines[:-1], [column[:-1] for column in cells]
-    positions = _name_columns(layout, cells)
-    wanted = chosen_names(positions, columns)
-    values, units = convert_columns({name: cells[j] for name, j in positions.items()}, wanted, lines, spelling)
-    table = row_dataset(values, {name: units.get(name) or layout.units[positions[name]] for name in wanted})
-    first = next(iter(positions))
-    if columns is None and len(wanted) > 1 and first in ("index", "rownames") and _counts_rows(values[first]):
-        return table.set_coords(first)
-    return table
+        return lines[:-1], [column[:-1] for column in cells]
+    return lines, cells
 
 
 def _gather(rows: Iterator[Record], width: int, labelled: bool) -> tuple[Any, list[Any]]:
@@ -82,7 +97,7 @@ def _ends_in_total(cells: Sequence[Any]) -> bool:
 def _name_columns(layout: Layout, cells: Sequence[Any]) -> dict[str, int]:
     """The position of each column by name, without a saved index or nameless empty columns."""
     nameless = [bool(_NAMELESS.fullmatch(name)) for name in layout.names]
-    kept = [j for j, column in enumerate(cells) if not nameless[j] or (column != "").any()]
+    kept = [j for j, column in enumerate(cells) if not nameless[j] or not _is_blank(column)]
     while layout.has_header and len(kept) > 1 and nameless[kept[0]] and _is_index(cells[kept[0]]):
         kept.pop(0)
     given = [unicodedata.normalize("NFC", unguard_name(name)) for name in layout.names]
@@ -97,9 +112,17 @@ def _name_columns(layout: Layout, cells: Sequence[Any]) -> dict[str, int]:
     return positions
 
 
+def _is_blank(column: Any) -> bool:
+    return bool((column == "" if column.dtype == _TEXT else np.isnan(column)).all())
+
+
 def _is_index(column: Any) -> bool:
     """Whole numbers: distinct ones, or the runs 0, 1, 2, ... of frames that were joined."""
-    if not np.strings.isdecimal(column).all() or np.strings.str_len(column).max() > 18:
+    if column.dtype != _TEXT:
+        whole = column.dtype.kind == "i" and column.min() >= 0
+    else:
+        whole = np.strings.isdecimal(column).all() and np.strings.str_len(column).max() <= 18
+    if not whole:
         return False
     values = column.astype(np.int64)
     return len(np.unique(values)) == len(values) or bool(((np.diff(values) == 1) | (values[1:] == 0)).all())

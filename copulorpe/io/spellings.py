@@ -33,7 +33,7 @@ _WITH_UNIT = re.compile(
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING
+    return cell.lower() in MISSING and cell != "Na"  # Sodium, as a column's name.
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

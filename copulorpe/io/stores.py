@@ -5,15 +5,19 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from copulorpe.base.columns import is_instance, is_lazy
 from copulorpe.base.errors import InputError, require, warn
 from copulorpe.base.labelled import free_name
 from copulorpe.base.storage import FORMAT
+from copulorpe.io.blocks import as_text, computed_regions
 from copulorpe.io.datasets import CHUNK_ROWS, chosen_names, row_dimension
 
 # Maps stored names to true ones, in the order of the columns, which Zarr does not keep.
@@ -103,7 +107,44 @@ def _flat(variable: xr.Variable, sizes: Mapping[Hashable, int], chunks: Mapping[
 
 
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
-    _storable(data).to_netcdf(path, engine="h5netcdf")
+    data = _storable(data)
+    if not _on_a_cluster():
+        data.to_netcdf(path, engine="h5netcdf")
+        return
+    writer = _ClientWriter()
+    with closing(xr.backends.H5NetCDFStore.open(path, mode="w", lock=False)) as store:
+        data.dump_to_store(store, writer=writer)
+        writer.finish()
+
+
+def _on_a_cluster() -> bool:
+    from dask.base import get_scheduler
+
+    return is_instance(getattr(get_scheduler(), "__self__", None), "distributed", "Client")
+
+
+class _ClientWriter:
+    """Fetches chunks from the workers and writes them here: HDF5 lets only one process have a file open."""
+
+    def __init__(self) -> None:
+        self._by_chunks: dict[Any, list[tuple[Any, Any]]] = {}
+
+    def add(self, source: Any, target: Any) -> None:
+        if is_lazy(source):
+            self._by_chunks.setdefault(source.chunks, []).append((source, target))
+        else:
+            target[...] = source
+
+    def finish(self) -> None:
+        for chunks, pairs in self._by_chunks.items():
+            sources, targets = zip(*pairs)
+            for region, parts in computed_regions(partial(_cut, sources), chunks, len(sources)):
+                for target, part in zip(targets, parts):
+                    target[region] = part
+
+
+def _cut(arrays: Sequence[Any], region: tuple[slice, ...]) -> list[Any]:
+    return [array[region] for array in arrays]
 
 
 def write_zarr(data: xr.Dataset, path: Path) -> None:
@@ -130,11 +171,17 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
     data = data.drop_encoding().rename({name: safe for name, safe in stored.items() if name != safe})
     for variable in data.variables.values():
         variable.attrs = _storable_attrs(variable.attrs)
+        if variable.chunks and variable.dtype.kind == "O":  # Else xarray loads it whole, to learn its type.
+            variable.data = variable.data.map_blocks(_as_strings, meta=np.empty((0,) * variable.ndim, "T"))
     for name, safe in stored.items():
         if name != safe and safe in data.variables:
             data.variables[safe].attrs.setdefault("long_name", name)
     data.attrs = {**_storable_attrs(data.attrs), _NAMES: json.dumps({safe: name for name, safe in stored.items()})}
     return data
+
+
+def _as_strings(values: Any) -> Any:
+    return as_text(values).astype("T")
 
 
 def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -2,19 +2,25 @@
 
 import csv
 import gzip
+import warnings
 from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from copulorpe.io.cells import Spelling
 from copulorpe.io.decoding import lines_of, read_utf8
-from copulorpe.io.delimiters import find_delimiter, split_lines
+from copulorpe.io.delimiters import WHITESPACE, find_delimiter, split_lines
 from copulorpe.io.guarding import guard_name, guard_text
+from copulorpe.io.headers import Layout
 from copulorpe.io.records import HEAD_RECORDS, records_dataset
+
+_GAPS = ["", "NA", "NaN", "nan"]
 
 
 def read_text(
@@ -38,7 +44,32 @@ def read_text(
         for k, line in enumerate(lines_of(content))
     )
     spelling = Spelling(decimal, missing_values, expect_commas=delimiter == ";")
-    return records_dataset(split_lines(lines, delimiter), columns, header, spelling)
+    usual = decimal != "," and not missing_values and (decimal or not spelling.expect_commas)
+    read_plain = partial(_plain_numbers, content, delimiter) if usual else None
+    return records_dataset(split_lines(lines, delimiter), columns, header, spelling, read_plain)
+
+
+def _plain_numbers(content: bytes, delimiter: str, layout: Layout) -> list[Any] | None:
+    """The columns by pandas' fast parser, or None if anything in them needs a closer look."""
+    lines: Any = lines_of(content)
+    for _ in range(layout.first_line - 1):
+        lines.readline()
+    # Older versions of pandas round the last digit wrongly unless asked not to.
+    version = tuple(map(int, pd.__version__.split(".")[:2]))
+    options: Any = {"float_precision": "round_trip"} if version < (3, 1) else {}
+    separator = r"\s+" if delimiter == WHITESPACE else delimiter
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                lines, sep=separator, header=None, engine="c", keep_default_na=False, na_values=_GAPS, **options
+            )
+    except (ValueError, OverflowError):
+        return None
+    numbers = [frame[j].to_numpy(copy=True) for j in frame.columns]
+    if len(numbers) != len(layout.names) or any(column.dtype.kind not in "if" for column in numbers):
+        return None
+    # pandas fills a short row with NaN, so a gap at the end may be a line that was cut.
+    return None if np.isnan(numbers[-1]).any() else numbers
 
 
 def write_text(blocks: Iterable[dict[str, Any]], path: Path) -> None:

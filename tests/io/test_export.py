@@ -98,7 +98,10 @@ def test_rows_are_computed_a_few_chunks_at_a_time(monkeypatch):
 def test_on_a_distributed_client(tmp_path):
     from distributed import Client
 
+    rows = xr.Dataset({"text": ("row", np.array(["a", "é"], object)), "ok": ("row", [True, False])})
     with Client(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None):
+        cl.write_table(rows.chunk(1), tmp_path / "rows.nc")
+        xr.testing.assert_equal(cl.read_table(tmp_path / "rows.nc"), rows)
         for suffix in ("nc", "zarr", "parquet"):
             cl.write_table(grid(), tmp_path / f"g.{suffix}")
             assert cl.read_table(tmp_path / f"g.{suffix}", lazy=True)["density"].sum().compute() == 34.5

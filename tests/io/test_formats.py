@@ -157,6 +157,10 @@ def test_sheet_must_be_chosen(tmp_path):
     assert_holds(cl.read_table(path, sheet="two"), {"b": [2]})
 
 
+def test_sheet_of_notes_is_passed_over(tmp_path):
+    assert_holds(cl.read_table(workbook(tmp_path / "t.xlsx", notes=[["Read me"]], data=[["a"], [1]])), {"a": [1]})
+
+
 def test_formula_without_a_result(tmp_path):
     with pytest.raises(cl.InputError, match="line 2 has a formula"):
         cl.read_table(workbook(tmp_path / "t.xlsx", data=[["a", "b"], [1, "=A2*2"]]))

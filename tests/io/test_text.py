@@ -63,6 +63,8 @@ SPELLINGS = {
     "export details": "Exported:,2024-01-01,\nRows:,3,\n\n" + CLEAN,
     "comments": f'# one, two, three\n# a 5" disk\n{HEADER}\n# first\n{ROWS[0]}\n# a, b, c\n{ROWS[1]}\n{ROWS[2]}',
     "savetxt header": "# " + CLEAN.replace(",", " "),
+    "dashes under the header": f"{HEADER}\n-,-,-\n{BODY}",
+    "rule under the header": f"{HEADER}\n---,---,---\n{BODY}".replace(",", "  "),
     "group names": "size,cost,\n" + CLEAN,
     "blank rows": "\n\n" + CLEAN.replace("\n", "\n \n") + ",,\n,,\n",
     "sep line": "sep=;\n" + EUROPEAN,
@@ -96,6 +98,8 @@ def test_spelling_gives_the_clean_result(read, spelling):
         ("0,1\n0.5,1.5\n2.5,3.5\n", {"0": [0.5, 2.5], "1": [1.5, 3.5]}),
         ("town,2019,2020\nA,1.5,2.5\nB,3.5,4.5\n", {"town": ["A", "B"], "2019": [1.5, 3.5], "2020": [2.5, 4.5]}),
         ("a,b\nx,y\nz,w\n", {"a": ["x", "z"], "b": ["y", "w"]}),
+        ("site,Na\nA,1.5\nB,2\n", {"site": ["A", "B"], "Na": [1.5, 2]}),
+        ("who,v\nZoe\N{COMBINING DIAERESIS},1\n", {"who": ["Zoë"], "v": [1]}),
         ("m,s\n1.5,2\n", {"m": [1.5], "s": [2]}),
         ("tag,v\n#1,2\nb,3\n", {"tag": ["#1", "b"], "v": [2, 3]}),
         (",v\nFiat,2\nAudi,3\n", {"x0": ["Fiat", "Audi"], "v": [2, 3]}),
@@ -116,6 +120,19 @@ def test_missing_values(read, cell, row):
     cells[row] = cell
     table = read("a,b\n" + "".join(f"{c},0.5\n" for c in cells))
     np.testing.assert_array_equal(table["a"], np.where(np.arange(3) == row, np.nan, [1, 2, 3]))
+
+
+def test_sparse_first_row_is_not_taken_for_units(read):
+    assert read("sex,age\nm,\nf,30\nm,40\n")["sex"].values.tolist() == ["m", "f", "m"]
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+def test_long_table_is_exact_by_either_parser(read, delimiter):
+    frame = pd.DataFrame({"x": np.random.default_rng(0).normal(size=500), "n": np.arange(500) ** 2})
+    frame.loc[400, "x"] = np.nan
+    content = "# made up\n" + frame.to_csv(sep=delimiter, na_rep="NA", index=delimiter != " ")
+    for ending in ("", "# a comment sends the table the slow way\n"):
+        pd.testing.assert_frame_equal(pd.DataFrame(values(read(content + ending))), frame, check_exact=True)
 
 
 def test_dates_and_truth_values(read):
@@ -148,6 +165,7 @@ def test_code_page_is_guessed_aloud(read, encoding, word):
     ("content", "message", "expected"),
     [
         ("k,v\na,1\nb,2\nTotal,3\n", "line 4 holds totals", {"k": ["a", "b"], "v": [1, 2]}),
+        ("w\n1 kg\n2 lb\n", "units that differ", {"w": ["1 kg", "2 lb"]}),
         ("v,v\n1.5,2\n", "more than one column", {"v": [1.5], "v_": [2]}),
         ("Results\n1.5,2.5\n3.5,4.5\n", "taken for a title", {"x0": [1.5, 3.5], "x1": [2.5, 4.5]}),
     ],
@@ -187,6 +205,9 @@ def test_own_missing_values(read):
     [
         ("", "empty"),
         ("a,b\n", "no rows"),
+        ("a,b\n" + "1.5,2\n" * 400 + "1.", "line 402 has 1 cell"),
+        ("a,b\n" + "1.5,2\n" * 400 + "1,2,3", "line 402 has 3 cell"),
+        ("400,410,420\n0.1,0.2,0.3\n", "header or a row"),
         ("a,b\nca. 1,2\n3,4\n5,6\n", "line 2, column 'a'"),
         ("a,b\n" + "1.5,2\n" * 5000 + "#DIV/0!,4\n", "line 5002, column 'a'"),
         ("a;b\n1,5;2\n2.5;3\n3,5;4\n", "line 3.*decimal mark"),
