@@ -87,6 +87,8 @@ def _as_dataset(data: Any) -> xr.Dataset:
 
 def _as_array(column: Any) -> Any:
     if is_instance(column, "dask.dataframe", "Series"):
+        if getattr(column.dtype, "tz", None) is not None:
+            column = column.dt.tz_convert(None)
         extension = not isinstance(column.dtype, np.dtype)
         column = column.astype(float if is_numeric(column) else object) if extension else column
         return column.to_dask_array(lengths=True)

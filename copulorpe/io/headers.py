@@ -45,7 +45,7 @@ def find_layout(head: Sequence[Record], header: int | bool | None) -> Layout:
     if header is False:
         return _unnamed(width, rows[0][0] if len(rows[0][1]) == width == _filled(rows[0][1]) else rows[start][0])
     labels = [record for record in rows[:start] if _has_words(record[1], numeric) or len(record[1]) != width]
-    if labels and (layout := _layout_from_labels(labels, rows[start:], numeric, width)):
+    if labels and (layout := _layout_from_labels(labels, rows, start, numeric, width)):
         return layout
     first = rows[start][0] if labels else rows[0][0]
     if comments := [cells for line, cells in head if line < first and is_comment(cells)]:
@@ -105,9 +105,10 @@ def _first_data_row(rows: Sequence[Record], numeric: Sequence[int], width: int) 
 
 
 def _layout_from_labels(
-    labels: Sequence[Record], rows: Sequence[Record], numeric: Sequence[int], width: int
+    labels: Sequence[Record], records: Sequence[Record], start: int, numeric: Sequence[int], width: int
 ) -> Layout | None:
     """Choose the header among the lines above the first clean row. None if they are all titles."""
+    rows = records[start:]
     used = sum(any(column) for column in zip(*(cells for _, cells in rows if len(cells) == width)))
     # A saved index has no name, so a header may be one cell short.
     full = [(line, cells) for line, cells in labels if _filled(cells) >= max(used - 1, min(used, 2))]
@@ -129,7 +130,7 @@ def _layout_from_labels(
             raise InputError(f"lines {above_line} and {line} could each be the header; {_WAY_OUT}")
     elif 2 * _count_numbers(names, numeric) >= len(numeric) > 1 and not _are_counting(names):
         raise InputError(f"line {line} mixes words and numbers, so it may be the header or a row; {_WAY_OUT}")
-    return _layout(line, names, [*labels, *rows], width)
+    return _layout(line, names, records, width)
 
 
 def _is_title(cells: Sequence[str]) -> bool:

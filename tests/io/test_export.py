@@ -3,6 +3,7 @@
 import csv
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -125,6 +126,14 @@ def test_frame_to_standard_output(capsys):
     frame = pd.DataFrame({"n": pd.array([1, None], "Int64"), "kind": pd.Categorical(["a", None])}, index=[5, 7])
     cl.write_table(frame, "-")
     assert capsys.readouterr().out == "n,kind\n1.0,a\nNaN,\n"
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_zoned_times_are_written_in_utc(tmp_path, lazy):
+    frame = pd.DataFrame({"t": pd.date_range("2024-01-02", periods=2, tz="CET")})
+    cl.write_table(dd.from_pandas(frame, 2) if lazy else frame, tmp_path / "t.parquet")
+    expected = np.array(["2024-01-01T23", "2024-01-02T23"], "M8[h]")
+    np.testing.assert_array_equal(cl.read_table(tmp_path / "t.parquet")["t"], expected)
 
 
 def test_refusals(tmp_path):
