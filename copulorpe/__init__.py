@@ -14,6 +14,8 @@ _EXPORTS = {
     "smoothing.exact": ["effective_kernel", "lorpe"],
     "smoothing.plugin": ["plugin_rule"],
     "johnson": ["Johnson", "fit_johnson"],
+    "marginal.fitting": ["fit_marginal"],
+    "marginal.model": ["Marginal"],
     "io.tables": ["read_table"],
     "io.export": ["write_table"],
     "io.nanoaod": ["read_nanoaod"],

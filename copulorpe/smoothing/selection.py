@@ -20,6 +20,7 @@ from copulorpe.smoothing.plugin import plugin_rule
 FLOOR = 0.2
 # "average" charges this many nats for each degree of freedom, beyond what leaving out costs.
 PENALTY = 0.5
+_WORKING_CELLS = 1 << 15
 
 
 @stored
@@ -48,6 +49,12 @@ class Estimate:
     density: Array
     left_out: Array
     scan: Scan
+
+
+def charge(size: float) -> float:
+    """Nats for each parameter of a start: above Akaike's 1, which overfits a true family, and growing
+    half as fast as Schwarz's log(n) / 2, which is slow to give up a false one."""
+    return 1 + math.log(max(size, 1)) / 4
 
 
 def bandwidth_ladder(kernel: str, finest: float, per_octave: float = 2) -> list[float]:
@@ -81,55 +88,60 @@ def select(
     With `positive` the estimate has a floor. Without it, it is clipped at zero as in the paper.
     """
     criterion = options.select if options.select != "auto" else "average" if positive else "rlcv"
-    dimension, size = histogram.mass.ndim, histogram.size
+    dimension = histogram.mass.ndim
     widths = _candidates(options.bandwidth, bandwidths, dimension)
     orders = _candidates(options.degree, degrees, dimension)
     if criterion == "plugin":
         return _plug_in(histogram, options, positive)
 
-    heights = histogram.mass * histogram.mass.size
-    score, merit = np.empty((2, len(widths), len(orders)))
-    kept: list[tuple[int, Array, Array]] = []
-    for row, bandwidth in enumerate(widths):
-        raw, own = smooth(heights, options, bandwidth.tolist(), orders.tolist())
-        left_out, contribution = leave_one_out(histogram, raw, own)
-        if criterion == "lscv":
-            score[row] = _cell_mean(raw**2) - 2 * _cell_mean(heights * left_out)
-        floor = own * (FLOOR * heights.size / size) if positive else 0.0
-        density = np.maximum(raw, floor)
-        total = np.maximum(_cell_mean(density), 1e-300).reshape(-1, *[1] * dimension)
-        regular = contribution / size**options.alpha if criterion == "rlcv" else 0.0
-        left_out = np.maximum(left_out, np.maximum(floor, regular)) / total
-        if criterion != "lscv":
-            score[row] = size * _cell_mean(heights * log_or_minus_inf(np.where(heights > 0, left_out, 1)))
-        if criterion == "average":
-            score[row] -= PENALTY * (_cell_mean(own) * heights.size - 1)
-        merit[row] = np.nan_to_num(-score[row] if criterion == "lscv" else score[row], neginf=-1e300)
-        # Only rows near the best can have a share, so the rest need not be held.
-        kept.append((row, density / total, left_out))
-        kept = [entry for entry in kept if merit[entry[0]].max() >= merit[: row + 1].max() - 12]
+    score, merit = np.full((2, len(widths), len(orders)), -np.inf)
+    kept: list[tuple[Array, Array]] = []
+    batches = min(len(widths), 1 + score.size * histogram.mass.size // _WORKING_CELLS)
+    for rows in np.array_split(np.arange(len(widths)), batches):
+        scores, estimates = _score(histogram, options, criterion, widths[rows], orders, positive)
+        score[rows] = scores.reshape(len(rows), -1)
+        merit[rows] = np.fmax(-score[rows] if criterion == "lscv" else score[rows], -1e300)
+        # Only candidates near the best can have a share, so the rest need not be held.
+        kept = [entry for entry in [*kept, (rows, estimates)] if merit[entry[0]].max() >= merit.max() - 12]
 
     share = np.zeros_like(merit)
     if criterion == "average":
-        rows = [row for row, _, _ in kept]
+        rows = np.concatenate([rows for rows, _ in kept])
         share[rows] = np.exp(merit[rows] - merit.max())
     else:
         if score.size > 1 and np.isneginf(score).all():
             raise InputError("at every bandwidth some row has no density once left out; use select='rlcv'")
         share.flat[np.argmax(merit)] = 1
     share /= share.sum()
-    density = np.sum([np.tensordot(share[row], values, 1) for row, values, _ in kept], axis=0)
-    left_out = np.sum([np.tensordot(share[row], values, 1) for row, _, values in kept], axis=0)
-    return Estimate(density, left_out, Scan(criterion, widths, orders, score, share))
+    density, left_out = np.sum([share[rows].ravel() @ estimates for rows, estimates in kept], axis=0)
+    shape = histogram.mass.shape
+    return Estimate(density.reshape(shape), left_out.reshape(shape), Scan(criterion, widths, orders, score, share))
+
+
+def _score(
+    histogram: Histogram, options: Smoothing, criterion: str, widths: Array, orders: Array, positive: bool
+) -> tuple[Array, Array]:
+    """The criterion of each candidate; and its estimate and left-out estimate, with the cells flattened."""
+    heights, size = histogram.mass * histogram.mass.size, histogram.size
+    filtered = np.array([smooth(heights, options, bandwidth, orders.tolist()) for bandwidth in widths.tolist()])
+    raw, own = np.moveaxis(filtered, 1, 0).reshape(2, -1, heights.size)
+    mass = histogram.mass.ravel()
+    left_out, contribution = leave_one_out(Histogram(mass, histogram.square.ravel()), raw, own)
+    floor = own * (FLOOR * heights.size / size) if positive else 0.0
+    estimates = np.empty((2, *raw.shape))
+    np.maximum(raw, floor, out=estimates[0])
+    least = np.maximum(floor, contribution / size**options.alpha) if criterion == "rlcv" else floor
+    np.maximum(left_out, least, out=estimates[1])
+    estimates /= np.maximum(estimates[0].mean(axis=1, keepdims=True), 1e-300)
+    if criterion == "lscv":
+        return (raw**2).mean(axis=1) - 2 * left_out @ mass, estimates
+    score = size * (log_or_minus_inf(estimates[1][:, mass > 0]) @ mass[mass > 0])
+    return score - (PENALTY * (own.sum(axis=1) - 1) if criterion == "average" else 0), estimates
 
 
 def _candidates(fixed: tuple[float, ...] | None, offered: Sequence[Any], dimension: int) -> Array:
     values = np.array(offered if fixed is None else [fixed], float)
     return np.broadcast_to(values.reshape(len(values), -1), (len(values), dimension)).copy()
-
-
-def _cell_mean(values: Array) -> Array:
-    return values.reshape(len(values), -1).mean(axis=1)
 
 
 def _plug_in(histogram: Histogram, options: Smoothing, positive: bool) -> Estimate:

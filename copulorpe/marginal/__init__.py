@@ -1,0 +1,1 @@
+"""Densities of one column: a start, corrected by LOrPE."""

@@ -1,0 +1,76 @@
+"""The LOrPE step: estimate the comparison density of the data under a start, and multiply the two."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.curve import Curve
+from copulorpe.marginal.summary import Summary
+from copulorpe.smoothing.filters import cell_centres, smooth_at
+from copulorpe.smoothing.kernels import reach, spread
+from copulorpe.smoothing.options import Smoothing
+from copulorpe.smoothing.selection import FLOOR, Scan, bandwidth_ladder, select
+
+_SCAN_CELLS = 256
+_DEGREES = (0, 2, 4)
+_PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
+_MAX_CELLS = 1 << 21
+_MAX_KNOTS = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """The corrected density, and its leave-one-out log-likelihood above the start's."""
+
+    curve: Curve
+    gain: float
+    scan: Scan
+
+
+def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) -> Correction:
+    """`options` are on the unit scale. A plain estimate is clipped at zero; any other has a floor."""
+    levels = start._cdf(summary.edges)
+    cells = _SCAN_CELLS if plain or summary.size > 3000 else _SCAN_CELLS // 2
+    histogram = summary.rebinned(levels, cells)
+    # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
+    widest = np.diff(levels)[summary.histogram.mass > 0].max()
+    ladder = bandwidth_ladder(options.kernel, max(1 / cells, 2 / summary.size, 0.6 * widest), 3 if plain else 1.5)
+    estimate = select(histogram, options, ladder, _PLAIN_DEGREES if plain else _DEGREES, positive=not plain)
+    gain = summary.size * histogram.mass @ log_or_minus_inf(np.where(histogram.mass > 0, estimate.left_out, 1))
+    if estimate.scan.criterion == "average":
+        nodes = np.concatenate([[0], cell_centres(cells), [1]])
+        ends = estimate.density[[0, -1]]
+        ends = np.maximum(1.5 * ends - 0.5 * estimate.density[[1, -2]], ends / 2)
+        comparison = np.concatenate([ends[:1], estimate.density, ends[1:]])
+    else:
+        (bandwidth,), (degree,) = estimate.scan.best
+        nodes, comparison = _finely(summary, levels, options, bandwidth, degree)
+        if not plain:
+            comparison = np.maximum(comparison, FLOOR / summary.size)
+    knots = np.union1d(start.knots, start._ppf(nodes[1:-1]))
+    heights, level = start._pdf_and_cdf(knots)
+    curve = Curve.through(knots, heights * np.interp(level, nodes, comparison), start.support)
+    return Correction(curve, float(gain), estimate.scan)
+
+
+def _finely(
+    summary: Summary, levels: Array, options: Smoothing, bandwidth: float, degree: float
+) -> tuple[Array, Array]:
+    """One choice of bandwidth and degree, on cells so fine that binning hardly shows."""
+    detail = min(spread(options.kernel) * bandwidth, 0.25) / (1 + degree / 4)
+    cells = min(math.ceil(64 / detail), _MAX_CELLS)
+    heights = summary.rebinned(levels, cells).mass * cells
+    # Knots are needed only where a window reaches the data.
+    steps = min(math.ceil(12 / detail), _MAX_CELLS)
+    filled = np.flatnonzero(heights) / cells
+    nodes = np.linspace(0, 1, steps + 1)
+    margin = reach(options.kernel) * bandwidth + 2 / steps
+    nodes = nodes[np.searchsorted(filled, nodes + margin) > np.searchsorted(filled, nodes - margin)]
+    nodes = np.union1d(nodes[:: 1 + len(nodes) // _MAX_KNOTS], [0, 1])
+    return nodes, smooth_at(heights, nodes, options, bandwidth, degree)
+
+
+def on_unit_scale(options: Smoothing, length: float) -> Smoothing:
+    return options if options.bandwidth is None else replace(options, bandwidth=(options.bandwidth[0] / length,))

@@ -1,0 +1,51 @@
+"""Finding a sharp edge that was not declared, from the gaps between the outermost values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.marginal.summary import Summary
+
+# The gap after the k-th value goes as k to a power: 0 at a step, above 0 at a pole, -1/2 where the
+# density rises from zero in a straight line, and about -3/4 in a normal tail.
+_SHARP_POWERS = np.array([-0.15, 0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
+_SOFT_POWERS = np.array([-0.45, -0.6, -0.8, -1.0, -1.5])
+_EVIDENCE = 1.5
+_LEAST_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The density ends near `place`, where neighbouring values lie `gap` apart."""
+
+    place: float
+    gap: float
+
+
+def lower_edge(summary: Summary, bound: float) -> Edge | None:
+    """The edge below the data, unless they thin out gradually or run right up to the declared bound."""
+    size = summary.size
+    if size < _LEAST_ROWS:
+        return None
+    places, levels = summary.marks
+    low, high = summary.quantile([0.1, 0.9])
+    # A few strays far outside do not blunt an edge.
+    first = int(np.searchsorted(places, low - 10 * (high - low)))
+    first = first if levels[first] <= max(2.6 / size, 0.002) else 0
+    ranks = np.unique(np.geomspace(1, min(size / 3, 4 * np.sqrt(size)), 12).round())
+    reached = np.interp(levels[first] + (ranks - 1) / size, levels[first:], places[first:])
+    gaps, counts = np.diff(reached), np.diff(ranks)
+    if not gaps.sum() > 0:
+        return None
+
+    def likelihood(powers: Array) -> float:
+        exponent = powers[:, None] + 1 + 1e-9
+        expected = np.diff((ranks - 0.5) ** exponent) / exponent
+        return float(np.max(-np.log(expected) @ counts - counts.sum() * np.log((gaps / expected) @ counts)))
+
+    twelfth = np.interp(12, ranks, reached)
+    if likelihood(_SHARP_POWERS) < likelihood(_SOFT_POWERS) + _EVIDENCE or reached[0] - bound < twelfth - reached[0]:
+        return None
+    gap = max((np.interp(6, ranks, reached) - reached[0]) / 5, 4 * np.spacing(abs(reached[0])), 1e-100 * (high - low))
+    return Edge(float(reached[0] - 0.7 * gap), float(gap))

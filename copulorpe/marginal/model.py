@@ -1,0 +1,109 @@
+"""A fitted density of one column."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.curve import Curve
+from copulorpe.base.distribution import Distribution
+from copulorpe.base.storage import stored
+from copulorpe.base.support import Interval
+from copulorpe.smoothing.binning import Span
+from copulorpe.smoothing.options import Smoothing
+from copulorpe.smoothing.report import Choice
+
+
+@stored
+@dataclass(frozen=True, eq=False, repr=False)
+class Marginal(Distribution):
+    """The density f = g psi(G) of one column, with any point masses. `fit_marginal` makes one.
+
+    `start` is g and `comparison` is psi, each a distribution in its own right. `curve` is their
+    product, the continuous part. At one of the `atoms`, `pdf` gives the atom's probability.
+    `edges` are the sharp edges that were found, and `resolution` is the usual step of rounded values.
+    """
+
+    curve: Curve
+    start: Distribution
+    comparison: Curve
+    choice: Choice
+    options: Smoothing
+    atom_places: Array
+    atom_shares: Array
+    size: float
+    support: Interval
+    edges: tuple[float, ...] = ()
+    resolution: float = 0.0
+    name: str = "x"
+    units: str = ""
+
+    @property
+    def atoms(self) -> dict[float, float]:
+        """The probability of each point mass."""
+        return dict(zip(self.atom_places.tolist(), self.atom_shares.tolist()))
+
+    @property
+    def bandwidth(self) -> float:
+        """The bandwidth with the largest share: in data units for plain LOrPE, else on the unit scale."""
+        return self.choice.bandwidth[0]
+
+    @property
+    def degree(self) -> float:
+        return self.choice.degree[0]
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The effective degrees of freedom of the LOrPE filter at `bandwidth` and `degree`."""
+        return self.choice.degrees_of_freedom(self.options)
+
+    @property
+    def selection(self) -> Any:
+        """A Dataset of the criterion over the bandwidths and degrees tried, and the shares of the starts."""
+        return self.choice.dataset()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {**self.choice.settings, "kernel": self.options.kernel, "boundary": self.options.boundary}
+
+    def __repr__(self) -> str:
+        low, high = self.support
+        title = f"Marginal of {self.name!r} on [{low:g}, {high:g}], from {self.size:,.0f} effective rows"
+        return "\n  ".join([title, *self._summary()])
+
+    def _summary(self) -> list[str]:
+        notes = [f"atom at {place:g} ({share:.1%})" for place, share in self.atoms.items()]
+        notes += [f"sharp edge found at {place:.5g}" for place in self.edges]
+        notes += [f"rounded to {self.resolution:.3g}"] * (self.resolution > 0)
+        return [*self.choice.summary(), *["; ".join(notes)] * bool(notes)]
+
+    def _logpdf_and_span(self, x: Array) -> tuple[Array, Span]:
+        """The log-density, and P(X < x) with P(X <= x): one and the same array unless some x is an atom."""
+        log_density, level = self.curve._logpdf_and_cdf(x)
+        if not self.atoms:
+            return log_density, (level, level)
+        rest, below = 1 - self.atom_shares.sum(), np.concatenate([[0], np.cumsum(self.atom_shares)])
+        low, high = (below[np.searchsorted(self.atom_places, x, side)] for side in ("left", "right"))  # type: ignore[call-overload]
+        log_density = np.where(high > low, log_or_minus_inf(high - low), log_density + np.log(rest))
+        level = rest * level + low
+        return log_density, (level, np.minimum(level + (high - low), 1) if (high > low).any() else level)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._logpdf_and_span(x)[0]
+
+    def _cdf(self, x: Array) -> Array:
+        return self._logpdf_and_span(x)[1][1] if self.atoms else self.curve._cdf(x)
+
+    def _sf(self, x: Array) -> Array:
+        above = (self.atom_places > x[..., None]) @ self.atom_shares
+        return (1 - self.atom_shares.sum()) * self.curve._sf(x) + above
+
+    def _ppf(self, q: Array) -> Array:
+        if not self.atoms:
+            return self.curve._ppf(q)
+        low, high = self._logpdf_and_span(self.atom_places)[1]
+        passed = np.searchsorted(high, q)
+        below = np.concatenate([[0], np.cumsum(self.atom_shares)])
+        x = self.curve._ppf(np.where(q < 1, (q - below[passed]) / (1 - below[-1]), 1))
+        return np.where(q >= np.append(low, np.inf)[passed], np.append(self.atom_places, 0)[passed], x)

@@ -1,0 +1,83 @@
+"""The starts that a user asks for: none, a Johnson curve, a SciPy distribution or an earlier fit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.curve import Curve, tabulate
+from copulorpe.base.errors import InputError, check_choice
+from copulorpe.base.support import Interval
+from copulorpe.marginal.automatic import inner_limits, seed_knots
+from copulorpe.marginal.summary import Summary
+from copulorpe.smoothing.kernels import reach
+from copulorpe.smoothing.options import Smoothing
+
+JOHNSON_STARTS = ("johnson", "normal", "su", "sb", "sl")
+
+
+def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Curve:
+    """The start of plain LOrPE. An open side is closed where no window on the data can feel it."""
+    first, last = summary.marks[0][[0, -1]]
+    margin = (last - first) / 2
+    if options.bandwidth is not None:
+        margin = min(2 * reach(options.kernel) * options.bandwidth[0], 20 * (last - first))
+    low = support[0] if math.isfinite(support[0]) else first - margin
+    high = support[1] if math.isfinite(support[1]) else last + margin
+    return replace(Curve.through(np.array([low, high]), np.ones(2), support), description="uniform")
+
+
+def fitted_start(start: Any, summary: Summary, support: Interval) -> Any:
+    """Fit a named Johnson family, or a SciPy family whose parameters are not fixed; pass on anything else."""
+    if isinstance(start, str):
+        from copulorpe.johnson.fitting import fit_weighted
+
+        check_choice("start", start, ("auto", *JOHNSON_STARTS))
+        filled = summary.histogram.mass > 0
+        x, weights = midpoints(summary.edges)[filled], summary.histogram.mass[filled]
+        return fit_weighted(x, weights, summary.size, family="auto" if start == "johnson" else start, support=support)
+    if is_scipy_family(start):
+        count = int(np.clip(summary.size, 10, 5000))
+        return start(*start.fit(summary.quantile((np.arange(count) + 0.5) / count)))
+    return start
+
+
+def is_scipy_family(start: Any) -> bool:
+    return callable(start) and hasattr(start, "fit") and hasattr(start, "pdf")
+
+
+def tabulate_start(start: Any, summary: Summary, support: Interval, name: str) -> Curve:
+    """The density of `start`, cut to the support."""
+    start = getattr(start, "curve", start)
+    quantile: Callable[[Array], Array] | None = getattr(start, "ppf", None) or getattr(start, "icdf", None)
+    if quantile is None or not hasattr(start, "pdf"):
+        raise InputError(
+            f"cannot start from {start!r}; give 'auto', None, one of {', '.join(map(repr, JOHNSON_STARTS))}, "
+            "a continuous SciPy distribution or a fitted marginal"
+        )
+    low, high = quantile(np.array([0.0, 1.0]))
+    bounds = (max(float(low), support[0]), min(float(high), support[1]))
+    # A rounded value may reach over a bound with part of its interval.
+    filled = summary.histogram.mass > 0
+    if not (bounds[0] <= summary.edges[1:][filled][0] and summary.edges[:-1][filled][-1] <= bounds[1]):
+        raise InputError(f"column {name!r} has values outside its start's range [{low:g}, {high:g}]; widen the start")
+    first, last = inner_limits(summary, bounds)
+    seeds = np.concatenate([seed_knots(summary, bounds, bounds), quantile(ndtr(np.linspace(-8, 8, 129)))])
+    seeds = np.clip(seeds[np.isfinite(seeds)], *bounds)
+
+    def density(x: Array) -> Array:
+        return np.maximum(start.pdf(np.clip(x, first, last)), 1e-300)
+
+    if not density(summary.quantile(np.array([0.25, 0.5, 0.75]))).max() > 1e-300:
+        raise InputError(f"the start gives the values of {name!r} no density; check its location and scale")
+    return replace(tabulate(density, seeds, bounds), description=_label(start))
+
+
+def _label(start: Any) -> str:
+    if isinstance(start, Curve):
+        return "an earlier fit"
+    return f"scipy.stats.{start.dist.name}" if hasattr(start, "dist") else repr(start).splitlines()[0]

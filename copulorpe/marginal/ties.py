@@ -1,0 +1,73 @@
+"""Repeated values: the few that are point masses, and the intervals that rounded ones stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, find_cells, flat
+from copulorpe.base.support import Interval
+from copulorpe.smoothing.binning import Span
+
+_MAX_ATOMS = 4
+_LEAST_ATOM_ROWS = 10
+_LEAST_ATOM_SHARE = 0.002
+# Two values are alike if one is at most this many times as common as the other.
+_ALIKE = 4
+# With fewer other values than this the column is a count or a code, and has no continuous part.
+_LEAST_CONTINUUM = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """The width of the interval around each of the sorted `values`. Any other value has `usual`."""
+
+    values: Array
+    widths: Array
+    usual: float
+    support: Interval
+
+    def spans(self, x: Array) -> Span:
+        place = find_cells(np.append(self.values, np.inf), flat(x))
+        half = np.where(self.values[place] == x, self.widths[place], self.usual) / 2
+        return np.maximum(x - half, self.support[0]), np.minimum(x + half, self.support[1])
+
+
+def find_atoms(values: Array, counts: Array) -> Array:
+    """Those of the distinct `values` that are far commoner than all the rest, and than their neighbours."""
+    if counts.max() < _LEAST_ATOM_ROWS:
+        return values[:0]
+    order = np.argsort(-counts, kind="stable")
+    for number in range(min(_MAX_ATOMS, len(values) - _LEAST_CONTINUUM), 0, -1):
+        chosen, runner_up = np.sort(order[:number]), counts[order[number]]
+        needed = max(_LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE * counts.sum(), _ALIKE * runner_up)
+        if counts[chosen].min() >= needed and (np.diff(chosen) > 1).all():
+            return values[chosen]
+    return values[:0]
+
+
+def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding | None:
+    """Give each tied value the distance to the nearest value that is about as common, or commoner.
+
+    On a lattice that is its step. Where round numbers are favoured, it is the step between those.
+    """
+    tied = counts > 1
+    if counts.max() <= 3 and counts[tied].sum() < counts.sum() / 5:
+        return None
+    widths = _nearest_gap(values)
+    usual = float(np.median(widths[tied]))
+    octave = np.log2(counts).astype(int)
+    for level in np.unique(octave[counts >= _ALIKE]):
+        alike = np.flatnonzero(counts > 2.0**level / _ALIKE)
+        if len(alike) > 1:
+            own = octave[alike] == level
+            widths[alike[own]] = _nearest_gap(values[alike])[own]
+    # A tie far from everything else says nothing about the rounding.
+    quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
+    widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
+    widths = np.minimum(widths, np.where(tied, widest, min(usual, widest)))
+    return Rounding(values, np.maximum(widths, 1e-7 * widest), min(usual, widest), support)
+
+
+def _nearest_gap(values: Array) -> Array:
+    gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
+    return np.minimum(gaps[:-1], gaps[1:])

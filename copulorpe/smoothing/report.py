@@ -1,0 +1,86 @@
+"""What a fit chose, as a few lines of text, as attributes and as a Dataset."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.storage import stored
+from copulorpe.smoothing.filters import degrees_of_freedom
+from copulorpe.smoothing.options import Smoothing
+from copulorpe.smoothing.selection import Scan
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The share of each start in a fit, and the scan for the correction of the leading one.
+
+    `unit` is the length, in the units in which bandwidths are reported, of the unit interval.
+    """
+
+    starts: dict[str, float]
+    scan: Scan
+    unit: float = 1.0
+
+    @property
+    def bandwidth(self) -> tuple[float, ...]:
+        return tuple((self.scan.best[0] * self.unit).tolist())
+
+    @property
+    def degree(self) -> tuple[float, ...]:
+        return tuple(self.scan.best[1].tolist())
+
+    def degrees_of_freedom(self, options: Smoothing) -> float:
+        bandwidth = self.scan.best[0].tolist()
+        cells = [int(np.clip(16 / h, 256, 1024)) for h in bandwidth]
+        return degrees_of_freedom(options, bandwidth, self.degree, cells)
+
+    @property
+    def leading_starts(self) -> str:
+        ranked = sorted(self.starts.items(), key=lambda item: -item[1])
+        if ranked[0][1] > 0.995:
+            return ranked[0][0]
+        return ", ".join(f"{name} {share:.0%}" for name, share in ranked[:3] if share >= 0.02)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "start": self.leading_starts,
+            "criterion": self.scan.criterion,
+            "bandwidth": _one_or_each(self.bandwidth),
+            "degree": _one_or_each(self.degree),
+        }
+
+    def summary(self) -> list[str]:
+        bandwidth, degree = (
+            ", ".join(f"{v:.3g}" for v in np.atleast_1d(_one_or_each(values)))
+            for values in (self.bandwidth, self.degree)
+        )
+        how = f"by {self.scan.criterion}" if self.scan.score.size > 1 or self.scan.criterion == "plugin" else "as given"
+        if how == "by average":
+            flat = math.isinf(self.bandwidth[0]) and not any(self.degree)
+            how = "averaged with others" + " (the start stands nearly uncorrected)" * flat
+        return [f"start: {self.leading_starts}", f"LOrPE: bandwidth {bandwidth}, degree {degree}, {how}"]
+
+    def dataset(self) -> Any:
+        """`score` is maximised, except for "lscv" and "plugin". Its coordinates are those of the first axis."""
+        import xarray as xr
+
+        scan, dims = self.scan, ("bandwidth", "degree")
+        variables = {
+            "score": (dims, scan.score.copy(), {"long_name": scan.criterion}),
+            "share": (dims, scan.share.copy()),
+            "start_share": ("start", list(self.starts.values())),
+        }
+        coords = {
+            "bandwidth": scan.bandwidths[:, 0] * self.unit,
+            "degree": scan.degrees[:, 0],
+            "start": list(self.starts),
+        }
+        return xr.Dataset(variables, coords, self.settings)
+
+
+def _one_or_each(values: tuple[float, ...]) -> Any:
+    return values[0] if len(set(values)) == 1 else list(values)
