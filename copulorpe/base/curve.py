@@ -20,7 +20,7 @@ from copulorpe.base.storage import stored
 from copulorpe.base.support import Interval
 
 _TAIL_POWER = 5
-_TOLERANCE = 1e-4
+_TOLERANCE = 2e-4
 _MAX_REFINEMENTS = 10
 
 
@@ -93,7 +93,7 @@ class Curve(Distribution):
 def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval) -> Curve:
     """Tabulate a density, halving each cell between the `seeds` until a straight line fits it.
 
-    The relative error is about 1e-4, loosened where a cell holds next to no probability.
+    The relative error is about 2e-4, loosened where a cell holds next to no probability.
     """
     knots = np.unique(seeds)
     heights = density(knots)

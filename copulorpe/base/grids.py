@@ -66,6 +66,7 @@ def lazy_grid(
         tuple(range(len(names))),
         *(ship(density), None, tuple(position), None),
         *(item for stretch, k in zip(stretches, position) for item in (stretch, (k,))),
+        align_arrays=False,
         meta=np.empty((0,) * len(names)),
     )
     coords = {name: (name, axes[name], unit_attrs(u)) for name, u in zip(names, units)}

@@ -1,0 +1,1 @@
+"""Copula densities: tensor-product fits, vines of pair fits, and their mixtures."""

@@ -1,0 +1,85 @@
+"""The LOrPE step for a copula: smooth the data as the start's Rosenblatt transform sees them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.copula.lattice import Lattice
+from copulorpe.copula.multilinear import interpolate
+from copulorpe.copula.normals import T
+from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.smoothing.filters import cell_centres
+from copulorpe.smoothing.options import Smoothing
+from copulorpe.smoothing.selection import Scan, bandwidth_ladder, select
+
+_CUBE_CELLS = {3: 16, 4: 10, 5: 7}
+_DEGREES = (0, 2, 4)
+_PLAIN_DEGREES = (0, 1, 2, 3, 4, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """A density on the lattice, and in each cell what a row there would get from the other rows."""
+
+    table: Array
+    left_out: Array
+    scan: Scan
+
+
+def plain_estimate(histogram: Histogram, options: Smoothing) -> Corrected:
+    """The paper's estimate, clipped at zero, of a histogram on equal cells."""
+    ladder = bandwidth_ladder(options.kernel, 1 / len(histogram.mass), 2)
+    estimate = select(histogram, options, ladder, _PLAIN_DEGREES, positive=False)
+    return Corrected(estimate.density, estimate.left_out, estimate.scan)
+
+
+def correct(histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, *, both_ways: bool) -> Corrected:
+    """The start times the comparison density, averaged over the axes' order and its reverse if asked."""
+    forward = _correct_in_order(histogram, start, lattice, options)
+    if not both_ways:
+        return forward
+    back = _correct_in_order(Histogram(histogram.mass.T, histogram.square.T), start.T, lattice, options, reverse=True)
+    return Corrected((forward.table + back.table.T) / 2, (forward.left_out + back.left_out.T) / 2, forward.scan)
+
+
+def _correct_in_order(
+    histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, reverse: bool = False
+) -> Corrected:
+    dimension, size = start.ndim, histogram.size
+    probability = start * lattice.volumes(dimension) + 1e-300
+    spans, filled = _rosenblatt_boxes(probability), np.nonzero(histogram.mass)
+    cells = _CUBE_CELLS.get(dimension, T["G"] if size < 3000 else 48 if size < 30_000 else 64)
+    boxes = [(np.broadcast_to(low, start.shape)[filled], np.broadcast_to(high, start.shape)[filled]) for low, high in spans]
+    seen = bin_rows(boxes, [cells] * dimension, histogram.mass[filled], histogram.square[filled])
+    bandwidths: list[Any] = bandwidth_ladder(options.kernel, max(0.7 / cells, 0.5 * size ** (-1 / dimension)), 1.5)
+    if T["aniso"]:
+        bandwidths = [(h, h) for h in bandwidths] + list(zip(bandwidths[2:], bandwidths)) + list(zip(bandwidths, bandwidths[2:]))
+    estimate = select(seen, _reversed(options) if reverse else options, bandwidths, T["deg"], positive=True)
+
+    middles = [np.broadcast_to((low + high) / 2, start.shape).ravel() for low, high in spans]
+    comparison = interpolate(cell_centres(cells), estimate.density, middles).reshape(start.shape)
+    table = start * comparison / np.vdot(probability, comparison)
+    # Leaving a row out lowers its own cell by a factor that is known only in the cell where it fell.
+    fell = tuple(np.minimum(((low + high) * (cells / 2)).astype(int), cells - 1) for low, high in boxes)
+    left_out = np.zeros_like(table)
+    left_out[filled] = table[filled] * estimate.left_out[fell] / np.maximum(estimate.density[fell], comparison[filled] * 0)
+    return Corrected(table, left_out, estimate.scan)
+
+
+def _rosenblatt_boxes(probability: Array) -> list[tuple[Array, Array]]:
+    """The box to which the start's Rosenblatt transform sends each cell. The ends broadcast to the lattice."""
+    spans = []
+    for axis in reversed(range(probability.ndim)):
+        total = probability.sum(axis=axis, keepdims=True)
+        high = np.cumsum(probability, axis=axis) / total
+        spans.append((high - probability / total, high))
+        probability = total
+    return spans[::-1]
+
+
+def _reversed(options: Smoothing) -> Smoothing:
+    from dataclasses import replace
+
+    return replace(options, bandwidth=options.bandwidth and options.bandwidth[::-1], degree=options.degree and options.degree[::-1])

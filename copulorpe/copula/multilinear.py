@@ -1,0 +1,180 @@
+"""Densities that are linear along each axis between nodes: exact margins, conditionals and boxes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, along, compiled, find_cells, flat, midpoints, trapezoid_fraction
+from copulorpe.smoothing.binning import Span
+
+_WORKING_CELLS = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """The density along a table's last axis, and its running integral, for each node of the other axes."""
+
+    nodes: Array
+    heights: Array
+    below: Array
+
+    @classmethod
+    def of(cls, nodes: Array, table: Array) -> "Slices":
+        heights = np.array(table.reshape(-1, len(nodes)), order="C")
+        below = np.zeros_like(heights)
+        np.cumsum((heights[:, 1:] + heights[:, :-1]) * (np.diff(nodes) / 2), axis=1, out=below[:, 1:])
+        return cls(flat(nodes), heights, below)
+
+    def forward(self, given: Sequence[Array], u: Array) -> tuple[Array, Array]:
+        """The conditional CDF and density at u, given the values on the other axes."""
+        return _forward(self.nodes, self.heights, self.below, *corners(self.nodes, given, len(u)), flat(u))
+
+    def inverse(self, given: Sequence[Array], level: Array) -> Array:
+        return _inverse(self.nodes, self.heights, self.below, *corners(self.nodes, given, len(level)), flat(level))
+
+
+def corners(nodes: Array, points: Sequence[Array], count: int) -> tuple[Array, Array]:
+    """For each point, the flat indices of the nodes around it, and their weights."""
+    index, weight = np.zeros((1, count), np.uint32), np.ones((1, count))
+    for u in points:
+        index, weight = _double_corners(nodes, index, weight, flat(u))
+    return index, weight
+
+
+def interpolate(nodes: Array, table: Array, points: Sequence[Array]) -> Array:
+    return _weighted_sum(flat(table), *corners(nodes, points, len(points[0])))
+
+
+def node_weights(nodes: Array) -> Array:
+    return np.diff(np.concatenate([nodes[:1], midpoints(nodes), nodes[-1:]]))
+
+
+def integrate_out(table: Array, weights: Array, kept: Sequence[int]) -> Array:
+    """The table's margin over the `kept` axes, in that order."""
+    table = table.transpose([*kept, *(axis for axis in range(table.ndim) if axis not in kept)])
+    return reduce(np.matmul, [weights] * (table.ndim - len(kept)), table)
+
+
+def mean_over_boxes(nodes: Array, table: Array, spans: Sequence[Span]) -> Array:
+    """The exact mean of the density over each box. A box may have no width on some axes."""
+    count = len(spans[0][0])
+    means = np.empty(count)
+    for rows in np.array_split(np.arange(count), 1 + count * table.size // len(nodes) // _WORKING_CELLS):
+        first, *rest = (_mean_of_hats(nodes, low[rows], high[rows]) for low, high in spans)
+        partial = first @ table.reshape(len(nodes), -1)
+        for hats in rest:
+            partial = (hats[:, None] @ partial.reshape(len(rows), len(nodes), partial.shape[1] // len(nodes)))[:, 0]
+        means[rows] = partial[:, 0]
+    return means
+
+
+def _mean_of_hats(nodes: Array, low: Array, high: Array) -> Array:
+    """The mean over each interval of each node's hat function."""
+    start, stop = (np.clip(end[:, None], nodes[:-1], nodes[1:]) for end in (low, high))
+    share = stop - start
+    point = np.flatnonzero(~(share.sum(axis=1) > 0))
+    share[point, find_cells(nodes, flat(low[point]))] = 1
+    share /= share.sum(axis=1, keepdims=True)
+    upper = share * ((start + stop) / 2 - nodes[:-1]) / np.diff(nodes)
+    return np.pad(share - upper, ((0, 0), (0, 1))) + np.pad(upper, ((0, 0), (1, 0)))
+
+
+def with_uniform_margins(table: Array, weights: Array, sweeps: int = 60) -> Array:
+    """Scale the axes in turn (Sinkhorn), then make good the small remainder exactly."""
+    axes = range(table.ndim)
+    factors = [weights.copy() for _ in axes]
+    for _ in range(sweeps):
+        worst = 0.0
+        for axis in axes:
+            others = [factors[k] for k in reversed(axes) if k != axis]
+            margin = reduce(np.matmul, others, np.moveaxis(table, axis, 0)) * factors[axis] / weights
+            factors[axis] /= np.where(margin > 1e-12, margin, 1)
+            worst = max(worst, np.abs(margin - 1) @ weights)
+        if worst < 1e-5:
+            break
+    table = table * reduce(np.multiply.outer, [factor / weights for factor in factors])
+    # Once no margin exceeds 1, the product of the shortfalls fills every one of them.
+    for axis in axes:
+        table /= along(np.maximum(integrate_out(table, weights, [axis]), 1), axis, table.ndim)
+    shortfalls = [np.maximum(1 - integrate_out(table, weights, [axis]), 0) for axis in axes]
+    missing = shortfalls[0] @ weights
+    if missing < 1e-14:
+        return table
+    return table + missing * reduce(np.multiply.outer, [short / (short @ weights) for short in shortfalls])
+
+
+@compiled
+def _double_corners(nodes: Array, index: Array, weight: Array, u: Array) -> tuple[Array, Array]:
+    cells, count = find_cells(nodes, u), len(index)
+    new_index, new_weight = np.empty((2 * count, len(u)), np.uint32), np.empty((2 * count, len(u)))
+    for i in range(len(u)):
+        cell = cells[i]
+        across = min(max((u[i] - nodes[cell]) / (nodes[cell + 1] - nodes[cell]), 0.0), 1.0)
+        for k in range(count):
+            new_index[2 * k, i] = index[k, i] * len(nodes) + cell
+            new_index[2 * k + 1, i] = index[k, i] * len(nodes) + cell + 1
+            new_weight[2 * k, i], new_weight[2 * k + 1, i] = weight[k, i] * (1 - across), weight[k, i] * across
+    return new_index, new_weight
+
+
+@compiled
+def _weighted_sum(values: Array, index: Array, weight: Array) -> Array:
+    sums = np.zeros(index.shape[1])
+    for k in range(len(index)):
+        for i in range(len(sums)):
+            sums[i] += weight[k, i] * values[index[k, i]]
+    return sums
+
+
+@compiled
+def _forward(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, u: Array) -> tuple[Array, Array]:
+    cells, level, density = find_cells(nodes, u), np.empty(len(u)), np.empty(len(u))
+    for i in range(len(u)):
+        cell = cells[i]
+        left = right = before = total = 0.0
+        for k in range(len(index)):
+            row, share = index[k, i], weight[k, i]
+            left += share * heights[row, cell]
+            right += share * heights[row, cell + 1]
+            before += share * below[row, cell]
+            total += share * below[row, -1]
+        step = u[i] - nodes[cell]
+        height = max(left + (right - left) * step / (nodes[cell + 1] - nodes[cell]), 0.0)
+        if total > 0:
+            level[i], density[i] = min((before + step * (left + height) / 2) / total, 1.0), height / total
+        else:
+            level[i], density[i] = u[i], 1.0
+    return level, density
+
+
+@compiled
+def _inverse(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, level: Array) -> Array:
+    target, cells = np.zeros(len(level)), np.zeros(len(level), np.uint32)
+    for k in range(len(index)):
+        for i in range(len(level)):
+            target[i] += level[i] * weight[k, i] * below[index[k, i], -1]
+    # All the searches advance in step, as in find_cells.
+    remaining = len(nodes) - 1
+    while remaining > 1:
+        half = np.uint32(remaining // 2)
+        for i in range(len(level)):
+            reached = 0.0
+            for k in range(len(index)):
+                reached += weight[k, i] * below[index[k, i], cells[i] + half]
+            cells[i] += half * np.uint32(reached <= target[i])
+        remaining -= remaining // 2
+    u = np.empty(len(level))
+    for i in range(len(level)):
+        cell = cells[i]
+        left = right = before = 0.0
+        for k in range(len(index)):
+            row, share = index[k, i], weight[k, i]
+            left += share * heights[row, cell]
+            right += share * heights[row, cell + 1]
+            before += share * below[row, cell]
+        width = nodes[cell + 1] - nodes[cell]
+        share = min(max((target[i] - before) / (width * (left + right) / 2), 0.0), 1.0) if left + right > 0 else 0.0
+        u[i] = min(nodes[cell] + width * trapezoid_fraction(left, right, share), 1.0)
+    return u

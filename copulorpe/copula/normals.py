@@ -1,0 +1,159 @@
+"""Starts that are normal, or mixtures of normals, in the normal scores of any number of columns."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, along, compiled
+from copulorpe.copula.lattice import Lattice
+
+_MAX_POINTS = 1200
+T = dict(trial=6, its=40, pts=1200, prior=2.0, wide=1.6, stackpen=1.0, mixpen=1.0, maxk=8, G=32, deg=(0,2), aniso=0, mixcorr=1, blend=2.0, reserve=0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Normals:
+    """A mixture; each field has a leading axis over the components."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+
+    @property
+    def parameters(self) -> int:
+        """How many are free, given that each margin has mean 0 and variance 1."""
+        count, dimension = self.means.shape
+        return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
+
+    def table(self, lattice: Lattice) -> Array:
+        """The density on the lattice, with respect to the unit cube."""
+        dimension = self.means.shape[1]
+        z = [along(lattice.scores, axis, dimension) for axis in range(dimension)]
+        independent, total = sum(score**2 for score in z) / 2, np.zeros((len(lattice.scores),) * dimension)
+        for weight, mean, whitener in zip(self.weights, self.means, np.linalg.inv(np.linalg.cholesky(self.covariances))):
+            whitened = (sum(whitener[i, j] * (z[j] - mean[j]) for j in range(i + 1)) for i in range(dimension))
+            total += weight * whitener.diagonal().prod() * np.exp(independent - sum(w * w for w in whitened) / 2)
+        return total
+
+
+def weighted_scores(mass: Array, lattice: Lattice, limit: int | None = None) -> tuple[Array, Array]:
+    """The filled cells as points, one column each, with their weights; thinned evenly to about `limit`."""
+    cells = np.flatnonzero(mass)
+    weights = mass.ravel()[cells]
+    if limit is not None and len(cells) > limit:
+        picked = np.searchsorted(np.cumsum(weights), (np.arange(limit) + 1 / math.pi) / limit * weights.sum())
+        cells, counts = np.unique(cells[picked], return_counts=True)
+        weights = counts / limit
+    return lattice.scores[np.array(np.unravel_index(cells, mass.shape))], weights
+
+
+def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -> Normals:
+    """The Gaussian copula of the histogram, shrunk a little toward independence, its widths times `widen`."""
+    points, weights = weighted_scores(mass, lattice)
+    covariance = (points * weights) @ points.T + (1e-4 + 1 / size) * np.eye(mass.ndim)
+    spread = np.sqrt(covariance.diagonal()) / widen
+    return Normals(np.ones(1), np.zeros((1, mass.ndim)), (covariance / np.outer(spread, spread))[None])
+
+
+def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Normals]:
+    """Mixtures of 2, 3, ... normals. Each splits a component of the last, in the way that starts best."""
+    points, weights = weighted_scores(mass, lattice, T["pts"] * (mass.ndim - 1) ** 2)
+    mixture = one_normal(mass, size, lattice)
+    # Each component is drawn toward this, with the weight of a few rows, so that none can collapse.
+    prior = mixture.covariances[0] / 2
+
+    def improved(start: Normals, steps: int) -> tuple[float, Normals]:
+        fields = [np.array(field) for field in (start.weights, start.means, start.covariances)]
+        return _expect_maximise(points, weights, *fields, prior, T["prior"] / size, steps, 0.03 / size), Normals(*fields)
+
+    while True:
+        trials = [improved(start, T["trial"]) for start in _splits(mixture)]
+        mixture = improved(max(trials, key=lambda trial: trial[0])[1], T["its"])[1]
+        yield mixture
+
+
+def _splits(mixture: Normals) -> Iterator[Normals]:
+    """Part a large component along its longest or shortest axis, or into two that cross."""
+    spread = mixture.weights * np.linalg.det(mixture.covariances) ** 0.25
+    for rank, k in enumerate(np.argsort(-spread)[:3]):
+        covariance = mixture.covariances[k]
+        variances, directions = np.linalg.eigh(covariance)
+        axes = directions * np.sqrt(variances) * np.sign(np.cos(np.arange(len(variances))) @ directions)
+        long, short = axes[:, -1], axes[:, 0]
+        ways = [(0.7 * axis, np.array([-0.49, -0.49])[:, None, None] * np.outer(axis, axis)) for axis in (long, short)]
+        twists = [np.outer(long, short) + np.outer(short, long), np.outer(long, long) - np.outer(short, short)]
+        ways += [(0.05 * long, np.array([twist, -twist]) * 0.6) for twist in twists]
+        for shift, change in ways[: 4 if rank == 0 else 1]:
+            yield Normals(
+                np.append(np.delete(mixture.weights, k), [mixture.weights[k] / 2] * 2),
+                np.vstack([np.delete(mixture.means, k, axis=0), mixture.means[k] + shift, mixture.means[k] - shift]),
+                np.vstack([np.delete(mixture.covariances, k, axis=0), covariance + change]),
+            )
+
+
+def _expect_maximise(
+    points: Array,
+    mass: Array,
+    weights: Array,
+    means: Array,
+    covariances: Array,
+    prior: Array,
+    strength: float,
+    steps: int,
+    tolerance: float,
+) -> float:
+    """EM, in place. Returns the mean log-likelihood, up to a constant."""
+    dimension = len(points)
+    lifted = np.vstack([np.ones(len(mass)), points])
+    features = (lifted[:, None] * lifted).reshape(-1, len(mass))
+    previous = likelihood = -np.inf
+    for _ in range(steps):
+        shares = np.exp(_quadratic_forms(weights, means, covariances) @ features)
+        total = shares.sum(axis=0) + 1e-12
+        previous, likelihood = likelihood, mass @ np.log(total)
+        moments = (shares * (mass / total)) @ features.T
+        _update(moments.reshape(-1, dimension + 1, dimension + 1), weights, means, covariances, prior, strength)
+        if likelihood - previous < tolerance:
+            break
+    return float(likelihood)
+
+
+@compiled
+def _quadratic_forms(weights: Array, means: Array, covariances: Array) -> Array:
+    """Each component's log-density as coefficients of the products of (1, z1, z2, ...) with itself."""
+    count, dimension = means.shape
+    forms = np.zeros((count, dimension + 1, dimension + 1))
+    residuals = np.empty((dimension, dimension + 1))
+    for k in range(count):
+        # Eliminating one variable at a time gives each one's residual from those before it.
+        left = covariances[k].copy()
+        residuals[:] = 0
+        for i in range(dimension):
+            residuals[i, 0], residuals[i, i + 1] = -means[k, i], 1
+        forms[k, 0, 0] = np.log(weights[k])
+        for i in range(dimension):
+            forms[k, 0, 0] -= np.log(left[i, i]) / 2
+            for a in range(dimension + 1):
+                for b in range(dimension + 1):
+                    forms[k, a, b] -= residuals[i, a] * residuals[i, b] / (2 * left[i, i])
+            for j in range(i + 1, dimension):
+                slope = left[j, i] / left[i, i]
+                for a in range(dimension + 1):
+                    residuals[j, a] -= slope * residuals[i, a]
+                for a in range(dimension):
+                    left[j, a] -= slope * left[i, a]
+    return forms.reshape(count, -1)
+
+
+@compiled
+def _update(moments: Array, weights: Array, means: Array, covariances: Array, prior: Array, strength: float) -> None:
+    for k in range(len(weights)):
+        weights[k] = moments[k, 0, 0] + 1e-12
+        for i in range(len(prior)):
+            means[k, i] = moments[k, 0, i + 1] / weights[k]
+        for i in range(len(prior)):
+            for j in range(len(prior)):
+                scatter = moments[k, i + 1, j + 1] - weights[k] * means[k, i] * means[k, j]
+                covariances[k, i, j] = (scatter + strength * prior[i, j]) / (weights[k] + strength) + 1e-4 * (i == j)

@@ -1,0 +1,36 @@
+"""One standard way to turn a histogram, so that a search which is not symmetric gives the same
+answer whatever the order and direction of the columns."""
+
+import itertools
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.copula.lattice import Lattice
+
+
+@dataclass(frozen=True)
+class Orientation:
+    order: tuple[int, ...]
+    flipped: tuple[int, ...]
+
+    def turn(self, table: Array) -> Array:
+        return np.ascontiguousarray(np.flip(table, self.flipped).transpose(self.order))
+
+    def turn_back(self, table: Array) -> Array:
+        return np.flip(table.transpose(np.argsort(self.order)), self.flipped)
+
+
+def standard_orientation(mass: Array, lattice: Lattice) -> Orientation:
+    """The turn under which the low moments of the histogram best match an arbitrary fixed pattern."""
+    powers = np.polynomial.legendre.legvander(2 * lattice.centres - 1, 2)
+    moments = reduce(lambda table, _: np.tensordot(table, powers, (0, 0)), range(mass.ndim), mass)
+    pattern = np.sin(np.arange(moments.size) ** 2)
+    signs = np.array(list(itertools.product([1, -1], repeat=mass.ndim)))
+    parities = np.array([reduce(np.multiply.outer, [[1, s, 1] for s in row]) for row in signs]) * moments
+    orders = list(itertools.permutations(range(mass.ndim)))
+    match = [np.transpose(parities, (0, *np.add(order, 1))).reshape(len(signs), -1) @ pattern for order in orders]
+    best_order, best_signs = np.unravel_index(np.argmax(match), np.shape(match))
+    return Orientation(orders[best_order], tuple(np.flatnonzero(signs[best_signs] < 0).tolist()))
