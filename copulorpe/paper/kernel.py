@@ -1,0 +1,68 @@
+"""Kernel density estimation of any order: LOrPE's interior kernel, used unchanged up to the edges."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.signal import convolve
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.curve import Curve
+from copulorpe.base.distribution import check_count
+from copulorpe.base.errors import InputError, check_choice
+from copulorpe.base.support import REAL_LINE, Support
+from copulorpe.paper.bandwidth import plugin_bandwidth
+from copulorpe.paper.sample import check_bandwidth, open_sample
+from copulorpe.smoothing.exact import effective_kernel
+from copulorpe.smoothing.kernels import KERNELS, reach, spread
+from copulorpe.smoothing.options import MAX_DEGREE
+from copulorpe.smoothing.polynomials import gauss_rule
+
+
+def kde(
+    x: Any,
+    *,
+    support: Support = None,
+    bandwidth: float | None = None,
+    order: int = 2,
+    kernel: str = "gaussian",
+    mirror: bool = False,
+    weights: Any = None,
+    missing: str = "raise",
+) -> Curve:
+    """The kernel estimate, cut to the support, clipped at zero and normalised.
+
+    `order` is the first moment of the kernel that does not vanish: 2, 4, 6, ... With `mirror` the data
+    are reflected in the bounds of the support. The default bandwidth is that of `sheather_jones`.
+
+    >>> x = np.random.default_rng(0).uniform(size=100_000)
+    >>> [round(float(kde(x, support=(0, 1), mirror=m).pdf(0.0)), 1) for m in (False, True)]
+    [0.5, 1.0]
+    """
+    check_choice("kernel", kernel, KERNELS)
+    if check_count(order, "the order", 2) % 2 or order > MAX_DEGREE + 2:
+        raise InputError(f"the order is {order}; give an even number from 2 to {MAX_DEGREE + 2}")
+    sample = open_sample(x, support, weights, missing)
+    if mirror and sample.support == REAL_LINE:
+        raise InputError("mirroring needs a bound to reflect the data in; give a support")
+    width = plugin_bandwidth(sample, kernel, order) if bandwidth is None else check_bandwidth(bandwidth)
+
+    nodes, mass = sample.on_nodes(spread(kernel) * width / math.sqrt(order - 1), reach(kernel) * width)
+    taps = kernel_taps(kernel, order - 2, width * (len(nodes) - 1) / (nodes[-1] - nodes[0]))
+    if mirror:
+        # An end node coincides with its image. At an open end the image is out of the kernel's reach.
+        mass[[0, -1]] *= 2
+    heights = convolve(np.pad(mass, len(taps) // 2, "reflect" if mirror else "constant"), taps, "valid")
+    heights[heights < 1e-13 * heights.max()] = 0  # the rounding noise of a Fourier transform
+    words = f"{'mirrored ' * bool(mirror)}KDE, {kernel} kernel of order {order}, bandwidth {width:.4g}"
+    return sample.curve(nodes, heights, words)
+
+
+def kernel_taps(kernel: str, degree: float, bandwidth: float) -> Array:
+    """LOrPE's interior kernel, integrated over cells centred on the whole numbers. `bandwidth` is in cells."""
+    end = reach(kernel) * bandwidth
+    edges = np.clip(np.arange(-math.ceil(end), math.ceil(end) + 2) - 0.5, -end, end)
+    per_cell = 2 + int((8 + degree) / bandwidth)
+    nodes, widths = gauss_rule(edges[None], per_cell)
+    values = effective_kernel(nodes, 0.0, bandwidth=bandwidth, degree=degree, kernel=kernel)
+    return (values * widths).reshape(-1, per_cell).sum(axis=1)

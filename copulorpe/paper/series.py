@@ -1,0 +1,62 @@
+"""The orthogonal series estimate in Legendre polynomials, cut off by the rule of Hart (1985)."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.curve import Curve
+from copulorpe.base.distribution import check_count
+from copulorpe.base.errors import InputError
+from copulorpe.base.support import Interval, Support
+from copulorpe.paper.sample import Sample, open_sample
+
+MAX_TERMS = 64
+# Crowded at the ends, like the zeros of the polynomials.
+_KNOTS = np.sin(np.linspace(0, np.pi / 2, 2049)) ** 2
+
+
+def orthogonal_series(
+    x: Any, *, support: Support = None, degree: int | None = None, weights: Any = None, missing: str = "raise"
+) -> Curve:
+    """The Legendre series up to `degree`, clipped at zero and normalised. Hart's rule is the default.
+
+    An open side of the support is closed so that the extreme value lies 1 / (2n) of the length inside it.
+
+    >>> x = np.random.default_rng(1).beta(2, 2, size=5000)
+    >>> orthogonal_series(x, support=(0, 1))
+    Density of 'x0' on [0, 1]: Legendre series of degree 2
+    """
+    if degree is not None and check_count(degree, "the degree") > MAX_TERMS:
+        raise InputError(f"the degree is {degree}; give at most {MAX_TERMS}")
+    sample = open_sample(x, support, weights, missing)
+    low, high = _closed(sample)
+    n = sample.table.size
+    most = min(MAX_TERMS, int(n) - 1) if degree is None else degree
+    coefficients, squares = np.split(sample.average(partial(_terms_and_squares, low, high, most)), 2)
+    if degree is None:
+        # A term adds its variance to the error, and removes its true square: the estimated one less that variance.
+        variances = (squares - coefficients**2) / (n - 1)
+        degree = int(np.argmin(np.cumsum(2 * variances - coefficients**2)))
+    knots = np.unique(np.clip(low * (1 - _KNOTS) + high * _KNOTS, low, high))
+    heights = _terms(low, high, degree, knots) @ coefficients[: degree + 1]
+    return sample.curve(knots, heights, f"Legendre series of degree {degree}")
+
+
+def _closed(sample: Sample) -> Interval:
+    is_open = [math.isinf(bound) for bound in sample.support]
+    low, high = np.where(is_open, sample.extremes, sample.support)
+    margin = (high - low) / (2 * sample.table.size - sum(is_open))
+    return float(low - margin * is_open[0]), float(high + margin * is_open[1])
+
+
+def _terms(low: float, high: float, degree: int, x: Array) -> Array:
+    return legvander(2 * (x - low) / (high - low) - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+
+
+def _terms_and_squares(low: float, high: float, degree: int, x: Array) -> Array:
+    terms = _terms(low, high, degree, x)
+    return np.hstack([terms, terms**2])
