@@ -16,6 +16,7 @@ _EXPORTS = {
     "johnson": ["Johnson", "fit_johnson"],
     "marginal.fitting": ["fit_marginal"],
     "marginal.model": ["Marginal"],
+    "response": ["JetResponse", "fit_response", "simulate_jets"],
     "io.tables": ["read_table"],
     "io.export": ["write_table"],
     "io.nanoaod": ["read_nanoaod"],

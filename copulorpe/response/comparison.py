@@ -1,0 +1,103 @@
+"""The comparison density psi(u | predictors), where u is the level in the start before truncation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.storage import stored
+from copulorpe.response.mesh import Stencil, locate
+from copulorpe.smoothing.filters import cell_centres
+
+_TINY = 1e-200
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class ResponseFactor:
+    """One LOrPE estimate, on equal cells of u and of the ranks of some predictors.
+
+    `values` has an axis for each predictor and a last one for u; those that it ignores have length 1.
+    `bandwidth` and `degree` are the likeliest choice for the other axes, on the unit scale.
+    """
+
+    values: Array
+    bandwidth: tuple[float, ...]
+    degree: tuple[float, ...]
+
+    def on(self, shape: Sequence[int]) -> Array:
+        """The values at the centres of finer cells, ready to broadcast."""
+        values = self.values
+        for axis, (have, want) in enumerate(zip(values.shape, shape)):
+            if have not in (1, want):
+                matrix = locate([cell_centres(have)], [cell_centres(want)], want).matrix().toarray()
+                values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+        return values
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class ResponseComparison:
+    """The product of `factors`, normalised in u at each of the predictors' `nodes` and linear in between."""
+
+    nodes: tuple[Array, ...]
+    levels: int
+    factors: tuple[ResponseFactor, ...]
+
+    def at(self, predictors: Sequence[Array]) -> "Corrections":
+        return Corrections(locate(self.nodes, predictors, len(predictors[0])), *self._tables)
+
+    def describe(self, names: Sequence[str]) -> str:
+        """Which predictors each factor varies with."""
+        used = [[name for name, cells in zip(names, factor.values.shape) if cells > 1] for factor in self.factors]
+        stages = [f"along {' and '.join(columns)}" if columns else "pooled" for columns in used]
+        return "; ".join(stages) or "the start stands uncorrected"
+
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        """Heights and their integrals, from u = 1 down, since a threshold leaves only the upper tail."""
+        product = np.ones((*map(len, self.nodes), self.levels))
+        for factor in self.factors:
+            product *= factor.on(product.shape)
+        padded = np.concatenate([product[..., -1:], product[..., ::-1], product[..., :1]], axis=-1)
+        heights = midpoints(padded.T).T
+        above = np.cumsum(midpoints(heights.T).T, axis=-1) / self.levels
+        above = np.concatenate([np.zeros_like(above[..., :1]), above], axis=-1)
+        return np.ascontiguousarray(heights / above[..., -1:]), np.ascontiguousarray(above / above[..., -1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """psi for each of some jets, as a function of the start's normal score z."""
+
+    stencil: Stencil
+    heights: Array
+    above: Array
+
+    def density(self, z: Array) -> Array:
+        return self._look_up(ndtr(-z))[0]
+
+    def log_sf(self, z: Array) -> Array:
+        upper = np.maximum(ndtr(-z), _TINY)
+        return np.minimum(log_ndtr(-z) + np.log(self._look_up(upper)[1] / upper), 0)
+
+    def score(self, log_sf: Array) -> Array:
+        """The inverse of `log_sf`."""
+        target, cells = np.maximum(np.exp(log_sf), _TINY), self.heights.shape[-1] - 1
+        cell = self.stencil.search(self.above, target)
+        left, right = (self.stencil.read_along(self.heights, cell + k) for k in (0, 1))
+        mass = np.maximum(target - self.stencil.read_along(self.above, cell), 0) * cells
+        across = 2 * mass / (left + np.sqrt(np.maximum(left * left + 2 * (right - left) * mass, 0)))
+        # An inexact last bit must not send a level near 0 to minus infinity.
+        return -ndtri_exp(np.minimum(log_sf + np.log((cell + across) / (cells * target)), -1e-17))
+
+    def _look_up(self, upper: Array) -> tuple[Array, Array]:
+        cells = self.heights.shape[-1] - 1
+        cell = np.minimum(np.nan_to_num(upper * cells).astype(int), cells - 1)
+        across = upper * cells - cell
+        left, right = (self.stencil.read_along(self.heights, cell + k) for k in (0, 1))
+        height = left + across * (right - left)
+        return height, self.stencil.read_along(self.above, cell) + across * (left + height) / (2 * cells)

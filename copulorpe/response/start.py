@@ -1,0 +1,49 @@
+"""The start: an S_U curve for the response, whose four parameters are tables over the predictors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.storage import stored
+from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape
+from copulorpe.response.mesh import locate
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A curve for each of some jets."""
+
+    location: Array
+    scale: Array
+    shape: Shape
+
+    @classmethod
+    def of(cls, parameters: Sequence[Array]) -> "Curves":
+        log_median, log_width, skew, log_tail = parameters
+        return cls(np.exp(log_median), np.exp(log_median + log_width), Shape(skew, np.exp(log_tail)))
+
+    def score(self, response: Array) -> Array:
+        return self.shape.score_and_slope((response - self.location) / self.scale)[0]
+
+    def score_and_logpdf(self, response: Array) -> tuple[Array, Array]:
+        z, slope = self.shape.score_and_slope((response - self.location) / self.scale)
+        return z, -z * z / 2 - LOG_ROOT_TWO_PI - np.log(slope * self.scale)
+
+    def value(self, z: Array) -> Array:
+        return self.location + self.scale * self.shape.value(z)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class ResponseStart:
+    """`parameters` holds log location, log (scale / location), skew and log tail at the predictors' `nodes`."""
+
+    nodes: tuple[Array, ...]
+    parameters: Array
+    degrees_of_freedom: float
+
+    def at(self, predictors: Sequence[Array]) -> Curves:
+        stencil = locate(self.nodes, predictors, len(predictors[0]))
+        return Curves.of([stencil.read(table) for table in self.parameters])
