@@ -5,5 +5,6 @@ from copulorpe.paper.beta import beta_kernel
 from copulorpe.paper.kernel import kde
 from copulorpe.paper.likelihood import local_likelihood
 from copulorpe.paper.series import orthogonal_series
+from copulorpe.paper.study import run_study
 
-__all__ = ["beta_kernel", "kde", "local_likelihood", "orthogonal_series", "sheather_jones"]
+__all__ = ["beta_kernel", "kde", "local_likelihood", "orthogonal_series", "run_study", "sheather_jones"]
