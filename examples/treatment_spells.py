@@ -17,7 +17,7 @@ from copulorpe import paper
 
 def simulate() -> np.ndarray:
     """Whole days: many short spells and a few very long ones."""
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(0)
     return np.ceil(rng.exponential(np.where(rng.random(86) < 0.8, 80, 280)))
 
 
@@ -33,8 +33,8 @@ def read(path: Path, column: str | None) -> np.ndarray:
 
 
 def estimate(days: np.ndarray) -> dict:
-    # The paper ends the support at the longest spell. Its KDE and series are not told the support.
-    support = (0, days.max(initial=1))
+    # As in the paper, the KDE and the series are not told the support.
+    support = (0, None)
     return {
         "KDE": paper.kde(days),
         "Beta kernel": paper.beta_kernel(days, support=support),
@@ -48,7 +48,7 @@ def estimate(days: np.ndarray) -> dict:
 def draw(days: np.ndarray, fits: dict, label: str) -> Figure:
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes = figure.add_subplot(xlabel=label, ylabel="Density", xlim=(0, 1.01 * days.max()))
-    axes.hist(days, "sturges", (0, days.max()), density=True, color="0.9", edgecolor="white")
+    axes.hist(days, "sturges", range=(0, days.max()), density=True, color="0.9", edgecolor="white")
     axes.plot(days, np.zeros_like(days), marker=2, linestyle="none", color="0.35", markeredgewidth=0.6)
     at = np.linspace(0, days.max(), 600)
     colours = ["#D55E00", "#0072B2", "#CC79A7", "#009E73", "black", "black"]
