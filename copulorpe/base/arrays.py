@@ -21,7 +21,8 @@ def compiled(function: F) -> F:
 def flat(values: Any) -> Array:
     """One-dimensional, contiguous, writeable doubles: a single type, so each kernel compiles once."""
     array = np.ascontiguousarray(values, dtype=float).reshape(-1)
-    return array if array.flags.writeable else array.copy()
+    # `carray` includes `writeable`, but does not warn about the results of `broadcast_arrays`.
+    return array if array.flags.carray else array.copy()
 
 
 def along(values: Array, axis: int, ndim: int) -> Array:

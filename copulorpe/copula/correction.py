@@ -8,14 +8,13 @@ import numpy as np
 from copulorpe.base.arrays import Array
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.multilinear import interpolate
-from copulorpe.copula.normals import T
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import Scan, bandwidth_ladder, select
 
 _CUBE_CELLS = {3: 16, 4: 10, 5: 7}
-_DEGREES = (0, 2, 4)
+_DEGREES = (0, 2)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6)
 
 
@@ -40,23 +39,26 @@ def correct(histogram: Histogram, start: Array, lattice: Lattice, options: Smoot
     forward = _correct_in_order(histogram, start, lattice, options)
     if not both_ways:
         return forward
-    back = _correct_in_order(Histogram(histogram.mass.T, histogram.square.T), start.T, lattice, options, reverse=True)
+    transposed = Histogram(histogram.mass.T, histogram.square.T)
+    back = _correct_in_order(transposed, start.T, lattice, options.on_axes(range(start.ndim)[::-1]))
     return Corrected((forward.table + back.table.T) / 2, (forward.left_out + back.left_out.T) / 2, forward.scan)
 
 
-def _correct_in_order(
-    histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, reverse: bool = False
-) -> Corrected:
+def _correct_in_order(histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing) -> Corrected:
     dimension, size = start.ndim, histogram.size
     probability = start * lattice.volumes(dimension) + 1e-300
     spans, filled = _rosenblatt_boxes(probability), np.nonzero(histogram.mass)
-    cells = _CUBE_CELLS.get(dimension, T["G"] if size < 3000 else 48 if size < 30_000 else 64)
-    boxes = [(np.broadcast_to(low, start.shape)[filled], np.broadcast_to(high, start.shape)[filled]) for low, high in spans]
+    cells = _CUBE_CELLS.get(dimension, 32 if size < 3000 else 48 if size < 30_000 else 64)
+    boxes = [
+        (np.broadcast_to(low, start.shape)[filled], np.broadcast_to(high, start.shape)[filled]) for low, high in spans
+    ]
     seen = bin_rows(boxes, [cells] * dimension, histogram.mass[filled], histogram.square[filled])
     bandwidths: list[Any] = bandwidth_ladder(options.kernel, max(0.7 / cells, 0.5 * size ** (-1 / dimension)), 1.5)
-    if T["aniso"]:
-        bandwidths = [(h, h) for h in bandwidths] + list(zip(bandwidths[2:], bandwidths)) + list(zip(bandwidths, bandwidths[2:]))
-    estimate = select(seen, _reversed(options) if reverse else options, bandwidths, T["deg"], positive=True)
+    if dimension == 2:
+        oblong = list(zip(bandwidths[2:], bandwidths))
+        bandwidths = [(h, h) for h in bandwidths] + oblong + [pair[::-1] for pair in oblong]
+    # No penalty here: the mixing of the starts charges for a needless correction.
+    estimate = select(seen, options, bandwidths, _DEGREES, positive=True, penalty=0.0)
 
     middles = [np.broadcast_to((low + high) / 2, start.shape).ravel() for low, high in spans]
     comparison = interpolate(cell_centres(cells), estimate.density, middles).reshape(start.shape)
@@ -64,7 +66,7 @@ def _correct_in_order(
     # Leaving a row out lowers its own cell by a factor that is known only in the cell where it fell.
     fell = tuple(np.minimum(((low + high) * (cells / 2)).astype(int), cells - 1) for low, high in boxes)
     left_out = np.zeros_like(table)
-    left_out[filled] = table[filled] * estimate.left_out[fell] / np.maximum(estimate.density[fell], comparison[filled] * 0)
+    left_out[filled] = table[filled] * estimate.left_out[fell] / estimate.density[fell]
     return Corrected(table, left_out, estimate.scan)
 
 
@@ -77,9 +79,3 @@ def _rosenblatt_boxes(probability: Array) -> list[tuple[Array, Array]]:
         spans.append((high - probability / total, high))
         probability = total
     return spans[::-1]
-
-
-def _reversed(options: Smoothing) -> Smoothing:
-    from dataclasses import replace
-
-    return replace(options, bandwidth=options.bandwidth and options.bandwidth[::-1], degree=options.degree and options.degree[::-1])

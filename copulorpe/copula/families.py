@@ -13,6 +13,7 @@ from scipy.special import gammaln, stdtrit
 
 from copulorpe.base.arrays import Array
 from copulorpe.copula.lattice import Lattice
+from copulorpe.copula.measures import kendall_tau
 from copulorpe.smoothing.selection import charge
 
 FAMILY_NAMES = ("independence", "gaussian", "student", "clayton", "gumbel", "frank", "joe", "bb1")
@@ -64,7 +65,9 @@ def _frank(lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
     theta = tau / (1 - tau) * (4 + 5 * (1 - tau) ** 1.55)
     falling, rest = np.exp(-theta * lattice.centres), -np.expm1(-theta * lattice.centres[::-1])
     divisor = falling[i] * -np.expm1(-theta * lattice.centres)[j] + (falling * rest)[j]
-    return math.log(-theta * math.expm1(-theta)) - theta * (lattice.centres[i] + lattice.centres[j]) - 2 * np.log(divisor)
+    return (
+        math.log(-theta * math.expm1(-theta)) - theta * (lattice.centres[i] + lattice.centres[j]) - 2 * np.log(divisor)
+    )
 
 
 def _joe(lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
@@ -88,8 +91,11 @@ _SHAPES = (
     _Shape("clayton", "", partial(_bb1, 1.0), has_tail=True),
     _Shape("gumbel", "", partial(_bb1, 0.0), has_tail=True),
     _Shape("joe", "", _joe, has_tail=True),
-    *(_Shape("student", f" df {df:g}", partial(_student, df), 2) for df in (2, 2.8, 3.8, 5.2, 7.5, 12, 24)),
-    *(_Shape("bb1", f" {share:g}", partial(_bb1, share), 2, True) for share in (0.2, 0.4, 0.65)),
+    *(
+        _Shape("student", f" df {df:g}", partial(_student, df), 2)
+        for df in (2, 2.4, 2.9, 3.5, 4.2, 5.2, 6.5, 8.5, 12, 18, 30)
+    ),
+    *(_Shape("bb1", f" {share:g}", partial(_bb1, share), 2, True) for share in (0.15, 0.3, 0.45, 0.6, 0.8)),
 )
 
 
@@ -121,7 +127,7 @@ def fit_families(mass: Array, size: float, lattice: Lattice, names: Sequence[str
     ]
     # At the sample's own tau a family is already near its best, so only the leaders need a search.
     leader = max((trial[0] for trial in trials), default=0.0)
-    for at_first, shape, flips in sorted(trials, key=lambda trial: -trial[0])[:5]:
+    for at_first, shape, flips in sorted(trials, key=lambda trial: -trial[0])[:6]:
         if at_first > leader - 6 - 0.004 * abs(leader):
             strength, best = _climb(partial(likelihood, shape, flips), first, at_first)
             name = shape.family + shape.detail + _ROTATIONS[flips] * shape.has_tail
@@ -129,12 +135,6 @@ def fit_families(mass: Array, size: float, lattice: Lattice, names: Sequence[str
             score = best - charge(size) * shape.parameters
             fits.append(Fitted(name, score, shape.parameters, partial(_table, shape, flips, lattice, strength)))
     return fits
-
-
-def kendall_tau(mass: Array) -> float:
-    """Of a histogram whose cells are filled evenly."""
-    below = np.cumsum(mass, axis=0) - mass / 2
-    return float(4 * np.vdot(mass, np.cumsum(below, axis=1) - below / 2) - 1)
 
 
 def _flips(shape: _Shape, tau: float, size: float) -> Iterator[tuple[bool, bool]]:

@@ -10,6 +10,8 @@ from copulorpe.base.arrays import Array, midpoints
 
 MAX_TENSOR_COLUMNS = 5
 _PAIR_CELLS = np.array([32, 48, 64, 96, 128, 192, 256, 384])
+# Below so many nats a pair is nearly flat, and a large vine has hundreds of such pairs.
+_FAINT = 0.01
 # Columns: (cells along an axis, stretch).
 _CUBES = {3: (40, 1.8), 4: (18, 1.5), 5: (12, 1.3)}
 
@@ -46,5 +48,5 @@ def lattice_for(dimension: int, size: float, information: float, *, plain: bool)
         return stretched_lattice(cells, 1.0 if plain else stretch)
     if plain:
         return stretched_lattice(128, 1.0)
-    wanted = 44 * (min(size, 1e5) / 500) ** 0.17 * np.exp(information)
+    wanted = 66 * (min(size, 1e5) / 500) ** 0.17 * np.exp(information) * (0.5 if information < _FAINT else 1)
     return stretched_lattice(int(_PAIR_CELLS[np.argmin(np.abs(np.log(_PAIR_CELLS / wanted)))]), 2.2)

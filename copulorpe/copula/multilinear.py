@@ -28,11 +28,26 @@ class Slices:
         return cls(flat(nodes), heights, below)
 
     def forward(self, given: Sequence[Array], u: Array) -> tuple[Array, Array]:
-        """The conditional CDF and density at u, given the values on the other axes."""
-        return _forward(self.nodes, self.heights, self.below, *corners(self.nodes, given, len(u)), flat(u))
+        """The conditional CDF and density at u, given the values on the other axes. All these broadcast."""
+        u, *given = np.broadcast_arrays(u, *given)
+        level, density = _forward(self.nodes, self.heights, self.below, *corners(self.nodes, given, u.size), flat(u))
+        return level.reshape(u.shape), density.reshape(u.shape)
 
     def inverse(self, given: Sequence[Array], level: Array) -> Array:
-        return _inverse(self.nodes, self.heights, self.below, *corners(self.nodes, given, len(level)), flat(level))
+        level, *given = np.broadcast_arrays(level, *given)
+        around = corners(self.nodes, given, level.size)
+        return _inverse(self.nodes, self.heights, self.below, *around, flat(level)).reshape(level.shape)
+
+    def forward_in(self, slices: Array, u: Array) -> tuple[Array, Array]:
+        """As `forward`, with each value of the vector u in a slice given by its number."""
+        return _forward(self.nodes, self.heights, self.below, *_whole(slices), flat(u))
+
+    def inverse_in(self, slices: Array, level: Array) -> Array:
+        return _inverse(self.nodes, self.heights, self.below, *_whole(slices), flat(level))
+
+
+def _whole(slices: Array) -> tuple[Array, Array]:
+    return slices.astype(np.uint32)[None], np.ones((1, len(slices)))
 
 
 def corners(nodes: Array, points: Sequence[Array], count: int) -> tuple[Array, Array]:
@@ -44,7 +59,17 @@ def corners(nodes: Array, points: Sequence[Array], count: int) -> tuple[Array, A
 
 
 def interpolate(nodes: Array, table: Array, points: Sequence[Array]) -> Array:
-    return _weighted_sum(flat(table), *corners(nodes, points, len(points[0])))
+    """The table at points whose coordinates broadcast. A grid, each on its own axis, takes matrix products."""
+    shape = np.broadcast_shapes(*(u.shape for u in points))
+    is_grid = len(shape) == len(points) > 1 and all(u.ndim == len(shape) and u.size == max(u.shape) > 1 for u in points)
+    if is_grid and len(set(axes := [int(np.argmax(u.shape)) for u in points])) == len(shape):
+        # The shortest axes go first, so that no partial product outgrows both the table and the result.
+        for k in np.argsort([u.size for u in points]):
+            hats = _mean_of_hats(nodes, points[k].ravel(), points[k].ravel())
+            table = np.moveaxis(np.tensordot(hats, table, (1, k)), 0, k)
+        return table.transpose(np.argsort(axes))
+    points = np.broadcast_arrays(*points)
+    return _weighted_sum(flat(table), *corners(nodes, points, points[0].size)).reshape(shape)
 
 
 def node_weights(nodes: Array) -> Array:

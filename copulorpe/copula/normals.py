@@ -10,7 +10,8 @@ from copulorpe.base.arrays import Array, along, compiled
 from copulorpe.copula.lattice import Lattice
 
 _MAX_POINTS = 1200
-T = dict(trial=6, its=40, pts=1200, prior=2.0, wide=1.6, stackpen=1.0, mixpen=1.0, maxk=8, G=32, deg=(0,2), aniso=0, mixcorr=1, blend=2.0, reserve=0.5)
+_TRIAL_STEPS, _FINAL_STEPS = 6, 40
+_PRIOR_ROWS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ class Normals:
         dimension = self.means.shape[1]
         z = [along(lattice.scores, axis, dimension) for axis in range(dimension)]
         independent, total = sum(score**2 for score in z) / 2, np.zeros((len(lattice.scores),) * dimension)
-        for weight, mean, whitener in zip(self.weights, self.means, np.linalg.inv(np.linalg.cholesky(self.covariances))):
+        for weight, mean, whitener in zip(
+            self.weights, self.means, np.linalg.inv(np.linalg.cholesky(self.covariances))
+        ):
             whitened = (sum(whitener[i, j] * (z[j] - mean[j]) for j in range(i + 1)) for i in range(dimension))
             total += weight * whitener.diagonal().prod() * np.exp(independent - sum(w * w for w in whitened) / 2)
         return total
@@ -59,18 +62,20 @@ def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -
 
 def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Normals]:
     """Mixtures of 2, 3, ... normals. Each splits a component of the last, in the way that starts best."""
-    points, weights = weighted_scores(mass, lattice, T["pts"] * (mass.ndim - 1) ** 2)
+    points, weights = weighted_scores(mass, lattice, _MAX_POINTS * (mass.ndim - 1) ** 2)
     mixture = one_normal(mass, size, lattice)
     # Each component is drawn toward this, with the weight of a few rows, so that none can collapse.
     prior = mixture.covariances[0] / 2
 
     def improved(start: Normals, steps: int) -> tuple[float, Normals]:
         fields = [np.array(field) for field in (start.weights, start.means, start.covariances)]
-        return _expect_maximise(points, weights, *fields, prior, T["prior"] / size, steps, 0.03 / size), Normals(*fields)
+        return _expect_maximise(points, weights, *fields, prior, _PRIOR_ROWS / size, steps, 0.03 / size), Normals(
+            *fields
+        )
 
     while True:
-        trials = [improved(start, T["trial"]) for start in _splits(mixture)]
-        mixture = improved(max(trials, key=lambda trial: trial[0])[1], T["its"])[1]
+        trials = [improved(start, _TRIAL_STEPS) for start in _splits(mixture)]
+        mixture = improved(max(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS)[1]
         yield mixture
 
 

@@ -1,6 +1,7 @@
 """The smoothing options that every entry point shares, checked once."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ class Smoothing:
     @property
     def is_manual(self) -> bool:
         return self.bandwidth is not None or self.degree is not None
+
+    def on_axes(self, axes: Sequence[int]) -> "Smoothing":
+        """The options for some of the axes, in the given order."""
+        bandwidth, degree = (values and tuple(values[k] for k in axes) for values in (self.bandwidth, self.degree))
+        return replace(self, bandwidth=bandwidth, degree=degree)
 
     def taper_for(self, degree: float) -> tuple[float, ...]:
         return self.taper or step_taper(degree)

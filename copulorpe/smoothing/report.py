@@ -65,21 +65,25 @@ class Choice:
         return [f"start: {self.leading_starts}", f"LOrPE: bandwidth {bandwidth}, degree {degree}, {how}"]
 
     def dataset(self) -> Any:
-        """`score` is maximised, except for "lscv" and "plugin". Its coordinates are those of the first axis."""
+        """`score` is maximised, except for "lscv" and "plugin". Where windows of several shapes were
+        tried, `bandwidth` is a window's narrowest, and the dimension `window` says which axis is wider."""
         import xarray as xr
 
-        scan, dims = self.scan, ("bandwidth", "degree")
+        scan, dims = self.scan, ("bandwidth", "degree", "window")
+        narrowest, row = np.unique(scan.bandwidths.min(axis=1), return_inverse=True)
+        labels = ["round" if min(h) == max(h) else f"wide on axis {np.argmax(h)}" for h in scan.bandwidths]
+        windows, layer = np.unique(labels, return_inverse=True)
+        score = np.full((len(narrowest), len(scan.degrees), len(windows)), np.nan)
+        share = np.zeros_like(score)
+        score[row, :, layer], share[row, :, layer] = scan.score, scan.share
         variables = {
-            "score": (dims, scan.score.copy(), {"long_name": scan.criterion}),
-            "share": (dims, scan.share.copy()),
+            "score": (dims, score, {"long_name": scan.criterion}),
+            "share": (dims, share),
             "start_share": ("start", list(self.starts.values())),
         }
-        coords = {
-            "bandwidth": scan.bandwidths[:, 0] * self.unit,
-            "degree": scan.degrees[:, 0],
-            "start": list(self.starts),
-        }
-        return xr.Dataset(variables, coords, self.settings)
+        coords = dict(zip(dims, (narrowest * self.unit, scan.degrees[:, 0], windows)), start=list(self.starts))
+        dataset = xr.Dataset(variables, coords, self.settings)
+        return dataset if len(windows) > 1 else dataset.squeeze("window", drop=True)
 
 
 def _one_or_each(values: tuple[float, ...]) -> Any:

@@ -18,8 +18,6 @@ from copulorpe.smoothing.plugin import plugin_rule
 
 # A positive estimate never falls below this share of what one row adds to its own cell.
 FLOOR = 0.2
-# "average" charges this many nats for each degree of freedom, beyond what leaving out costs.
-PENALTY = 0.5
 _WORKING_CELLS = 1 << 15
 
 
@@ -81,11 +79,13 @@ def select(
     degrees: Sequence[Any],
     *,
     positive: bool,
+    penalty: float = 0.5,
 ) -> Estimate:
     """Smooth a normalised histogram on the unit cube with the best of the candidates, or their average.
 
     A candidate is one value for all axes or a value for each; those fixed in `options` replace them.
     With `positive` the estimate has a floor. Without it, it is clipped at zero as in the paper.
+    "average" charges `penalty` nats for each degree of freedom, beyond what leaving out costs.
     """
     criterion = options.select if options.select != "auto" else "average" if positive else "rlcv"
     dimension = histogram.mass.ndim
@@ -98,7 +98,7 @@ def select(
     kept: list[tuple[Array, Array]] = []
     batches = min(len(widths), 1 + score.size * histogram.mass.size // _WORKING_CELLS)
     for rows in np.array_split(np.arange(len(widths)), batches):
-        scores, estimates = _score(histogram, options, criterion, widths[rows], orders, positive)
+        scores, estimates = _score(histogram, options, criterion, widths[rows], orders, positive, penalty)
         score[rows] = scores.reshape(len(rows), -1)
         merit[rows] = np.fmax(-score[rows] if criterion == "lscv" else score[rows], -1e300)
         # Only candidates near the best can have a share, so the rest need not be held.
@@ -119,7 +119,13 @@ def select(
 
 
 def _score(
-    histogram: Histogram, options: Smoothing, criterion: str, widths: Array, orders: Array, positive: bool
+    histogram: Histogram,
+    options: Smoothing,
+    criterion: str,
+    widths: Array,
+    orders: Array,
+    positive: bool,
+    penalty: float,
 ) -> tuple[Array, Array]:
     """The criterion of each candidate; and its estimate and left-out estimate, with the cells flattened."""
     heights, size = histogram.mass * histogram.mass.size, histogram.size
@@ -136,7 +142,7 @@ def _score(
     if criterion == "lscv":
         return (raw**2).mean(axis=1) - 2 * left_out @ mass, estimates
     score = size * (log_or_minus_inf(estimates[1][:, mass > 0]) @ mass[mass > 0])
-    return score - (PENALTY * (own.sum(axis=1) - 1) if criterion == "average" else 0), estimates
+    return score - (penalty * (own.sum(axis=1) - 1) if criterion == "average" else 0), estimates
 
 
 def _candidates(fixed: tuple[float, ...] | None, offered: Sequence[Any], dimension: int) -> Array:

@@ -1,0 +1,67 @@
+"""Checks on the columns of a copula, and the intervals that tied values on the unit cube stand for."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.errors import InputError, warn
+from copulorpe.base.rows import Block
+from copulorpe.base.table import Table
+from copulorpe.smoothing.binning import Span
+
+_GLANCE_ROWS = 128
+# With fewer distinct values than this, two columns can be in the same order by chance.
+_LEAST_DISTINCT = 10
+
+
+def refuse_functions(table: Table) -> None:
+    """Refuse a column that is a monotone function of another: the two have no joint density."""
+    columns = table.pilot.columns
+    glance = np.array([x[:: 1 + len(x) // _GLANCE_ROWS] for x in columns])
+    for source, x in enumerate(glance):
+        for target in np.flatnonzero(_is_monotone_function(glance, x)):
+            if target == source or not _is_monotone_function(columns[target][None], columns[source])[0]:
+                continue
+            distinct = len(np.unique(columns[target]))
+            one_to_one = distinct == len(np.unique(columns[source])) and len(columns[source]) >= 3 * _LEAST_DISTINCT
+            if distinct >= _LEAST_DISTINCT or one_to_one:
+                raise InputError(
+                    f"column {table.names[target]!r} is a monotone function of {table.names[source]!r}, so the two "
+                    "have no joint density; leave one of them out"
+                )
+
+
+def _is_monotone_function(targets: Array, x: Array) -> Array:
+    order = np.argsort(x)
+    steps, tied = np.diff(targets[:, order], axis=1), np.diff(x[order]) == 0
+    return ((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)) & ~steps[:, tied].any(axis=1)
+
+
+def unit_spans(table: Table) -> Callable[[Block], Block]:
+    """Check that the table lies on the unit cube. A column with ties is ranked anew, so that each tied
+    value fills its own stretch of [0, 1], however the caller ranked it."""
+    table.check_support([(0.0, 1.0)] * len(table.names))
+    weights = np.ones(len(table.pilot)) if table.pilot.weights is None else table.pilot.weights
+    rankings = []
+    for name, u in zip(table.names, table.pilot.columns):
+        values, place, counts = np.unique(u, return_inverse=True, return_counts=True)
+        levels = np.concatenate([[0], np.cumsum(np.bincount(place, weights))]) / weights.sum()
+        levels = np.maximum.accumulate(levels.clip(0, 1))
+        tied = counts.max() > max(3, len(u) / 1000) or len(values) < 0.8 * len(u)
+        rankings.append((values, levels) if tied else None)
+        distance = np.maximum(levels[:-1] - values, values - levels[1:]).max()
+        if distance > 0.05 + 2.5 / np.sqrt(min(table.size, len(u))):
+            warn(f"column {name!r} is far from uniform; give ranks or CDF values, or use fit for raw data")
+    return partial(_spans, rankings)
+
+
+def _spans(rankings: Sequence[tuple[Array, Array] | None], block: Block) -> Block:
+    def span(u: Array, ranking: tuple[Array, Array] | None) -> Span:
+        if ranking is None:
+            return u, u
+        values, levels = ranking
+        return levels[np.searchsorted(values, u, "left")], levels[np.searchsorted(values, u, "right")]
+
+    return Block(list(map(span, block.columns, rankings)), block.weights)

@@ -1,0 +1,168 @@
+"""What every fitted copula can do, whatever its structure."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.distribution import check_count, open_uniforms
+from copulorpe.base.errors import InputError
+from copulorpe.base.labelled import evaluate, point_columns
+from copulorpe.base.rows import BLOCK_ROWS
+from copulorpe.base.threads import thread_map
+from copulorpe.copula import measures
+from copulorpe.copula.chain import Region, inverse_rosenblatt, is_point, preferences, walk
+from copulorpe.copula.integration import Problem, draw, integrate, take
+from copulorpe.copula.lattice import stretched_lattice
+from copulorpe.copula.multivariate import Multivariate
+from copulorpe.smoothing.binning import Span, bin_rows
+
+_MEASURE_CELLS, _MEASURE_ROWS = 48, 500_000
+_WORKING_VALUES = 1 << 23
+
+
+class Copula(Multivariate):
+    """A density on the unit cube with uniform margins. `fit_copula` makes one.
+
+    `structure` is "tensor", "vine" or "mixture". The measures of dependence are for two columns: pick
+    them with `subset`.
+    """
+
+    structure: str
+
+    @property
+    @abstractmethod
+    def selection(self) -> Any:
+        """A Dataset of the criterion over everything tried, and of what was chosen."""
+
+    @abstractmethod
+    def _summary(self) -> list[str]: ...
+
+    @abstractmethod
+    def _subset(self, kept: tuple[int, ...]) -> "Copula": ...
+
+    def __repr__(self) -> str:
+        listed = ", ".join(self.names) if self.dimension <= 8 else f"{self.dimension} columns"
+        return "\n  ".join([f"Copula of {listed} ({self.structure})", *self._summary()])
+
+    def sample(self, n: int, *, rng: Any = None) -> Array:
+        """Draw an (n, d) array. `rng` is a seed or a NumPy Generator."""
+        return np.stack(self._sample(check_count(n), np.random.default_rng(rng)), axis=-1)
+
+    def subset(self, columns: Sequence[str | int]) -> "Copula":
+        """The copula of some columns, given by name or by place, with the others integrated out."""
+        kept = self._positions(columns)
+        if not kept:
+            raise InputError("a subset needs a column; name at least one")
+        return self if kept == tuple(range(self.dimension)) else self._subset(kept)
+
+    def conditional_cdf(self, u: Any, *, given: str | int = 0) -> Any:
+        """Of a pair: the CDF of the other column, given this one (the h-function)."""
+        return evaluate(partial(self._given, given, "_rosenblatt"), self._pair_points(u, given), "cdf")
+
+    def conditional_ppf(self, u: Any, *, given: str | int = 0) -> Any:
+        """Of a pair: the inverse of `conditional_cdf`. The other column of `u` holds the level."""
+        return evaluate(partial(self._given, given, "_inverse_rosenblatt"), self._pair_points(u, given), "ppf")
+
+    def kendall_tau(self) -> float:
+        return measures.kendall_tau(self._cell_masses()[1])
+
+    def spearman_rho(self) -> float:
+        return measures.spearman_rho(*self._cell_masses())
+
+    def mutual_information(self) -> float:
+        """In nats."""
+        return measures.mutual_information(*self._cell_masses())
+
+    def tail_concentration(self, level: Any = 0.05) -> Any:
+        """For each corner, the probability of the square of side `level` there, divided by `level`."""
+        self._require_pair()
+        return measures.tail_concentration(self, level)
+
+    @property
+    def _width(self) -> int:
+        """About how many arrays a chain holds."""
+        return 2**self.dimension
+
+    def _to_unit(self, column: int, x: Array) -> tuple[Array, Span]:
+        level = np.clip(x, 0, 1)
+        return np.where(level == x, 0.0, -np.inf), (level, level)
+
+    def _from_unit(self, column: int, u: Array) -> Array:
+        return u
+
+    def _axis(self, column: int, size: int) -> Array:
+        return midpoints(np.linspace(0, 1, size + 1))
+
+    def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        shape = np.broadcast_shapes(*(end.shape for span in region if span for end in span))
+        if all(map(is_point, region)) and np.prod(shape) * self._width <= 8 * _WORKING_VALUES:
+            return self._log_density([span[0] for span in region if span]), np.zeros(())
+        log_mean, error = np.zeros((2, int(np.prod(shape))))
+        for rows, alike in _kinds_of_row(region, shape):
+            if sum(span is not None for span in alike) > 1:
+                log_mean[rows], error[rows] = self._integrate(alike, tolerance)
+        return log_mean.reshape(shape), error.reshape(shape)
+
+    def _log_density(self, u: Sequence[Array]) -> Array:
+        return walk(self._chain([0] * self.dimension), [(x, x) for x in u], []).log_weight
+
+    def _integrate(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        """As `_log_mean`, for vectors of rows in which each column is always a point or always an interval."""
+        found = integrate(self._problem(region), tolerance)
+        return found.log_mean, found.error
+
+    def _draw(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
+        """A point from the region of each row listed in `owners`. The ends are vectors."""
+        u = np.empty((self.dimension, len(owners)))
+        for rows, alike in _kinds_of_row(region, np.broadcast_shapes((1,), *(s[0].shape for s in region if s))):
+            if (mine := np.isin(owners, rows)).any():
+                u[:, mine] = draw(self._problem(alike), np.searchsorted(rows, owners[mine]), rng)
+        return list(u)
+
+    def _sample(self, count: int, rng: np.random.Generator) -> list[Array]:
+        levels = open_uniforms(rng, (self.dimension, count))
+        blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self._width), axis=1)
+        parts = thread_map(lambda w: inverse_rosenblatt(self._chain([0] * self.dimension), list(w)), blocks, "sampling")
+        return [np.concatenate(column).clip(2.0**-54, 1 - 2.0**-53) for column in zip(*parts)]
+
+    def _problem(self, region: Region) -> Problem:
+        return Problem(partial(self._chain, preferences(region)), region, self._width)
+
+    def _require_pair(self) -> None:
+        if self.dimension != 2:
+            raise InputError(f"this is for two columns, not {self.dimension}; pick them with subset([a, b])")
+
+    def _pair_points(self, u: Any, given: str | int) -> list[Any]:
+        self._require_pair()
+        return point_columns(u, self.names)[:: -1 if self._positions(given) == (1,) else 1]
+
+    def _given(self, given: str | int, method: str, columns: Sequence[Array]) -> Array:
+        first = self._positions(given)[0]
+        return getattr(self._subset((first, 1 - first)), method)(columns)[..., 1]
+
+    def _cell_masses(self) -> tuple[Array, Array]:
+        """The edges of cells on each axis of a pair, and the probability of each cell, by seeded simulation."""
+        self._require_pair()
+        edges, u = stretched_lattice(_MEASURE_CELLS, 1.5).edges, self._sample(_MEASURE_ROWS, np.random.default_rng(0))
+        return edges, bin_rows([(x, x) for x in u], [edges] * 2).mass / _MEASURE_ROWS
+
+
+def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Array, Region]]:
+    """Flatten the region, and group its rows by which columns are points, intervals, or the whole of [0, 1]."""
+    spans = {k: [np.broadcast_to(end, shape).ravel() for end in span] for k, span in enumerate(region) if span}
+    group = np.zeros(int(np.prod(shape)), int)
+    kinds = {k: (low < high).astype(int) + (high - low >= 1) for k, (low, high) in spans.items()}
+    for kind in kinds.values():
+        if kind.size and np.ptp(kind):
+            group = np.unique(3 * group + kind, return_inverse=True)[1]
+    for label in range(group.max(initial=-1) + 1):
+        rows = np.flatnonzero(group == label)
+        alike: list[Span | None] = [None] * len(region)
+        for k, (low, high) in spans.items():
+            if kinds[k][rows[0]] < 2:
+                alike[k] = take((low, high if kinds[k][rows[0]] else low), rows)
+        yield rows, alike

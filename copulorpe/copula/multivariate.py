@@ -1,0 +1,195 @@
+"""The one vocabulary of every density of several columns: margins joined by a copula."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.columns import is_instance, pick
+from copulorpe.base.errors import InputError, warn
+from copulorpe.base.grids import grid_axes, lazy_grid
+from copulorpe.base.labelled import evaluate, point_columns
+from copulorpe.base.storage import Model
+from copulorpe.copula.chain import Chain, Region, inverse_rosenblatt, rosenblatt
+from copulorpe.smoothing.binning import Span
+
+# The relative standard errors at which quasi-Monte Carlo stops.
+DENSITY_TOLERANCE = 0.01
+PROBABILITY_TOLERANCE = 0.001
+
+
+class Probability(NamedTuple):
+    """A probability and its standard error, which is 0 where the form is exact."""
+
+    value: Any
+    error: Any
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+class Multivariate(Model, ABC):
+    """A density of named columns.
+
+    Points are matched to columns by name if they have names, else by position along the last axis. xarray
+    input broadcasts by dimension and gives a DataArray, dask input stays lazy, and NaN gives NaN.
+    """
+
+    names: tuple[str, ...]
+
+    @abstractmethod
+    def _to_unit(self, column: int, x: Array) -> tuple[Array, Span]:
+        """The margin's log-density, and P(X < x) with P(X <= x)."""
+
+    @abstractmethod
+    def _from_unit(self, column: int, u: Array) -> Array: ...
+
+    @abstractmethod
+    def _axis(self, column: int, size: int) -> Array:
+        """The default coordinates of a grid."""
+
+    @abstractmethod
+    def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        """The log of the copula's mean density over each region, and its relative standard error."""
+
+    @abstractmethod
+    def _chain(self, preferences: Sequence[int]) -> Chain:
+        """The copula's chain. Columns of lower preference come earlier, as far as the structure allows."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.names)
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return ("",) * self.dimension
+
+    @property
+    def order(self) -> tuple[str, ...]:
+        """The order in which `rosenblatt` conditions the columns."""
+        return tuple(self.names[column] for column in self._chain([0] * self.dimension).order)
+
+    def pdf(self, x: Any) -> Any:
+        """The density; 0 outside the support."""
+        return evaluate(self._pdf, point_columns(x, self.names), "pdf")
+
+    def logpdf(self, x: Any) -> Any:
+        """The logarithm of the density; -inf outside the support."""
+        return evaluate(self._logpdf, point_columns(x, self.names), "logpdf")
+
+    def cdf(self, x: Any) -> Any:
+        """P(every column <= x). A vine's is approximate: `probability` gives the same with its error."""
+        return evaluate(self._cdf, point_columns(x, self.names), "cdf")
+
+    def probability(self, box: Mapping[str, tuple[Any, Any]]) -> Probability:
+        """The probability that low <= column <= high, for each `{column: (low, high)}` of the box.
+
+        `None` is no bound, columns left out are free, and bounds may be arrays.
+        """
+        if not isinstance(box, Mapping) or not all(isinstance(b, tuple | list) and len(b) == 2 for b in box.values()):
+            raise InputError(f"the box is {box!r}; give {{column: (low, high)}}, with None for no bound")
+        self._positions(list(box))
+        ends = [box.get(name, (None, None))[side] for side in (0, 1) for name in self.names]
+        ends = [(-np.inf if k < self.dimension else np.inf) if end is None else end for k, end in enumerate(ends)]
+        both = evaluate(self._probability, ends, "probability", extra=2)
+        return Probability(both[..., 0][()], both[..., 1][()])
+
+    def rosenblatt(self, x: Any) -> Any:
+        """Each column's CDF given those before it in `order`: independent and uniform, if the model is right.
+
+        The last axis of the result runs over `names`. A value on an atom stands for the middle of its jump.
+        """
+        return self._by_column(self._rosenblatt, x, "level")
+
+    def inverse_rosenblatt(self, levels: Any) -> Any:
+        """The points whose `rosenblatt` is `levels`; NaN where a level is outside [0, 1]."""
+        return self._by_column(self._inverse_rosenblatt, levels, "value")
+
+    def grid(self, points: Any = 64, *, chunks: Any = "auto") -> Any:
+        """The density as a lazy DataArray. `points` is a count, or maps columns to counts or to coordinates."""
+        axes = grid_axes(points, self.names, self._axis, 64)
+        return lazy_grid(self._pdf, self.names, self.units, axes, chunks, self.settings)
+
+    def _positions(self, columns: Any) -> tuple[int, ...]:
+        """The places of columns given by name, or by place."""
+        columns = [columns] if isinstance(columns, str | int) else list(columns)
+        places = {name: k for k, name in enumerate(self.names)}
+        by_place = [
+            isinstance(c, int | np.integer) and 0 <= c < self.dimension and str(c) not in places for c in columns
+        ]
+        chosen = tuple(pick(places, [self.names[c] if known else str(c) for c, known in zip(columns, by_place)]))
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"a column is named twice in {columns}; name each once")
+        return chosen
+
+    def _on_cube(self, positions: Sequence[int], values: Sequence[Array]) -> tuple[list[Array], list[Span | None]]:
+        """Each margin's log-density, NaN at NaN, and the region of the cube that the values stand for."""
+        logs: list[Array] = []
+        region: list[Span | None] = [None] * self.dimension
+        for column, x in zip(positions, values):
+            missing = np.isnan(x)
+            log_density, region[column] = self._to_unit(
+                column, np.atleast_1d(np.where(missing, 0, x) if missing.any() else x)
+            )
+            logs.append(np.where(missing, np.nan, log_density) if missing.any() else log_density)
+        return logs, region
+
+    def _logpdf(self, columns: Sequence[Array]) -> Array:
+        logs, region = self._on_cube(range(self.dimension), columns)
+        log_mean, error = self._log_mean(region, DENSITY_TOLERANCE)
+        warn_if_rough(error)
+        return (sum(logs) + log_mean).reshape(_shape(columns))
+
+    def _pdf(self, columns: Sequence[Array]) -> Array:
+        return np.exp(self._logpdf(columns))
+
+    def _cdf(self, columns: Sequence[Array]) -> Array:
+        return self._probability([*[np.array(-np.inf)] * self.dimension, *columns])[..., 0]
+
+    def _probability(self, ends: Sequence[Array]) -> Array:
+        lows, highs = (
+            self._on_cube(range(self.dimension), e)[1] for e in (ends[: self.dimension], ends[self.dimension :])
+        )
+        region = [(low[0], np.maximum(low[0], high[1])) for low, high in zip(lows, highs) if low and high]
+        log_mean, error = self._log_mean(region, PROBABILITY_TOLERANCE)
+        value = np.minimum(np.exp(log_mean + sum(log_or_minus_inf(high - low) for low, high in region)), 1)
+        warn_if_rough(np.where(value > 0, error, 0))
+        return _stacked([value, value * error], ends)
+
+    def _rosenblatt(self, columns: Sequence[Array]) -> Array:
+        region = self._on_cube(range(self.dimension), columns)[1]
+        middles = np.broadcast_arrays(*((span[0] + span[1]) / 2 for span in region if span))
+        return _stacked(rosenblatt(self._chain([0] * self.dimension), middles), columns)
+
+    def _inverse_rosenblatt(self, columns: Sequence[Array]) -> Array:
+        columns = [np.where((level >= 0) & (level <= 1), level, np.nan) for level in columns]
+        levels = np.broadcast_arrays(*(np.atleast_1d(np.nan_to_num(level, nan=0.5)) for level in columns))
+        u = inverse_rosenblatt(self._chain([0] * self.dimension), levels)
+        return _stacked([self._from_unit(column, values) for column, values in enumerate(u)], columns)
+
+    def _by_column(self, function: Any, points: Any, name: str) -> Any:
+        result = evaluate(function, point_columns(points, self.names), name, extra=self.dimension)
+        labelled = is_instance(result, "xarray", "DataArray")
+        return result.assign_coords({result.dims[-1]: list(self.names)}) if labelled else result
+
+
+def warn_if_rough(error: Array) -> None:
+    """Warn if quasi-Monte Carlo left more than one result in a hundred with an error above 10%."""
+    if np.mean(error > 0.1) > 0.01:
+        warn(
+            "integrating over columns of the vine left standard errors above 10% at some points, as it can "
+            "far in the tails; for exact values, fit only the columns that you need"
+        )
+
+
+def _shape(columns: Sequence[Array]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(x.shape for x in columns))
+
+
+def _stacked(results: Sequence[Array], inputs: Sequence[Array]) -> Array:
+    """The results along a last axis, NaN wherever an input is."""
+    missing = np.asarray(sum(np.isnan(x) for x in inputs)) > 0
+    stacked = np.stack([np.where(missing, np.nan, result) for result in results], axis=-1)
+    return stacked.reshape(*missing.shape, len(results))

@@ -1,0 +1,53 @@
+"""A quick measure of how much a pair's dependence is worth, monotone or not, from a coarse histogram."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, xlogy
+
+from copulorpe.base.arrays import Array
+from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.filters import cell_centres
+
+CELLS = 32
+_ORDER = 5
+
+_LEGENDRE = np.linalg.qr(np.polynomial.legendre.legvander(2 * cell_centres(CELLS) - 1, _ORDER))[0][:, 1:] * CELLS**0.5
+_SCORES = ndtri(cell_centres(CELLS))
+
+
+@dataclass(frozen=True)
+class Screen:
+    """`information` is the mutual information less its bias; `evidence` is in nats over all rows, and also
+    pays for the search among shapes."""
+
+    information: float
+    evidence: float
+
+
+def screen(histogram: Histogram) -> Screen:
+    """The best of a Gaussian copula, Legendre series of growing order, and histograms of growing detail."""
+    histogram = histogram.normalised()
+    mass, size = histogram.mass, histogram.size
+    rows, columns = mass.sum(axis=1), mass.sum(axis=0)
+    excess = mass - np.outer(rows, columns)
+    variances = [margin @ (_SCORES - margin @ _SCORES) ** 2 for margin in (rows, columns)]
+    squared = (_SCORES @ excess @ _SCORES) ** 2 / max(variances[0] * variances[1], 1e-12)
+    series = np.cumsum(np.cumsum((_LEGENDRE.T @ excess @ _LEGENDRE) ** 2, axis=0), axis=1)
+    orders = np.arange(1, _ORDER + 1)
+    # Each entry is a mutual information, and its number of parameters.
+    found = [
+        (-np.log1p(-min(squared, 0.9999)) / 2, 1),
+        *zip(np.log1p(series).ravel() / 2, np.outer(orders, orders).ravel()),
+    ]
+    found += [(_binned_information(mass, k), (k - 1) ** 2) for k in (8, 16, 32) if k * k < 2 * size]
+    information, parameters = np.array(found).T
+    return Screen(
+        float(np.max(information - 0.6 * parameters / size)),
+        float(np.max(size * information - 0.6 * (parameters - 1) - 1.5 * np.sqrt(parameters - 1))),
+    )
+
+
+def _binned_information(mass: Array, cells: int) -> float:
+    mass = mass.reshape(cells, CELLS // cells, cells, -1).sum(axis=(1, 3))
+    return float(sum(sign * xlogy(p, p).sum() for sign, p in ((1, mass), (-1, mass.sum(0)), (-1, mass.sum(1)))))

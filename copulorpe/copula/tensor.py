@@ -1,0 +1,100 @@
+"""A copula tabulated on a tensor grid. Its margins, conditionals and boxes are exact."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, log_or_minus_inf, midpoints
+from copulorpe.base.storage import stored
+from copulorpe.copula.chain import Chain, Region, is_point
+from copulorpe.copula.model import Copula
+from copulorpe.copula.multilinear import Slices, integrate_out, interpolate, mean_over_boxes, node_weights
+from copulorpe.smoothing.report import Choice
+
+
+@stored
+@dataclass(frozen=True, eq=False, repr=False)
+class TensorCopula(Copula):
+    """`table` is the density at the `nodes` of each axis. `gain` is the log-likelihood of left-out rows."""
+
+    names: tuple[str, ...]
+    nodes: Array
+    table: Array
+    choice: Choice
+    gain: float
+    structure = "tensor"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without the cached slices, which are several times the size of the table.
+        return TensorCopula, (self.names, self.nodes, self.table, self.choice, self.gain)
+
+    @property
+    def selection(self) -> Any:
+        return self.choice.dataset()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"structure": self.structure, **self.choice.settings}
+
+    def _summary(self) -> list[str]:
+        return self.choice.summary()
+
+    def _cell_masses(self) -> tuple[Array, Array]:
+        self._require_pair()
+        edges = np.interp(np.arange(4 * len(self.nodes) - 3) / 4, np.arange(len(self.nodes)), self.nodes)
+        density = interpolate(self.nodes, self.table, [midpoints(edges)[:, None], midpoints(edges)[None]])
+        return edges, density * np.outer(np.diff(edges), np.diff(edges))
+
+    @cached_property
+    def _cache(self) -> dict[tuple[int, ...], Slices]:
+        return {}
+
+    def _slices(self, axes: tuple[int, ...]) -> Slices:
+        """The distribution of the last of these axes, given the others."""
+        if (slices := self._cache.get(axes)) is None:
+            if len(self._cache) >= 4 * self.dimension:
+                self._cache.clear()
+            slices = self._cache[axes] = Slices.of(self.nodes, self._margin(axes))
+        return slices
+
+    def _margin(self, axes: Sequence[int]) -> Array:
+        return integrate_out(self.table, node_weights(self.nodes), axes)
+
+    def _subset(self, kept: tuple[int, ...]) -> Copula:
+        return replace(self, names=tuple(self.names[k] for k in kept), table=np.array(self._margin(kept), order="C"))
+
+    def _chain(self, preferences: Sequence[int]) -> Chain:
+        return self._chain_in(tuple(np.argsort(preferences, kind="stable").tolist()))
+
+    def _chain_in(self, order: tuple[int, ...]) -> Chain:
+        return _TensorChain(self, order)
+
+    def _log_density(self, u: Sequence[Array]) -> Array:
+        return log_or_minus_inf(interpolate(self.nodes, self.table, u))
+
+    def _integrate(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        table, spans = self._margin([k for k, span in enumerate(region) if span]), [span for span in region if span]
+        if all(map(is_point, spans)):
+            return log_or_minus_inf(interpolate(self.nodes, table, [low for low, _ in spans])), np.zeros(())
+        return log_or_minus_inf(mean_over_boxes(self.nodes, table, spans)), np.zeros(())
+
+
+class _TensorChain(Chain):
+    def __init__(self, copula: TensorCopula, order: tuple[int, ...]) -> None:
+        self.copula, self.order = copula, order
+        self.fixed: list[Array] = []
+
+    def cdf(self, u: Array) -> tuple[Array, Array]:
+        return self._next().forward(self.fixed, u) if self.fixed else (u, np.ones(()))
+
+    def ppf(self, level: Array) -> Array:
+        return self._next().inverse(self.fixed, level) if self.fixed else level
+
+    def fix(self, u: Array) -> None:
+        self.fixed.append(u)
+
+    def _next(self) -> Slices:
+        return self.copula._slices(self.order[: len(self.fixed) + 1])

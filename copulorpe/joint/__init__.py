@@ -1,0 +1,1 @@
+"""The joint density: marginals and a copula, in the units of the data."""

@@ -1,0 +1,135 @@
+"""Fitting a joint density: the marginals first, then the copula of the rows as their CDFs see them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.columns import pick
+from copulorpe.base.curve import Curve
+from copulorpe.base.errors import InputError, check_choice
+from copulorpe.base.rows import Block
+from copulorpe.base.table import open_table
+from copulorpe.copula import fitting as copulas
+from copulorpe.joint.model import JointDensity
+from copulorpe.marginal import fitting as marginals
+from copulorpe.marginal.model import Marginal
+from copulorpe.marginal.summary import Summary
+from copulorpe.marginal.ties import Rounding
+from copulorpe.smoothing.binning import Span
+
+_SHARED_OPTIONS = ("start", "bandwidth", "degree", "kernel", "select", "boundary", "taper", "alpha")
+_COPULA_OPTIONS = (*_SHARED_OPTIONS, "basis", "structure", "truncation")
+
+
+def fit(
+    data: Any,
+    columns: Sequence[str] | None = None,
+    *,
+    support: Any = None,
+    weights: Any = None,
+    missing: str = "raise",
+    atoms: Mapping[str, Sequence[float]] | None = None,
+    start: Any = "auto",
+    structure: str = "auto",
+    marginal_options: Mapping[str, Any] | None = None,
+    copula_options: Mapping[str, Any] | None = None,
+    ranks: bool = False,
+) -> JointDensity:
+    """Estimate the joint density of the numeric columns of a table, in memory or on dask.
+
+    `support` maps columns to (low, high), with None for no bound, and `atoms` maps them to point masses.
+    `start` is "auto", None for plain LOrPE throughout, or an earlier joint fit. `marginal_options` holds
+    options of `fit_marginal` for all columns, and `{column: options}` for single ones; `copula_options`
+    holds those of `fit_copula`. With `ranks` the copula is fitted to ranks, not to the fitted CDFs.
+
+    >>> rng = np.random.default_rng(0)
+    >>> pt = rng.exponential(size=5000)
+    >>> model = fit({"pt": pt, "y": pt + rng.normal(size=5000)}, support={"pt": (0, None)})
+    >>> print(f"{model.conditional({'pt': 1.0}).mean():.1f}")
+    1.0
+    """
+    table = open_table(data, columns, weights, missing)
+    names = table.names
+    supports, atom_lists = _by_column("support", support, names), _by_column("atoms", atoms, names)
+    marginal_starts, copula_start = _starts(start, names)
+    options = _marginal_options(marginal_options or {}, names)
+    requests = [
+        marginals.request(name, supports.get(name), atom_lists.get(name), **{"start": first, **options[name]})
+        for name, first in zip(names, marginal_starts)
+    ]
+    for option in copula_options or {}:
+        check_choice("copula option", option, _COPULA_OPTIONS)
+    wanted = copulas.request(names, **{"start": copula_start, "structure": structure, **(copula_options or {})})
+
+    fitted, summaries = marginals.fit_marginals(table, requests)
+    maps = [_UnitMap(_ranking(m, c.summary) if ranks else m, c.rounding) for m, c in zip(fitted, summaries)]
+    return JointDensity(tuple(fitted), copulas.fit_on_cube(table, partial(_to_spans, maps), wanted))
+
+
+def _by_column(option: str, value: Any, names: Sequence[str]) -> dict[str, Any]:
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{option} is {value!r}; give a mapping from columns, such as {{{names[0]!r}: ...}}")
+    pick(dict.fromkeys(names), [str(name) for name in value])
+    return {str(name): item for name, item in value.items()}
+
+
+def _starts(start: Any, names: Sequence[str]) -> tuple[list[Any], Any]:
+    if isinstance(start, JointDensity):
+        earlier = start.subset(names)
+        return list(earlier.marginals.values()), earlier.copula
+    if start is None or (isinstance(start, str) and start == "auto"):
+        return [start] * len(names), start
+    raise InputError(
+        f"the start is {start!r}; give 'auto', None or an earlier joint fit, and name a family in "
+        "marginal_options or copula_options"
+    )
+
+
+def _marginal_options(given: Mapping[str, Any], names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A mapping as a value marks a column's own options, so a column may have an option's name."""
+    common = {option: value for option, value in given.items() if not isinstance(value, Mapping)}
+    own = _by_column("marginal_options", {k: v for k, v in given.items() if isinstance(v, Mapping)}, names)
+    options = {name: {**common, **own.get(name, {})} for name in names}
+    for option in {option for chosen in options.values() for option in chosen}:
+        check_choice("marginal option", option, _SHARED_OPTIONS)
+    return options
+
+
+@dataclass(frozen=True, eq=False)
+class _UnitMap:
+    """Sends a value to its level, and an atom or a rounded value to the interval of levels that it fills."""
+
+    marginal: Marginal
+    rounding: Rounding | None
+
+    def __call__(self, x: Array) -> Span:
+        if self.rounding is None and not self.marginal.atoms:
+            level = self.marginal._cdf(x)
+            return level, level
+        low, high = (x, x) if self.rounding is None else self.rounding.spans(x)
+        exact = np.isin(x, self.marginal.atom_places)
+        below, above = (self.marginal._logpdf_and_span(np.where(exact, x, end))[1] for end in (low, high))
+        # An interval that ends on an atom must not take in the atom's jump.
+        return np.where(exact, below[0], below[1]), np.where(exact, above[1], np.maximum(above[0], below[1]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Ranks(Curve):
+    """Stands in for a curve with `heights` as the empirical CDF at the `knots`."""
+
+    def _pdf_and_cdf(self, x: Array) -> tuple[Array, Array]:
+        return np.ones(x.shape), np.interp(x, self.knots, self.heights)
+
+
+def _ranking(marginal: Marginal, summary: Summary) -> Marginal:
+    return replace(marginal, curve=_Ranks(*summary.marks, marginal.support))
+
+
+def _to_spans(maps: Sequence[_UnitMap], block: Block) -> Block:
+    return Block([to_unit(x) for to_unit, x in zip(maps, block.columns)], block.weights)
