@@ -1,0 +1,88 @@
+"""The `copulorpe` command.
+
+Each subcommand is a module with a docstring, `add_arguments(parser)` and `run(args)`. All are imported to build the
+parser, so they import numpy and the rest only inside `run`: `--help` must answer at once.
+"""
+
+import argparse
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from copulorpe import __version__
+from copulorpe.base.errors import InputError
+from copulorpe.base.progress import show_progress
+from copulorpe.cli.cluster import add_scheduler_argument, connected
+from copulorpe.cli.messages import one_line_warnings, report
+
+_COMMANDS = ("demo", "fit", "info", "sample", "score", "grid", "response", "paper")
+_ON_A_CLUSTER = ("fit", "sample", "score", "grid", "response")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A slip in the arguments exits with 2, as argparse does."""
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        parser.print_help()
+        return 0
+    options = vars(args).keys()
+    try:
+        with one_line_warnings(options), show_progress(), connected(getattr(args, "scheduler", None)):
+            importlib.import_module(f"{__name__}.{args.command}").run(args)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python flushes once more on exit, so give it somewhere to go.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        report("error", str(error), options)
+        return 1
+    except MemoryError:
+        report("error", "out of memory; ask for less, or convert the input to Parquet and give lazy=True", options)
+        return 1
+    except KeyboardInterrupt:
+        report("error", "interrupted")
+        return 130
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        report("error", f"{message}; see '{self.prog} --help'")
+        self.exit(2)
+
+
+class _Formatter(argparse.HelpFormatter):
+    """Wraps prose, but keeps paragraphs, and indented lines such as examples, as they are."""
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        fill = super()._fill_text
+        return "\n\n".join(part if "\n  " in f"\n{part}" else fill(part, width, indent) for part in text.split("\n\n"))
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviated flags would break in users' scripts whenever a flag is added.
+    parser = _Parser(
+        prog="copulorpe",
+        description="Estimate the joint density of a table's columns by local orthogonal polynomial expansion (LOrPE).",
+        epilog="Try 'copulorpe demo' first. 'copulorpe COMMAND --help' lists a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"copulorpe {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{name}") is None:
+            continue
+        module = importlib.import_module(f"{__name__}.{name}")
+        text = (module.__doc__ or "").strip()
+        command = commands.add_parser(
+            name, help=text.partition("\n")[0], description=text, formatter_class=_Formatter, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        if name in _ON_A_CLUSTER:
+            add_scheduler_argument(command)
+    return parser

@@ -1,0 +1,62 @@
+"""Errors and warnings as single lines that name flags, where the library names Python keywords."""
+
+import re
+import sys
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+from copulorpe.base.errors import CopulorpeWarning
+
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+# Quoted text is matched first so that it is left alone: a column may be called 'columns=3'.
+_KEYWORD = re.compile(
+    rf"(?<!\w)(?:{_QUOTED})|(?<![\w/-])(?P<keyword>[a-z_]+)=(?:\[?(?P<value>{_QUOTED}|True|False|None)\]?)?"
+)
+_PHRASES = {"written by save()": "written by 'copulorpe fit -o' or by save()", "chunks='auto', ": ""}
+
+
+def report(kind: str, message: str, options: Collection[str] = ()) -> None:
+    """Print one line on standard error. `options` are the keywords for which the command has a flag."""
+    line = " ".join(part.strip() for part in with_flags(message, options).splitlines())
+    print(f"copulorpe: {kind}: {line}", file=sys.stderr)
+
+
+def with_flags(message: str, options: Collection[str]) -> str:
+    """Respell the keywords among `options`.
+
+    >>> with_flags("mend them, or pass missing='drop'", ["missing"])
+    'mend them, or pass --missing drop'
+    """
+
+    def respell(match: re.Match[str]) -> str:
+        keyword, value = match["keyword"], match["value"]
+        if keyword not in options:
+            return match[0]
+        flag = f"--{keyword.replace('_', '-')}"
+        if value in (None, "True"):
+            return flag
+        if value in ("False", "None"):
+            return f"{flag} none"
+        word = value[1:-1]
+        return f"{flag}={value}" if word.startswith("-") else f"{flag} {word if word.isalnum() else value}"
+
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    return _KEYWORD.sub(respell, message)
+
+
+@contextmanager
+def one_line_warnings(options: Collection[str]) -> Iterator[None]:
+    """Print each warning once, without Python's file name and source line."""
+    seen = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            report("warning", str(message), options)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CopulorpeWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield

@@ -1,0 +1,59 @@
+"""The flags that say how a table file is spelt, and reading the file that a command names."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+_OPTIONS = ("delimiter", "decimal", "encoding", "header", "missing_values", "sheet", "tree")
+# Compressed columns can grow tenfold in memory.
+_STREAMED_BYTES = 100_000_000
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `read_table`. The command adds `file` itself."""
+    group = parser.add_argument_group("reading the table (detected unless given)")
+    group.add_argument("--delimiter", metavar="CHAR", help=r"between cells; '\t' is a tab, ' ' any run of blanks")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1252")
+    group.add_argument("--header", type=_header, metavar="LINE", help="the line with the names, from 1, or 'none'")
+    group.add_argument(
+        "--missing-values", nargs="+", action="extend", metavar="CELL", help="more cells that mean a missing value"
+    )
+    group.add_argument("--sheet", metavar="NAME", help="of an Excel workbook")
+    group.add_argument("--tree", metavar="NAME", help="of a ROOT file")
+    group.add_argument(
+        "--lazy",
+        action=argparse.BooleanOptionalAction,
+        help="read a chunk at a time (default: for folders, files over 100 MB and on a cluster); "
+        "text and Excel files are always parsed whole",
+    )
+
+
+def read_input(args: argparse.Namespace, columns: Sequence[str] | None, lazy: bool | None = None) -> Any:
+    """Read `args.file` as a Dataset. `lazy` is the command's own preference, which the user's flag overrides."""
+    from copulorpe.io.tables import read_table
+
+    path = Path(args.file).expanduser()
+    if args.lazy is not None:
+        lazy = args.lazy
+    elif lazy is None and (getattr(args, "scheduler", None) or _is_large(path)):
+        lazy = True
+    if getattr(args, "scheduler", None) and str(path) != "-":
+        path = path.absolute()  # The workers run in another folder.
+    return read_table(path, columns=columns, lazy=lazy, **{option: getattr(args, option) for option in _OPTIONS})
+
+
+def _is_large(path: Path) -> bool:
+    from copulorpe.io.formats import format_to_read
+
+    # Text is in memory once parsed, and is fitted faster from there.
+    return path.is_file() and path.stat().st_size > _STREAMED_BYTES and format_to_read(path) not in ("text", "xlsx")
+
+
+def _header(text: str) -> int | bool:
+    if text.lower() == "none":
+        return False
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is no line; give its number, counted from 1, or 'none'")
+    return int(text)

@@ -1,0 +1,1 @@
+"""Plots of fitted models. Each takes and returns matplotlib axes."""
