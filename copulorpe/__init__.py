@@ -22,6 +22,8 @@ _EXPORTS = {
     "joint.fitting": ["fit"],
     "joint.model": ["JointDensity"],
     "joint.conditional": ["Conditional"],
+    "joint.bands": ["copula_band", "marginal_band"],
+    "marginal.adequacy": ["smooth_test"],
     "io.models": ["load"],
     "io.tables": ["read_table"],
     "io.export": ["write_table"],

@@ -3,11 +3,14 @@
 import importlib
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_QUIET = ContextVar("copulorpe_quiet", default=False)
 
 
 class InputError(ValueError):
@@ -20,11 +23,23 @@ class CopulorpeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the caller's own line and not at the inside of this package."""
+    if _QUIET.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CopulorpeWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our own warnings, for refits whose original has already given them."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """Turning a user's data into raw blocks of rows, without computing anything that is lazy."""
 
 import os
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,9 @@ from copulorpe.base.rows import Block, Rows
 def open_source(data: Any, columns: Any, weights: Any) -> tuple[tuple[str, ...], tuple[str, ...], Rows]:
     """The names, units and rows of the columns to fit."""
     if isinstance(data, str | os.PathLike):
-        raise InputError(f"cannot fit the path {data}; open it with read_table first")
+        # The readers lie above this layer, so they are reached as a user would reach them.
+        needed = None if columns is None else [*np.atleast_1d(columns), *[weights] * isinstance(weights, str)]
+        data = sys.modules["copulorpe"].read_table(data, columns=needed and list(dict.fromkeys(map(str, needed))))
     available = named_columns(data)
     if isinstance(columns, str):
         columns = [columns]

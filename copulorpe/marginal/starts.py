@@ -40,10 +40,35 @@ def fitted_start(start: Any, summary: Summary, support: Interval) -> Any:
         filled = summary.histogram.mass > 0
         x, weights = midpoints(summary.edges)[filled], summary.histogram.mass[filled]
         return fit_weighted(x, weights, summary.size, family="auto" if start == "johnson" else start, support=support)
-    if is_scipy_family(start):
-        count = int(np.clip(summary.size, 10, 5000))
-        return start(*start.fit(summary.quantile((np.arange(count) + 0.5) / count)))
-    return start
+    return _fitted_scipy(start, summary, support) if is_scipy_family(start) else start
+
+
+def _fitted_scipy(family: Any, summary: Summary, support: Interval) -> Any:
+    """SciPy's own fit, then the likelihood of equal-count cells if the support truncates that fit."""
+    from scipy.optimize import minimize
+
+    count = int(np.clip(summary.size, 10, 5000))
+    x = summary.quantile((np.arange(count) + 0.5) / count)
+    first = np.array(family.fit(x))
+    if np.diff(family.cdf(support, *first))[0] > 1 - 1e-4:
+        return family(*first)
+    cuts = summary.quantile(np.linspace(0, 1, min(count // 2, 200) + 1)[1:-1])
+    steps = np.array([*np.maximum(np.abs(first[:-2]), 0.1), x.std(), first[-1]])
+
+    def loss(change: Array) -> float:
+        with np.errstate(all="ignore"):
+            frozen = family(*first + change * steps)
+            value = -np.log(np.diff(truncated_cdf(frozen, support, cuts), prepend=0, append=1)).mean()
+            return value if np.isfinite(value) and frozen.pdf(summary.marks[0][[0, -1]]).all() else 1e9
+
+    simplex = np.vstack([np.zeros(len(first)), -0.2 * np.eye(len(first))])
+    found = minimize(loss, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex, "fatol": 1e-8})
+    return family(*first + found.x * steps)
+
+
+def truncated_cdf(frozen: Any, support: Interval, x: Array) -> Array:
+    low, high = frozen.cdf(support)
+    return (frozen.cdf(x) - low) / (high - low)
 
 
 def is_scipy_family(start: Any) -> bool:

@@ -1,0 +1,98 @@
+"""Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.distribution import check_count
+from copulorpe.base.errors import InputError, quietly
+from copulorpe.base.labelled import free_name
+from copulorpe.base.progress import track
+from copulorpe.base.table import open_table
+from copulorpe.copula.fitting import fit_copula
+from copulorpe.marginal.fitting import fit_marginal
+
+_MAX_VALUES = 1 << 26
+
+
+def marginal_band(
+    x: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 200, rng: Any = None, **options: Any
+) -> Any:
+    """Fit `x` with the `options` of `fit_marginal`, and give bands for its density and comparison density.
+
+    The Dataset has `density`, `lower` and `upper` along the column, for the continuous part, and
+    `comparison`, `comparison_lower` and `comparison_upper` along `u`, under the fit's own start.
+    """
+    import xarray as xr
+
+    _check(level, replicates)
+    fit, rng = fit_marginal(x, **options), np.random.default_rng(rng)
+    grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
+    u = midpoints(np.linspace(0, 1, grid.size + 1))
+    at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
+    again = {**options, "weights": None, "atoms": list(fit.atoms)}
+
+    def density(marginal: Any) -> Array:
+        return (1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at)
+
+    band = _band(
+        density(fit), lambda: density(fit_marginal(fit.sample(round(fit.size), rng=rng), **again)), level, replicates
+    )
+    own, comparison = band[:, : grid.size], band[:, grid.size :] / (continuous * fit.start.pdf(at[grid.size :]))
+    unit = free_name("u", [fit.name])
+    variables = {
+        free_name(name, [fit.name]): (fit.name, values) for name, values in zip(("density", "lower", "upper"), own)
+    }
+    variables |= {
+        free_name(f"comparison{suffix}", [fit.name]): (unit, values)
+        for suffix, values in zip(("", "_lower", "_upper"), comparison)
+    }
+    return xr.Dataset(
+        variables, {fit.name: grid[fit.name], unit: u}, {**fit.settings, "level": level, "replicates": replicates}
+    )
+
+
+def copula_band(
+    u: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 32, rng: Any = None, **options: Any
+) -> Any:
+    """Fit `u` with the `options` of `fit_copula`: a Dataset of `density`, `lower` and `upper` on a grid."""
+    import xarray as xr
+    from scipy.stats import rankdata
+
+    _check(level, replicates)
+    fit, rng = fit_copula(u, **options), np.random.default_rng(rng)
+    with quietly():
+        size = round(open_table(u, None, options.get("weights"), options.get("missing", "raise"), pilot_rows=2).size)
+    grid = fit.grid(points)
+    if grid.size * replicates > _MAX_VALUES:
+        raise InputError(f"{replicates} replicates of {grid.size:.3g} cells are too many to hold; use fewer points")
+    at = np.meshgrid(*(grid[name].values for name in grid.dims), indexing="ij", sparse=True)
+    at = [at[grid.dims.index(name)] for name in fit.names]
+
+    def replicate() -> Array:
+        ranks = rankdata(fit.sample(size, rng=rng), axis=0) / (size + 1)
+        return fit_copula(dict(zip(fit.names, ranks.T)), **{**options, "weights": None})._pdf(at)
+
+    band = _band(fit._pdf(at), replicate, level, replicates)
+    variables = {
+        free_name(name, fit.names): (grid.dims, values) for name, values in zip(("density", "lower", "upper"), band)
+    }
+    return xr.Dataset(variables, grid.coords, {**fit.settings, "level": level, "replicates": replicates})
+
+
+def _check(level: float, replicates: int) -> None:
+    if not (isinstance(level, float | np.floating) and 0 < level < 1):
+        raise InputError(f"the level is {level!r}; give a number between 0 and 1, such as 0.9")
+    check_count(replicates, "replicates", 2)
+
+
+def _band(density: Array, replicate: Callable[[], Array], level: float, replicates: int) -> Array:
+    """The density and its limits. Errors are taken in the square root, where they are about even, and
+    without their sign, so that the band allows for bias on either side."""
+    root = np.sqrt(density)
+    with quietly():
+        errors = [np.abs(np.sqrt(replicate()) - root) for _ in track(range(replicates), "bootstrap")]
+    reach = np.quantile(errors, level, axis=0, method="weibull")
+    return np.array([density, np.maximum(root - reach, 0) ** 2, (root + reach) ** 2])

@@ -1,0 +1,101 @@
+"""Neyman's smooth test of whether a start suffices, that is, of whether the comparison density is 1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.special import chdtrc
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.distribution import check_count
+from copulorpe.base.errors import InputError
+from copulorpe.base.support import Interval, Support, as_interval
+from copulorpe.johnson.distribution import Johnson
+from copulorpe.marginal.fitting import one_column
+from copulorpe.marginal.starts import fitted_start, is_scipy_family, tabulate_start, truncated_cdf
+from copulorpe.marginal.summary import summarise
+from copulorpe.smoothing.filters import cell_centres
+
+_MAX_TERMS = 12
+_MAX_CELLS = 100
+_ROWS_A_CELL = 5
+
+
+@dataclass(frozen=True)
+class SmoothTest:
+    """If the start is right, `statistic` is chi-squared with `terms` degrees of freedom."""
+
+    statistic: float
+    terms: int
+    pvalue: float
+    start: Any
+
+
+def smooth_test(
+    x: Any,
+    start: Any = "johnson",
+    *,
+    support: Support = None,
+    weights: Any = None,
+    terms: int = 4,
+    fitted: bool = False,
+    missing: str = "raise",
+) -> SmoothTest:
+    """Test a start against smooth departures. A small `pvalue` says that a LOrPE correction is needed.
+
+    "johnson", one of its families or a SciPy family is fitted to `x`, and the test allows for that. A
+    distribution with its parameters is taken as given, unless `fitted` says that they came from `x`.
+
+    >>> x = np.random.default_rng(0).exponential(size=500)
+    >>> smooth_test(x, "normal").pvalue < 0.001
+    True
+    """
+    if start is None or (isinstance(start, str) and start == "auto"):
+        raise InputError("the smooth test needs one named start; give 'johnson', a family or a distribution")
+    if check_count(terms, "terms", 1) > _MAX_TERMS:
+        raise InputError(f"terms is {terms}; give at most {_MAX_TERMS}")
+    table = one_column(x, weights, missing)
+    name, interval = table.names[0], as_interval(support, table.names[0])
+    table.check_support([interval])
+    summary = summarise(table, [interval], [None])[0].summary
+    fitted = fitted or isinstance(start, str) or is_scipy_family(start)
+    start = fitted_start(start, summary, interval)
+    curve = tabulate_start(start, summary, interval, name)
+
+    cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
+    histogram = summary.rebinned(curve._cdf(summary.edges), cells)
+    gradient = _cdf_gradient(start, curve.support, curve._ppf(np.arange(1, cells) / cells)) if fitted else []
+    directions = _directions(np.reshape(gradient, (-1, cells - 1)), terms)
+    # Each cell's variance follows the weights of its own rows.
+    weight = np.where(histogram.mass > 0, histogram.square / np.maximum(histogram.mass, 1e-300), 1 / summary.size)
+    components = histogram.mass @ directions
+    statistic = float(components @ np.linalg.solve((directions.T * weight / cells) @ directions, components))
+    return SmoothTest(statistic, terms, float(chdtrc(terms, statistic)), start)
+
+
+def _directions(gradient: Array, terms: int) -> Array:
+    """The combinations of low Legendre polynomials that no change of the start's parameters can imitate."""
+    cells = gradient.shape[1] + 1
+    changes = np.diff(np.pad(gradient, ((0, 0), (1, 1))), axis=1)
+    absorbed = orth(np.vstack([np.ones(cells), changes / np.linalg.norm(changes, axis=1, keepdims=True)]).T, 1e-6)
+    degree = terms + absorbed.shape[1] - 1
+    polynomials = np.linalg.qr(np.polynomial.legendre.legvander(2 * cell_centres(cells) - 1, degree))[0]
+    return np.linalg.svd(polynomials - absorbed @ (absorbed.T @ polynomials), full_matrices=False)[0][:, :terms]
+
+
+def _cdf_gradient(start: Any, support: Interval, x: Array) -> Array:
+    """A row for each parameter of the start, which is truncated to the support."""
+    if isinstance(start, Johnson):
+        return start._cdf_gradient(x)
+    if not hasattr(start, "dist"):
+        raise InputError(
+            "fitted=True needs a Johnson curve or a frozen SciPy distribution; test other fits on new data"
+        )
+    shapes, location, scale = start.dist._parse_args(*start.args, **start.kwds)
+    parameters = np.array([*shapes, location, scale], float)
+    steps = 1e-5 * np.array([*np.maximum(np.abs(shapes), 0.1), scale, scale])
+    here = truncated_cdf(start, support, x)
+    rows = [truncated_cdf(start.dist(*parameters + step), support, x) - here for step in np.diag(steps)]
+    # A parameter that changes nothing, such as an exponential's location under truncation, is not free.
+    return np.array([row for row in rows if np.abs(row).max() > 1e-10])
