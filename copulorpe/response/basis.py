@@ -1,49 +1,46 @@
 """Smooth functions of the predictors: a curve in each, and a surface for each pair.
 
-On one axis the functions are those of a cubic smoothing spline, in order of frequency and scaled so that
-independent coefficients give the spline's prior. They fall into groups, each with a variance to be
-learned. Even and odd functions are kept apart, so a detector that is symmetric in eta is learned from both
-halves at once, and one that is not is still followed.
+On one axis the functions are a line, a parabola and cosines of rising frequency. Each is even or odd about
+the axis's middle, so that a detector that is symmetric in eta can be learned from both halves at once.
 """
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from copulorpe.base.arrays import Array
 
-CONSTANT, LINEAR, EVEN, ODD = range(4)
-# The gen axis is even in pT to the power of minus this.
+# The gen axis is even in pT to the power of minus this, because a response changes fastest at low pT.
 _WARP = 0.4
-# Before the data speak: the size of a surface beside a curve's, and of an odd function beside an even one's.
-_SURFACE_SIZE = 0.1
-_ODD_SIZE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The nodes of a predictor, functions on them (a column each), and the kind and expected size of each."""
+    """The nodes of a predictor, and functions on them: a column each, odd and even in turn."""
 
     nodes: Array
     functions: Array
-    kinds: Array
-    sizes: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Products of one function from each axis's matrix. `groups` labels them, 0 being the constant's
-    label, and `sizes` says how large each is expected to be."""
+    """Products of one function from each axis's matrix, which is a column of ones for an axis not `used`."""
 
     factors: tuple[Array, ...]
-    groups: Array
-    sizes: Array
+    used: tuple[int, ...]
+
+    @property
+    def shape(self) -> list[int]:
+        return [factor.shape[1] for factor in self.factors]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
 
     def values(self, coefficients: Array) -> Array:
-        table = coefficients.reshape([factor.shape[1] for factor in self.factors])
+        table = coefficients.reshape(self.shape)
         for factor in self.factors:
             table = np.tensordot(table, factor, (0, 1))
         return table.ravel()
@@ -64,7 +61,7 @@ class Term:
             table = table.reshape(-1)
         table = table.reshape([factor.shape[1] for axis in order for factor in pairs[axis]])
         place = 2 * np.argsort(order)
-        return table.transpose([*place, *(place + 1)]).reshape(len(self.groups), len(other.groups))
+        return table.transpose([*place, *(place + 1)]).reshape(len(self), len(other))
 
 
 def bulk_range(x: Array) -> tuple[float, float]:
@@ -77,13 +74,10 @@ def bulk_range(x: Array) -> tuple[float, float]:
 
 
 def gen_axis(log_gen: Array, count: int) -> Axis:
-    """Nodes closer together at low pT, where a response changes fastest."""
     low, high = bulk_range(log_gen)
     position = np.linspace(0, 1, 3 * count)
     nodes = low - np.log1p(position * math.expm1(-_WARP * (high - low))) / _WARP
-    # Smoother than a cubic spline, because the curves must be carried on under the threshold.
-    functions, kinds = _spline_functions(position, count, np.interp(log_gen, nodes, position), decay=3)
-    return Axis(nodes, functions, np.minimum(kinds, EVEN), np.ones(count))
+    return Axis(nodes, _functions(position, count, np.interp(log_gen, nodes, position)))
 
 
 def given_axis(x: Array, count: int) -> Axis:
@@ -93,32 +87,27 @@ def given_axis(x: Array, count: int) -> Axis:
     if abs(centre - (low + high) / 2) < (high - low) / 6:
         low, high = min(low, 2 * centre - high), max(high, 2 * centre - low)
     position = np.linspace(0, 1, 2 * count + 1)
-    functions, kinds = _spline_functions(position, count, np.clip((x - low) / (high - low), 0, 1), decay=2)
-    return Axis(low + position * (high - low), functions, kinds, np.where(kinds == EVEN, 1, _ODD_SIZE))
+    return Axis(low + position * (high - low), _functions(position, count, np.clip((x - low) / (high - low), 0, 1)))
 
 
-def _spline_functions(position: Array, count: int, data: Array, decay: float) -> tuple[Array, Array]:
-    frequency = np.arange(1, count - 1)
+def _functions(position: Array, count: int, data: Array) -> Array:
     centred = position - 0.5
-    waves = np.cos(np.pi * np.outer(position, frequency)) / np.maximum(frequency / 2, 1) ** decay
+    waves = np.cos(np.pi * np.outer(position, np.arange(1, count - 1)))
     functions = np.column_stack([3 * centred, 8 * centred**2, waves])
     # With zero mean over the data, a surface cannot stand in for a curve.
-    occupancy = np.bincount(np.rint(data * (len(position) - 1)).astype(int), minlength=len(position))
-    return functions - occupancy @ functions / len(data), np.r_[LINEAR, EVEN, np.where(frequency % 2, ODD, EVEN)]
+    return functions - [np.interp(data, position, function).mean() for function in functions.T]
 
 
-def terms(axes: Sequence[Axis], curve_share: float, surface_share: float) -> list[Term]:
+def terms(axes: Sequence[Axis], curve_share: float, surface_share: float) -> Iterator[Term]:
     """A constant, curves and surfaces, using these shares of each axis's functions."""
-
-    def term(used: Sequence[int], share: float) -> Term:
-        factors, groups, sizes = [], np.array([CONSTANT]), np.array([_SURFACE_SIZE if len(used) > 1 else 1.0])
-        for j, axis in enumerate(axes):
-            count = max(2, round(share * len(axis.kinds) * (1 if len(used) < 2 or j else 1.3)))
-            factors.append(axis.functions[:, :count] if j in used else np.ones((len(axis.nodes), 1)))
-            if j in used:
-                groups, sizes = np.add.outer(groups, axis.kinds[:count] * 4**j), np.outer(sizes, axis.sizes[:count])
-        return Term(tuple(factors), groups.ravel(), sizes.ravel())
-
-    indices = range(len(axes))
-    curves = [term([j], curve_share) for j in indices]
-    return [term([], 0), *curves, *(term(pair, surface_share) for pair in itertools.combinations(indices, 2))]
+    for order, share in enumerate((0, curve_share, surface_share)):
+        for used in itertools.combinations(range(len(axes)), order):
+            # The gen axis has few functions, so a surface takes more of them.
+            shares = [share * (1.3 if order == 2 and j == 0 else 1) for j in range(len(axes))]
+            factors = [
+                axis.functions[:, : max(2, round(shares[j] * axis.functions.shape[1]))]
+                if j in used
+                else np.ones((len(axis.nodes), 1))
+                for j, axis in enumerate(axes)
+            ]
+            yield Term(tuple(factors), used)

@@ -18,19 +18,23 @@ _TINY = 1e-200
 @stored
 @dataclass(frozen=True, eq=False)
 class ResponseFactor:
-    """One LOrPE estimate, on equal cells of u and of the ranks of some predictors.
+    """One LOrPE estimate, on equal cells of the ranks of the predictors and of u.
 
-    `values` has an axis for each predictor and a last one for u; those that it ignores have length 1.
-    `bandwidth` and `degree` are the likeliest choice for the other axes, on the unit scale.
+    `cells` counts them on each axis, and is 1 for a predictor that is ignored. `values` fill a `window` of
+    those cells (the first, and one past the last), outside which the factor is 1. `bandwidth` and `degree`
+    are the likeliest choice for each axis that is used, on the window's unit scale.
     """
 
+    cells: tuple[int, ...]
+    window: tuple[tuple[int, int], ...]
     values: Array
     bandwidth: tuple[float, ...]
     degree: tuple[float, ...]
 
     def on(self, shape: Sequence[int]) -> Array:
         """The values at the centres of finer cells, ready to broadcast."""
-        values = self.values
+        values = np.ones(self.cells)
+        values[tuple(slice(*ends) for ends in self.window)] = self.values
         for axis, (have, want) in enumerate(zip(values.shape, shape)):
             if have not in (1, want):
                 matrix = locate([cell_centres(have)], [cell_centres(want)], want).matrix().toarray()
@@ -52,9 +56,9 @@ class ResponseComparison:
 
     def describe(self, names: Sequence[str]) -> str:
         """Which predictors each factor varies with."""
-        used = [[name for name, cells in zip(names, factor.values.shape) if cells > 1] for factor in self.factors]
+        used = [[name for name, cells in zip(names, factor.cells) if cells > 1] for factor in self.factors]
         stages = [f"along {' and '.join(columns)}" if columns else "pooled" for columns in used]
-        return "; ".join(stages) or "the start stands uncorrected"
+        return "; ".join(dict.fromkeys(stages)) or "the start stands uncorrected"
 
     @cached_property
     def _tables(self) -> tuple[Array, Array]:

@@ -15,12 +15,13 @@ from copulorpe.base.rows import Block
 from copulorpe.base.table import Table, open_table
 from copulorpe.base.threads import serial_blas
 from copulorpe.response.checks import check_table, check_threshold, column_names
+from copulorpe.response.counting import Grid, count_levels
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.jets import Reading
 from copulorpe.response.model import JetResponse
 from copulorpe.response.regression import Regression, fit_start, refit_start
-from copulorpe.response.stages import Grid, count_levels, fit_comparison
+from copulorpe.response.stages import fit_comparison
 from copulorpe.response.thinning import start_rows
 
 # With no threshold, about one jet is expected below the softest one seen.
@@ -67,7 +68,7 @@ def fit_response(
         replicas = []
         for seed in track(np.random.default_rng(rng).integers(1, 2**63, bootstrap).tolist(), "bootstrap"):
             resampling = replace(reading, seed=seed)
-            start = refit_start(regression, jets, resampling(sample)).start
+            start = refit_start(regression, resampling(sample)).start
             counts = table.rows.total(partial(count_levels, resampling, start, grid), "counting jets")
             replicas.append(ResponseDensity(start, fit_comparison(counts, grid, like=density.comparison)))
     domain = ResponseDomain.of(table.names, table.units, reading.threshold, jets.predictors)

@@ -1,12 +1,12 @@
 """Fitting the start by penalised likelihood, truncated at the threshold.
 
-Newton steps on the coefficients alternate with MacKay's updates of each group's prior variance, which
-climb the marginal likelihood. So the data set how smooth each parameter is along each predictor.
+Newton steps on the coefficients alternate with updates of their prior, which climb the marginal
+likelihood. So the data set how smooth each parameter is along each predictor.
 """
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,32 +17,27 @@ from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, normal_density_over
 from copulorpe.response.basis import Axis, Term, gen_axis, given_axis, terms
 from copulorpe.response.jets import Jets
 from copulorpe.response.mesh import locate
-from copulorpe.response.start import Curves, ResponseStart
+from copulorpe.response.prior import Prior
+from copulorpe.response.start import OFFSET, Curves, ResponseStart
 
-# For location, log scale, skew and log tail: the shares of each axis's functions in curves and in surfaces,
+# For log median, log width, skew and log tail: the shares of each axis's functions in curves and in surfaces,
 _SHARES = ((1.0, 0.4), (0.7, 0.25), (0.4, 0.15), (0.4, 0.15))
-# the prior width of the constant, the expected size of a variation (the location's in scales), and hard limits.
-_CONSTANT_WIDTHS = np.array([1.0, 2.0, 0.5, 2.0])
-_VARIATIONS = np.array([0.25, 0.15, 0.05, 0.25])
+# and hard limits.
 _LIMITS = np.array([[-np.inf, -12.0, -2.0, -9.0], [np.inf, 3.0, 2.0, 2.0]])[:, :, None]
-# How many coefficients' worth of trust those expected sizes get.
-_TRUST = 0.3
 # Each row's density has this added, which bounds the pull of an outlier and of a negative weight.
 _LOG_FLOOR = math.log(1e-5)
-_MAX_STEPS = 60
+_LEAST_STEPS, _MOST_STEPS = 10, 60
 _PAIRS = list(itertools.combinations_with_replacement(range(4), 2))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Each term with its parameter and its slice of the coefficients, and each coefficient's group."""
+    """Each term with its parameter and its slice of the coefficients, and the parameters' values without them."""
 
     axes: list[Axis]
     terms: list[tuple[int, Term, slice]]
     baseline: Array
-    groups: Array
-    expected: Array
-    is_learned: Array
+    prior: Prior
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,9 +52,12 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """`dials` set the prior. Weights in units of `unit` add up to the effective sample size."""
+
     design: Design
     coefficients: Array
-    variances: Array
+    dials: Array
+    unit: float
     degrees_of_freedom: float = 0.0
 
     @property
@@ -69,57 +67,50 @@ class Regression:
 
 
 def fit_start(jets: Jets) -> Regression:
-    design = _design(jets)
-    first = Regression(design, np.zeros(len(design.groups)), design.expected)
-    return _climb(first, jets, _unit_of_weight(jets.weights), learn=True)
+    # Weights that were evened out over gen, or thinned, may no longer have a positive sum.
+    total = max(jets.weights.sum(), np.abs(jets.weights).max())
+    unit = float(jets.weights @ jets.weights / total)
+    design = _design(jets, total / unit)
+    coefficients, dials = map(np.zeros, design.prior.effects.shape)
+    return _climb(Regression(design, coefficients, dials, unit), jets, learn=True)
 
 
-def refit_start(fitted: Regression, original: Jets, resampled: Jets) -> Regression:
+def refit_start(fitted: Regression, resampled: Jets) -> Regression:
     """The fit to a bootstrap sample, at the smoothness that the original sample chose."""
-    return _climb(fitted, resampled, _unit_of_weight(original.weights), learn=False)
+    return _climb(fitted, resampled, learn=False)
 
 
-def _unit_of_weight(weights: Array) -> float:
-    """Weights in this unit add up to the effective sample size."""
-    return float(weights @ weights / weights.sum())
-
-
-def _design(jets: Jets) -> Design:
+def _design(jets: Jets, size: float) -> Design:
     log_gen, *given = jets.predictors
-    detail = (jets.weights.sum() / _unit_of_weight(jets.weights)) ** (1 / 3)
-    axes = [gen_axis(log_gen, int(np.clip(detail / 2, 4, 12)))]
-    axes += [given_axis(x, int(np.clip(1.2 * detail, 4, 64 if len(given) == 1 else 40))) for x in given]
+    axes = [gen_axis(log_gen, int(np.clip(size ** (1 / 3) / 2, 4, 12)))]
+    axes += [given_axis(x, int(np.clip(1.2 * size ** (1 / 3), 4, 64 if len(given) == 1 else 40))) for x in given]
     low, median, high = np.quantile(np.log(jets.response), [0.1, 0.5, 0.9])
-    scale = (high - low) / 2.56 or float(np.log(jets.response).std())
-    placed, labels, first = [], [], 0
+    width = max((high - low) / 2.56 or float(np.log(jets.response).std()), 1e-5)
+    placed, first = [], 0
     for parameter, shares in enumerate(_SHARES):
         for term in terms(axes, *shares):
-            placed.append((parameter, term, slice(first, first := first + len(term.groups))))
-            labels.append(4 * term.groups + parameter)
-    names, examples, groups = np.unique(np.concatenate(labels), return_index=True, return_inverse=True)
-    is_learned, parameter_of = names >= 4, names % 4
-    widths = np.where(is_learned, (_VARIATIONS * [scale, 1, 1, 1])[parameter_of], _CONSTANT_WIDTHS[parameter_of])
-    widths *= np.concatenate([term.sizes for _, term, _ in placed])[examples]
-    return Design(axes, placed, np.array([median, math.log(scale), 0.0, math.log(0.2)]), groups, widths**2, is_learned)
+            placed.append((parameter, term, slice(first, first := first + len(term))))
+    return Design(axes, placed, np.array([median, math.log(width), 0.0, math.log(0.2)]), Prior.of(placed, width))
 
 
-def _climb(fit: Regression, jets: Jets, unit: float, *, learn: bool) -> Regression:
-    design, coefficients, variances = fit.design, fit.coefficients, fit.variances
+def _climb(fit: Regression, jets: Jets, *, learn: bool) -> Regression:
+    design, coefficients, dials = fit.design, fit.coefficients, fit.dials
     spread = locate([axis.nodes for axis in design.axes], jets.predictors, len(jets)).matrix()
-    weights = jets.weights / unit
+    weights = jets.weights / fit.unit
     # Signs would make the curvature indefinite; on average it is the same without them.
-    magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / np.abs(weights).sum())
+    magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / max(np.abs(weights).sum(), 1.0))
 
     def evaluate(trial: Array) -> tuple[float, Array]:
         parameters = np.ascontiguousarray((spread @ design.tables(trial).T).T)
-        log_density, scores = _log_density(jets, parameters, _LOG_FLOOR - design.baseline[0])
-        return float(weights @ log_density), scores
+        log_density, scores = log_density_and_scores(jets, parameters)
+        log_floor = _LOG_FLOOR - design.baseline[0]
+        return float(weights @ np.logaddexp(log_density, log_floor)), scores * expit(log_density - log_floor)
 
     likelihood, scores = evaluate(coefficients)
-    freedom, length = np.zeros(len(coefficients)), 1.0
-    for count in range(_MAX_STEPS):
+    length = 1.0
+    for count in range(1, _MOST_STEPS + 1):
         gradient, information = _derivatives(design, spread, scores, weights, magnitudes)
-        width = np.sqrt(variances[design.groups])
+        width = np.sqrt(design.prior.variances(dials))
         # In units of the prior widths the system is well conditioned, however small a variance becomes.
         covariance = _inverse(information * np.outer(width, width) + np.eye(len(width)))
         freedom = 1 - np.diag(covariance)
@@ -138,36 +129,38 @@ def _climb(fit: Regression, jets: Jets, unit: float, *, learn: bool) -> Regressi
             break
         coefficients, likelihood, scores = trial, trial_likelihood, trial_scores
         if learn:
-            squares, used = np.bincount(design.groups, coefficients**2), np.bincount(design.groups, freedom)
-            learned = (squares + _TRUST * design.expected) / (used + _TRUST)
-            variances = np.where(design.is_learned, learned, variances)
-        if gain < 0.05 and (count >= 8 or not learn):
+            dials = design.prior.improve(dials, coefficients, freedom)
+        if gain < 0.05 and (count >= _LEAST_STEPS or not learn):
             break
-    return replace(fit, coefficients=coefficients, variances=variances, degrees_of_freedom=float(freedom.sum()))
+    return Regression(design, coefficients, dials, fit.unit, float(freedom.sum()))
 
 
 def _inverse(matrix: Array) -> Array:
     return linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), np.eye(len(matrix)), check_finite=False)
 
 
-def _log_density(jets: Jets, parameters: Array, log_floor: float) -> tuple[Array, Array]:
-    """Each row's floored log-density, and its derivatives by the four parameters."""
+def log_density_and_scores(jets: Jets, parameters: Array) -> tuple[Array, Array]:
+    """Each row's truncated log-density, and its derivatives by the four parameters."""
     curves = Curves.of(list(parameters))
     skew, tail = curves.shape.skew, curves.shape.tail
-    y = (jets.response - curves.location) / curves.scale
+    y, root = curves.standardise(jets.response)
     z, gradient = curves.shape.score_and_gradient(y)
     line = 1 + skew * y
     slope_squared = line * line + tail * y * y
     bend = (skew * line + tail * y) / slope_squared
-    log_density = -(z * z + np.log(slope_squared)) / 2 - parameters[0] - parameters[1] - LOG_ROOT_TWO_PI
+    log_density = -(z * z + np.log(slope_squared * root * root)) / 2 - parameters[0] - parameters[1] - LOG_ROOT_TWO_PI
     scores = np.array([bend, bend * y - 1, -line * y / slope_squared, -y * y / (2 * slope_squared)]) - z * gradient
-    z, gradient = curves.shape.score_and_gradient((jets.cut - curves.location) / curves.scale)
+    # So far the first row is the derivative by a shift of y.
+    ratio = jets.response / curves.median
+    scores[0] = scores[0] * ratio / (root * curves.width) + ratio / (2 * (ratio + OFFSET)) - 1
+
+    y, root = curves.standardise(jets.cut)
+    z, gradient = curves.shape.score_and_gradient(y)
+    gradient[0] *= jets.cut / (curves.median * root * curves.width)
     log_efficiency = log_ndtr(-z)
-    log_density -= log_efficiency
     scores += gradient * normal_density_over(z, log_efficiency)
-    scores[0] = scores[0] * curves.location / curves.scale + scores[1]
     scores[3] *= tail
-    return np.logaddexp(log_density, log_floor), scores * expit(log_density - log_floor)
+    return log_density - log_efficiency, scores
 
 
 def _derivatives(
@@ -177,7 +170,7 @@ def _derivatives(
     gather = spread.T
     pull = [(gather @ (weights * score)).reshape(design.shape) for score in scores]
     stiffness = {(a, b): (gather @ (magnitudes * scores[a] * scores[b])).reshape(design.shape) for a, b in _PAIRS}
-    information = np.empty((len(design.groups),) * 2)
+    information = np.empty((len(design.prior.log_variance),) * 2)
     for (a, left, rows), (b, right, columns) in itertools.combinations_with_replacement(design.terms, 2):
         information[rows, columns] = left.gram(right, stiffness[a, b])
         information[columns, rows] = information[rows, columns].T

@@ -1,0 +1,90 @@
+"""Observed against expected jets, and the window of cells in which they disagree most."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from copulorpe.base.arrays import Array
+from copulorpe.smoothing.binning import Histogram
+
+# The first cell, and one past the last, on each axis.
+Window = tuple[tuple[int, int], ...]
+
+# The search is made on this many cells of the level, and of a predictor when one or two are used.
+_SEARCH_LEVELS = 32
+_SEARCH_CELLS = (1, 16, 8)
+# The share of a window over which a factor fades out.
+_MARGIN = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """In each cell: the sum of the weights, of their squares, and the sum that the fit so far expects."""
+
+    observed: Array
+    square: Array
+    expected: Array
+
+    def merged(self, cells: Sequence[int]) -> "Tally":
+        def merge(values: Array) -> Array:
+            for axis, (have, want) in enumerate(zip(values.shape, cells)):
+                values = np.add.reduceat(values, _bounds(have, want)[:-1], axis) if want < have else values
+            return values
+
+        return Tally(merge(self.observed), merge(self.square), merge(self.expected))
+
+    def within(self, window: Window) -> "Tally":
+        part = tuple(slice(*ends) for ends in window)
+        return Tally(self.observed[part], self.square[part], self.expected[part])
+
+    @property
+    def exposure(self) -> Array:
+        """What is expected, with the cells under the average topped up by jets that agree with the fit.
+
+        The noise of the ratio is then even, and the ratio tends to 1 where jets are lost or rare.
+        """
+        return np.maximum(self.expected, max(self.expected.mean(), 1e-300))
+
+    def ratio(self) -> Histogram:
+        """Observed over expected, as the heights of a histogram."""
+        return Histogram(1 + (self.observed - self.expected) / self.exposure, self.square / self.exposure**2)
+
+    def excess(self) -> Array:
+        """Each cell's chi-square, less what noise alone gives."""
+        unit = self.square.sum() / max(self.observed.sum(), 1e-300)
+        return ((self.observed - self.expected) ** 2 - self.square) / (self.exposure * unit)
+
+
+def worst_window(tally: Tally) -> tuple[float, Window]:
+    """The box with the largest sum of excess chi-square, each coarse cell being charged 1; and that sum."""
+    shape = tally.observed.shape
+    most = _SEARCH_CELLS[sum(n > 1 for n in shape[:-1])]
+    coarse = [*(min(n, most) for n in shape[:-1]), min(shape[-1], _SEARCH_LEVELS)]
+    sums = tally.merged(coarse).excess() - 1
+    spans = [np.triu_indices(n + 1, 1) for n in coarse]
+    for axis, (first, last) in enumerate(spans):
+        running = np.insert(sums.cumsum(axis), 0, 0, axis)
+        sums = running.take(last, axis) - running.take(first, axis)
+    window = []
+    for best, (first, last), have, want in zip(np.unravel_index(sums.argmax(), sums.shape), spans, shape, coarse):
+        # A margin, over which the factor fades out.
+        bounds = _bounds(have, want)
+        window.append((int(bounds[max(first[best] - 1, 0)]), int(bounds[min(last[best] + 1, want)])))
+    return float(sums.max()), tuple(window)
+
+
+def fade(window: Window, cells: Sequence[int]) -> Array:
+    """1 in the body of a window, falling to 0 toward those of its sides that lie inside the cube."""
+    ramps = []
+    for (first, last), count in zip(window, cells):
+        position = (np.arange(last - first) + 0.5) / (last - first)
+        distance = np.minimum(position if first else 1, 1 - position if last < count else np.ones(last - first))
+        ramps.append(np.sin(np.pi / 2 * np.minimum(distance / _MARGIN, 1)) ** 2)
+    return reduce(np.multiply.outer, ramps)
+
+
+def _bounds(have: int, want: int) -> Array:
+    """Where `have` cells are cut to make `want`, alike from either end."""
+    return np.rint(have / 2 + np.linspace(-have / 2, have / 2, want + 1) * (1 - 1e-9)).astype(int)
