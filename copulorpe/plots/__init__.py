@@ -1,1 +1,9 @@
-"""Plots of fitted models. Each takes and returns matplotlib axes."""
+"""Plots of fitted models. Each draws on the axes that it is given, or on a new pyplot figure, and returns them."""
+
+from copulorpe.plots.checks import calibration
+from copulorpe.plots.densities import marginal, two_step
+from copulorpe.plots.dependence import copula
+from copulorpe.plots.joint import corner
+from copulorpe.plots.smoothers import effective_kernels, selection
+
+__all__ = ["calibration", "copula", "corner", "effective_kernels", "marginal", "selection", "two_step"]

@@ -1,0 +1,86 @@
+"""Describe a saved model.
+
+Prints what the fit chose, with the quantiles of each column and the pairs of a vine, or the scale and resolution of
+a jet response.
+
+examples:
+  copulorpe info model.nc --plot model.png
+  copulorpe info model.nc --json
+"""
+
+import argparse
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from copulorpe.cli.models import add_model_argument, kind_of, names_of, open_model, require_kind, units_of
+from copulorpe.cli.outputs import check_outputs, output_path
+from copulorpe.cli.pictures import write_overview
+from copulorpe.cli.values import MANY
+
+_LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    parser.add_argument("--json", action="store_true", help="print the kind, columns, units and settings as JSON")
+    parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw the model: .png, .pdf or .svg")
+    parser.add_argument(
+        "--plot-columns", **MANY, metavar="NAME", help="the columns to draw (default: the first 12, or 2 of a copula)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from copulorpe.base.errors import InputError
+
+    check_outputs([args.model], picture=args.plot)
+    if args.plot_columns and not args.plot:
+        raise InputError("--plot-columns needs a picture; add --plot model.png")
+    model = open_model(args.model)
+    require_kind(model, "--plot", args.plot, ("joint", "single", "copula"))
+    require_kind(model, "--plot-columns", args.plot_columns, ("joint", "copula"))
+    if args.plot:
+        write_overview(args.plot, model, columns=args.plot_columns)
+    if args.json:
+        facts = {"model": type(model).__name__, "columns": names_of(model), "units": list(units_of(model).values())}
+        print(json.dumps(_plain({**facts, "settings": model.settings}), indent=2, allow_nan=False))
+    else:
+        print(model, *_tables(model), sep="\n\n")
+
+
+def _tables(model: Any) -> Iterator[str]:
+    import pandas as pd
+
+    kind = kind_of(model)
+    if kind == "response":
+        summary = model.summary({name: 3 if k else 5 for k, name in enumerate(model.names[1:])})
+        frame = summary[["median", "resolution", "efficiency", "extrapolated"]].to_dataframe().reset_index()
+        yield frame.to_string(index=False, float_format="{:.4g}".format)
+        return
+    if kind != "copula":
+        fits = model.marginals if kind == "joint" else {model.name: model}
+        rows = {f"{name} [{fit.units}]" if fit.units else name: _quantiles(fit) for name, fit in fits.items()}
+        yield pd.DataFrame.from_dict(rows, "index", columns=[f"{level:.0%}" for level in _LEVELS]).to_string()
+    copula = getattr(model, "copula", model)
+    if kind != "single" and copula.dimension == 2:
+        yield f"Kendall's tau {copula.kendall_tau():+.3f}, Spearman's rho {copula.spearman_rho():+.3f}"
+    elif len(pairs := getattr(copula, "pairs", ())):
+        yield pairs.to_string(index=False, float_format="{:.3g}".format, na_rep="")
+
+
+def _quantiles(fit: Any) -> list[str]:
+    """With enough digits to tell them apart, however far from zero they lie."""
+    x = fit.ppf(_LEVELS)
+    digits = 4 + max(0, int(math.log10(max(abs(x)) / (x[-1] - x[0])))) if x[-1] > x[0] else 4
+    return [f"{float(f'{value:.{digits}g}'):.15g}" for value in x]
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity, so an infinite bandwidth becomes the text "inf"."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

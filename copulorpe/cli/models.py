@@ -1,0 +1,68 @@
+"""What the commands need to know of each kind of saved model."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from copulorpe.base.errors import InputError
+from copulorpe.cli.outputs import output_path
+
+_TITLES = {"joint": "joint density", "single": "density of one column", "copula": "copula", "response": "jet response"}
+
+
+def add_model_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
+
+
+def add_table_output(parser: argparse.ArgumentParser, what: str, default: str | None = "-") -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=output_path,
+        default=default,
+        metavar="FILE",
+        help=f"write {what} as .csv, .tsv, .csv.gz, .parquet, .nc, .zarr or .xlsx, or '-' for CSV on standard output"
+        + " (the default)" * (default == "-"),
+    )
+
+
+def open_model(path: str) -> Any:
+    from copulorpe.io.models import load
+
+    return load(Path(path).expanduser())
+
+
+def kind_of(model: Any) -> str:
+    from copulorpe.base.distribution import Distribution
+    from copulorpe.copula.model import Copula
+    from copulorpe.joint.model import JointDensity
+
+    kinds = {"joint": JointDensity, "single": Distribution, "copula": Copula}
+    return next((kind for kind, cls in kinds.items() if isinstance(model, cls)), "response")
+
+
+def names_of(model: Any) -> tuple[str, ...]:
+    return (model.name,) if kind_of(model) == "single" else model.names
+
+
+def units_of(model: Any) -> dict[str, str]:
+    kind = kind_of(model)
+    units = (model.units,) if kind == "single" else model.domain.units if kind == "response" else model.units
+    return dict(zip(names_of(model), units))
+
+
+def require_kind(model: Any, flag: str, used: Any, kinds: Sequence[str]) -> None:
+    """Refuse a flag that is `used` but means nothing for this model."""
+    if used and kind_of(model) not in kinds:
+        wanted = " or a ".join(_TITLES[kind] for kind in kinds)
+        raise InputError(f"{flag} is for a {wanted}, and this model is a {_TITLES[kind_of(model)]}; leave it out")
+
+
+def numeric_columns(table: Any, names: Sequence[str]) -> dict[str, Any]:
+    from copulorpe.base.columns import is_numeric
+
+    for name in names:
+        if not is_numeric(table[name]):
+            raise InputError(f"column {name!r} is not numeric (text or dates?); convert it")
+    return {name: table[name] for name in names}

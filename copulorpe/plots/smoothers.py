@@ -1,0 +1,116 @@
+"""Plots of the smoother itself: how its bandwidth and degree were chosen, and what it does near an edge."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+
+from copulorpe.base.errors import InputError, check_choice
+from copulorpe.base.support import Support, as_interval
+from copulorpe.copula.model import Copula
+from copulorpe.marginal.model import Marginal
+from copulorpe.plots import style
+from copulorpe.smoothing.exact import effective_kernel
+
+_MINIMISED = ("lscv", "plugin")
+_MOST_TICKS = 9
+
+
+def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw how far the criterion falls short of its best, at each bandwidth and degree tried.
+
+    A star marks the choice, and rings the other fits averaged with it. For a vine, `pair` is one of
+    `fit.selection["pair"]`.
+    """
+    style.require_kind(fit, (Marginal, Copula), "model.marginals[name] or model.copula")
+    scan = _one_scan(fit.selection, pair)
+    criterion = scan["score"].attrs.get("long_name", "criterion")
+    score, share = scan["score"] * (-1 if criterion in _MINIMISED else 1), scan["share"].fillna(0)
+    if "window" in score.dims:
+        score, share = score.fillna(-np.inf).max("window"), share.sum("window")
+    tried = np.isfinite(score) | (share > 0)
+    kept = {"bandwidth": tried.any("degree"), "degree": tried.any("bandwidth")}
+    score, share = (v.isel(kept).transpose("degree", "bandwidth") for v in (score, share))
+    if score.size < 2:
+        raise InputError("nothing was selected, as the bandwidth and degree were given; leave one of them out")
+    shortfall = np.ma.masked_invalid(score.to_numpy())
+    shortfall = shortfall.max() - shortfall
+
+    ax = style.one_axes(ax)
+    # The differences that decide are tiny beside those of the worst settings.
+    near, far = np.quantile(shortfall.compressed(), [0.1, 0.95])
+    near = 10 ** np.ceil(np.log10(near or far or 1))
+    norm = SymLogNorm(near, vmin=0, vmax=max(far, near))
+    image = ax.imshow(shortfall, cmap="viridis_r", norm=norm, origin="lower", aspect="auto", interpolation="none")
+    name = "Score" if criterion == "average" else criterion.upper()
+    ax.figure.colorbar(image, ax=ax, label=f"{name}, short of the best", extend="max")
+    rows, columns = np.nonzero(share.to_numpy() > 0.005)
+    ax.scatter(
+        columns,
+        rows,
+        400 * share.to_numpy()[rows, columns] ** 0.7 * (len(rows) > 1),
+        "none",
+        edgecolors="0.1",
+        linewidths=0.7,
+    )
+    best = np.unravel_index(np.argmax(share.to_numpy()), share.shape)
+    ax.plot(*best[::-1], "*", color=style.ACCENT, markeredgecolor="black", markeredgewidth=0.5, markersize=12)
+    for axis, dim in ((ax.xaxis, "bandwidth"), (ax.yaxis, "degree")):
+        values = score[dim].to_numpy()
+        places = np.arange(len(values))[:: -((len(values) - 1) // _MOST_TICKS + 1)]
+        axis.set_ticks(places, [f"{float(f'{v:.2g}'):g}".replace("inf", "\N{INFINITY}") for v in values[places]])
+        axis.set_label_text(dim.capitalize())
+    return ax
+
+
+def effective_kernels(
+    at: Sequence[float] | None = None,
+    *,
+    bandwidth: float,
+    degree: float | None = None,
+    kernel: str = "quadweight",
+    support: Support = (0, None),
+    boundary: str = "truncate",
+    taper: Sequence[float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw what a data point adds to the estimate at each point of `at`, by default at and near an edge.
+
+    The options are those of `effective_kernel`.
+    """
+    options = {"degree": degree, "kernel": kernel, "support": support, "boundary": boundary, "taper": taper}
+    low, high = as_interval(support)
+    edge, inward = (low, 1) if np.isfinite(low) else (high, -1) if np.isfinite(high) else (0.0, 1)
+    effective_kernel(edge, edge, bandwidth=bandwidth, **options)  # type: ignore[arg-type]  # Checks the options.
+    reach = min(bandwidth * (4 if kernel == "gaussian" else 1), high - low)
+    places = edge + inward * min(reach, (high - low) / 2) * np.array([0, 0.1, 0.3, 1]) if at is None else np.ravel(at)
+    if not len(places):
+        raise InputError("`at` is empty; give points inside the support")
+    x = np.linspace(max(low, places.min() - reach), min(high, places.max() + reach), 801)
+    curves = [effective_kernel(x, place, bandwidth=bandwidth, **options) for place in places]  # type: ignore[arg-type]
+
+    ax = style.one_axes(ax)
+    ax.axhline(0, color="0.6", linewidth=0.6)
+    for place, curve, colour in zip(places, curves, cycle(style.CYCLE)):
+        ax.plot(x, curve, color=colour, label=f"at {place:.3g}")
+        ax.plot(place, np.interp(place, x, curve), "o", color=colour, markersize=4, clip_on=False)
+    ax.set(xlabel="Place of the data point", ylabel="Effective kernel", xlim=(x[0], x[-1]))
+    ax.legend(frameon=False, title="Estimate")
+    return ax
+
+
+def _one_scan(scan: Any, pair: str | None) -> Any:
+    if "pair" not in scan.dims:
+        if pair is not None:
+            raise InputError("only a vine has a selection for each pair; leave pair= out")
+        return scan
+    pairs = scan["pair"].values.tolist()
+    if not pairs:
+        raise InputError("every pair of this vine is independent, so nothing was selected; draw a marginal's instead")
+    if pair is None and len(pairs) > 1:
+        raise InputError(f"a vine has a selection for each pair; choose one, such as pair={pairs[0]!r}")
+    check_choice("pair", pair or pairs[0], pairs)
+    return scan.sel(pair=pair or pairs[0])
