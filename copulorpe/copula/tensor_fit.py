@@ -17,7 +17,7 @@ from copulorpe.copula.starts import starts_for
 from copulorpe.copula.tensor import TensorCopula
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.report import Choice
+from copulorpe.smoothing.report import Choice, pooled_shapes
 
 # So many rows' worth of independence is mixed in, so that no point has zero density.
 _RESERVE = 0.5
@@ -69,11 +69,7 @@ def _two_step(
     left_out = np.array([route.left_out * np.exp(-s.parameters / size) for s, route in zip(starts, routes)])
     filled = turned.mass > 0
     shares = _shares(left_out[:, filled], turned.mass[filled], size)
-    shapes: dict[str, float] = {}
-    for s, share in zip(starts, shares):
-        for name, part in s.shapes.items():
-            if share * part > 1e-3:
-                shapes[name] = shapes.get(name, 0.0) + float(share * part)
+    shapes = pooled_shapes([s.shapes for s in starts], shares)
     table, mixed = (turn.turn_back(np.tensordot(shares, parts, 1)) for parts in ([r.table for r in routes], left_out))
     return Corrected(table, mixed, routes[np.argmax(shares)].scan), shapes
 

@@ -18,7 +18,8 @@ from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
 
 _LEAST_SHARE = 0.01
-# So many rows' worth of probability goes to a wide Student curve, and as much again beyond each found edge.
+_SURE = 0.95
+# So many rows' worth of probability goes to a wide Student curve, and twice as much beyond each found edge.
 _RESERVE = 0.3
 
 
@@ -31,16 +32,34 @@ class Start:
     shapes: dict[str, float]
 
 
-def automatic_starts(summary: Summary, support: Interval) -> tuple[list[Start], tuple[float, ...]]:
-    """The starts worth correcting, and the places of any sharp edges that were found."""
-    below, above = lower_edge(summary, support[0]), lower_edge(summary.mirrored(), -support[1])
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """Starts that compete by their scores, all supposing the same sharp `edges`, and the weight of that supposition."""
+
+    starts: list[Start]
+    edges: tuple[float, ...] = ()
+    weight: float = 1.0
+
+
+def automatic_starts(summary: Summary, support: Interval) -> list[Hypothesis]:
+    """The starts worth correcting. Where an edge is in doubt, there are starts with it and without it."""
+    edges = [lower_edge(summary, support[0]), lower_edge(summary.mirrored(), -support[1])]
+    trust = min((edge.trust for edge in edges if edge), default=1.0)
+    if trust > _SURE:
+        return [_supposing(summary, support, *edges)]
+    sure = [edge if edge and edge.trust > _SURE else None for edge in edges]
+    with_all, with_sure = _supposing(summary, support, *edges), _supposing(summary, support, *sure)
+    return [replace(with_all, weight=trust), replace(with_sure, weight=1 - trust)]
+
+
+def _supposing(summary: Summary, support: Interval, below: Edge | None, above: Edge | None) -> Hypothesis:
     core = (below.place if below else support[0], -above.place if above else support[1])
     found = tuple(place for place, edge in zip(core, (below, above)) if edge)
     # The shapes lean one way only. Turning the data to face them also makes a mirrored fit exact.
     if not should_mirror(summary, core):
-        return _facing_starts(summary, support, core, (below, above)), found
+        return Hypothesis(_facing_starts(summary, support, core, (below, above)), found)
     starts = _facing_starts(summary.mirrored(), (-support[1], -support[0]), (-core[1], -core[0]), (above, below))
-    return [replace(start, curve=start.curve._mirror) for start in starts], found
+    return Hypothesis([replace(start, curve=start.curve._mirror) for start in starts], found)
 
 
 def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]) -> list[Start]:
@@ -78,7 +97,8 @@ def _tabulated(
     def pooled(x: Array) -> Array:
         return np.sum([share * member.pdf(np.clip(x, first, last)) for member, share in members], axis=0)
 
-    # Beyond a found edge the density falls away over about the gap between neighbouring values.
+    # Beyond a found edge the density falls away over about the gap between neighbouring values, with a
+    # low, long foot in case the edge is less sharp than it looks.
     shoulders = [
         (place, side * max(reserve / max(height, reserve / edge.gap / 4), 4 * np.spacing(abs(place))), height)
         for place, side, height, edge in zip(core, (-1, 1), pooled(np.array([first, last])), edges)
@@ -89,7 +109,7 @@ def _tabulated(
         heights = np.where((core[0] <= x) & (x <= core[1]), pooled(x), 0)
         for place, length, height in shoulders:
             beyond = np.maximum((x - place) / length, 0)
-            heights += (beyond > 0) * height * (1 + beyond / 3) ** -4.0
+            heights += (beyond > 0) * height * (0.95 * (1 + beyond / 3) ** -4.0 + 0.05 * (1 + beyond / 60) ** -4.0)
         return heights + guard * student_pdf((x - median) / width, math.log(4))
 
     seeds = [seed_knots(summary, core, support)]

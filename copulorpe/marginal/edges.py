@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from copulorpe.base.arrays import Array
 from copulorpe.marginal.summary import Summary
@@ -11,16 +12,18 @@ from copulorpe.marginal.summary import Summary
 # density rises from zero in a straight line, and about -3/4 in a normal tail.
 _SHARP_POWERS = np.array([-0.15, 0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
 _SOFT_POWERS = np.array([-0.45, -0.6, -0.8, -1.0, -1.5])
-_EVIDENCE = 1.5
+# Nats of evidence: below the first there is no edge, and at the second an edge is as likely as not.
+_LEAST_EVIDENCE, _EVEN_EVIDENCE = 1.5, 3.0
 _LEAST_ROWS = 30
 
 
 @dataclass(frozen=True)
 class Edge:
-    """The density ends near `place`, where neighbouring values lie `gap` apart."""
+    """The density ends near `place`, where neighbouring values lie `gap` apart. `trust` is the chance that it does."""
 
     place: float
     gap: float
+    trust: float
 
 
 def lower_edge(summary: Summary, bound: float) -> Edge | None:
@@ -45,7 +48,8 @@ def lower_edge(summary: Summary, bound: float) -> Edge | None:
         return float(np.max(-np.log(expected) @ counts - counts.sum() * np.log((gaps / expected) @ counts)))
 
     twelfth = np.interp(12, ranks, reached)
-    if likelihood(_SHARP_POWERS) < likelihood(_SOFT_POWERS) + _EVIDENCE or reached[0] - bound < twelfth - reached[0]:
+    evidence = likelihood(_SHARP_POWERS) - likelihood(_SOFT_POWERS)
+    if evidence < _LEAST_EVIDENCE or reached[0] - bound < twelfth - reached[0]:
         return None
     gap = max((np.interp(6, ranks, reached) - reached[0]) / 5, 4 * np.spacing(abs(reached[0])), 1e-100 * (high - low))
-    return Edge(float(reached[0] - 0.7 * gap), float(gap))
+    return Edge(float(reached[0] - 0.7 * gap), float(gap), float(expit(evidence - _EVEN_EVIDENCE)))

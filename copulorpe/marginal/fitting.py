@@ -16,13 +16,13 @@ from copulorpe.base.progress import track
 from copulorpe.base.support import Interval, Support, as_interval, refuse_outside
 from copulorpe.base.table import Table, open_table
 from copulorpe.base.threads import serial_blas
-from copulorpe.marginal.automatic import Start, automatic_starts
-from copulorpe.marginal.correction import correct, on_unit_scale
+from copulorpe.marginal.automatic import Hypothesis, Start, automatic_starts
+from copulorpe.marginal.correction import Correction, correct, on_unit_scale
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.starts import fitted_start, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Column, summarise
 from copulorpe.smoothing.options import Smoothing, smoothing_options
-from copulorpe.smoothing.report import Choice
+from copulorpe.smoothing.report import Choice, pooled_shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,22 +98,30 @@ def fit_marginals(table: Table, requests: Sequence[Request]) -> tuple[list[Margi
 
 def _fit_column(column: Column, wanted: Request, name: str, units: str, size: float) -> Marginal:
     summary, support, options = column.summary, wanted.support, wanted.options
-    edges: tuple[float, ...] = ()
     given, unit = None, 1.0
     if wanted.start is None:
-        starts = [Start(uniform_start(summary, support, options), 0.0, {"none (plain LOrPE)": 1.0})]
-        unit = float(np.ptp(starts[0].curve.knots))
+        curve = uniform_start(summary, support, options)
+        hypotheses, unit = [Hypothesis([Start(curve, 0.0, {"none (plain LOrPE)": 1.0})])], float(np.ptp(curve.knots))
     elif isinstance(wanted.start, str) and wanted.start == "auto":
-        starts, edges = automatic_starts(summary, _beside_atoms(column, support))
+        hypotheses = automatic_starts(summary, _beside_atoms(column, support))
     else:
         given = fitted_start(wanted.start, summary, support)
         curve = tabulate_start(given, summary, support, name)
-        starts, support = [Start(curve, 0.0, {curve.description: 1.0})], curve.support
+        hypotheses, support = [Hypothesis([Start(curve, 0.0, {curve.description: 1.0})])], curve.support
 
-    corrections = [correct(summary, s.curve, on_unit_scale(options, unit), plain=wanted.start is None) for s in starts]
-    shares = softmax([s.score + c.gain for s, c in zip(starts, corrections)]) if len(starts) > 1 else np.ones(1)
-    shapes = {shape: float(share * part) for s, share in zip(starts, shares) for shape, part in s.shapes.items()}
-    choice = Choice({k: v for k, v in shapes.items() if v > 1e-3}, corrections[np.argmax(shares)].scan, unit)
+    starts: list[Start] = []
+    corrections: list[Correction] = []
+    shares = np.zeros(0)
+    for hypothesis in hypotheses:
+        own = [
+            correct(summary, s.curve, on_unit_scale(options, unit), plain=wanted.start is None)
+            for s in hypothesis.starts
+        ]
+        scores = [max(s.score + c.gain, -1e300) for s, c in zip(hypothesis.starts, own)]
+        starts, corrections = starts + hypothesis.starts, corrections + own
+        shares = np.append(shares, hypothesis.weight * softmax(scores))
+    shapes = pooled_shapes([s.shapes for s in starts], shares)
+    choice = Choice(shapes, corrections[np.argmax(shares)].scan, unit)
     labels: dict[str, Any] = {"name": name, "units": units}
     curve = replace(_blend([c.curve for c in corrections], shares), description="the continuous part", **labels)
     start = replace(_blend([s.curve for s in starts], shares), description=choice.leading_starts, **labels)
@@ -128,7 +136,7 @@ def _fit_column(column: Column, wanted: Request, name: str, units: str, size: fl
         column.atom_shares,
         size,
         support,
-        edges,
+        max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges,
         0.0 if column.rounding is None else column.rounding.usual,
         **labels,
     )

@@ -1,11 +1,13 @@
 """What a fit chose, as a few lines of text, as attributes and as a Dataset."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from copulorpe.base.arrays import Array
 from copulorpe.base.storage import stored
 from copulorpe.smoothing.filters import degrees_of_freedom
 from copulorpe.smoothing.options import Smoothing
@@ -84,6 +86,15 @@ class Choice:
         coords = dict(zip(dims, (narrowest * self.unit, scan.degrees[:, 0], windows)), start=list(self.starts))
         dataset = xr.Dataset(variables, coords, self.settings)
         return dataset if len(windows) > 1 else dataset.squeeze("window", drop=True)
+
+
+def pooled_shapes(parts: Sequence[Mapping[str, float]], shares: Array) -> dict[str, float]:
+    """The share of each named shape in a mix of starts, each itself a mix of shapes."""
+    pooled: dict[str, float] = {}
+    for shapes, share in zip(parts, shares):
+        for name, part in shapes.items():
+            pooled[name] = pooled.get(name, 0.0) + float(share * part)
+    return {name: share for name, share in pooled.items() if share > 1e-3}
 
 
 def _one_or_each(values: tuple[float, ...]) -> Any:
