@@ -27,7 +27,10 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Products of one function from each axis's matrix, which is a column of ones for an axis not `used`."""
+    """Products of one function from each axis's matrix, which is just [[1]] for an axis that is not `used`.
+
+    Tables have an axis for each predictor, of length 1 where they are constant or have been summed.
+    """
 
     factors: tuple[Array, ...]
     used: tuple[int, ...]
@@ -43,7 +46,7 @@ class Term:
         table = coefficients.reshape(self.shape)
         for factor in self.factors:
             table = np.tensordot(table, factor, (0, 1))
-        return table.ravel()
+        return table
 
     def project(self, table: Array) -> Array:
         for factor in self.factors:
@@ -52,7 +55,10 @@ class Term:
 
     def gram(self, other: "Term", table: Array) -> Array:
         """The sum over nodes of `table` times each pair of functions, an axis at a time."""
-        pairs = list(zip(self.factors, other.factors))
+        pairs = [
+            [np.broadcast_to(factor, (nodes, factor.shape[1])) for factor in pair]
+            for nodes, *pair in zip(table.shape, self.factors, other.factors)
+        ]
         order = np.argsort([left.shape[1] * right.shape[1] for left, right in pairs], kind="stable")
         table = table.transpose(order)
         for axis in order:
@@ -107,7 +113,7 @@ def terms(axes: Sequence[Axis], curve_share: float, surface_share: float) -> Ite
             factors = [
                 axis.functions[:, : max(2, round(shares[j] * axis.functions.shape[1]))]
                 if j in used
-                else np.ones((len(axis.nodes), 1))
+                else np.ones((1, 1))
                 for j, axis in enumerate(axes)
             ]
             yield Term(tuple(factors), used)

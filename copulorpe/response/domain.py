@@ -1,5 +1,6 @@
 """The columns of a response model, and where in them it has seen jets."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -51,9 +52,17 @@ class ResponseDomain:
 
     def default_axis(self, predictor: int, size: int) -> Array:
         """Points over the range of the data, even in log gen; or for a single point, the middle."""
-        low, high = self.edges[predictor][[0, -1]]
-        values = np.linspace(low, high, size) if size > 1 else np.array([(low + high) / 2])
+        if size == 1:
+            return self.round_values(predictor, [0.5])
+        values = np.linspace(*self.edges[predictor][[0, -1]], size)
         return values if predictor else np.exp(values)
+
+    def round_values(self, predictor: int, fractions: Sequence[float]) -> Array:
+        """Round numbers about so far across the range of the data."""
+        low, high = self.edges[predictor][[0, -1]]
+        values = low + (high - low) * np.array(fractions)
+        values, scale = (values, np.full(len(values), high - low)) if predictor else (np.exp(values),) * 2
+        return np.array([round(v, 1 - math.floor(math.log10(s))) + 0.0 for v, s in zip(values.tolist(), scale)])
 
     def axes(self, points: Any, first: int = 0) -> dict[str, Array]:
         """An axis for each predictor from `first` on, in the model's order."""

@@ -12,7 +12,7 @@ from copulorpe.base.arrays import Array, midpoints
 from copulorpe.base.grids import grid_axes, lazy_grid
 from copulorpe.base.labelled import evaluate, free_name, point_columns
 from copulorpe.base.storage import Model, stored
-from copulorpe.base.table import open_table
+from copulorpe.base.table import Table, open_table
 from copulorpe.response import points as rules
 from copulorpe.response.calibration import Inversion, closure
 from copulorpe.response.density import ResponseDensity
@@ -119,8 +119,7 @@ class JetResponse(Model):
         It is taken where the efficiency exceeds 50%. The jets that the threshold removed are allowed for by
         the model's efficiency; say `observed=False` if `data` still has them.
         """
-        edges, table = self.domain.bins(bins), open_table(data, self.names, weights, missing)
-        return closure(self.domain, self.density, self._inversion, table, edges, observed)
+        return self._closure(open_table(data, self.names, weights, missing), bins, observed)
 
     def response_matrix(
         self, gen_edges: Any, reco_edges: Any, points: Any = None, *, spectrum: Callable[[Array], Any] | None = None
@@ -167,6 +166,9 @@ class JetResponse(Model):
     @cached_property
     def _inversion(self) -> Inversion:
         return Inversion.of(self.density)
+
+    def _closure(self, table: Table, bins: Mapping[str, Any] | None, observed: bool) -> Any:
+        return closure(self.domain, self.density, self._inversion, table, self.domain.bins(bins), observed)
 
     def _evaluate(self, rule: rules.Rule, columns: Sequence[Any], observed: bool, name: str) -> Any:
         return evaluate(partial(rules.at_points, rule, self.density, self.threshold * observed), columns, name)

@@ -17,7 +17,7 @@ from copulorpe.response.basis import Term
 # First guesses of a coefficient's size. For each of the four parameters: that of its constant,
 _CONSTANT_SIZES = (1.0, 2.0, 0.5, 2.0)
 # and of its curves, the log median's being in widths of the response.
-_CURVE_SIZES = (0.25, 0.15, 0.05, 0.25)
+_CURVE_SIZES = (0.25, 0.15, 0.03, 0.15)
 # A surface beside a curve, and an odd function of a given column beside an even one.
 _SURFACE_SIZE = 0.1
 _ODD_SIZE = 0.05
@@ -25,7 +25,7 @@ _ODD_SIZE = 0.05
 # its curves are carried on under the threshold.
 _GEN_DECAY, _GIVEN_DECAY = 3, 2
 # How far, in log variance, each kind of dial is expected to turn.
-_REACH = {"term": 2.5, "part": 1.0, "surfaces": 2.0, "odd": 5.0, "decay": 1.0, "own decay": 0.5, "cut-off": 0.5}
+_REACH = {"term": 2.0, "part": 1.0, "surfaces": 2.0, "odd": 5.0, "decay": 1.0, "own decay": 0.5, "cut-off": 0.5}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ likelihood. So the data set how smooth each parameter is along each predictor.
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,16 +19,13 @@ from copulorpe.response.basis import Axis, Term, gen_axis, given_axis, terms
 from copulorpe.response.jets import Jets
 from copulorpe.response.mesh import locate
 from copulorpe.response.prior import Prior
-from copulorpe.response.start import OFFSET, Curves, ResponseStart
+from copulorpe.response.start import Curves, ResponseStart
 
-# For log median, log width, skew and log tail: the shares of each axis's functions in curves and in surfaces,
+# For log median, log width, skew and log tail: the shares of each axis's functions in curves and in surfaces.
 _SHARES = ((1.0, 0.4), (0.7, 0.25), (0.4, 0.15), (0.4, 0.15))
-# and hard limits.
-_LIMITS = np.array([[-np.inf, -12.0, -2.0, -9.0], [np.inf, 3.0, 2.0, 2.0]])[:, :, None]
 # Each row's density has this added, which bounds the pull of an outlier and of a negative weight.
 _LOG_FLOOR = math.log(1e-5)
 _LEAST_STEPS, _MOST_STEPS = 10, 60
-_PAIRS = list(itertools.combinations_with_replacement(range(4), 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +41,12 @@ class Design:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis.nodes) for axis in self.axes)
 
-    def tables(self, coefficients: Array) -> Array:
-        tables = np.repeat(self.baseline[:, None], math.prod(self.shape), axis=1)
+    def start(self, coefficients: Array, degrees_of_freedom: float = 0.0) -> ResponseStart:
+        parts: dict[tuple[int, ...], Array] = {(): self.baseline.reshape(4, *[1] * len(self.axes)).copy()}
         for parameter, term, part in self.terms:
-            tables[parameter] += term.values(coefficients[part])
-        return np.clip(tables, *_LIMITS)
+            values = term.values(coefficients[part])
+            parts.setdefault(term.used, np.zeros((4, *values.shape)))[parameter] += values
+        return ResponseStart(tuple(axis.nodes for axis in self.axes), tuple(parts.values()), degrees_of_freedom)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +61,7 @@ class Regression:
 
     @property
     def start(self) -> ResponseStart:
-        tables = self.design.tables(self.coefficients).reshape(4, *self.design.shape)
-        return ResponseStart(tuple(axis.nodes for axis in self.design.axes), tables, self.degrees_of_freedom)
+        return self.design.start(self.coefficients, self.degrees_of_freedom)
 
 
 def fit_start(jets: Jets) -> Regression:
@@ -101,7 +99,7 @@ def _climb(fit: Regression, jets: Jets, *, learn: bool) -> Regression:
     magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / max(np.abs(weights).sum(), 1.0))
 
     def evaluate(trial: Array) -> tuple[float, Array]:
-        parameters = np.ascontiguousarray((spread @ design.tables(trial).T).T)
+        parameters = np.ascontiguousarray((spread @ design.start(trial).parameters.reshape(4, -1).T).T)
         log_density, scores = log_density_and_scores(jets, parameters)
         log_floor = _LOG_FLOOR - design.baseline[0]
         return float(weights @ np.logaddexp(log_density, log_floor)), scores * expit(log_density - log_floor)
@@ -143,22 +141,18 @@ def log_density_and_scores(jets: Jets, parameters: Array) -> tuple[Array, Array]
     """Each row's truncated log-density, and its derivatives by the four parameters."""
     curves = Curves.of(list(parameters))
     skew, tail = curves.shape.skew, curves.shape.tail
-    y, root = curves.standardise(jets.response)
+    y = (jets.response - curves.location) / curves.scale
     z, gradient = curves.shape.score_and_gradient(y)
     line = 1 + skew * y
     slope_squared = line * line + tail * y * y
     bend = (skew * line + tail * y) / slope_squared
-    log_density = -(z * z + np.log(slope_squared * root * root)) / 2 - parameters[0] - parameters[1] - LOG_ROOT_TWO_PI
+    log_density = -(z * z + np.log(slope_squared)) / 2 - parameters[0] - parameters[1] - LOG_ROOT_TWO_PI
     scores = np.array([bend, bend * y - 1, -line * y / slope_squared, -y * y / (2 * slope_squared)]) - z * gradient
-    # So far the first row is the derivative by a shift of y.
-    ratio = jets.response / curves.median
-    scores[0] = scores[0] * ratio / (root * curves.width) + ratio / (2 * (ratio + OFFSET)) - 1
-
-    y, root = curves.standardise(jets.cut)
-    z, gradient = curves.shape.score_and_gradient(y)
-    gradient[0] *= jets.cut / (curves.median * root * curves.width)
+    z, gradient = curves.shape.score_and_gradient((jets.cut - curves.location) / curves.scale)
     log_efficiency = log_ndtr(-z)
     scores += gradient * normal_density_over(z, log_efficiency)
+    # From location, log scale and tail to the parameters.
+    scores[0] = scores[0] * curves.location / curves.scale + scores[1]
     scores[3] *= tail
     return log_density - log_efficiency, scores
 
@@ -167,11 +161,19 @@ def _derivatives(
     design: Design, spread: sparse.csr_array, scores: Array, weights: Array, magnitudes: Array
 ) -> tuple[Array, Array]:
     """The log-likelihood's gradient, and the outer-product information with each row moved onto its nodes."""
-    gather = spread.T
-    pull = [(gather @ (weights * score)).reshape(design.shape) for score in scores]
-    stiffness = {(a, b): (gather @ (magnitudes * scores[a] * scores[b])).reshape(design.shape) for a, b in _PAIRS}
+
+    @cache
+    def margin(parameters: tuple[int, ...], used: frozenset[int]) -> Array:
+        """The pull on one parameter, or the stiffness of two, summed over the axes not used."""
+        if unused := set(range(len(design.axes))) - used:
+            return margin(parameters, used | {max(unused)}).sum(axis=max(unused), keepdims=True)
+        rows = weights if len(parameters) == 1 else magnitudes * scores[parameters[1]]
+        return (spread.T @ (rows * scores[parameters[0]])).reshape(design.shape)
+
     information = np.empty((len(design.prior.log_variance),) * 2)
     for (a, left, rows), (b, right, columns) in itertools.combinations_with_replacement(design.terms, 2):
-        information[rows, columns] = left.gram(right, stiffness[a, b])
+        information[rows, columns] = left.gram(right, margin((a, b), frozenset(left.used + right.used)))
         information[columns, rows] = information[rows, columns].T
-    return np.concatenate([term.project(pull[parameter]) for parameter, term, _ in design.terms]), information
+    gradient = [term.project(margin((parameter,), frozenset(term.used))) for parameter, term, _ in design.terms]
+    margin.cache_clear()
+    return np.concatenate(gradient), information

@@ -1,63 +1,59 @@
-"""The start: an S_U curve for the square root of the response, whose parameters vary with the predictors.
-
-A calorimeter counts quanta, so its response is nearer to symmetric under a square root than as it is. Under
-a logarithm an S_U curve would have no mean.
-"""
+"""The start: an S_U curve for the response, whose four parameters are tables over the predictors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.base.arrays import Array, along
 from copulorpe.base.storage import stored
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape
 from copulorpe.response.mesh import locate
 
-
-# Added under the square root, in medians, so that the density stays finite at a response of 0.
-OFFSET = 0.25
+_LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A curve for each of some jets. `width` is the relative width of the response at its median."""
+    """A curve for each of some jets."""
 
-    median: Array
-    width: Array
+    location: Array
+    scale: Array
     shape: Shape
 
     @classmethod
     def of(cls, parameters: Sequence[Array]) -> "Curves":
         log_median, log_width, skew, log_tail = parameters
-        return cls(np.exp(log_median), np.exp(log_width), Shape(skew, np.exp(log_tail)))
-
-    def standardise(self, response: Array) -> tuple[Array, Array]:
-        """The standard Johnson variable, and the root of which it is a linear function, 1 at the median."""
-        root = np.sqrt((np.maximum(response, 0) / self.median + OFFSET) / (1 + OFFSET))
-        return (root - 1) * (2 + 2 * OFFSET) / self.width, root
+        return cls(np.exp(log_median), np.exp(log_median + log_width), Shape(skew, np.exp(log_tail)))
 
     def score(self, response: Array) -> Array:
-        return self.shape.score_and_slope(self.standardise(response)[0])[0]
+        return self.shape.score_and_slope((response - self.location) / self.scale)[0]
 
     def score_and_logpdf(self, response: Array) -> tuple[Array, Array]:
-        y, root = self.standardise(response)
-        z, slope = self.shape.score_and_slope(y)
-        return z, -z * z / 2 - LOG_ROOT_TWO_PI - np.log(slope * root * self.width * self.median)
+        z, slope = self.shape.score_and_slope((response - self.location) / self.scale)
+        return z, -z * z / 2 - LOG_ROOT_TWO_PI - np.log(slope * self.scale)
 
     def value(self, z: Array) -> Array:
-        root = np.maximum(1 + self.shape.value(z) * self.width / (2 + 2 * OFFSET), 0)
-        return self.median * (root * root * (1 + OFFSET) - OFFSET)
+        return self.location + self.scale * self.shape.value(z)
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class ResponseStart:
-    """`parameters` holds log median, log width, skew and log tail at the predictors' `nodes`."""
+    """Log location, log (scale / location), skew and log tail at the predictors' `nodes`, as a sum of `parts`.
+
+    A part has an axis for those four parameters, then one for each predictor, of length 1 if it is ignored.
+    """
 
     nodes: tuple[Array, ...]
-    parameters: Array
+    parts: tuple[Array, ...]
     degrees_of_freedom: float
+
+    @cached_property
+    def parameters(self) -> Array:
+        total = reduce(np.add, self.parts)
+        return np.clip(total, *(along(limit, 0, total.ndim) for limit in _LIMITS))
 
     def at(self, predictors: Sequence[Array]) -> Curves:
         stencil = locate(self.nodes, predictors, len(predictors[0]))
