@@ -99,12 +99,13 @@ def find_optima(
 
     optima = []
     for (truth, n), winners in track(list(zip(cases, best.tolist())), "scoring the optima"):
-        scored = {(h, m): _score(family, truth, n, h, int(m), search, seed) for h, m in set(map(tuple, winners))}
+        scored = {(h, m): score(family, truth, n, h, int(m), search, seed) for h, m in set(map(tuple, winners))}
         optima.append([scored[h, m] for h, m in winners])
     return optima
 
 
-def _score(family: Family, truth: Truth, n: int, bandwidth: float, degree: int, search: Search, seed: int) -> Optimum:
+def score(family: Family, truth: Truth, n: int, bandwidth: float, degree: int, search: Search, seed: int) -> Optimum:
+    """The errors of one choice on new samples. `bandwidth` is on the unit scale."""
     # Cells as wide as the kernel would hide its bias at an edge. Narrow kernels need fewer samples, too.
     finer = math.ceil(_CELLS_PER_BANDWIDTH / (bandwidth * search.cells))
     shares = truth.shares(search.cells * finer)

@@ -52,7 +52,15 @@ def test_the_oracles_kde_is_the_public_one(family, mirror):
     np.testing.assert_allclose(estimate / estimate.mean() / 8, fit.pdf(midpoints(edges)), atol=3e-3)
 
 
-def test_oracle_meets_the_published_values():
+@pytest.mark.parametrize("name", ["normal", "normal > 0", "normal > -1", "exponential"])
+def test_lorpe_has_the_published_error_at_the_published_choice(name):
+    truth, search = TRUTHS[name], replace(SMALL, cells=256, replicates=8000)
+    for n, (expected, degree, bandwidth) in zip(published.SIZES, published.ORACLE["LOrPE"][name]):
+        errors = oracle.score(oracle.LORPE, truth, n, bandwidth / truth.length, degree, search, 0).errors
+        assert math.log10(errors.mean()) == pytest.approx(expected, abs=0.05)
+
+
+def test_search_meets_the_published_values():
     cases = [("normal", 100), ("normal > 0", 100), ("normal > -1", 1000), ("exponential", 100)]
     found = oracle.find_optima(oracle.LORPE, [(TRUTHS[name], n) for name, n in cases], [0.7, 15], SMALL, 0)
     for (name, n), (narrow, best) in zip(cases, found):
@@ -112,7 +120,7 @@ def test_command_prints_and_writes_every_table(monkeypatch, capsys, tmp_path):
         (["oracel"], "unknown table"),
         (["--replicates", "1"], "2 or more"),
         (["--seed", "-1"], "the seed"),
-        (["-o", "no/such/folder.csv"], "folder that exists"),
+        (["-o", "no/such/folder.csv"], "does not exist"),
     ],
 )
 def test_command_refuses_before_it_works(words, message):
