@@ -20,6 +20,7 @@ from copulorpe.cli.pictures import write_overview
 from copulorpe.cli.values import MANY
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
+_RESPONSE = ("response_median", "resolution", "efficiency", "extrapolated")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,10 +53,13 @@ def run(args: argparse.Namespace) -> None:
 def _tables(model: Any) -> Iterator[str]:
     import pandas as pd
 
+    from copulorpe.base.labelled import free_name
+
     kind = kind_of(model)
     if kind == "response":
         summary = model.summary({name: 3 if k else 5 for k, name in enumerate(model.names[1:])})
-        frame = summary[["median", "resolution", "efficiency", "extrapolated"]].to_dataframe().reset_index()
+        shown = [free_name(name, model.names[1:]) for name in _RESPONSE]
+        frame = summary[shown].to_dataframe().reset_index()
         yield frame.to_string(index=False, float_format="{:.4g}".format)
         return
     if kind != "copula":
@@ -65,8 +69,9 @@ def _tables(model: Any) -> Iterator[str]:
     copula = getattr(model, "copula", model)
     if kind != "single" and copula.dimension == 2:
         yield f"Kendall's tau {copula.kendall_tau():+.3f}, Spearman's rho {copula.spearman_rho():+.3f}"
-    elif len(pairs := getattr(copula, "pairs", ())):
-        yield pairs.to_string(index=False, float_format="{:.3g}".format, na_rep="")
+    elif (pairs := getattr(copula, "pairs", None)) is not None and len(pairs):
+        pairs = pairs.assign(given=pairs["given"].map(", ".join))
+        yield pairs.to_string(index=False, formatters={"tau": "{:+.2f}".format, "gain": "{:,.0f}".format})
 
 
 def _quantiles(fit: Any) -> list[str]:

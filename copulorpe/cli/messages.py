@@ -11,9 +11,14 @@ from copulorpe.base.errors import CopulorpeWarning
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 # Quoted text is matched first so that it is left alone: a column may be called 'columns=3'.
 _KEYWORD = re.compile(
-    rf"(?<!\w)(?:{_QUOTED})|(?<![\w/-])(?P<keyword>[a-z_]+)=(?:\[?(?P<value>{_QUOTED}|True|False|None)\]?)?"
+    rf"(?<!\w)(?:{_QUOTED})|(?<![\w/-])(?P<keyword>[a-z_]+)=(?:\[?(?P<value>{_QUOTED}|True|False|None)\]?|(?![\w/]))"
 )
-_PHRASES = {"written by save()": "written by 'copulorpe fit -o' or by save()", "chunks='auto', ": ""}
+_PHRASES = {
+    "written by save()": "written by 'copulorpe fit -o' or by save()",
+    "chunks='auto', ": "",
+    "start='gaussian'": "copula_start='gaussian'",
+    "earlier vine; use start=": "earlier vine; use copula_start=",
+}
 
 
 def report(kind: str, message: str, options: Collection[str] = ()) -> None:

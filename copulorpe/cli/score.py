@@ -77,8 +77,8 @@ def _summary(logpdf: Any, weights: Any) -> list[str]:
         incomplete, impossible, total, first, square, cross, second = dask.compute(*(term.sum() for term in terms))
     if not total > 0:
         raise InputError(
-            f"of {len(logpdf)} row(s), {incomplete} are incomplete and {impossible} have no density, and the rest "
-            "have no positive weight; check that the table suits the model"
+            f"there is nothing to average: of {len(logpdf)} row(s), {incomplete} are incomplete and {impossible} have "
+            f"no density, and the weights of the rest sum to {total:g}; check that the table suits the model"
         )
     mean = first / total
     error = np.sqrt(max(second - 2 * mean * cross + mean**2 * square, 0)) / total

@@ -93,8 +93,7 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Points | None,
     # A pole may leave the frame, so that the rest stays legible.
     ax.set_ylim(0, 1.1 * (max(bars, min(top, 2 * bars)) if bars else top) or 1)
     for place, share in atoms_of(fit).items():
-        if view.holds(place):
-            _draw_atom(ax, view, place, share)
+        _draw_atom(ax, view, place, share)
 
 
 def unseen_note(views: list[View], columns: list[Points] | None) -> str | None:
@@ -154,33 +153,35 @@ def _bin_edges(view: View, x: Array, widths: Array, size: float) -> Array:
     """About the Freedman-Diaconis rule, with each bin holding a whole number of steps if the values are rounded."""
     spread = np.ptp(np.quantile(view.forward(x), [0.25, 0.75])) or view.length
     count = int(np.clip(view.length * size ** (1 / 3) / (1.5 * spread), min(1.5 * np.sqrt(size), 30) + 3, 80))
-    edges, step = view.edges(count), float(np.median(widths))
-    if step < np.diff(edges).min() / 10:
-        return edges
-    if view.scale == "linear":
-        width = step * max(round((edges[1] - edges[0]) / step), 1)
-        edges = np.arange(view.low, view.high + width, width)
+    step = float(np.median(widths))
+    if view.scale != "linear" or step < view.length / count / 10:
+        return view.edges(count)
+    width = step * max(round(view.length / count / step), 1)
     values, counts = np.unique(x, return_counts=True)
-    origin = values[np.argmax(counts)] + step / 2
-    edges = origin + step * np.floor((edges - origin) / step + 1e-6)
-    inner = edges[(edges > view.low + step / 4) & (edges < view.high - step / 4)]
-    return np.unique([view.low, *inner, view.high])
+    first = view.low + (values[np.argmax(counts)] + step / 2 - view.low + step / 4) % step - step / 4
+    return np.unique([view.low, *np.arange(first + width, view.high - width / 2, width), view.high])
 
 
 def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
     """A point mass has no density, so its pin's height is its probability, as a share of the axes' height."""
     frame, height = ax.get_xaxis_transform(), 0.92 * share
-    ax.plot([place] * 2, [0, height], "-o", color=style.ACCENT, markevery=[1], markersize=3.5, transform=frame)
+    text = f"{share:.1%}" if share < 0.095 else f"{share:.0%}"
+    if view.holds(place):
+        ax.plot([place] * 2, [0, height], "-o", color=style.ACCENT, markevery=[1], markersize=3.5, transform=frame)
+    else:
+        text, place = f"{text} at\n{place:g}", float(np.clip(place, view.low, view.high))
     left = view.forward(place) - view.forward(view.low) < 0.5 * view.length
     ax.annotate(
-        f"{share:.1%}" if share < 0.095 else f"{share:.0%}",
+        text,
         (place, height),
         xycoords=frame,
+        annotation_clip=False,
         xytext=(-3 if left else 3, 4),
         textcoords="offset points",
         horizontalalignment="left" if left else "right",
         color=style.ACCENT,
         fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
     )
 
 

@@ -45,13 +45,12 @@ def copula(
     names = [model.names[k] for k in places]
     rows = None if data is None else read_rows(data, model.names, weights, names)
     table = PairTables(model.copula if isinstance(model, JointDensity) else model).table(*places)
-    ax = style.axes_for(ax, (1,), (4.6, 3.8))[0]
-    assert ax is not None
+    ax = style.one_axes(ax, (4.8, 3.8))
     if scale == "normal":
         view, at, density = View("linear", -3.3, 3.3), midpoints(SCORES), table / np.diff(SCORES)[0] ** 2
-        heights = MaxNLocator(7).tick_values(0, density.max())[1:]
-        heights = np.concatenate([[heights[0] / 5], heights])
-        colours = {"colors": colormaps["Blues"](np.linspace(0.1, 0.8, len(heights) - 1))}
+        ticks = MaxNLocator(7).tick_values(0, density.max())
+        heights = np.array([ticks[1] / 5, *ticks[1:]])
+        colours: dict[str, Any] = {"colors": colormaps["Blues"](np.linspace(0.08, 0.65, len(heights) - 1))}
     else:
         view, at = View("linear"), ndtr(midpoints(SCORES))
         density, heights = table / np.outer(np.diff(LEVELS), np.diff(LEVELS)), np.array(_RATIOS)

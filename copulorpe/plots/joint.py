@@ -58,18 +58,18 @@ def corner(
 
     tables, places = PairTables(model.copula), model._positions(names)
     sides = [Side.of(fit, view) for fit, view in zip(fits, views)]
-    dots = _dots(points or [], sides)
+    dots, ticks = _dots(points or [], sides), 5 if len(names) < 4 else 4
     for (row, column), ax in np.ndenumerate(axes):
         if column > row:
             ax.set_axis_off()
             continue
-        views[column].apply(ax, "x", 4)
+        views[column].apply(ax, "x", ticks)
         if row == column:
             draw_density(ax, fits[row], views[row], points[row] if points else None)
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
         else:
-            views[row].apply(ax, "y", 4)
+            views[row].apply(ax, "y", ticks)
             if points:
                 draw_rows(ax, dots[column], dots[row], points[0].weights, (views[column], views[row]))
             table = tables.table(places[column], places[row])
@@ -95,7 +95,7 @@ def corner_axes(new_figure: Callable[..., Figure], count: int) -> Any:
     before, after = 0.85, 0.2
     inches = before + after + count * max(1.35, 5.4 / count)
     low, high = before / inches, 1 - after / inches
-    margins = {"left": low, "bottom": low, "right": high, "top": high, "wspace": 0.1, "hspace": 0.1}
+    margins = {"left": low, "bottom": low, "right": high, "top": high, "wspace": 0.14, "hspace": 0.14}
     return new_figure(figsize=(inches, inches), layout="none").subplots(count, count, gridspec_kw=margins)
 
 
@@ -128,6 +128,11 @@ def _label(axes: Any, titles: list[str]) -> None:
                 axis.set_label_text(
                     textwrap.fill(title, letters, max_lines=2, placeholder="...", break_on_hyphens=False)
                 )
+    for ax in axes[-1]:
+        ticks = ax.xaxis.get_major_formatter()
+        ticks.set_locs(ax.get_xticks())
+        if ticks.get_offset():  # Such as "+1e9", which stands where a long title would.
+            ax.xaxis.labelpad = 13
     axes[0, 0].figure.align_ylabels(axes[1:, 0])
 
 

@@ -46,7 +46,7 @@ class Side:
         to_cells = (np.searchsorted(at_edges, middles) == np.arange(_CELLS + 2)[:, None]) & ~in_atom.any(axis=0)
         heavy = [(x, row) for (x, share), row in zip(atoms.items(), in_atom) if share >= LEAST_STRIP and view.holds(x)]
         return cls(
-            view, edges, levels, to_cells.astype(float), {x: np.argmax(row * np.diff(levels)) for x, row in heavy}
+            view, edges, levels, to_cells.astype(float), {x: int(np.argmax(row * np.diff(levels))) for x, row in heavy}
         )
 
     @property

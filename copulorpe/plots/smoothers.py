@@ -15,8 +15,7 @@ from copulorpe.marginal.model import Marginal
 from copulorpe.plots import style
 from copulorpe.smoothing.exact import effective_kernel
 
-_MINIMISED = ("lscv", "plugin")
-_MOST_TICKS = 9
+_CRITERIA = {"lscv": "LSCV", "lcv": "LCV", "rlcv": "RLCV", "plugin": "Plug-in error"}
 
 
 def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | None = None) -> Axes:
@@ -27,42 +26,33 @@ def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | Non
     """
     style.require_kind(fit, (Marginal, Copula), "model.marginals[name] or model.copula")
     scan = _one_scan(fit.selection, pair)
-    criterion = scan["score"].attrs.get("long_name", "criterion")
-    score, share = scan["score"] * (-1 if criterion in _MINIMISED else 1), scan["share"].fillna(0)
-    if "window" in score.dims:
-        score, share = score.fillna(-np.inf).max("window"), share.sum("window")
-    tried = np.isfinite(score) | (share > 0)
-    kept = {"bandwidth": tried.any("degree"), "degree": tried.any("bandwidth")}
-    score, share = (v.isel(kept).transpose("degree", "bandwidth") for v in (score, share))
-    if score.size < 2:
+    if "window" not in scan.dims:
+        scan = scan.expand_dims("window")
+    score, share = (scan[name].transpose("degree", "bandwidth", "window").to_numpy() for name in ("score", "share"))
+    if np.sum(~np.isnan(score)) < 2:
         raise InputError("nothing was selected, as the bandwidth and degree were given; leave one of them out")
-    shortfall = np.ma.masked_invalid(score.to_numpy())
-    shortfall = shortfall.max() - shortfall
+    # The scans of a vine's pairs are joined, so each has rows and columns that it never tried.
+    degrees, bandwidths = (np.flatnonzero(~np.isnan(score).all(axis=other)) for other in ((1, 2), (0, 2)))
+    score, share = (np.ma.masked_invalid(values[degrees][:, bandwidths]) for values in (score, share))
+    best = np.unravel_index(share.argmax(), share.shape)
+    minimised = score[best] == score.min()
+    shortfall = (score - score.min() if minimised else score.max() - score).min(axis=2)
 
     ax = style.one_axes(ax)
     # The differences that decide are tiny beside those of the worst settings.
     near, far = np.quantile(shortfall.compressed(), [0.1, 0.95])
-    near = 10 ** np.ceil(np.log10(near or far or 1))
+    near = 10 ** np.floor(np.log10(near or far or 1) + 0.5)
     norm = SymLogNorm(near, vmin=0, vmax=max(far, near))
     image = ax.imshow(shortfall, cmap="viridis_r", norm=norm, origin="lower", aspect="auto", interpolation="none")
-    name = "Score" if criterion == "average" else criterion.upper()
-    ax.figure.colorbar(image, ax=ax, label=f"{name}, short of the best", extend="max")
-    rows, columns = np.nonzero(share.to_numpy() > 0.005)
-    ax.scatter(
-        columns,
-        rows,
-        400 * share.to_numpy()[rows, columns] ** 0.7 * (len(rows) > 1),
-        "none",
-        edgecolors="0.1",
-        linewidths=0.7,
-    )
-    best = np.unravel_index(np.argmax(share.to_numpy()), share.shape)
-    ax.plot(*best[::-1], "*", color=style.ACCENT, markeredgecolor="black", markeredgewidth=0.5, markersize=12)
-    for axis, dim in ((ax.xaxis, "bandwidth"), (ax.yaxis, "degree")):
-        values = score[dim].to_numpy()
-        places = np.arange(len(values))[:: -((len(values) - 1) // _MOST_TICKS + 1)]
-        axis.set_ticks(places, [f"{float(f'{v:.2g}'):g}".replace("inf", "\N{INFINITY}") for v in values[places]])
-        axis.set_label_text(dim.capitalize())
+    criterion = _CRITERIA.get(scan["score"].attrs.get("long_name"), "Score")
+    ax.figure.colorbar(image, ax=ax, label=f"{criterion}, distance from the best", extend="max")
+    parts = share.filled(0).sum(axis=2)
+    if parts.max() < 0.995:
+        rows, columns = np.nonzero(parts > 0.005)
+        ax.scatter(columns, rows, 400 * parts[rows, columns] ** 0.7, "none", edgecolors="0.1", linewidths=0.7)
+    ax.plot(best[1], best[0], "*", color=style.ACCENT, markeredgecolor="black", markeredgewidth=0.5, markersize=12)
+    _label(ax.xaxis, "Bandwidth", scan["bandwidth"].to_numpy()[bandwidths], 6)
+    _label(ax.yaxis, "Degree", scan["degree"].to_numpy()[degrees], 12)
     return ax
 
 
@@ -100,6 +90,12 @@ def effective_kernels(
     ax.set(xlabel="Place of the data point", ylabel="Effective kernel", xlim=(x[0], x[-1]))
     ax.legend(frameon=False, title="Estimate")
     return ax
+
+
+def _label(axis: Any, title: str, values: Any, most: int) -> None:
+    places = np.arange(len(values))[:: -((len(values) - 1) // most + 1)]
+    axis.set_ticks(places, [f"{float(f'{v:.2g}'):g}".replace("inf", "\N{INFINITY}") for v in values[places]])
+    axis.set_label_text(title)
 
 
 def _one_scan(scan: Any, pair: str | None) -> Any:

@@ -23,8 +23,8 @@ def title_of(name: str, units: str = "") -> str:
     return literal(f"{name} [{units}]" if units else name)
 
 
-def one_axes(ax: Axes | None) -> Axes:
-    return axes_for(ax, (1,), (5.0, 3.5))[0]
+def one_axes(ax: Axes | None, inches: tuple[float, float] = (5.0, 3.5)) -> Axes:
+    return axes_for(ax, (1,), inches)[0]
 
 
 def axes_for(axes: Any, shape: tuple[int, ...], inches: tuple[float, float]) -> Any:

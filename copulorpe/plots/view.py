@@ -65,12 +65,12 @@ class View:
         getattr(ax, f"set_{side}scale")(self.scale, **({"linear_width": self.width} if self.scale == "asinh" else {}))
         getattr(ax, f"set_{side}lim")(self.low, self.high)
         axis = getattr(ax, f"{side}axis")
-        if side == "x" and self.scale == "linear":
-            ticks -= self._digits() > 3
+        if side == "x" and (self._digits() > 3 if self.scale == "linear" else self.high < 0.01):
+            ticks -= 1
         axis.set_minor_locator(NullLocator())
         axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
         if self.scale != "linear":
-            axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("-", "\N{MINUS SIGN}")))
+            axis.set_major_formatter(FuncFormatter(_tick_label))
             if len(marks := self._round_numbers(ticks)) > 1:
                 axis.set_major_locator(FixedLocator(marks))
 
@@ -100,7 +100,7 @@ def view_of(fit: Distribution, points: Points | None, scale: str = "auto", limit
     positive = min(np.quantile(x, 0.002), *atoms, given[0] if np.isfinite(given[0]) else 1) > 0
     if scale == "log" and (not (x > 0).any() or -np.inf < given[0] <= 0):
         raise InputError(f"a log scale cannot show {fit.name!r} at 0 or below; use the scale 'asinh'")
-    width = float(f"{np.quantile(np.abs(x[x != 0]), 0.1):.0e}")
+    width = _linear_width(x)
     if scale == "auto":
         curved = View("log" if positive else "asinh", width=width)
         linear = _bulk_share(x)
@@ -115,14 +115,31 @@ def view_of(fit: Distribution, points: Points | None, scale: str = "auto", limit
     return replace(view, low=low, high=high)
 
 
+def _tick_label(x: float, _: Any) -> str:
+    factor, power = f"{abs(x):.6e}".split("e")
+    if abs(int(power)) < 4 or float(factor) % 1:
+        return f"{x:.7g}".replace("-", "\N{MINUS SIGN}")
+    times = "" if float(factor) == 1 else rf"{float(factor):g}{{\times}}"
+    return rf"${'-' * int(x < 0)}{times}10^{{{int(power)}}}$"
+
+
 def _typical_values(fit: Distribution, points: Points | None) -> Array:
     """Sorted values of the continuous part, of equal weight."""
     if points is not None:
         kept = ~points.is_atom & (points.weights > 0)
         x, weights = points.spread(np.random.default_rng(0))[kept], points.weights[kept]
+        if points.values.min() > 0:  # Rounding alone should not rule out a log scale.
+            x = np.maximum(x, points.values.min() / 2)
         if len(x) >= 8 and np.ptp(x) > 0:
             return np.quantile(x, midpoints(np.linspace(0, 1, len(x) + 1)), weights=weights, method="inverted_cdf")
     return continuous_part(fit)[0].ppf(midpoints(np.linspace(0, 1, 501)))
+
+
+def _linear_width(x: Array) -> float:
+    """Of an asinh scale. If the bulk straddles zero it must lie in the linear part, or one peak would look like two."""
+    sizes = np.abs(x[x != 0])
+    straddles = 0.05 < np.mean(x < 0) < 0.95
+    return float(f"{2 * np.quantile(sizes, 0.7) if straddles else np.quantile(sizes, 0.1):.0e}")
 
 
 def _bulk_share(t: Array) -> float:
@@ -137,8 +154,9 @@ def _range(t: Array, atoms: Array, support: Array) -> Array:
     tail = min(max(0.02, 2 / len(t)), 0.2)
     far_low, near_low, first, third, near_high, far_high = np.quantile(t, [5e-4, tail, 0.25, 0.75, 1 - tail, 1 - 5e-4])
     fence = _FENCE * (third - first)
-    if len(t) < 2000:
-        far_low, far_high = t[0], t[-1]
+    # The last few values are shown too, if they are a small sample's or cost little room.
+    near = np.inf if len(t) < 2000 else 0.15 * (far_high - far_low)
+    far_low, far_high = far_low - near, far_high + near
     shown = t[(t >= min(near_low, max(far_low, first - fence))) & (t <= max(near_high, min(far_high, third + fence)))]
     low, high = (shown[0], shown[-1]) if shown[-1] > shown[0] else (t[0], t[-1])
     # A code such as -999 would squash the rest; the legend counts it among what is not shown.
