@@ -126,7 +126,7 @@ def _draw_slice(model: JetResponse, jets: Block, ranges: Ranges, ax: Axes) -> Ax
     order = np.argsort(jets.columns[1])
     running = np.cumsum(np.abs(weights[order]))
     chosen = order[np.searchsorted(running, midpoints(np.linspace(0, running[-1], _AVERAGED_JETS + 1)))]
-    x, predictors = np.linspace(edges[0], edges[-1], 300), [column[chosen, None] for column in jets.columns[1:]]
+    x, predictors = np.linspace(edges[0], edges[-1], 150), [column[chosen, None] for column in jets.columns[1:]]
     points = dict(zip(model.names, [x * predictors[0], *predictors]))
     scale = predictors[0] * (edges[1] - edges[0]) * weights.sum() / unit
     ax.plot(x, (scale * model.pdf(points)).mean(axis=0), color=MODEL, label="model")

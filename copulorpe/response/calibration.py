@@ -64,7 +64,7 @@ def closure(
     """The median corrected response of the table's jets in each bin."""
     import xarray as xr
 
-    check_size([len(_CLOSURE_EDGES) / 10, *(len(e) - 1 for e in edges.values())])
+    check_size([len(_CLOSURE_EDGES) // 10, *(len(e) - 1 for e in edges.values())])
     count = partial(_count_corrected, domain.threshold, observed, density, inversion, list(edges.values()))
     seen, whole = table.rows.total(count, "testing closure")
     total, square = whole.mass.ravel(), whole.square.ravel()

@@ -62,17 +62,11 @@ def _check_columns_differ(names: tuple[str, ...], pilot: Block) -> None:
     for name, rank in zip(names, ranks):
         if not rank.any():
             raise InputError(f"column {name!r} is constant in nearly every row; leave it out, or give other jets")
-    for (first, left), (second, right) in itertools.combinations(zip(names, ranks), 2):
+    # A few jets of very different pT keep their order by chance, so reco is then judged by the response.
+    may_agree = len(pilot) <= 3 * LEAST_JETS and np.ptp(np.log(pilot.columns[0] / pilot.columns[1])) > 1e-9
+    for (first, left), (second, right) in itertools.combinations(list(zip(names, ranks))[int(may_agree) :], 2):
         if np.array_equal(left, right) or np.array_equal(left, right.max() - right):
-            # A few jets of very different pT keep their order by chance.
-            if (
-                first != names[0]
-                or len(pilot) > 3 * LEAST_JETS
-                or not np.ptp(np.log(pilot.columns[0] / pilot.columns[1])) > 1e-9
-            ):
-                raise InputError(
-                    f"column {first!r} is a monotone function of {second!r}; choose another for one of them"
-                )
+            raise InputError(f"column {first!r} is a monotone function of {second!r}; choose another for one of them")
 
 
 def _count_below(column: int, bound: float, block: Block) -> int:

@@ -48,7 +48,8 @@ def count_levels(reading: Reading, start: ResponseStart, grid: Grid, block: Bloc
     curves = start.at(jets.predictors)
     low = ndtr(curves.score(jets.span[0]))
     high = low if jets.span[1] is jets.span[0] else ndtr(curves.score(jets.span[1]))
-    spans, cells = [(x, x) for x in jets.predictors], [*grid.edges, grid.levels]
+    spans = [(x, x) for x in jets.predictors]
+    cells: list[int | Array] = [*grid.edges, grid.levels]
     return [
         bin_rows([*spans, (low, high)], cells, jets.weights),
         bin_rows([*spans, (ndtr(curves.score(jets.cut)), np.ones(len(jets)))], cells, np.abs(jets.weights)),

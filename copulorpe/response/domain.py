@@ -54,7 +54,7 @@ class ResponseDomain:
         """Points over the range of the data, even in log gen; or for a single point, the middle."""
         if size == 1:
             return self.round_values(predictor, [0.5])
-        values = np.linspace(*self.edges[predictor][[0, -1]], size)
+        values = np.linspace(self.edges[predictor][0], self.edges[predictor][-1], size)
         return values if predictor else np.exp(values)
 
     def round_values(self, predictor: int, fractions: Sequence[float]) -> Array:

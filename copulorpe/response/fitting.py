@@ -49,20 +49,19 @@ def fit_response(
 
     >>> from copulorpe import simulate_jets
     >>> model = fit_response(simulate_jets(3000, rng=0), given=["eta_gen"], threshold=15)
-    >>> print(f"{model.ppf(0.5, {'pt_gen': 100, 'eta_gen': 0}):.0f}")
-    86
+    >>> model.summary({"pt_gen": [10, 100], "eta_gen": [0]}).efficiency.values.round(1).ravel()
+    array([0., 1.])
     """
     if check_count(bootstrap, "bootstrap") == 1:
         raise InputError("bootstrap is 1; give 2 or more refits, or 0 for no uncertainties")
     threshold = None if threshold is None else check_threshold(threshold)
     table = open_table(data, column_names(reco, gen, given), weights, missing)
     check_table(table, threshold)
-    sample = start_rows(table)
+    sample, fair_sample = start_rows(table)
     with serial_blas():
         reading, regression = _fit_start(table, sample, threshold)
         jets = reading(sample)
-        # The cells share out the whole table's jets, which a thinned sample does not follow.
-        grid = Grid.of(jets.predictors if len(sample) == table.count else reading(table.pilot).predictors, table.size)
+        grid = Grid.of(reading(fair_sample).predictors, table.size)
         counts = table.rows.total(partial(count_levels, reading, regression.start, grid), "counting jets")
         density = ResponseDensity(regression.start, fit_comparison(counts, grid))
         replicas = []

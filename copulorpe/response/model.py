@@ -102,7 +102,7 @@ class JetResponse(Model):
         return summary.assign_attrs(self.settings, observed=int(observed))
 
     def resolution_terms(self, points: Any = None) -> Any:
-        """The `noise`, `stochastic` and `constant` terms over the given columns, and their largest relative `misfit`."""
+        """The `noise`, `stochastic` and `constant` terms over the given columns, and their worst relative `misfit`."""
         return resolution_terms(self.domain, self._densities, points)
 
     def closure(

@@ -48,6 +48,10 @@ class Calorimeter:
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return (low + high) / 2
 
+    def median_and_resolution(self) -> tuple[Array, Array]:
+        low, median, high = (self.quantile(ndtr(z)) for z in (-1, 0, 1))
+        return median, (high - low) / (2 * median)
+
     def draw(self, rng: np.random.Generator) -> Array:
         n = len(self.peak)
         lost = (rng.random(n) < self.leaky) * self.loss * rng.exponential(size=n)
@@ -77,7 +81,6 @@ def simulate_jets(n: int, *, rng: Any = None, threshold: float = 15.0, truth: bo
     columns = {"pt_gen": pt, "eta_gen": eta, "pt_reco": reco}
     if truth:
         calorimeter = Calorimeter.at(pt, eta)
-        low, median, high = (calorimeter.quantile(ndtr(z)) for z in (-1, 0, 1))
-        columns["true_median"], columns["true_resolution"] = median, (high - low) / (2 * median)
+        columns["true_median"], columns["true_resolution"] = calorimeter.median_and_resolution()
         columns["true_efficiency"] = 1 - calorimeter.cdf(threshold / pt)
     return as_dataset(columns, ["GeV" if name.startswith("pt") else "" for name in columns], {"threshold": threshold})

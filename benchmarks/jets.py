@@ -1,0 +1,149 @@
+"""The jet response beside binned Gaussian and Crystal Ball fits, and against the simulation's truth.
+
+python benchmarks/jets.py                  # simulated jets
+python benchmarks/jets.py jets.csv         # held-out likelihood on a table with pt_gen, eta_gen and pt_reco
+"""
+
+import argparse
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtr
+
+import copulorpe as cl
+from copulorpe.response.simulation import MAX_ETA, PT_RANGE, Calorimeter
+
+FOLDS = 4
+# No jet costs more than this, so that one outlier does not decide against the Gaussian.
+FLOOR = -20.0
+# Bins of pT and of |eta|, each with equal numbers of jets. A rival is credited with its best held-out score.
+BINNINGS = ((4, 1), (4, 2), (6, 2), (8, 1), (8, 3), (12, 4), (20, 3), (12, 10), (20, 10))
+LEAST_JETS_A_BIN = 40
+
+
+def gaussian_logpdf(parameters, response, cut):
+    mean, log_width = parameters
+    z, z_cut = ((x - mean) / np.exp(log_width) for x in (response, cut))
+    return -z * z / 2 - np.log(2 * np.pi) / 2 - log_width - log_ndtr(-z_cut)
+
+
+def crystal_ball_logpdf(parameters, response, cut):
+    """A Gaussian core with a power-law tail on each side, normalised above `cut`."""
+    mean, (width, a_low, n_low, a_high, n_high) = parameters[0], np.exp(parameters[1:])
+    z, z_cut = (response - mean) / width, (cut - mean) / width
+
+    def log_tail(t, a, n):
+        return -a * a / 2 - n * np.log1p(a * np.maximum(t - a, 0) / n)
+
+    def beyond(t, a, n):
+        return np.exp(log_tail(t, a, n)) * (n / a + np.maximum(t - a, 0)) / (n - 1)
+
+    core = np.sqrt(2 * np.pi) * (ndtr(-np.clip(z_cut, -a_low, a_high)) - ndtr(-a_high))
+    mass = beyond(a_low, a_low, n_low) - beyond(-z_cut, a_low, n_low) + core + beyond(z_cut, a_high, n_high)
+    log_shape = np.select(
+        [z < -a_low, z > a_high], [log_tail(-z, a_low, n_low), log_tail(z, a_high, n_high)], -z * z / 2
+    )
+    return log_shape - np.log(width * mass)
+
+
+def fit_bin(logpdf, response, cut):
+    """Unbinned maximum likelihood, truncated at each jet's threshold."""
+    low, median, high = np.quantile(response, [0.16, 0.5, 0.84])
+    guess, bounds = [median, np.log((high - low) / 2)], [(0, 2 * median), np.log([(high - low) / 8, 3 * (high - low)])]
+    if logpdf is crystal_ball_logpdf:
+        guess += [*np.log([1.5, 10])] * 2
+        bounds += [np.log([0.3, 3]), np.log([1.5, 100])] * 2
+    return minimize(lambda p: -logpdf(p, response, cut).mean(), guess, bounds=bounds).x
+
+
+def binned_scores(logpdf, binning, train, test, threshold):
+    """The log-density of each test jet's pt_reco."""
+    bins = [0, 0]
+    for count, name in zip(binning, ("pt_gen", "eta_gen")):
+        edges = np.quantile(train[name].abs(), np.arange(1, count) / count)
+        bins = [count * k + np.searchsorted(edges, jets[name].abs()) for k, jets in zip(bins, (train, test))]
+    known, new = (np.array([jets.pt_reco / jets.pt_gen, threshold / jets.pt_gen]) for jets in (train, test))
+    scores = np.empty(len(test))
+    for k in np.unique(bins[1]):
+        # A bin that is nearly empty borrows the fit to all jets.
+        members = known[:, bins[0] == k] if np.sum(bins[0] == k) >= 10 else known
+        scores[bins[1] == k] = logpdf(fit_bin(logpdf, *members), *new[:, bins[1] == k])
+    return scores - np.log(test.pt_gen.to_numpy())
+
+
+def held_out_likelihoods(jets, threshold, binnings=BINNINGS):
+    """Cross-validated nats a jet: for each method its mean, and the standard error of its gap to ours."""
+    fold = (jets["event"].to_numpy() if "event" in jets else np.arange(len(jets))) % FOLDS
+
+    def cross_validate(score):
+        return np.fmax(np.concatenate([score(jets[fold != k], jets[fold == k]) for k in range(FOLDS)]), FLOOR)
+
+    ours = cross_validate(lambda a, b: cl.fit_response(a, given=["eta_gen"], threshold=threshold).logpdf(b))
+    results = {"copulorpe": (ours.mean(), 0.0)}
+    usable = [b for b in binnings if np.prod(b) * LEAST_JETS_A_BIN <= len(jets)] or [(2, 1)]
+    for name, logpdf in (("Gaussian", gaussian_logpdf), ("Crystal Ball", crystal_ball_logpdf)):
+        tried = {b: cross_validate(lambda *ab, f=logpdf, b=b: binned_scores(f, b, *ab, threshold)) for b in usable}
+        binning, scores = max(tried.items(), key=lambda item: item[1].mean())
+        results[f"{name}, {binning[0]} x {binning[1]} bins"] = scores.mean(), (ours - scores).std() / len(jets) ** 0.5
+    return results
+
+
+def errors_against_truth(model):
+    """The relative errors of the median, resolution and closure, wherever the true efficiency exceeds 50%."""
+    axes = {"pt_gen": np.geomspace(*PT_RANGE, 120), "eta_gen": np.linspace(-MAX_ETA, MAX_ETA, 121)}
+    pt, eta = np.meshgrid(*axes.values(), indexing="ij")
+    truth, summary = Calorimeter.at(pt, eta), model.summary(axes, levels=(), tails=())
+    median, resolution = truth.median_and_resolution()
+    errors = {
+        "median": summary.response_median.to_numpy() / median - 1,
+        "resolution": summary.resolution.to_numpy() / resolution - 1,
+        "closure": model.correction({"pt_reco": median * pt, "eta_gen": eta}) * median - 1,
+    }
+    return {name: error[truth.cdf(model.threshold / pt) < 0.5] for name, error in errors.items()}
+
+
+def bootstrap_coverage(jets, samples):
+    """How often the truth lies within two bootstrap errors, where the result is not extrapolation."""
+    axes = {"pt_gen": np.geomspace(20, 900, 12), "eta_gen": np.linspace(-2.9, 2.9, 30)}
+    truths = Calorimeter.at(*np.meshgrid(*axes.values(), indexing="ij")).median_and_resolution()
+    hits = {"response_median": [], "resolution": []}
+    for seed in range(samples):
+        model = cl.fit_response(cl.simulate_jets(jets, rng=seed), given=["eta_gen"], threshold=15, bootstrap=20)
+        summary = model.summary(axes)
+        for name, truth in zip(hits, truths):
+            near = abs(summary[name] - truth) < 2 * summary[f"{name}_error"]
+            hits[name].append(float(near.where(~summary.extrapolated).mean()))
+    return {name: np.mean(shares) for name, shares in hits.items()}
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("file", nargs="?", help="a table of jets; its weights are not used")
+    parser.add_argument("--threshold", type=float, default=15.0, help="of the table (default: %(default)s)")
+    parser.add_argument("--jets", type=int, default=200_000, help="in a simulated sample (default: %(default)s)")
+    parser.add_argument("--samples", type=int, default=10, help="to simulate (default: %(default)s)")
+    args = parser.parse_args(argv)
+    table = cl.read_table(args.file) if args.file else cl.simulate_jets(args.jets // 10, rng=0)
+    jets = table.to_dataframe()
+    print(f"held-out log-likelihood of {len(jets):,} jets, in nats a jet")
+    results = held_out_likelihoods(jets, args.threshold if args.file else 15.0)
+    for name, (score, error) in results.items():
+        gap = f"   {results['copulorpe'][0] - score:+.4f} +- {error:.4f} to copulorpe" if error else ""
+        print(f"  {name:28}{score:9.4f}{gap}", flush=True)
+    if args.file:
+        return
+
+    print(f"\nerrors in % on {args.jets:,} jets, where the efficiency exceeds 50%: the largest, and root mean square")
+    for seed in range(args.samples):
+        errors = errors_against_truth(
+            cl.fit_response(cl.simulate_jets(args.jets, rng=seed), given=["eta_gen"], threshold=15)
+        )
+        cells = (f"{name} {100 * abs(e).max():.2f}, {100 * np.mean(e**2) ** 0.5:.2f}" for name, e in errors.items())
+        print(f"  seed {seed}: ", "   ".join(cells), flush=True)
+    print(f"\nshare of points within two bootstrap errors of the truth, on {args.jets // 10:,} jets")
+    for name, share in bootstrap_coverage(args.jets // 10, args.samples).items():
+        print(f"  {name:28}{share:9.2f}")
+
+
+if __name__ == "__main__":
+    main()

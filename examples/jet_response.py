@@ -1,0 +1,52 @@
+"""A jet response study: fit, plot, check the closure on other jets, and export the calibration.
+
+With no file it runs on the built-in calorimeter simulation. A file is NanoAOD, or a table with the columns
+pt_gen, eta_gen and pt_reco, and perhaps weight.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import copulorpe as cl
+from copulorpe.plots import response as plots
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", nargs="?", help="a table of jets, or NanoAOD")
+    parser.add_argument("--threshold", type=float, default=15.0, help="jets below it are absent (default: %(default)s)")
+    parser.add_argument("--output", type=Path, default=Path("."), help="the folder to write in")
+    args = parser.parse_args(argv)
+    args.output.mkdir(parents=True, exist_ok=True)
+
+    if args.file is None:
+        jets = cl.simulate_jets(15_000, rng=0, threshold=args.threshold).to_dataframe()
+    else:
+        jets = (cl.read_nanoaod if args.file.endswith(".root") else cl.read_table)(args.file).to_dataframe()
+    weights = "weight" if "weight" in jets else None
+    held_out = np.arange(len(jets)) % 3 == 0
+    model = cl.fit_response(jets[~held_out], given=["eta_gen"], threshold=args.threshold, weights=weights, bootstrap=5)
+    print(model)
+
+    summary = model.summary({"pt_gen": [15, 30, 100, 300], "eta_gen": [0]})
+    show("before the threshold", summary[["response_median", "response_median_error", "resolution", "extrapolated"]])
+    show("terms of the resolution", model.resolution_terms({"eta_gen": [0, 2]})[["noise", "stochastic", "constant"]])
+    show("closure on the jets held out", model.closure(jets[held_out], {"pt_gen": 6}, weights=weights))
+
+    figure = Figure((15, 12), layout="constrained")
+    plots.overview(model, jets[held_out], weights=weights, axes=figure.subplots(4, 4))
+    figure.savefig(args.output / "jet_response.png")
+    model.save(args.output / "jet_response.nc")
+    model.to_correctionlib(args.output / "jet_response.json")
+    print(f"\nwrote jet_response.png, .nc and .json in {args.output}")
+
+
+def show(title, results):
+    print(f"\n{title}\n{results.to_dataframe().reset_index().round(3).to_string(index=False)}")
+
+
+if __name__ == "__main__":
+    main()

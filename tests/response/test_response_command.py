@@ -1,0 +1,70 @@
+"""The command, the plots and the example."""
+
+import correctionlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import copulorpe as cl
+from copulorpe.cli import main
+from copulorpe.plots import response as plots
+
+
+def test_the_command_writes_what_it_is_asked_for(jets, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table = jets.to_dataframe()[:500].rename(columns={"pt_reco": "p_T $ré/co$^", "pt_gen": "resolution"})
+    table.to_csv("jets.csv", index=False)
+    options = "--gen resolution --given --threshold 15 --bootstrap 2 --summary s.csv --correctionlib c.json"
+    assert main(["response", "jets.csv", "--reco", "p_T $ré/co$^", *options.split()]) == 0
+    assert "extrapolated" in capsys.readouterr().out
+    model, summary = cl.load("response.nc"), pd.read_csv("s.csv")
+    np.testing.assert_allclose(summary.efficiency, model.efficiency(summary), atol=1e-9)
+    exported = correctionlib.CorrectionSet.from_file("c.json")["correction"]
+    assert exported.evaluate(50.0) == pytest.approx(model.correction(50.0), rel=1e-3)
+    assert (tmp_path / "response.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_command_reads_nanoaod_with_its_weights(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for drawing in ("cli.response.save_picture", "plots.response.overview"):
+        monkeypatch.setattr(f"copulorpe.{drawing}", lambda *_, **__: None)
+    path = shared / "data" / "nanoaod_opendata2015.root"
+    assert main(["response", str(path), "--threshold", "15", "--bootstrap", "0"]) == 0
+    weights = cl.read_nanoaod(path).weight
+    assert cl.load("response.nc").size == pytest.approx(float(weights.sum() ** 2 / (weights**2).sum()))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [("--threshold 30", "below the threshold"), ("--correctionlib a.txt", ".json"), ("--given phi", "'phi'")],
+)
+def test_the_command_fails_in_one_line(jets, tmp_path, monkeypatch, capsys, options, message):
+    monkeypatch.chdir(tmp_path)
+    jets.to_dataframe()[:100].to_csv("jets.csv", index=False)
+    assert main(["response", "jets.csv", *options.split()]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and not (tmp_path / "response.nc").exists()
+
+
+def test_a_slice_has_as_many_jets_under_the_model_as_in_the_data(model, jets):
+    ax = plots.distribution(model, jets, {"pt_gen": (20, 30)}, ax=Figure().subplots())
+    lines = {line.get_label(): line.get_xydata().T for line in ax.lines}
+    step = np.diff(ax.containers[0].lines[0].get_xdata()).min()
+    inside = jets.where((jets.pt_gen >= 20) & (jets.pt_gen <= 30), drop=True)
+    for label, count in (("model", inside.pt_gen.size), ("with lost jets", float((1 / inside.true_efficiency).sum()))):
+        assert np.trapezoid(*lines[label][::-1]) / step == pytest.approx(count, rel=0.06)
+
+
+def test_curves_are_solid_only_where_the_data_speak(model, jets):
+    ax = plots.curves(model, "efficiency", at={"eta_gen": 0.0}, ax=Figure().subplots())
+    dotted, solid = (line.get_ydata() for line in ax.lines)
+    np.testing.assert_array_equal(np.isnan(solid), dotted < 0.5)
+    ax = plots.closure(model, jets, along="eta_gen", ax=Figure().subplots())
+    np.testing.assert_allclose(np.array(ax.containers[0].lines[0].get_ydata(), float), 1, atol=0.015)
+
+
+def test_the_example_runs(script, tmp_path, capsys):
+    script("examples/jet_response.py")["main"](["--output", str(tmp_path)])
+    assert "closure on the jets held out" in capsys.readouterr().out
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".nc", ".png"]
