@@ -34,6 +34,8 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("paper", "plots"):
+        return importlib.import_module(f"copulorpe.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'copulorpe' has no attribute {name!r}")
     return getattr(importlib.import_module(f"copulorpe.{_HOMES[name]}"), name)

@@ -21,8 +21,13 @@ def compiled(function: F) -> F:
 def flat(values: Any) -> Array:
     """One-dimensional, contiguous, writeable doubles: a single type, so each kernel compiles once."""
     array = np.ascontiguousarray(values, dtype=float).reshape(-1)
-    # `carray` includes `writeable`, but does not warn about the results of `broadcast_arrays`.
-    return array if array.flags.carray else array.copy()
+    return array if array.flags.writeable else array.copy()
+
+
+def broadcast(*arrays: Array) -> list[Array]:
+    """`numpy.broadcast_arrays`, without its views that warn when asked whether they are writeable."""
+    shape = np.broadcast_shapes(*(a.shape for a in arrays))
+    return [a if a.shape == shape else np.broadcast_to(a, shape) for a in arrays]
 
 
 def along(values: Array, axis: int, ndim: int) -> Array:

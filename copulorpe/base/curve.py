@@ -1,7 +1,7 @@
 """A density that is linear between knots. Its pdf, cdf and ppf agree exactly, and each is one look-up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,15 @@ class Curve(Distribution):
         heights = np.maximum(heights, 0)
         span = (float(knots[0]), float(knots[-1]))
         return cls(flat(knots), flat(heights / np.trapezoid(heights, knots)), support or span)
+
+    def widened(self, support: Interval) -> "Curve":
+        """On a wider support, where the density drops at once to next to nothing beyond the old ends."""
+        knots, heights, span = self.knots, self.heights, self.knots[-1] - self.knots[0]
+        for end, place, side in ((-1, len(knots), 1), (0, 0, -1)):
+            if support[end] != self.support[end]:
+                beyond = knots[end] + side * max(abs(np.spacing(knots[end])), 1e-60 * span)
+                knots, heights = np.insert(knots, place, beyond), np.insert(heights, place, 1e-12 / span)
+        return replace(self, knots=knots, heights=heights, support=support)
 
     def __repr__(self) -> str:
         return f"Density of {self.name!r} on [{self.support[0]:g}, {self.support[1]:g}]: {self.description}"

@@ -117,7 +117,8 @@ def fit_families(mass: Array, size: float, lattice: Lattice, names: Sequence[str
     first = math.atanh(min(max(abs(tau), 0.02), _STRONGEST))
 
     def likelihood(shape: _Shape, flips: tuple[bool, bool], strength: float) -> float:
-        return float(weights @ _evaluate(shape, flips, lattice, i, j, strength))
+        # The floor keeps one stray row from deciding the family.
+        return float(weights @ np.maximum(_evaluate(shape, flips, lattice, i, j, strength), -math.log(2 * size)))
 
     trials = [
         (likelihood(shape, flips, first), shape, flips)

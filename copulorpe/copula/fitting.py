@@ -13,6 +13,7 @@ from copulorpe.base.errors import InputError, check_choice
 from copulorpe.base.rows import Block, Rows
 from copulorpe.base.table import Table, open_table
 from copulorpe.base.threads import serial_blas
+from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
 from copulorpe.copula.families import FAMILY_NAMES
 from copulorpe.copula.inputs import refuse_functions, unit_spans
 from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS, lattice_for
@@ -27,6 +28,8 @@ from copulorpe.smoothing.options import Smoothing, smoothing_options
 
 MAX_COLUMNS = 200
 _MAX_MIXED_COLUMNS = 4
+# A tensor is refitted once for each of these that the mean width of a column's boxes exceeds.
+_WIDE_BOXES = (0.06, 0.15, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,20 +125,28 @@ def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Reques
     refuse_functions(table)
     rows = table.rows.map(to_spans)
     with serial_blas():
-        if wanted.structure == "tensor":
-            return _fit_tensor(rows, table, wanted).copula
-        vine = fit_vine(rows, table.names, table.size, wanted.start, wanted.options, wanted.truncation)
+        fit_as_vine = partial(fit_vine, rows, table.names, table.size, wanted.start, wanted.options, wanted.truncation)
         if wanted.structure == "vine":
-            return vine.copula
-        return _mixed(_fit_tensor(rows, table, wanted), vine, to_spans(table.pilot), table.size)
+            return fit_as_vine().copula
+        pilot = to_spans(table.pilot)
+        tensor = _fit_tensor(rows, pilot, table, wanted)
+        return tensor.copula if wanted.structure == "tensor" else _mixed(tensor, fit_as_vine(), pilot, table.size)
 
 
-def _fit_tensor(rows: Rows, table: Table, wanted: Request) -> Scored:
+def _fit_tensor(rows: Rows, pilot: Block, table: Table, wanted: Request) -> Scored:
     dimension, plain = len(table.names), wanted.start is None
     information = screen(rows.total(partial(_bin, CELLS))).information if dimension == 2 and not plain else 0.0
     lattice = lattice_for(dimension, table.size, information, plain=plain)
     histogram = rows.total(partial(_bin, lattice.edges), "binning the copula")
-    return fit_tensor(histogram, lattice, table.names, wanted.start, wanted.options)
+    fit = fit_tensor(histogram, lattice, table.names, wanted.start, wanted.options)
+    # Even spreading over a wide box dilutes dependence. Spreading as the last fit does is a step of EM.
+    widths = mean_widths(pilot)
+    for _ in range(0 if plain else int(np.searchsorted(_WIDE_BOXES, max(widths)))):
+        inside = fit.copula.table[(slice(1, -1),) * dimension]
+        spread = rows.total(partial(bin_against, fit.copula, widths, lattice.edges), "spreading tied rows")
+        histogram = Histogram(spread.mass * inside, spread.square * inside)
+        fit = fit_tensor(histogram, lattice, table.names, wanted.start, wanted.options)
+    return fit
 
 
 def _bin(cells: int | Array, block: Block) -> Histogram:
@@ -144,9 +155,8 @@ def _bin(cells: int | Array, block: Block) -> Histogram:
 
 def _mixed(tensor: Scored, vine: Scored, pilot: Block, size: float) -> Copula:
     """The mixture with the best likelihood, once each part's density is cut to what left-out rows would get."""
-    u = [(low + high) / 2 for low, high in pilot.columns]
     first, second = (
-        np.exp(fit.copula._log_density(u) - fit.optimism / size) + np.zeros(len(u[0])) for fit in (tensor, vine)
+        mean_density(fit.copula, mean_widths(pilot), pilot) * np.exp(-fit.optimism / size) for fit in (tensor, vine)
     )
     shares = np.linspace(0, 1, 21)
     scores = [np.average(np.log(s * first + (1 - s) * second + 0.1 / size), weights=pilot.weights) for s in shares]

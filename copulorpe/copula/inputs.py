@@ -21,7 +21,7 @@ def refuse_functions(table: Table) -> None:
     columns = table.pilot.columns
     glance = np.array([x[:: 1 + len(x) // _GLANCE_ROWS] for x in columns])
     for source, x in enumerate(glance):
-        for target in np.flatnonzero(_is_monotone_function(glance, x)):
+        for target in np.flatnonzero(_is_monotone_function(glance, x)).tolist():
             if target == source or not _is_monotone_function(columns[target][None], columns[source])[0]:
                 continue
             distinct = len(np.unique(columns[target]))
@@ -36,7 +36,7 @@ def refuse_functions(table: Table) -> None:
 def _is_monotone_function(targets: Array, x: Array) -> Array:
     order = np.argsort(x)
     steps, tied = np.diff(targets[:, order], axis=1), np.diff(x[order]) == 0
-    return ((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)) & ~steps[:, tied].any(axis=1)
+    return np.asarray(((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)) & ~steps[:, tied].any(axis=1))
 
 
 def unit_spans(table: Table) -> Callable[[Block], Block]:

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along, compiled, find_cells, flat, midpoints, trapezoid_fraction
+from copulorpe.base.arrays import Array, along, broadcast, compiled, find_cells, flat, midpoints, trapezoid_fraction
 from copulorpe.smoothing.binning import Span
 
 _WORKING_CELLS = 1 << 21
@@ -29,12 +29,12 @@ class Slices:
 
     def forward(self, given: Sequence[Array], u: Array) -> tuple[Array, Array]:
         """The conditional CDF and density at u, given the values on the other axes. All these broadcast."""
-        u, *given = np.broadcast_arrays(u, *given)
+        u, *given = broadcast(u, *given)
         level, density = _forward(self.nodes, self.heights, self.below, *corners(self.nodes, given, u.size), flat(u))
         return level.reshape(u.shape), density.reshape(u.shape)
 
     def inverse(self, given: Sequence[Array], level: Array) -> Array:
-        level, *given = np.broadcast_arrays(level, *given)
+        level, *given = broadcast(level, *given)
         around = corners(self.nodes, given, level.size)
         return _inverse(self.nodes, self.heights, self.below, *around, flat(level)).reshape(level.shape)
 
@@ -68,7 +68,7 @@ def interpolate(nodes: Array, table: Array, points: Sequence[Array]) -> Array:
             hats = _mean_of_hats(nodes, points[k].ravel(), points[k].ravel())
             table = np.moveaxis(np.tensordot(hats, table, (1, k)), 0, k)
         return table.transpose(np.argsort(axes))
-    points = np.broadcast_arrays(*points)
+    points = broadcast(*points)
     return _weighted_sum(flat(table), *corners(nodes, points, points[0].size)).reshape(shape)
 
 

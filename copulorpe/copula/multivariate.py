@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.arrays import Array, broadcast, log_or_minus_inf
 from copulorpe.base.columns import is_instance, pick
 from copulorpe.base.errors import InputError, warn
 from copulorpe.base.grids import grid_axes, lazy_grid
@@ -160,12 +160,12 @@ class Multivariate(Model, ABC):
 
     def _rosenblatt(self, columns: Sequence[Array]) -> Array:
         region = self._on_cube(range(self.dimension), columns)[1]
-        middles = np.broadcast_arrays(*((span[0] + span[1]) / 2 for span in region if span))
+        middles = broadcast(*((span[0] + span[1]) / 2 for span in region if span))
         return _stacked(rosenblatt(self._chain([0] * self.dimension), middles), columns)
 
     def _inverse_rosenblatt(self, columns: Sequence[Array]) -> Array:
         columns = [np.where((level >= 0) & (level <= 1), level, np.nan) for level in columns]
-        levels = np.broadcast_arrays(*(np.atleast_1d(np.nan_to_num(level, nan=0.5)) for level in columns))
+        levels = broadcast(*(np.atleast_1d(np.nan_to_num(level, nan=0.5)) for level in columns))
         u = inverse_rosenblatt(self._chain([0] * self.dimension), levels)
         return _stacked([self._from_unit(column, values) for column, values in enumerate(u)], columns)
 
@@ -177,7 +177,7 @@ class Multivariate(Model, ABC):
 
 def warn_if_rough(error: Array) -> None:
     """Warn if quasi-Monte Carlo left more than one result in a hundred with an error above 10%."""
-    if np.mean(error > 0.1) > 0.01:
+    if np.count_nonzero(error > 0.1) > 0.01 * error.size:
         warn(
             "integrating over columns of the vine left standard errors above 10% at some points, as it can "
             "far in the tails; for exact values, fit only the columns that you need"

@@ -1,16 +1,17 @@
 """Starts that are normal, or mixtures of normals, in the normal scores of any number of columns."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from copulorpe.base.arrays import Array, along, compiled
 from copulorpe.copula.lattice import Lattice
 
 _MAX_POINTS = 1200
-_TRIAL_STEPS, _FINAL_STEPS = 6, 40
+_TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3
+_MAX_MOVES, _LEAST_MOVE = 14, 0.003
 _PRIOR_ROWS = 2.0
 
 
@@ -28,28 +29,41 @@ class Normals:
         count, dimension = self.means.shape
         return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
 
+    def margins(self, scores: Array, steps: int = 400) -> tuple[Array, Array]:
+        """For each axis, the values whose levels have these normal scores, and the log-density there."""
+        widths, means = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))[..., None], self.means[..., None]
+        low, high = (means - 6.5 * widths).min(axis=0), (means + 6.5 * widths).max(axis=0)
+        places = low + (high - low) * (np.arange(steps) / (steps - 1))
+        shares = (self.weights / self.weights.sum())[:, None, None]
+        known = ndtri(np.sum(shares * ndtr((places - means) / widths), axis=0).clip(1e-15, 1 - 1e-15))
+        x = np.array([np.interp(scores, *axis) for axis in zip(known, places)])
+        return x, np.log(np.sum(shares / widths * np.exp(-(((x - means) / widths) ** 2) / 2), axis=0) + 1e-300)
+
     def table(self, lattice: Lattice) -> Array:
-        """The density on the lattice, with respect to the unit cube."""
-        dimension = self.means.shape[1]
-        z = [along(lattice.scores, axis, dimension) for axis in range(dimension)]
-        independent, total = sum(score**2 for score in z) / 2, np.zeros((len(lattice.scores),) * dimension)
-        for weight, mean, whitener in zip(
-            self.weights, self.means, np.linalg.inv(np.linalg.cholesky(self.covariances))
-        ):
+        """The density on the lattice: of the mixture's copula, or of a single normal in the normal scores."""
+        count, dimension = self.means.shape
+        x = np.tile(lattice.scores, (dimension, 1))
+        x, logs = self.margins(lattice.scores) if count > 1 else (x, -(x**2) / 2)
+        z = [along(x[axis], axis, dimension) for axis in range(dimension)]
+        independent = -sum(along(logs[axis], axis, dimension) for axis in range(dimension))
+        total = np.zeros((len(lattice.scores),) * dimension)
+        whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
+        for weight, mean, whitener in zip(self.weights, self.means, whiteners):
             whitened = (sum(whitener[i, j] * (z[j] - mean[j]) for j in range(i + 1)) for i in range(dimension))
             total += weight * whitener.diagonal().prod() * np.exp(independent - sum(w * w for w in whitened) / 2)
         return total
 
 
-def weighted_scores(mass: Array, lattice: Lattice, limit: int | None = None) -> tuple[Array, Array]:
-    """The filled cells as points, one column each, with their weights; thinned evenly to about `limit`."""
-    cells = np.flatnonzero(mass)
-    weights = mass.ravel()[cells]
-    if limit is not None and len(cells) > limit:
-        picked = np.searchsorted(np.cumsum(weights), (np.arange(limit) + 1 / math.pi) / limit * weights.sum())
-        cells, counts = np.unique(cells[picked], return_counts=True)
-        weights = counts / limit
-    return lattice.scores[np.array(np.unravel_index(cells, mass.shape))], weights
+def weighted_scores(mass: Array, lattice: Lattice, limit: float = np.inf) -> tuple[Array, Array]:
+    """The filled cells as points, one column each, with their weights. Neighbours merge until `limit` remain."""
+    cells = np.array(np.nonzero(mass))
+    points, weights, side = lattice.scores[cells], mass[tuple(cells)], 1
+    groups = np.arange(len(weights))
+    while groups.max() >= limit:
+        side += 1
+        groups = np.unique(np.ravel_multi_index(tuple(cells // side), mass.shape), return_inverse=True)[1]
+    totals = np.bincount(groups, weights)
+    return np.array([np.bincount(groups, weights * z) for z in points]) / totals, totals
 
 
 def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -> Normals:
@@ -61,21 +75,32 @@ def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -
 
 
 def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Normals]:
-    """Mixtures of 2, 3, ... normals. Each splits a component of the last, in the way that starts best."""
-    points, weights = weighted_scores(mass, lattice, _MAX_POINTS * (mass.ndim - 1) ** 2)
-    mixture = one_normal(mass, size, lattice)
+    """Mixtures of 2, 3, ... normals. Each splits a component of the last, in the way that starts best.
+
+    Ranking closes the gaps between clusters. Moving the points to the mixture's own quantiles between
+    steps of EM opens those gaps again.
+    """
+    scores, weights = weighted_scores(mass, lattice, _MAX_POINTS * (mass.ndim - 1) ** 2)
+    points, mixture = scores, one_normal(mass, size, lattice)
     # Each component is drawn toward this, with the weight of a few rows, so that none can collapse.
     prior = mixture.covariances[0] / 2
 
     def improved(start: Normals, steps: int) -> tuple[float, Normals]:
-        fields = [np.array(field) for field in (start.weights, start.means, start.covariances)]
-        return _expect_maximise(points, weights, *fields, prior, _PRIOR_ROWS / size, steps, 0.03 / size), Normals(
-            *fields
-        )
+        copy = Normals(np.array(start.weights), np.array(start.means), np.array(start.covariances))
+        return _expect_maximise(points, weights, copy, prior, size, steps), copy
 
     while True:
         trials = [improved(start, _TRIAL_STEPS) for start in _splits(mixture)]
         mixture = improved(max(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS)[1]
+        for _ in range(_MAX_MOVES):
+            quantiles = mixture.margins(lattice.scores, 100)[0]
+            move = np.array([np.interp(z, lattice.scores, x) for z, x in zip(scores, quantiles)]) - points
+            # Shifts and scalings change no copula, and would only let the prior's meaning drift.
+            move -= (move @ weights)[:, None] + ((move * points) @ weights / (points**2 @ weights))[:, None] * points
+            if np.max(move**2 @ weights) < _LEAST_MOVE**2:
+                break
+            points = points + 1.4 * move  # Overshooting saves moves; beyond 2 it diverges.
+            mixture = improved(mixture, _STEPS_A_MOVE)[1]
         yield mixture
 
 
@@ -98,29 +123,19 @@ def _splits(mixture: Normals) -> Iterator[Normals]:
             )
 
 
-def _expect_maximise(
-    points: Array,
-    mass: Array,
-    weights: Array,
-    means: Array,
-    covariances: Array,
-    prior: Array,
-    strength: float,
-    steps: int,
-    tolerance: float,
-) -> float:
+def _expect_maximise(points: Array, mass: Array, mixture: Normals, prior: Array, size: float, steps: int) -> float:
     """EM, in place. Returns the mean log-likelihood, up to a constant."""
-    dimension = len(points)
+    dimension, fields = len(points), (mixture.weights, mixture.means, mixture.covariances)
     lifted = np.vstack([np.ones(len(mass)), points])
     features = (lifted[:, None] * lifted).reshape(-1, len(mass))
     previous = likelihood = -np.inf
     for _ in range(steps):
-        shares = np.exp(_quadratic_forms(weights, means, covariances) @ features)
+        shares = np.exp(_quadratic_forms(*fields) @ features)
         total = shares.sum(axis=0) + 1e-12
         previous, likelihood = likelihood, mass @ np.log(total)
         moments = (shares * (mass / total)) @ features.T
-        _update(moments.reshape(-1, dimension + 1, dimension + 1), weights, means, covariances, prior, strength)
-        if likelihood - previous < tolerance:
+        _update(moments.reshape(-1, dimension + 1, dimension + 1), *fields, prior, _PRIOR_ROWS / size)
+        if likelihood - previous < 0.03 / size:
             break
     return float(likelihood)
 

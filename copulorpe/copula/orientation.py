@@ -29,7 +29,7 @@ def standard_orientation(mass: Array, lattice: Lattice) -> Orientation:
     moments = reduce(lambda table, _: np.tensordot(table, powers, (0, 0)), range(mass.ndim), mass)
     pattern = np.sin(np.arange(moments.size) ** 2)
     signs = np.array(list(itertools.product([1, -1], repeat=mass.ndim)))
-    parities = np.array([reduce(np.multiply.outer, [[1, s, 1] for s in row]) for row in signs]) * moments
+    parities = np.array([reduce(np.multiply.outer, [np.array([1, s, 1]) for s in row]) for row in signs]) * moments
     orders = list(itertools.permutations(range(mass.ndim)))
     match = [np.transpose(parities, (0, *np.add(order, 1))).reshape(len(signs), -1) @ pattern for order in orders]
     best_order, best_signs = np.unravel_index(np.argmax(match), np.shape(match))

@@ -63,7 +63,9 @@ def _mixtures(mass: Array, size: float, lattice: Lattice, rival: Start) -> list[
     filled = mass > 0
 
     def score(start: Start) -> float:
-        return size * mass[filled] @ np.log(start.table[filled] + 0.1 / size) - _NATS_A_PARAMETER * start.parameters
+        return (
+            float(size * mass[filled] @ np.log(start.table[filled] + 0.1 / size)) - _NATS_A_PARAMETER * start.parameters
+        )
 
     starts, scores, to_beat = [], [], score(rival) - _HOPELESS
     for count, mixture in zip(range(2, _MAX_NORMALS + 1), growing_mixtures(mass, size, lattice)):

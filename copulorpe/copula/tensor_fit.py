@@ -21,7 +21,7 @@ from copulorpe.smoothing.report import Choice, pooled_shapes
 
 # So many rows' worth of independence is mixed in, so that no point has zero density.
 _RESERVE = 0.5
-# The nats by which a mix of all starts must beat the parametric one to get half the weight.
+# The nats by which a mix of all starts must beat the parametric one to get half the weight, in a small sample.
 _MIXING_COST = 3.0
 
 
@@ -78,7 +78,7 @@ def _shares(left_out: Array, mass: Array, size: float) -> Array:
     """Stacking, unless the first start does about as well alone."""
     shares, together = stack(left_out, mass, size)
     alone = size * mass @ np.log(left_out[0] + 0.1 / size)
-    trust = softmax([alone, together - _MIXING_COST])
+    trust = softmax([alone, together - _MIXING_COST - 1.5 * np.log1p(size / 500)])
     return trust[0] * np.eye(len(shares))[0] + trust[1] * shares
 
 

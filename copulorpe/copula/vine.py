@@ -42,7 +42,7 @@ class Edge:
 
     def slices(self, side: int) -> Slices | None:
         """The distribution of the column on this side, given the other."""
-        return self.copula and self.copula._slices((1 - side, side))
+        return self.copula._slices((1 - side, side)) if self.copula else None
 
     def label(self, names: Sequence[str]) -> str:
         return " | ".join(", ".join(names[k] for k in part) for part in (self.columns, self.given) if part)

@@ -67,8 +67,9 @@ def fit_vine(
         chosen = list(range(len(offered)))
         if len(offered) > len(names) - 1 - depth:
             chosen = _spanning_tree(list(candidates), [s.information for s in screens])
-        # A pair must earn more if it was picked from many, or if the tree before had little dependence.
-        hurdle = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, 0.05)) + len(names) / size
+        # A pair must earn more if it was picked from many, if the tree before had little dependence,
+        # or if rows are few for so many columns.
+        hurdle = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, 0.05)) + 3 * len(names) / size
         promising = [k for k in chosen if screens[k].evidence > hurdle]
         lattices = [lattice_for(2, size, screens[k].information, plain=start is None) for k in promising]
         description = f"fitting tree {depth + 1}"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.arrays import Array, along, midpoints
 from copulorpe.base.distribution import check_count
 from copulorpe.base.errors import InputError, quietly
 from copulorpe.base.labelled import free_name
@@ -32,7 +32,7 @@ def marginal_band(
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
     u = midpoints(np.linspace(0, 1, grid.size + 1))
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
-    again = {**options, "weights": None, "atoms": list(fit.atoms)}
+    again: dict[str, Any] = {**options, "weights": None, "atoms": list(fit.atoms)}
 
     def density(marginal: Any) -> Array:
         return (1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at)
@@ -68,12 +68,12 @@ def copula_band(
     grid = fit.grid(points)
     if grid.size * replicates > _MAX_VALUES:
         raise InputError(f"{replicates} replicates of {grid.size:.3g} cells are too many to hold; use fewer points")
-    at = np.meshgrid(*(grid[name].values for name in grid.dims), indexing="ij", sparse=True)
-    at = [at[grid.dims.index(name)] for name in fit.names]
+    at = [along(grid[name].values, grid.dims.index(name), grid.ndim) for name in fit.names]
+    again: dict[str, Any] = {**options, "weights": None}
 
     def replicate() -> Array:
         ranks = rankdata(fit.sample(size, rng=rng), axis=0) / (size + 1)
-        return fit_copula(dict(zip(fit.names, ranks.T)), **{**options, "weights": None})._pdf(at)
+        return fit_copula(dict(zip(fit.names, ranks.T)), **again)._pdf(at)
 
     band = _band(fit._pdf(at), replicate, level, replicates)
     variables = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
+from copulorpe.base.arrays import Array, broadcast, log_or_minus_inf
 from copulorpe.base.columns import as_floats, has_names, is_instance, is_lazy, named_columns
 from copulorpe.base.distribution import check_count
 from copulorpe.base.errors import InputError
@@ -71,7 +71,7 @@ class Conditional:
         """Draw n rows for each condition, as a Dataset. Arrays of conditions add the dimension `row`."""
         import xarray as xr
 
-        count, values = check_count(n), np.broadcast_arrays(*map(as_floats, self.given.values()))
+        count, values = check_count(n), broadcast(*map(as_floats, self.given.values()))
         if values[0].ndim > 1:
             raise InputError("samples need single conditions or a table of them; flatten the conditions first")
         logs, region = self.model._on_cube(self.model._positions(self.given), [x.ravel() for x in values])

@@ -110,7 +110,8 @@ class _UnitMap:
 
     def __call__(self, x: Array) -> Span:
         if self.rounding is None and not self.marginal.atoms:
-            level = self.marginal._cdf(x)
+            # An outlier goes no farther into a corner than the extreme rank would.
+            level = np.clip(self.marginal._cdf(x), 0.3 / self.marginal.size, 1 - 0.3 / self.marginal.size)
             return level, level
         low, high = (x, x) if self.rounding is None else self.rounding.spans(x)
         exact = np.isin(x, self.marginal.atom_places)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.arrays import Array, broadcast, midpoints
 from copulorpe.copula.integration import take
 from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multilinear import Slices
@@ -63,9 +63,9 @@ def _by_condition(
     read: Callable[[Slices, Array, Array], Array],
 ) -> Array:
     """Apply `read` to the tables, the number of each argument's table, and the arguments (the last column)."""
-    conditions = np.broadcast_arrays(*columns[:-1])
+    conditions = broadcast(*columns[:-1])
     logs, region = model._on_cube(given, [x.ravel() for x in conditions])
-    owners, arguments = np.broadcast_arrays(np.arange(conditions[0].size).reshape(conditions[0].shape), columns[-1])
+    owners, arguments = broadcast(np.arange(conditions[0].size).reshape(conditions[0].shape), columns[-1])
     result = np.full(owners.shape, np.nan)
     valid = np.flatnonzero(np.isfinite(sum(logs))[owners] & ~np.isnan(arguments))
     owners, arguments = owners.ravel(), arguments.ravel()

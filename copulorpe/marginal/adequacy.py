@@ -65,7 +65,7 @@ def smooth_test(
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
     histogram = summary.rebinned(curve._cdf(summary.edges), cells)
-    gradient = _cdf_gradient(start, curve.support, curve._ppf(np.arange(1, cells) / cells)) if fitted else []
+    gradient = _cdf_gradient(start, curve.support, curve._ppf(np.arange(1, cells) / cells)) if fitted else np.zeros(0)
     directions = _directions(np.reshape(gradient, (-1, cells - 1)), terms)
     # Each cell's variance follows the weights of its own rows.
     weight = np.where(histogram.mass > 0, histogram.square / np.maximum(histogram.mass, 1e-300), 1 / summary.size)

@@ -19,6 +19,7 @@ from copulorpe.marginal.summary import Summary
 
 _LEAST_SHARE = 0.01
 _SURE = 0.95
+_SHORTFALL = 3.0
 # So many rows' worth of probability goes to a wide Student curve, and twice as much beyond each found edge.
 _RESERVE = 0.3
 
@@ -65,7 +66,11 @@ def _supposing(summary: Summary, support: Interval, below: Edge | None, above: E
 def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]) -> list[Start]:
     cells = group(summary, core)
     scales = scales_for(summary, core)
-    families = fit_families(cells, scales)
+    lowest, lower, upper, highest = summary.quantile([0, 0.25, 0.75, 1])
+    ends = np.array([x for x in (lowest, highest) if max(lower - x, x - upper) < 3 * (upper - lower)])
+    ends = np.clip(ends, *inner_limits(summary, core))
+    # The cells do not show a bounded shape stopping just short of an outermost value that is no outlier.
+    families = [replace(c, score=c.score - _SHORTFALL * np.sum(c.pdf(ends) == 0)) for c in fit_families(cells, scales)]
     mixtures = fit_mixtures(cells, scales, max(c.score for c in families))
     best = max(c.score for c in families + mixtures)
     starts = []

@@ -35,8 +35,10 @@ def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) 
     cells = _SCAN_CELLS if plain or summary.size > 3000 else _SCAN_CELLS // 2
     histogram = summary.rebinned(levels, cells)
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
+    # Plain LOrPE's higher degrees see finer detail.
     widest = np.diff(levels)[summary.histogram.mass > 0].max()
-    ladder = bandwidth_ladder(options.kernel, max(1 / cells, 2 / summary.size, 0.6 * widest), 3 if plain else 1.5)
+    finest = max(1 / cells, 2 / summary.size, (1.5 if plain else 0.6) * widest)
+    ladder = bandwidth_ladder(options.kernel, finest, 3 if plain else 1.5)
     estimate = select(histogram, options, ladder, _PLAIN_DEGREES if plain else _DEGREES, positive=not plain)
     gain = summary.size * histogram.mass @ log_or_minus_inf(np.where(histogram.mass > 0, estimate.left_out, 1))
     if estimate.scan.criterion == "average":

@@ -98,7 +98,8 @@ def fit_marginals(table: Table, requests: Sequence[Request]) -> tuple[list[Margi
 
 def _fit_column(column: Column, wanted: Request, name: str, units: str, size: float) -> Marginal:
     summary, support, options = column.summary, wanted.support, wanted.options
-    given, unit = None, 1.0
+    given: Any = None
+    unit = 1.0
     if wanted.start is None:
         curve = uniform_start(summary, support, options)
         hypotheses, unit = [Hypothesis([Start(curve, 0.0, {"none (plain LOrPE)": 1.0})])], float(np.ptp(curve.knots))
@@ -124,11 +125,13 @@ def _fit_column(column: Column, wanted: Request, name: str, units: str, size: fl
     choice = Choice(shapes, corrections[np.argmax(shares)].scan, unit)
     labels: dict[str, Any] = {"name": name, "units": units}
     curve = replace(_blend([c.curve for c in corrections], shares), description="the continuous part", **labels)
+    edges = max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
+    edges += tuple(end for end, bound in zip(curve.support, support) if end != bound)
     start = replace(_blend([s.curve for s in starts], shares), description=choice.leading_starts, **labels)
     keeps_form = isinstance(wanted.start, str) and isinstance(given, Distribution)
     return Marginal(
-        curve,
-        replace(given, **labels) if keeps_form else start,  # type: ignore[type-var]
+        curve.widened(support),
+        replace(given, **labels) if keeps_form else start,
         _comparison(curve, start),
         choice,
         options,
@@ -136,8 +139,8 @@ def _fit_column(column: Column, wanted: Request, name: str, units: str, size: fl
         column.atom_shares,
         size,
         support,
-        max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges,
-        0.0 if column.rounding is None else column.rounding.usual,
+        edges,
+        0.0 if column.rounding is None else column.rounding.commonest,
         **labels,
     )
 

@@ -95,12 +95,13 @@ def summarise(table: Table, supports: Sequence[Interval], atoms: Sequence[Array 
     return columns
 
 
-def _plan(table: Table, j: int, support: Interval, atoms: Array | None) -> _Plan:
+def _plan(table: Table, j: int, support: Interval, declared: Array | None) -> _Plan:
     name = table.names[j]
     values, counts = np.unique(table.pilot.columns[j], return_counts=True)
-    if atoms is None and len(atoms := find_atoms(values, counts)):
+    atoms = find_atoms(values, counts) if declared is None else declared
+    if declared is None and len(atoms):
         listed = ", ".join(f"{a:g} ({counts[values == a][0] / counts.sum():.1%} of the rows)" for a in atoms)
-        warn(f"column {name!r} has a point mass at {listed}, modelled as an atom; declare atoms to confirm or refuse")
+        warn(f"column {name!r} has a point mass at {listed}, modelled as an atom; confirm or refuse it with atoms=")
     if not table.pilot_is_whole:
         unseen = np.setdiff1d([table.lowest[j], table.highest[j]], values[[0, -1]])
         places = np.searchsorted(values, unseen)

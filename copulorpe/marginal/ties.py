@@ -19,12 +19,14 @@ _LEAST_CONTINUUM = 8
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
-    """The width of the interval around each of the sorted `values`. Any other value has `usual`."""
+    """The width of the interval around each of the sorted `values`. Any other value has `usual`,
+    and the median row has `commonest`."""
 
     values: Array
     widths: Array
     usual: float
     support: Interval
+    commonest: float
 
     def spans(self, x: Array) -> Span:
         place = find_cells(np.append(self.values, np.inf), flat(x))
@@ -65,7 +67,8 @@ def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding |
     quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
     widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
     widths = np.minimum(widths, np.where(tied, widest, min(usual, widest)))
-    return Rounding(values, np.maximum(widths, 1e-7 * widest), min(usual, widest), support)
+    commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
+    return Rounding(values, np.maximum(widths, 1e-7 * widest), min(usual, widest), support, commonest)
 
 
 def _nearest_gap(values: Array) -> Array:

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+import truths
+from scipy import stats
+
+import copulorpe as cl
+
+
+def test_marginal_band_is_as_wide_as_a_kernel_estimates_standard_error():
+    x = np.random.default_rng(0).random(2000)
+    band = cl.marginal_band(x, support=(0, 1), bandwidth=0.1, degree=0, kernel="uniform", rng=0).sel(x0=slice(0.2, 0.8))
+    error = np.sqrt(0.2 * 0.8 / 2000) / 0.2
+    assert float((band.upper - band.lower).mean()) / 2 == pytest.approx(stats.norm.ppf(0.95) * error, rel=0.15)
+
+
+def test_marginal_and_comparison_bands_cover_the_truth():
+    truth = stats.gumbel_r()
+    x = truth.rvs(1000, random_state=0)
+    band, start = cl.marginal_band(x, start="normal", replicates=40, rng=0), cl.fit_marginal(x, start="normal").start
+    at = start.ppf(band.u.values)
+    comparison = truth.pdf(at) / start.pdf(at)
+    assert np.mean((band.comparison_lower <= comparison) & (comparison <= band.comparison_upper)) > 0.7
+    covered = (band.lower <= truth.pdf(band.x0)) & (truth.pdf(band.x0) <= band.upper)
+    assert np.average(covered, weights=truth.pdf(band.x0)) > 0.7
+    assert float((band.upper - band.lower).max()) < 0.12
+
+
+def test_copula_band_covers_the_truth():
+    correlation = truths.chain_correlation(2, 0.5)
+    band = cl.copula_band(truths.ranks(truths.gaussian_draws(correlation, 1000)), replicates=20, points=10, rng=0)
+    truth = truths.gaussian_density(correlation, np.stack(np.meshgrid(band.x0, band.x1), axis=-1))
+    assert np.mean((band.lower <= truth) & (truth <= band.upper)) > 0.7
+    assert float((band.upper - band.lower).median()) < 0.3
+
+
+def test_bad_level_is_refused():
+    with pytest.raises(cl.InputError, match="between 0 and 1"):
+        cl.marginal_band([1, 2, 3], level=90)

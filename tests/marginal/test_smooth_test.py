@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import copulorpe as cl
+
+
+@pytest.mark.parametrize(
+    ("truth", "start", "support"),
+    [
+        (stats.norm(), stats.norm(), None),
+        (stats.truncnorm(-1, 20), "normal", (-1, None)),
+        (stats.johnsonsu(1, 1.5), "su", None),
+        (stats.gumbel_r(), stats.gumbel_r, None),
+    ],
+)
+def test_pvalues_are_uniform_when_the_start_is_right(truth, start, support):
+    samples = truth.rvs((100, 400), random_state=0)
+    pvalues = [cl.smooth_test(x, start, support=support).pvalue for x in samples]
+    assert stats.kstest(pvalues, "uniform").pvalue > 0.01
+
+
+def test_statistic_for_a_given_start_is_neymans():
+    x = np.random.default_rng(0).normal(0.1, 1.05, 4000)
+    terms = np.polynomial.legendre.legvander(2 * stats.norm.cdf(x) - 1, 4)[:, 1:] * np.sqrt([3, 5, 7, 9])
+    assert cl.smooth_test(x, stats.norm()).statistic == pytest.approx(
+        len(x) * np.sum(terms.mean(axis=0) ** 2), rel=0.03
+    )
+
+
+def test_a_second_bump_is_detected():
+    rng = np.random.default_rng(0)
+    assert cl.smooth_test(np.r_[rng.normal(size=1800), rng.normal(1.5, 0.2, 200)]).pvalue < 1e-4
+
+
+def test_a_curve_fitted_beforehand_is_allowed_for():
+    x = stats.johnsonsu(1, 1.5).rvs(2000, random_state=0)
+    earlier = cl.smooth_test(x, cl.fit_johnson(x, family="su"), fitted=True)
+    assert earlier.statistic == pytest.approx(cl.smooth_test(x, "su").statistic, abs=0.1)
+
+
+def test_automatic_start_is_refused():
+    with pytest.raises(cl.InputError, match="one named start"):
+        cl.smooth_test(np.arange(50.0), "auto")
