@@ -56,8 +56,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error(str(error))
 
     print(fit.start, fit, sep="\n", end="\n\n")
-    outside = (band["comparison_lower"] > 1) | (band["comparison_upper"] < 1)
-    print(f"the band of the comparison density excludes 1 on {float(outside.mean()):.0%} of [0, 1]")
+    print(f"p-value of the test that the Johnson curve suffices: {cl.smooth_test(x, 'johnson').pvalue:.2g}")
     if not args.file:
         plain = cl.fit_marginal(x, start=None)
         for name, candidate in {"Johnson alone": fit.start, "LOrPE alone": plain, "two steps": fit}.items():

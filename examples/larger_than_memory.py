@@ -51,9 +51,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
         # Scores and grids are lazy too: only a reduction or a write computes them, a chunk at a time.
         scores = model.logpdf(table)
-        print(
-            f"mean log-density of {scores.size:,} rows in {scores.data.npartitions} chunk(s): {float(scores.mean()):.4f}"
-        )
+        print(f"mean log-density of {scores.size:,} rows: {float(scores.mean()):.4f}")
         medians = {name: model.marginals[name].median() for name in model.names[3:]}
         grid = (model.conditional(medians) if medians else model).grid(args.points)
         cl.write_table(grid, args.output / "larger_than_memory_grid.nc")

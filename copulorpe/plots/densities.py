@@ -33,9 +33,9 @@ def marginal(
     `scale` is "linear", "log", "asinh" or "auto", and `limits` is (low, high). On any scale, area is probability.
     """
     style.require_kind(fit, (Distribution,), "a fit of one column, such as model.marginals[name]")
-    points = _points(fit, data, weights)
+    points, band = _points(fit, data, weights), _band(band, "lower", "upper")
     view, ax = view_of(fit, points, scale, limits), style.one_axes(ax)
-    draw_alone(ax, fit, view, points, _band(band, "lower", "upper"))
+    draw_alone(ax, fit, view, points, band)
     return ax
 
 
@@ -52,18 +52,19 @@ def two_step(
     """Draw the start g, the comparison density psi and their product on three axes. See `marginal` for the options."""
     style.require_kind(fit, (Marginal,), "a result of fit_marginal, or model.marginals[name]")
     points = _points(fit, data, weights)
+    bands = _band(band, "comparison_lower", "comparison_upper"), _band(band, "lower", "upper")
     view, axes = view_of(fit, points, scale, limits), style.axes_for(axes, (3,), (10.5, 3.2))
     if points is not None:
         _draw_histogram(axes[0], view, points)
     _draw_curve(axes[0], fit.start, continuous_part(fit)[1], view, style.ACCENT)
-    draw_density(axes[2], fit, view, points, _band(band, "lower", "upper"))
+    draw_density(axes[2], fit, view, points, bands[1])
     _draw_curve(axes[2], fit.start, continuous_part(fit)[1], view, style.ACCENT, linestyle="--", linewidth=1, zorder=1)
     for ax in axes[::2]:
         _finish(ax, style.title_of(fit.name, fit.units), view)
         ax.set_ylim(axes[2].get_ylim())
 
     unit, levels = View("linear"), None if points is None else _start_levels(fit, points)
-    draw_density(axes[1], fit.comparison, unit, levels, _band(band, "comparison_lower", "comparison_upper"))
+    draw_density(axes[1], fit.comparison, unit, levels, bands[0])
     axes[1].axhline(1, color=style.ACCENT, linestyle="--", linewidth=1)
     axes[1].set_ylim(0, max(1.5, axes[1].get_ylim()[1]))
     _finish(axes[1], "$u = G(x)$", unit)

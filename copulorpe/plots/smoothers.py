@@ -30,7 +30,9 @@ def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | Non
         scan = scan.expand_dims("window")
     score, share = (scan[name].transpose("degree", "bandwidth", "window").to_numpy() for name in ("score", "share"))
     if np.sum(~np.isnan(score)) < 2:
-        raise InputError("nothing was selected, as the bandwidth and degree were given; leave one of them out")
+        raise InputError(
+            "this fit tried only one bandwidth and degree; leave them to cross-validation to get a surface"
+        )
     # The scans of a vine's pairs are joined, so each has rows and columns that it never tried.
     degrees, bandwidths = (np.flatnonzero(~np.isnan(score).all(axis=other)) for other in ((1, 2), (0, 2)))
     score, share = (np.ma.masked_invalid(values[degrees][:, bandwidths]) for values in (score, share))

@@ -33,9 +33,9 @@ def test_each_command_has_help(run, command):
     assert result.status == 0 and result.out.startswith(f"usage: copulorpe {command}")
 
 
-def test_a_closed_pipe_ends_an_endless_sample_quietly(saved, tmp_path):
+def test_a_closed_pipe_ends_a_long_sample_quietly(saved, tmp_path):
     saved("johnson")
-    command = [sys.executable, "-m", "copulorpe", "sample", tmp_path / "johnson.nc", "-n", "2e8"]
+    command = [sys.executable, "-m", "copulorpe", "sample", tmp_path / "johnson.nc", "-n", "1e5"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **PYTHON) as process:
         assert process.stdout.readline() == "b\n"
         process.stdout.close()

@@ -55,8 +55,9 @@ def test_an_outlier_is_counted_and_not_shown(rows):
 
 @pytest.mark.parametrize("step", [0.07, 0.1, 0.5, 1])
 def test_rounded_values_make_no_comb(step):
-    heights, edges = bars(plots.marginal(NORMAL, step * np.round(normals(60_000) / step)))
-    np.testing.assert_allclose(heights, np.diff(stats.norm.cdf(edges)) / np.diff(edges), atol=0.02)
+    x = stats.norm.ppf(np.arange(1, 20_000) / 20_000)
+    heights, edges = bars(plots.marginal(NORMAL, step * np.round(x / step)))
+    np.testing.assert_allclose(heights, np.diff(stats.norm.cdf(edges)) / np.diff(edges), atol=0.003)
 
 
 def test_signed_weights_are_in_the_bars():
@@ -89,7 +90,7 @@ def test_the_two_steps_multiply_to_the_result_and_carry_their_bands():
         assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(float(band[name].max()))
 
 
-@pytest.mark.parametrize("select", ["lscv", "rlcv", "plugin"])
+@pytest.mark.parametrize("select", ["lscv", "rlcv", "average"])
 def test_the_selections_star_is_on_the_choice_and_the_best_cell(select):
     fit = cl.fit_marginal(np.random.default_rng(0).beta(2, 4, 500), support=(0, 1), start=None, select=select)
     ax = plots.selection(fit)
@@ -116,7 +117,8 @@ def test_effective_kernels_integrate_to_one_and_have_their_order():
         (lambda: plots.marginal(NORMAL, limits=(50, None)), "both ends"),
         (lambda: plots.marginal(NORMAL, band=normals()), "marginal_band"),
         (lambda: plots.two_step(NORMAL), "fit_marginal"),
-        (lambda: plots.selection(cl.fit_marginal(normals(), bandwidth=1, degree=2)), "nothing was selected"),
+        (lambda: plots.selection(cl.fit_marginal(normals(), bandwidth=1, degree=2)), "only one"),
+        (lambda: plots.selection(cl.fit_marginal(normals(), start=None, select="plugin")), "only one"),
         (lambda: plots.effective_kernels([-1], bandwidth=1, degree=2), "inside the support"),
     ],
 )

@@ -91,8 +91,9 @@ def test_calibration_tells_a_right_model_from_wrong_ones(fits):
 
     new = normals(500, 1)
     shuffled = new.apply(np.random.default_rng(0).permutation)
-    assert departures(new).max() < 1
-    assert departures(shuffled, conditional=False).max() < 1 < departures(shuffled).max()
+    # A right model's curve leaves the band 5% of the time, and 1.3 times the band 0.4% of the time.
+    assert departures(new).max() < 1.3
+    assert departures(shuffled, conditional=False).max() < 1.3 < departures(shuffled).max()
     assert departures(new + 0.5, conditional=False).min() > 2
 
 
