@@ -36,27 +36,33 @@ def plain_estimate(histogram: Histogram, options: Smoothing) -> Corrected:
 
 def correct(histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, *, both_ways: bool) -> Corrected:
     """The start times the comparison density, averaged over the axes' order and its reverse if asked."""
-    forward = _correct_in_order(histogram, start, lattice, options)
+    dimension, size = start.ndim, histogram.size
+    cells = _CUBE_CELLS.get(dimension, 32 if size < 3000 else 48 if size < 300_000 else 64)
+    ladder = bandwidth_ladder(options.kernel, max(0.7 / cells, 0.5 * size ** (-1 / dimension)), 1.5)
+    bandwidths = [(h,) * dimension for h in ladder]
+    if dimension == 2:
+        oblong = list(zip(ladder[3:], ladder[1:]))
+        bandwidths += oblong + [pair[::-1] for pair in oblong]
+    forward = _correct_in_order(histogram, start, lattice, options, cells, bandwidths)
     if not both_ways:
         return forward
-    transposed = Histogram(histogram.mass.T, histogram.square.T)
-    back = _correct_in_order(transposed, start.T, lattice, options.on_axes(range(start.ndim)[::-1]))
+    # The way back needs only the windows that stood a chance on the way out, in either position.
+    useful = forward.scan.bandwidths[forward.scan.share.sum(axis=1) > 1e-3].tolist()
+    bandwidths = sorted({tuple(h) for window in useful for h in (window, window[::-1])})
+    transposed, backwards = Histogram(histogram.mass.T, histogram.square.T), options.on_axes(range(dimension)[::-1])
+    back = _correct_in_order(transposed, start.T, lattice, backwards, cells, bandwidths)
     return Corrected((forward.table + back.table.T) / 2, (forward.left_out + back.left_out.T) / 2, forward.scan)
 
 
-def _correct_in_order(histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing) -> Corrected:
-    dimension, size = start.ndim, histogram.size
-    probability = start * lattice.volumes(dimension) + 1e-300
+def _correct_in_order(
+    histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, cells: int, bandwidths: list[Any]
+) -> Corrected:
+    probability = start * lattice.volumes(start.ndim) + 1e-300
     spans, filled = _rosenblatt_boxes(probability), np.nonzero(histogram.mass)
-    cells = _CUBE_CELLS.get(dimension, 32 if size < 3000 else 48 if size < 30_000 else 64)
     boxes = [
         (np.broadcast_to(low, start.shape)[filled], np.broadcast_to(high, start.shape)[filled]) for low, high in spans
     ]
-    seen = bin_rows(boxes, [cells] * dimension, histogram.mass[filled], histogram.square[filled])
-    bandwidths: list[Any] = bandwidth_ladder(options.kernel, max(0.7 / cells, 0.5 * size ** (-1 / dimension)), 1.5)
-    if dimension == 2:
-        oblong = list(zip(bandwidths[2:], bandwidths))
-        bandwidths = [(h, h) for h in bandwidths] + oblong + [pair[::-1] for pair in oblong]
+    seen = bin_rows(boxes, [cells] * start.ndim, histogram.mass[filled], histogram.square[filled])
     # No penalty here: the mixing of the starts charges for a needless correction.
     estimate = select(seen, options, bandwidths, _DEGREES, positive=True, penalty=0.0)
 

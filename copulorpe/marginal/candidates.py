@@ -15,6 +15,7 @@ from copulorpe.marginal.scales import Scale
 from copulorpe.smoothing.selection import charge
 
 MAX_COMPONENTS = 10
+_TRIAL_STEPS, _FINAL_STEPS = 8, 25
 _DIFFERENCE = 1e-6
 _FAR = 1e30
 
@@ -86,13 +87,13 @@ def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Optimum]:
     """Mixtures of 2, 3, ... normals. Each grows from the last, by a new component or a split one."""
     z = np.clip(scale(cells.edges), -_FAR, _FAR)
 
-    def fitted(rows: Array) -> Optimum:
+    def fitted(rows: Array, steps: int) -> Optimum:
         # Each row holds a log weight, a mean and a log width.
         precision = np.tile([0.05, 0.0, 3.0], len(rows))
         centre = np.tile([rows[:, 0].mean(), 0.0, np.median(rows[:, 2])], len(rows))
-        return maximise(partial(_mixture_survival, z), rows.ravel(), centre, precision, cells)
+        return maximise(partial(_mixture_survival, z), rows.ravel(), centre, precision, cells, steps)
 
-    best = fitted(np.zeros((1, 3)))
+    best = fitted(np.zeros((1, 3)), _TRIAL_STEPS)
     while True:
         rows = best.parameters.reshape(-1, 3).copy()
         rows[:, 0] -= np.logaddexp.reduce(rows[:, 0])
@@ -100,7 +101,8 @@ def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Optimum]:
             np.vstack([rows, _missing_component(z, cells.mass, best.shares)]),
             _split(rows, z, cells, best.shares),
         ]
-        best = max(map(fitted, starts), key=lambda optimum: optimum.likelihood)
+        best = max((fitted(start, _TRIAL_STEPS) for start in starts), key=lambda optimum: optimum.likelihood)
+        best = fitted(best.parameters.reshape(-1, 3), _FINAL_STEPS)
         yield best
 
 

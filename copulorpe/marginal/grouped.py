@@ -14,7 +14,6 @@ from copulorpe.marginal.summary import Summary
 # A model is credited with at least this share of each cell's data, which bounds what an outlier can cost.
 _CREDIT = 3e-4
 _LONGEST_STEP = 1.5
-_MAX_STEPS = 60
 
 # Given parameters: the survival function at the edges of the cells, then a row for each derivative of it.
 Survival = Callable[[Array], Array]
@@ -56,7 +55,7 @@ def group(summary: Summary, support: Interval) -> Cells:
     return Cells(edges, np.maximum(np.diff(levels, prepend=0, append=1), 0), summary.size)
 
 
-def maximise(survival: Survival, initial: Array, centre: Array, precision: Array, cells: Cells) -> Optimum:
+def maximise(survival: Survival, initial: Array, centre: Array, precision: Array, cells: Cells, steps: int = 60) -> Optimum:
     """Damped Fisher scoring. A weak normal prior on the parameters keeps unidentified ones in reach."""
 
     def assess(parameters: Array) -> tuple[float, float, Array, Array, Array]:
@@ -65,7 +64,7 @@ def maximise(survival: Survival, initial: Array, centre: Array, precision: Array
     parameters, damping, tolerance = initial, 1e-4, 0.03 + 1e-7 * cells.size
     with np.errstate(all="ignore"):
         merit, likelihood, shares, gradient, information = assess(parameters)
-        for _ in range(_MAX_STEPS if len(initial) and np.isfinite(merit) else 0):
+        for _ in range(steps if len(initial) and np.isfinite(merit) else 0):
             step = dposv(information + np.diag(damping * (information.diagonal() + 1)), gradient)[1]
             step /= max(1.0, *(abs(step) / _LONGEST_STEP).tolist())
             if not gradient @ step > tolerance:
