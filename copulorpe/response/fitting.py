@@ -24,8 +24,10 @@ from copulorpe.response.regression import Regression, fit_start, refit_start
 from copulorpe.response.stages import fit_comparison
 from copulorpe.response.thinning import start_rows
 
-# With no threshold, about one jet is expected below the softest one seen.
-_LEAST_LOST_JETS = 10
+# With no threshold, about one jet is expected below the softest one seen. Only those just below are
+# counted, since the start's far tail is not to be trusted.
+_LEAST_LOST_JETS = 8
+_JUST_BELOW = 0.8
 
 
 def fit_response(
@@ -81,7 +83,8 @@ def _fit_start(table: Table, sample: Block, threshold: float | None) -> tuple[Re
     regression = fit_start(jets)
     if threshold is not None:
         return reading, regression
-    if ndtr(regression.start.at(jets.predictors).score(jets.cut)).sum() < _LEAST_LOST_JETS:
+    curves = regression.start.at(jets.predictors)
+    if (ndtr(curves.score(jets.cut)) - ndtr(curves.score(_JUST_BELOW * jets.cut))).sum() < _LEAST_LOST_JETS:
         return _fit_start(table, sample, 0.0)
     warn(
         f"column {table.names[0]!r} stops sharply at {reading.threshold:.5g}, which is taken as the threshold; "

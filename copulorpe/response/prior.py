@@ -25,7 +25,7 @@ _ODD_SIZE = 0.05
 # its curves are carried on under the threshold.
 _GEN_DECAY, _GIVEN_DECAY = 3, 2
 # How far, in log variance, each kind of dial is expected to turn.
-_REACH = {"term": 2.0, "part": 1.0, "surfaces": 2.0, "odd": 5.0, "decay": 1.0, "own decay": 0.5, "cut-off": 0.5}
+_REACH = {"term": 2.0, "part": 1.5, "surfaces": 2.0, "odd": 5.0, "decay": 1.0, "own decay": 0.5, "cut-off": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,9 @@ class Prior:
             kinds = np.zeros(len(term), int)
             for axis in term.used:
                 place = np.indices(term.shape)[axis].ravel()
-                frequency, is_odd = np.maximum((place - 1) / 2, 1), (place % 2 == 0) & (axis > 0)
+                # The log median is nearly a line on the gen axis, so there even the slowest bends are held back.
+                frequency = np.maximum((place - 1) / 2, 1) if axis or parameter else place + 1.0
+                is_odd = (place % 2 == 0) & (axis > 0)
                 sizes[part] *= frequency ** -(_GIVEN_DECAY if axis else _GEN_DECAY) * _ODD_SIZE**is_odd
                 dials["decay", axis][part] = dials["own decay", (axis, number)][part] = np.log(frequency)
                 if axis:

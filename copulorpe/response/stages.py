@@ -21,8 +21,8 @@ Cells = tuple[int, ...]
 
 _OPTIONS = Smoothing()
 _LEAST_FACTOR = 0.02
-# The nats that a stage must earn. A window must earn more, since it was picked from many.
-_LEAST_GAIN = 1.0
+# The nats by which a stage must beat no correction. A window must earn more, since it was picked from many.
+_LEAST_GAIN = 0.01
 _LEAST_WINDOW_GAIN = 8.0
 _MOST_WINDOWS = 12
 # A stage is made coarser until its window has no more cells than this.

@@ -95,6 +95,8 @@ def test_an_undeclared_threshold_is_found_and_none_is_invented(levels):
         model = fit(JETS, threshold=None)
     assert np.abs(model.cdf(JETS) - levels).mean() < 0.003
     assert fit(JETS[JETS.pt_gen > 50], threshold=None).threshold == 0
+    bounded = JETS.assign(pt_reco=JETS.pt_gen * np.random.default_rng(0).uniform(0.5, 1.5, len(JETS)))
+    assert fit(bounded, threshold=None).threshold == 0
 
 
 def test_a_point_mass_in_the_response_is_warned_of():
