@@ -65,10 +65,10 @@ class View:
         getattr(ax, f"set_{side}scale")(self.scale, **({"linear_width": self.width} if self.scale == "asinh" else {}))
         getattr(ax, f"set_{side}lim")(self.low, self.high)
         axis = getattr(ax, f"{side}axis")
-        if side == "x" and (self._digits() > 3 if self.scale == "linear" else self.high < 0.01):
+        if side == "x" and (self._digits() > 3 if self.scale == "linear" else not 0.01 < self.high < 3000):
             ticks -= 1
         axis.set_minor_locator(NullLocator())
-        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10]))
         if self.scale != "linear":
             axis.set_major_formatter(FuncFormatter(_tick_label))
             if len(marks := self._round_numbers(ticks)) > 1:
