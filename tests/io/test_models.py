@@ -1,0 +1,65 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import copulorpe as cl
+
+SAVED = Path(__file__).with_name("saved")
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 500)
+
+
+@pytest.fixture
+def path(rows, tmp_path):
+    cl.fit(rows).save(tmp_path / "model.nc")
+    return tmp_path / "model.nc"
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("*/*.nc")), ids=lambda file: f"{file.parent.name}/{file.name}")
+def test_files_of_every_format_version_open(file):
+    """Beside the files are the values that their models gave when they were written."""
+    recorded, model = json.loads(file.with_name("values.json").read_text())[file.stem], cl.load(file)
+    points = {name: np.array(values) for name, values in recorded["points"].items()}
+    np.testing.assert_allclose(model.logpdf(points), recorded["logpdf"], atol=0.02 if "subset" in file.stem else 1e-6)
+    assert repr(model)
+
+
+def test_xarray_opens_the_file_and_finds_settings_but_no_rows(path, rows):
+    dataset = xr.load_dataset(path)
+    assert dataset.attrs["format_version"] == 1
+    assert dataset.attrs["copula_structure"] == "tensor"
+    assert not any(np.isin(variable, rows).any() for variable in dataset.values())
+
+
+def test_cut_foreign_newer_and_damaged_files_are_refused(path):
+    dataset, other = xr.load_dataset(path), path.with_name("other.nc")
+    for write, message in [
+        (lambda: other.write_bytes(path.read_bytes()[:5000]), "cut short"),
+        (lambda: other.write_text("a,b\n1,2\n"), "not a copulorpe model"),
+        (lambda: xr.Dataset({"a": ("x", [1])}).to_netcdf(other, engine="h5netcdf"), "NetCDF but not"),
+        (lambda: dataset.assign_attrs(format_version=99).to_netcdf(other, engine="h5netcdf"), "upgrade copulorpe"),
+        (lambda: dataset.assign(table=2 * dataset.table).to_netcdf(other, engine="h5netcdf"), "damaged"),
+        (other.unlink, "no model file"),
+    ]:
+        write()
+        with pytest.raises(cl.InputError, match=message):
+            cl.load(other)
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    def fail_midway(self, target, **options):
+        Path(target).write_bytes(b"half")
+        raise OSError("disk full")
+
+    before, model = path.read_bytes(), cl.load(path)
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail_midway)
+    with pytest.raises(OSError, match="disk full"):
+        model.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
