@@ -80,7 +80,9 @@ class VineCopula(Copula):
 
         fitted = {edge.label(self.names): edge.copula.selection for edge in self.edges if edge.copula}
         joined = (
-            xr.concat(list(fitted.values()), "pair", join="outer", combine_attrs="drop") if fitted else xr.Dataset()
+            xr.concat(list(fitted.values()), "pair", join="outer", combine_attrs="drop_conflicts")
+            if fitted
+            else xr.Dataset()
         )
         chosen = {
             f"chosen_{setting}": ("pair", [np.min(pair.attrs[setting]) for pair in fitted.values()])

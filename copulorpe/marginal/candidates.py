@@ -37,7 +37,13 @@ class Candidate:
 
 
 def fit_families(cells: Cells, scales: dict[str, Scale]) -> list[Candidate]:
-    return [_fit_family(family, scales[family.scale], cells) for family in FAMILIES if family.scale in scales]
+    usable = [f for f in FAMILIES if f.scale in scales and len(f.initial) <= max(2, cells.size / 6)]
+    return [_fit_family(family, scales[family.scale], cells) for family in usable]
+
+
+def _cost(parameters: int, size: float) -> float:
+    """With Hurvich and Tsai's correction, which keeps a handful of rows to simple shapes."""
+    return parameters * (charge(size) + (parameters + 1) / max(size - parameters - 1, 1))
 
 
 def _fit_family(family: Family, scale: Scale, cells: Cells) -> Candidate:
@@ -52,7 +58,7 @@ def _fit_family(family: Family, scale: Scale, cells: Cells) -> Candidate:
     best = maximise(survival, initial, initial, np.full(len(initial), 0.1), cells)
     with np.errstate(all="ignore"):
         inside = -np.diff(family.sf(z[[0, -1]], *best.parameters))[0]
-    score = best.likelihood - charge(cells.size) * len(initial)
+    score = best.likelihood - _cost(len(initial), cells.size)
     return Candidate(family.name, score, len(initial), scale, lambda z: family.pdf(z, *best.parameters) / inside)
 
 
@@ -61,15 +67,15 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
     names = ["linear", next(name for name in ("logit", "log", "asinh") if name in scales)]
     growing = {name: _growing_mixtures(cells, scales[name]) for name in names}
     scores: dict[str, list[float]] = {name: [-np.inf] for name in names}
-    found, price = [], charge(cells.size)
+    found = []
     for components in range(2, MAX_COMPONENTS + 1):
         count = 3 * components - 1
         # Not even a perfect fit could pay for more parameters than this.
-        if -price * count < rival - 3 or count > len(cells.mass) - 3:
+        if -_cost(count, cells.size) < rival - 3 or count > len(cells.mass) - 3:
             break
         for name, mixtures in list(growing.items()):
             best = next(mixtures)
-            score = best.likelihood - price * count
+            score = best.likelihood - _cost(count, cells.size)
             z = np.clip(scales[name](cells.edges[[0, -1]]), -_FAR, _FAR)
             inside = -np.diff(_mixture_survival(z, best.parameters)[0])[0]
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")

@@ -55,7 +55,9 @@ def group(summary: Summary, support: Interval) -> Cells:
     return Cells(edges, np.maximum(np.diff(levels, prepend=0, append=1), 0), summary.size)
 
 
-def maximise(survival: Survival, initial: Array, centre: Array, precision: Array, cells: Cells, steps: int = 60) -> Optimum:
+def maximise(
+    survival: Survival, initial: Array, centre: Array, precision: Array, cells: Cells, steps: int = 60
+) -> Optimum:
     """Damped Fisher scoring. A weak normal prior on the parameters keeps unidentified ones in reach."""
 
     def assess(parameters: Array) -> tuple[float, float, Array, Array, Array]:

@@ -89,6 +89,9 @@ class Marginal(Distribution):
         level = rest * level + low
         return log_density, (level, np.minimum(level + (high - low), 1) if (high > low).any() else level)
 
+    def _axis(self, size: int) -> Array:
+        return self.curve._axis(size)
+
     def _logpdf(self, x: Array) -> Array:
         return self._logpdf_and_span(x)[0]
 

@@ -12,6 +12,8 @@ from copulorpe.base.arrays import Array, midpoints
 from copulorpe.base.curve import Curve, tabulate
 from copulorpe.base.errors import InputError, check_choice
 from copulorpe.base.support import Interval
+from copulorpe.johnson import Johnson
+from copulorpe.johnson.fitting import fit_weighted
 from copulorpe.marginal.automatic import inner_limits, seed_knots
 from copulorpe.marginal.summary import Summary
 from copulorpe.smoothing.kernels import reach
@@ -34,8 +36,6 @@ def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Cu
 def fitted_start(start: Any, summary: Summary, support: Interval) -> Any:
     """Fit a named Johnson family, or a SciPy family whose parameters are not fixed; pass on anything else."""
     if isinstance(start, str):
-        from copulorpe.johnson.fitting import fit_weighted
-
         check_choice("start", start, ("auto", *JOHNSON_STARTS))
         filled = summary.histogram.mass > 0
         x, weights = midpoints(summary.edges)[filled], summary.histogram.mass[filled]
@@ -105,4 +105,6 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str) -
 def _label(start: Any) -> str:
     if isinstance(start, Curve):
         return "an earlier fit"
+    if isinstance(start, Johnson):
+        return "normal" if start.family == "normal" else f"Johnson {start.family.upper()}"
     return f"scipy.stats.{start.dist.name}" if hasattr(start, "dist") else repr(start).splitlines()[0]

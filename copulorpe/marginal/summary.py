@@ -12,7 +12,7 @@ from copulorpe.base.errors import InputError, warn
 from copulorpe.base.rows import Block
 from copulorpe.base.support import Interval
 from copulorpe.base.table import Table
-from copulorpe.marginal.ties import Rounding, find_atoms, find_rounding
+from copulorpe.marginal.ties import Rounding, find_atoms, find_rounding, without_splinters
 from copulorpe.smoothing.binning import Histogram, bin_rows
 
 # Up to this many distinct values each get a cell to themselves.
@@ -116,6 +116,7 @@ def _plan(table: Table, j: int, support: Interval, declared: Array | None) -> _P
     chosen = values if len(values) <= _CELLS else _thinned(values, counts)
     if rounding is not None:
         edges = np.concatenate(rounding.spans(chosen))
+        edges = np.append(without_splinters(edges, rounding, counts), [edges.min(), edges.max()])
     else:
         alone = chosen if complete else np.concatenate([chosen[:_EXTREMES], chosen[-_EXTREMES:]])
         edges = np.concatenate([chosen, np.nextafter(alone if table.pilot_is_whole else alone[[0, -1]], np.inf)])

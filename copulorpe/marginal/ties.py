@@ -34,6 +34,16 @@ class Rounding:
         return np.maximum(x - half, self.support[0]), np.minimum(x + half, self.support[1])
 
 
+def without_splinters(edges: Array, rounding: Rounding, counts: Array) -> Array:
+    """Drop the edges inside an interval whose own value makes up most of its rows, lest its flat top be resolved."""
+    low, high = rounding.spans(rounding.values)
+    before = np.concatenate([[0], np.cumsum(counts)])
+    inside = before[np.searchsorted(rounding.values, high)] - before[np.searchsorted(rounding.values, low)]
+    dominant, margin = (counts >= _ALIKE) & (counts > inside / 2), 1e-6 * (high - low)
+    opened, closed = (np.searchsorted(np.sort(ends[dominant]), edges) for ends in (low + margin, high - margin))
+    return edges[opened == closed]
+
+
 def find_atoms(values: Array, counts: Array) -> Array:
     """Those of the distinct `values` that are far commoner than all the rest, and than their neighbours."""
     if counts.max() < _LEAST_ATOM_ROWS:
@@ -56,7 +66,9 @@ def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding |
     if counts.max() <= 3 and counts[tied].sum() < counts.sum() / 5:
         return None
     widths = _nearest_gap(values)
-    usual = float(np.median(widths[tied]))
+    usual = float(np.quantile(widths[tied], 0.25, method="lower"))
+    # Where values are sparse, a few equal ones lie far more than a step from their neighbours.
+    widths = np.where(counts < _ALIKE, np.minimum(widths, usual), widths)
     octave = np.log2(counts).astype(int)
     for level in np.unique(octave[counts >= _ALIKE]):
         alike = np.flatnonzero(counts > 2.0**level / _ALIKE)
@@ -66,7 +78,7 @@ def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding |
     # A tie far from everything else says nothing about the rounding.
     quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
     widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
-    widths = np.minimum(widths, np.where(tied, widest, min(usual, widest)))
+    widths = np.minimum(widths, widest)
     commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
     return Rounding(values, np.maximum(widths, 1e-7 * widest), min(usual, widest), support, commonest)
 

@@ -63,7 +63,9 @@ class Choice:
         how = f"by {self.scan.criterion}" if self.scan.score.size > 1 or self.scan.criterion == "plugin" else "as given"
         if how == "by average":
             flat = math.isinf(self.bandwidth[0]) and not any(self.degree)
-            how = "averaged with others" + " (the start stands nearly uncorrected)" * flat
+            how = "averaged with others"
+            if flat:
+                return [f"start: {self.leading_starts}", "LOrPE: an average of corrections, led by the flat one"]
         return [f"start: {self.leading_starts}", f"LOrPE: bandwidth {bandwidth}, degree {degree}, {how}"]
 
     def dataset(self) -> Any:
