@@ -89,12 +89,17 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
         copy = Normals(np.array(start.weights), np.array(start.means), np.array(start.covariances))
         return _expect_maximise(points, weights, copy, prior, size, steps), copy
 
+    def quantiles(of: Normals) -> Array:
+        return np.array([np.interp(z, lattice.scores, x) for z, x in zip(scores, of.margins(lattice.scores, 100)[0])])
+
+    if apart := _parted(scores, weights, size, mixture.covariances[0]):
+        points = quantiles(apart)
     while True:
-        trials = [improved(start, _TRIAL_STEPS) for start in _splits(mixture)]
+        starts = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
+        trials = [improved(start, _TRIAL_STEPS) for start in starts]
         mixture = improved(max(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS)[1]
         for _ in range(_MAX_MOVES):
-            quantiles = mixture.margins(lattice.scores, 100)[0]
-            move = np.array([np.interp(z, lattice.scores, x) for z, x in zip(scores, quantiles)]) - points
+            move = quantiles(mixture) - points
             # Shifts and scalings change no copula, and would only let the prior's meaning drift.
             move -= (move @ weights)[:, None] + ((move * points) @ weights / (points**2 @ weights))[:, None] * points
             if np.max(move**2 @ weights) < _LEAST_MOVE**2:
@@ -102,6 +107,32 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
             points = points + 1.4 * move  # Overshooting saves moves; beyond 2 it diverges.
             mixture = improved(mixture, _STEPS_A_MOVE)[1]
         yield mixture
+
+
+def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> Normals | None:
+    """Two normals well apart, if there is a level that two columns nearly always cross together.
+
+    EM would not find such clusters from a split, since in normal scores they touch.
+    """
+    a, b = np.unravel_index(np.argmax(np.abs(np.triu(correlation, 1))), correlation.shape)
+    levels = np.linspace(0.06, 0.94, 89)
+    first, second = (_levels(z, weights) < levels[:, None] for z in (scores[a], np.sign(correlation[a, b]) * scores[b]))
+    discord = ((first != second) @ weights + 2 / size) / np.sqrt(levels * (1 - levels))
+    dips = discord[10:-10] / np.minimum(discord[:-20], discord[20:])
+    if dips.min() > 0.6:
+        return None
+    shares = np.array([first[10 + np.argmin(dips)], ~first[10 + np.argmin(dips)]]) * weights
+    totals = shares.sum(axis=1)
+    means = shares @ scores.T / totals[:, None]
+    covariances = np.array([np.cov(scores, aweights=share, ddof=0) + 0.01 * np.eye(len(scores)) for share in shares])
+    means[:, [a, b]] *= 2
+    spread = np.sqrt(totals @ (means**2 + np.diagonal(covariances, axis1=1, axis2=2)))
+    return Normals(totals, means / spread, covariances / np.outer(spread, spread))
+
+
+def _levels(values: Array, weights: Array) -> Array:
+    order = np.argsort(values)
+    return (np.cumsum(weights[order]) - weights[order] / 2)[np.argsort(order)]
 
 
 def _splits(mixture: Normals) -> Iterator[Normals]:
