@@ -19,6 +19,7 @@ FLOOR = -20.0
 # Bins of pT and of |eta|, each with equal numbers of jets. A rival is credited with its best held-out score.
 BINNINGS = ((4, 1), (4, 2), (6, 2), (8, 1), (8, 3), (12, 4), (20, 3), (12, 10), (20, 10))
 LEAST_JETS_A_BIN = 40
+GOALS = {"median": 0.01, "resolution": 0.05, "closure": 0.01}
 
 
 def gaussian_logpdf(parameters, response, cut):
@@ -88,8 +89,8 @@ def held_out_likelihoods(jets, threshold, binnings=BINNINGS):
     return results
 
 
-def errors_against_truth(model):
-    """The relative errors of the median, resolution and closure, wherever the true efficiency exceeds 50%."""
+def errors_against_truth(model, least_efficiency=0.5):
+    """The relative errors of the median, resolution and closure, wherever the true efficiency is high enough."""
     axes = {"pt_gen": np.geomspace(*PT_RANGE, 120), "eta_gen": np.linspace(-MAX_ETA, MAX_ETA, 121)}
     pt, eta = np.meshgrid(*axes.values(), indexing="ij")
     truth, summary = Calorimeter.at(pt, eta), model.summary(axes, levels=(), tails=())
@@ -99,7 +100,20 @@ def errors_against_truth(model):
         "resolution": summary.resolution.to_numpy() / resolution - 1,
         "closure": model.correction({"pt_reco": median * pt, "eta_gen": eta}) * median - 1,
     }
-    return {name: error[truth.cdf(model.threshold / pt) < 0.5] for name, error in errors.items()}
+    return {name: error[1 - truth.cdf(model.threshold / pt) > least_efficiency] for name, error in errors.items()}
+
+
+def report_errors(samples):
+    held = np.ones(len(samples), bool)
+    for name, goal in GOALS.items():
+        largest = np.array([np.abs(errors[name]).max() for errors in samples])
+        typical = np.sqrt(np.mean([errors[name] ** 2 for errors in samples]))
+        held &= largest < goal
+        print(
+            f"  {name:12}rms {typical:.2%}; largest {np.median(largest):.2%} in the median sample, "
+            f"{largest.max():.2%} in the worst, under {goal:.0%} in {np.sum(largest < goal)}"
+        )
+    print(f"  all three hold at every point in {held.sum()}", flush=True)
 
 
 def bootstrap_coverage(jets, samples):
@@ -121,7 +135,7 @@ def main(argv=None):
     parser.add_argument("file", nargs="?", help="a table of jets; its weights are not used")
     parser.add_argument("--threshold", type=float, default=15.0, help="of the table (default: %(default)s)")
     parser.add_argument("--jets", type=int, default=200_000, help="in a simulated sample (default: %(default)s)")
-    parser.add_argument("--samples", type=int, default=10, help="to simulate (default: %(default)s)")
+    parser.add_argument("--samples", type=int, default=20, help="to simulate (default: %(default)s)")
     args = parser.parse_args(argv)
     table = cl.read_table(args.file) if args.file else cl.simulate_jets(args.jets // 10, rng=0)
     jets = table.to_dataframe()
@@ -133,13 +147,13 @@ def main(argv=None):
     if args.file:
         return
 
-    print(f"\nerrors in % on {args.jets:,} jets, where the efficiency exceeds 50%: the largest, and root mean square")
-    for seed in range(args.samples):
-        errors = errors_against_truth(
-            cl.fit_response(cl.simulate_jets(args.jets, rng=seed), given=["eta_gen"], threshold=15)
+    samples = (cl.simulate_jets(args.jets, rng=seed) for seed in range(args.samples))
+    models = [cl.fit_response(sample, given=["eta_gen"], threshold=15) for sample in samples]
+    for efficiency in (0.5, 0.8):
+        print(
+            f"\nerrors on {args.samples} samples of {args.jets:,} jets, where the efficiency exceeds {efficiency:.0%}"
         )
-        cells = (f"{name} {100 * abs(e).max():.2f}, {100 * np.mean(e**2) ** 0.5:.2f}" for name, e in errors.items())
-        print(f"  seed {seed}: ", "   ".join(cells), flush=True)
+        report_errors([errors_against_truth(model, efficiency) for model in models])
     print(f"\nshare of points within two bootstrap errors of the truth, on {args.jets // 10:,} jets")
     for name, share in bootstrap_coverage(args.jets // 10, args.samples).items():
         print(f"  {name:28}{share:9.2f}")

@@ -21,7 +21,7 @@ from copulorpe.response.mesh import all_points
 from copulorpe.response.summary import median_and_resolution
 
 _KNOTS = 40
-# Bins on each axis, by the number of given columns.
+# Bins on a typical axis, by the number of given columns.
 _BINS = (0, 300, 80)
 
 # Takes log pT and the given columns.
@@ -66,8 +66,7 @@ def _tabulate(quantity: Quantity, names: list[str], log_range: Any, nodes: Seque
         rows = [quantity(np.full(len(given[0]) if given else 1, knot), given) for knot in knots]
         return np.log(rows).T.reshape(*map(len, axes), _KNOTS)
 
-    on_nodes = logs(nodes)
-    edges = [_even_steps(x, np.moveaxis(on_nodes, j, 0), _BINS[len(nodes)]) for j, x in enumerate(nodes)]
+    edges = _bin_edges(nodes, logs(nodes)) if nodes else []
     values = logs([midpoints(e) for e in edges]).reshape(-1, _KNOTS)
     parameters = np.column_stack([values[:, 0], np.diff(values) / np.diff(knots)]).round(6).tolist()
     pieces = [
@@ -86,8 +85,12 @@ def _tabulate(quantity: Quantity, names: list[str], log_range: Any, nodes: Seque
     }
 
 
-def _even_steps(nodes: Array, table: Array, bins: int) -> Array:
-    """Edges that share out evenly the change in a table along its first axis."""
-    change = np.abs(np.diff(table, axis=0)).reshape(len(nodes) - 1, -1).mean(axis=1)
-    distance = np.r_[0, np.cumsum(change + (change.sum() + 1e-9) * np.diff(nodes) / np.ptp(nodes) / 2)]
-    return np.interp(np.linspace(0, distance[-1], bins + 1), distance, nodes)
+def _bin_edges(nodes: Sequence[Array], table: Array) -> list[Array]:
+    """Edges that make the steps of a table from bin to bin about equal, along each axis and among the axes."""
+    distances = []
+    for axis, x in enumerate(nodes):
+        change = np.abs(np.diff(np.moveaxis(table, axis, 0), axis=0)).reshape(len(x) - 1, -1).mean(axis=1)
+        distances.append(np.r_[0, np.cumsum(change + (change.sum() + 1e-3) * np.diff(x) / np.ptp(x) / 2)])
+    typical = np.exp(np.mean([np.log(distance[-1]) for distance in distances]))
+    counts = [round(_BINS[len(nodes)] * np.clip(distance[-1] / typical, 1 / 4, 4)) for distance in distances]
+    return [np.interp(np.linspace(0, d[-1], count + 1), d, x) for d, count, x in zip(distances, counts, nodes)]

@@ -128,7 +128,7 @@ def test_correctionlib_gives_the_models_values(model, jets, tmp_path, columns):
     np.testing.assert_allclose(correction, model.correction(jets), rtol=3e-3)
     low, median, high = (model.ppf(q, jets, observed=False) for q in stats.norm.cdf([-1, 0, 1]))
     resolution = exported["resolution"].evaluate(jets.pt_gen.to_numpy(), *others)
-    np.testing.assert_allclose(resolution, (high - low) / (2 * median), rtol=0.02 if len(columns) > 1 else 0.01)
+    np.testing.assert_allclose(resolution, (high - low) / (2 * median), rtol=0.01)
 
 
 def test_saving_and_pickling_change_nothing(model, jets, tmp_path):
