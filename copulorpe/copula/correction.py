@@ -34,29 +34,38 @@ def plain_estimate(histogram: Histogram, options: Smoothing) -> Corrected:
     return Corrected(estimate.density, estimate.left_out, estimate.scan)
 
 
-def correct(histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, *, both_ways: bool) -> Corrected:
-    """The start times the comparison density, averaged over the axes' order and its reverse if asked."""
+def correct(histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing) -> Corrected:
+    """The start times the comparison density, with the axes taken in their own order."""
     dimension, size = start.ndim, histogram.size
-    cells = _CUBE_CELLS.get(dimension, 32 if size < 3000 else 48 if size < 300_000 else 64)
-    ladder = bandwidth_ladder(options.kernel, max(0.7 / cells, 0.5 * size ** (-1 / dimension)), 1.5)
+    finest = max(0.7 / _cells(dimension, size), 0.5 * size ** (-1 / dimension))
+    ladder = bandwidth_ladder(options.kernel, finest, 1.5)
     bandwidths = [(h,) * dimension for h in ladder]
     if dimension == 2:
         oblong = list(zip(ladder[3:], ladder[1:]))
         bandwidths += oblong + [pair[::-1] for pair in oblong]
-    forward = _correct_in_order(histogram, start, lattice, options, cells, bandwidths)
-    if not both_ways:
-        return forward
-    # The way back needs only the windows that stood a chance on the way out, in either position.
+    return _correct_in_order(histogram, start, lattice, options, bandwidths)
+
+
+def both_ways(
+    forward: Corrected, histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing
+) -> Corrected:
+    """Average a correction with the one for the reversed axes, trying only the windows that stood a chance."""
     useful = forward.scan.bandwidths[forward.scan.share.sum(axis=1) > 1e-3].tolist()
     bandwidths = sorted({tuple(h) for window in useful for h in (window, window[::-1])})
-    transposed, backwards = Histogram(histogram.mass.T, histogram.square.T), options.on_axes(range(dimension)[::-1])
-    back = _correct_in_order(transposed, start.T, lattice, backwards, cells, bandwidths)
+    transposed, backwards = Histogram(histogram.mass.T, histogram.square.T), options.on_axes(range(start.ndim)[::-1])
+    back = _correct_in_order(transposed, start.T, lattice, backwards, bandwidths)
     return Corrected((forward.table + back.table.T) / 2, (forward.left_out + back.left_out.T) / 2, forward.scan)
 
 
+def _cells(dimension: int, size: float) -> int:
+    """Along each axis of the comparison density. The margins keep rounding errors in `size` from deciding."""
+    return _CUBE_CELLS.get(dimension, 32 if size < 2999.5 else 48 if size < 299_999.5 else 64)
+
+
 def _correct_in_order(
-    histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, cells: int, bandwidths: list[Any]
+    histogram: Histogram, start: Array, lattice: Lattice, options: Smoothing, bandwidths: list[Any]
 ) -> Corrected:
+    cells = _cells(start.ndim, histogram.size)
     probability = start * lattice.volumes(start.ndim) + 1e-300
     spans, filled = _rosenblatt_boxes(probability), np.nonzero(histogram.mass)
     boxes = [

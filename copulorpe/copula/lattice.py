@@ -48,5 +48,10 @@ def lattice_for(dimension: int, size: float, information: float, *, plain: bool)
         return stretched_lattice(cells, 1.0 if plain else stretch)
     if plain:
         return stretched_lattice(128, 1.0)
-    wanted = 66 * (min(size, 1e5) / 500) ** 0.17 * np.exp(information) * (0.5 if information < _FAINT else 1)
+    wanted = (
+        66
+        * (min(size, 2e4 + size / 20, 2e5) / 500) ** 0.17
+        * np.exp(information)
+        * (0.5 if information < _FAINT else 1)
+    )
     return stretched_lattice(int(_PAIR_CELLS[np.argmin(np.abs(np.log(_PAIR_CELLS / wanted)))]), 2.2)

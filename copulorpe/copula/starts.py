@@ -28,12 +28,11 @@ class Start:
     shapes: dict[str, float]
     table: Array
     parameters: float
-    both_ways: bool = True
 
 
 def starts_for(start: Any, mass: Array, size: float, lattice: Lattice, turn: Orientation) -> list[Start]:
     """The starts that `start` asks for, their tables turned. The first is the parametric one."""
-    turned, independence = turn.turn(mass), Start({"independence": 1.0}, np.ones(mass.shape), 0, both_ways=False)
+    turned, independence = turn.turn(mass), Start({"independence": 1.0}, np.ones(mass.shape), 0)
     if isinstance(start, np.ndarray):
         return [Start({"an earlier fit": 1.0}, turn.turn(start), 0)]
     if start == "independence":

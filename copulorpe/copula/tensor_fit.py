@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from copulorpe.base.arrays import Array, along
-from copulorpe.copula.correction import Corrected, correct, plain_estimate
+from copulorpe.copula.correction import Corrected, both_ways, correct, plain_estimate
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multilinear import node_weights, with_uniform_margins
@@ -23,6 +23,7 @@ from copulorpe.smoothing.report import Choice, pooled_shapes
 _RESERVE = 0.5
 # The nats by which a mix of all starts must beat the parametric one to get half the weight, in a small sample.
 _MIXING_COST = 3.0
+_WORTH_REVERSING = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +64,17 @@ def _two_step(
     if isinstance(start, Copula):
         start = start._pdf([along(lattice.centres, axis, mass.ndim) for axis in range(mass.ndim)])
     starts = starts_for(start, mass, size, lattice, turn)
-    routes = [correct(turned, s.table, lattice, options, both_ways=s.both_ways) for s in starts]
+    routes, filled = [correct(turned, s.table, lattice, options) for s in starts], turned.mass > 0
 
-    # Leaving a row out does not refit a start, so its parameters are charged as Akaike would.
-    left_out = np.array([route.left_out * np.exp(-s.parameters / size) for s, route in zip(starts, routes)])
-    filled = turned.mass > 0
+    def charged() -> Array:
+        """Leaving a row out does not refit a start, so its parameters are charged as Akaike would."""
+        return np.array([route.left_out * np.exp(-s.parameters / size) for s, route in zip(starts, routes)])
+
+    for k in np.flatnonzero(_shares(charged()[:, filled], turned.mass[filled], size) > _WORTH_REVERSING):
+        # Under independence both ways are the same.
+        if np.ptp(starts[k].table):
+            routes[k] = both_ways(routes[k], turned, starts[k].table, lattice, options)
+    left_out = charged()
     shares = _shares(left_out[:, filled], turned.mass[filled], size)
     shapes = pooled_shapes([s.shapes for s in starts], shares)
     table, mixed = (turn.turn_back(np.tensordot(shares, parts, 1)) for parts in ([r.table for r in routes], left_out))

@@ -16,6 +16,8 @@ from copulorpe.smoothing.selection import charge
 
 MAX_COMPONENTS = 10
 _TRIAL_STEPS, _FINAL_STEPS = 8, 25
+# A scale is given up once its mixture is this many nats behind one on the other scale.
+_OUTRUN = 50
 _DIFFERENCE = 1e-6
 _FAR = 1e30
 
@@ -70,8 +72,9 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
     found = []
     for components in range(2, MAX_COMPONENTS + 1):
         count = 3 * components - 1
-        # Not even a perfect fit could pay for more parameters than this.
-        if -_cost(count, cells.size) < rival - 3 or count > len(cells.mass) - 3:
+        spare = len(cells.mass) - count
+        # Not even the true density, with two standard deviations of luck, could pay for more parameters.
+        if spare < 3 or min(math.sqrt(2 * spare) - spare / 2, 0) - _cost(count, cells.size) < rival - 3:
             break
         for name, mixtures in list(growing.items()):
             best = next(mixtures)
@@ -81,10 +84,11 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")
             found.append(Candidate(label, score, count, scales[name], partial(_mixture_pdf, best.parameters, inside)))
             rival = max(rival, score)
-            misfit = -2 * best.likelihood > (spare := len(cells.mass) - count) + 3 * math.sqrt(2 * spare)
+            misfit = -2 * best.likelihood > spare + 3 * math.sqrt(2 * spare)
             stalled = score < max(scores[name]) and (not misfit or scores[name][-1] < max(scores[name]))
             scores[name].append(score)
-            if stalled or (score < rival - 1 and not misfit):
+            outrun = components > 2 and score < max(max(each) for each in scores.values()) - _OUTRUN
+            if stalled or outrun or (score < rival - 1 and not misfit):
                 del growing[name]
     return found
 

@@ -32,7 +32,7 @@ class Correction:
 def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) -> Correction:
     """`options` are on the unit scale. A plain estimate is clipped at zero; any other has a floor."""
     levels = start._cdf(summary.edges)
-    cells = _SCAN_CELLS if plain or summary.size > 3000 else _SCAN_CELLS // 2
+    cells = _SCAN_CELLS if plain or summary.size > 3000.5 else _SCAN_CELLS // 2
     histogram = summary.rebinned(levels, cells)
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
     # Plain LOrPE's higher degrees see finer detail.
