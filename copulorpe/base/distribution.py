@@ -26,9 +26,16 @@ def check_count(n: Any, what: str = "the sample size", least: int = 0) -> int:
     return int(n)
 
 
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng is {rng!r}; give a seed of 0 or more, or a NumPy Generator") from None
+
+
 def open_uniforms(rng: Any, shape: Any) -> Array:
     """Uniform numbers that are never 0 or 1, whose quantiles could be infinite."""
-    return np.maximum(np.random.default_rng(rng).random(shape), 2.0**-54)
+    return np.maximum(generator(rng).random(shape), 2.0**-54)
 
 
 class Distribution(Model, ABC):

@@ -20,19 +20,21 @@ MAX_DIMENSIONS = 32
 def grid_axes(
     points: Any, names: Sequence[str], default_axis: Callable[[int, int], Array], default_size: int
 ) -> dict[str, Array]:
-    """Resolve a number of points, or a mapping of names to numbers of points or to coordinates."""
+    """Resolve a number of points or coordinates: for all axes, for each in order, or for each by name."""
     if isinstance(points, Mapping):
         for name in points:
             if name not in names:
                 raise InputError(f"unknown column {name!r}; the columns are {', '.join(map(repr, names))}")
         wanted = {**points, **{name: default_size for name in names if name not in points}}
+    elif isinstance(points, tuple | list) and len(points) == len(names) > 1 and not isinstance(points[0], float):
+        wanted = dict(zip(names, points))
     else:
         wanted = dict.fromkeys(names, points)
     axes = {}
     for name, axis in wanted.items():
         if isinstance(axis, int | np.integer) and axis > 0:
             axes[name] = default_axis(names.index(name), int(axis))
-        elif np.ndim(axis) == 1 and len(axis):
+        elif as_floats(axis).ndim == 1 and len(axis):
             axes[name] = np.array(as_floats(axis))
         else:
             raise InputError(f"the grid axis of {name!r} must be a positive count or a list of coordinates")

@@ -44,6 +44,8 @@ class Model:
         """Write the model, atomically, as a NetCDF file that `copulorpe.load` and xarray open."""
         import xarray as xr
 
+        if Path(path).is_dir():
+            raise InputError(f"cannot save to {path}: it is a folder; give a file's name, such as model.nc")
         pools: dict[str, _Pool] = {}
         tree = json.dumps(_encode(self, "model", pools), allow_nan=False)
         arrays = {name: np.concatenate(pool.parts) for name, pool in pools.items()}

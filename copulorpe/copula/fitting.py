@@ -20,6 +20,7 @@ from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS, lattice_for
 from copulorpe.copula.mixture import MixtureCopula
 from copulorpe.copula.model import Copula
 from copulorpe.copula.screening import CELLS, screen
+from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import VineCopula
 from copulorpe.copula.vine_fit import fit_vine
@@ -95,6 +96,8 @@ def request(
         if start.dimension != dimension:
             raise InputError(f"the start has {start.dimension} columns and the data {dimension}; make them equal")
         start = start.subset(names) if set(names) == set(start.names) else start
+        if not can_start_from(start):
+            raise InputError("part of a vine is too slow to start from; use start='auto', or the whole vine")
     elif start is not None:
         check_choice("start", start, ("auto", *FAMILY_NAMES))
         start = None if start == "auto" and options.is_manual else start
@@ -118,6 +121,10 @@ def request(
         if not isinstance(start, VineCopula):
             raise InputError("a vine can start only from an earlier vine; use start='auto' or structure='tensor'")
     return Request(start, structure if dimension > 1 else "vine", truncation, options)
+
+
+def can_start_from(copula: Copula) -> bool:
+    return not isinstance(getattr(copula, "vine", copula), SubsetCopula)
 
 
 def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Request) -> Copula:

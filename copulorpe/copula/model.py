@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.distribution import check_count, open_uniforms
+from copulorpe.base.distribution import check_count, generator, open_uniforms
 from copulorpe.base.errors import InputError
 from copulorpe.base.labelled import evaluate, point_columns
 from copulorpe.base.rows import BLOCK_ROWS
@@ -50,7 +50,7 @@ class Copula(Multivariate):
 
     def sample(self, n: int, *, rng: Any = None) -> Array:
         """Draw an (n, d) array. `rng` is a seed or a NumPy Generator."""
-        return np.stack(self._sample(check_count(n), np.random.default_rng(rng)), axis=-1)
+        return np.stack(self._sample(check_count(n), generator(rng)), axis=-1)
 
     def subset(self, columns: Sequence[str | int]) -> "Copula":
         """The copula of some columns, given by name or by place, with the others integrated out."""
@@ -142,7 +142,8 @@ class Copula(Multivariate):
 
     def _given(self, given: str | int, method: str, columns: Sequence[Array]) -> Array:
         first = self._positions(given)[0]
-        return getattr(self._subset((first, 1 - first)), method)(columns)[..., 1]
+        values = getattr(self._subset((first, 1 - first)), method)(columns)[..., 1]
+        return np.where((columns[0] >= 0) & (columns[0] <= 1), values, np.nan)
 
     def _cell_masses(self) -> tuple[Array, Array]:
         """The edges of cells on each axis of a pair, and the probability of each cell, by seeded simulation."""

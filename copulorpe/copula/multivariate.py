@@ -90,8 +90,8 @@ class Multivariate(Model, ABC):
         """
         if not isinstance(box, Mapping) or not all(isinstance(b, tuple | list) and len(b) == 2 for b in box.values()):
             raise InputError(f"the box is {box!r}; give {{column: (low, high)}}, with None for no bound")
-        self._positions(list(box))
-        ends = [box.get(name, (None, None))[side] for side in (0, 1) for name in self.names]
+        bounds = dict(zip(self._positions(list(box)), box.values()))
+        ends = [bounds.get(k, (None, None))[side] for side in (0, 1) for k in range(self.dimension)]
         ends = [(-np.inf if k < self.dimension else np.inf) if end is None else end for k, end in enumerate(ends)]
         both = evaluate(self._probability, ends, "probability", extra=2)
         return Probability(both[..., 0][()], both[..., 1][()])

@@ -33,6 +33,11 @@ class SubsetCopula(Copula):
         return self.whole.selection
 
     @property
+    def pairs(self) -> Any:
+        """The structure of the whole vine."""
+        return self.whole.pairs  # type: ignore[attr-defined]
+
+    @property
     def settings(self) -> dict[str, Any]:
         return self.whole.settings
 

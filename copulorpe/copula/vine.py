@@ -143,8 +143,6 @@ class VineCopula(Copula):
             for edge in self.edges
             if {*edge.columns, *edge.given} <= set(kept)
         )
-        if len(kept) == 2 and (pair := edges[0].copula if edges else None):
-            return replace(pair.subset(edges[0].columns), names=names)  # type: ignore[type-var]
         return VineCopula(names, edges)
 
 

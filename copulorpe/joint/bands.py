@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from copulorpe.base.arrays import Array, along, midpoints
-from copulorpe.base.distribution import check_count
+from copulorpe.base.distribution import check_count, generator
 from copulorpe.base.errors import InputError, quietly
 from copulorpe.base.labelled import free_name
 from copulorpe.base.progress import track
@@ -28,7 +28,7 @@ def marginal_band(
     import xarray as xr
 
     _check(level, replicates)
-    fit, rng = fit_marginal(x, **options), np.random.default_rng(rng)
+    fit, rng = fit_marginal(x, **options), generator(rng)
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
     u = midpoints(np.linspace(0, 1, grid.size + 1))
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
@@ -62,7 +62,7 @@ def copula_band(
     from scipy.stats import rankdata
 
     _check(level, replicates)
-    fit, rng = fit_copula(u, **options), np.random.default_rng(rng)
+    fit, rng = fit_copula(u, **options), generator(rng)
     with quietly():
         size = round(open_table(u, None, options.get("weights"), options.get("missing", "raise"), pilot_rows=2).size)
     grid = fit.grid(points)

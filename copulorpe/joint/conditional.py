@@ -9,7 +9,7 @@ import numpy as np
 
 from copulorpe.base.arrays import Array, broadcast, log_or_minus_inf
 from copulorpe.base.columns import as_floats, has_names, is_instance, is_lazy, named_columns
-from copulorpe.base.distribution import check_count
+from copulorpe.base.distribution import check_count, generator
 from copulorpe.base.errors import InputError
 from copulorpe.base.grids import grid_axes, lazy_grid
 from copulorpe.base.labelled import as_dataset, evaluate, free_name, point_columns, unit_attrs
@@ -26,17 +26,21 @@ class Conditional:
     """
 
     model: Any
-    given: Mapping[str, Any]
+    _given: Mapping[str, Any]
     names: tuple[str, ...]
 
     def __repr__(self) -> str:
-        values = (f"{name} = {x:g}" if np.ndim(x) == 0 else f"{name} {np.shape(x)}" for name, x in self.given.items())
+        values = (f"{name} = {x:g}" if np.ndim(x) == 0 else f"{name} {np.shape(x)}" for name, x in self._given.items())
         return f"Distribution of {', '.join(self.names)} given {', '.join(values)}"
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: x.copy() for name, x in self._given.items()}
 
     @property
     def marginals(self) -> dict[str, "Conditional"]:
         """The distribution of each remaining column alone, under the same conditions."""
-        return {name: Conditional(self.model, self.given, (name,)) for name in self.names}
+        return {name: Conditional(self.model, self._given, (name,)) for name in self.names}
 
     def logpdf(self, x: Any) -> Any:
         return self._evaluate(_logpdf, x, "logpdf")
@@ -54,30 +58,30 @@ class Conditional:
 
     def ppf(self, q: Any) -> Any:
         self._require_one_column()
-        return evaluate(self._bound(single_column.ppf), [*self.given.values(), q], self.names[0])
+        return evaluate(self._bound(single_column.ppf), [*self._given.values(), q], self.names[0])
 
     def median(self) -> Any:
         return self.ppf(0.5)
 
     def mean(self) -> Any:
         self._require_one_column()
-        return evaluate(self._bound(single_column.mean), list(self.given.values()), self.names[0])
+        return evaluate(self._bound(single_column.mean), list(self._given.values()), self.names[0])
 
     def std(self) -> Any:
         self._require_one_column()
-        return evaluate(self._bound(single_column.std), list(self.given.values()), self.names[0])
+        return evaluate(self._bound(single_column.std), list(self._given.values()), self.names[0])
 
     def sample(self, n: int = 1, *, rng: Any = None) -> Any:
         """Draw n rows for each condition, as a Dataset. Arrays of conditions add the dimension `row`."""
         import xarray as xr
 
-        count, values = check_count(n), broadcast(*map(as_floats, self.given.values()))
+        count, values = check_count(n), broadcast(*map(as_floats, self._given.values()))
         if values[0].ndim > 1:
             raise InputError("samples need single conditions or a table of them; flatten the conditions first")
-        logs, region = self.model._on_cube(self.model._positions(self.given), [x.ravel() for x in values])
+        logs, region = self.model._on_cube(self.model._positions(self._given), [x.ravel() for x in values])
         possible = np.isfinite(sum(logs))
         owners = np.repeat(np.flatnonzero(possible), count)
-        u = self.model.copula._draw(region, owners, np.random.default_rng(rng))
+        u = self.model.copula._draw(region, owners, generator(rng))
         columns = np.full((len(self.names), len(possible), count), np.nan)
         for x, k in zip(columns, self.model._positions(self.names)):
             x[possible] = self.model._from_unit(k, u[k].clip(2.0**-54, 1 - 2.0**-53)).reshape(possible.sum(), count)
@@ -88,11 +92,11 @@ class Conditional:
 
     def grid(self, points: Any = 200, *, chunks: Any = "auto") -> Any:
         """The density under a single condition, as a lazy DataArray."""
-        if any(np.ndim(x) for x in self.given.values()):
+        if any(np.ndim(x) for x in self._given.values()):
             raise InputError("a grid needs a single condition; for several, give pdf and the conditions as DataArrays")
-        positions, values = self.model._positions(self.names), [as_floats(x) for x in self.given.values()]
+        positions, values = self.model._positions(self.names), [as_floats(x) for x in self._given.values()]
         axes = grid_axes(points, self.names, lambda k, size: self.model._axis(positions[k], size), 200)
-        attrs = {**self.model.settings, "given": ", ".join(f"{name} = {x:g}" for name, x in zip(self.given, values))}
+        attrs = {**self.model.settings, "given": ", ".join(f"{name} = {x:g}" for name, x in zip(self._given, values))}
         return lazy_grid(partial(_with_given, self._bound(_pdf), values), self.names, self._units, axes, chunks, attrs)
 
     @property
@@ -104,11 +108,11 @@ class Conditional:
             raise InputError(f"this is for one column, but {', '.join(self.names)} remain; pick one from `marginals`")
 
     def _bound(self, function: Callable[..., Array]) -> Callable[[Sequence[Array]], Array]:
-        return partial(function, self.model, self.model._positions(self.given), self.model._positions(self.names))
+        return partial(function, self.model, self.model._positions(self._given), self.model._positions(self.names))
 
     def _evaluate(self, function: Callable[..., Array], x: Any, name: str) -> Any:
         columns = point_columns(x, self.names) if has_names(x) or len(self.names) > 1 else [x]
-        return evaluate(self._bound(function), [*self.given.values(), *columns], name)
+        return evaluate(self._bound(function), [*self._given.values(), *columns], name)
 
 
 def conditional(model: Any, given: Any, columns: Sequence[str] | None) -> Conditional:
@@ -130,6 +134,11 @@ def conditional(model: Any, given: Any, columns: Sequence[str] | None) -> Condit
             values[name] = x = x.copy() if is_instance(x, "xarray", "DataArray") else np.array(as_floats(x))
             if x.ndim == 0 and not np.isfinite(model.marginals[name].logpdf(x)):
                 raise InputError(f"the model has no density at {name} = {float(x):g}; give a value inside its support")
+    shapes = [x.shape for x in values.values() if isinstance(x, np.ndarray)]
+    try:
+        np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise InputError(f"the conditions have shapes {shapes}; make them equal") from None
     return Conditional(model, values, names)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from copulorpe.base.arrays import Array
 from copulorpe.base.columns import pick
 from copulorpe.base.curve import Curve
-from copulorpe.base.errors import InputError, check_choice
+from copulorpe.base.errors import InputError, check_choice, warn
 from copulorpe.base.rows import Block
 from copulorpe.base.table import open_table
 from copulorpe.copula import fitting as copulas
@@ -32,7 +32,7 @@ def fit(
     support: Any = None,
     weights: Any = None,
     missing: str = "raise",
-    atoms: Mapping[str, Sequence[float]] | None = None,
+    atoms: Mapping[str, Sequence[float]] | bool | None = None,
     start: Any = "auto",
     structure: str = "auto",
     marginal_options: Mapping[str, Any] | None = None,
@@ -54,7 +54,11 @@ def fit(
     """
     table = open_table(data, columns, weights, missing)
     names = table.names
-    supports, atom_lists = _by_column("support", support, names), _by_column("atoms", atoms, names)
+    for option, value in (("marginal_options", marginal_options), ("copula_options", copula_options)):
+        if not isinstance(value, Mapping | None):
+            raise InputError(f"{option} is {value!r}; give a mapping, such as {{'kernel': 'gaussian'}}")
+    supports = _by_column("support", support, names)
+    atom_lists = dict.fromkeys(names, atoms) if isinstance(atoms, bool) else _by_column("atoms", atoms, names)
     marginal_starts, copula_start = _starts(start, names)
     options = _marginal_options(marginal_options or {}, names)
     requests = [
@@ -66,8 +70,19 @@ def fit(
     wanted = copulas.request(names, **{"start": copula_start, "structure": structure, **(copula_options or {})})
 
     fitted, summaries = marginals.fit_marginals(table, requests)
+    if len(names) > 1 and all(column.rounding for column in summaries):
+        _warn_of_repeats(table.pilot)
     maps = [_UnitMap(_ranking(m, c.summary) if ranks else m, c.rounding) for m, c in zip(fitted, summaries)]
     return JointDensity(tuple(fitted), copulas.fit_on_cube(table, partial(_to_spans, maps), wanted))
+
+
+def _warn_of_repeats(pilot: Block) -> None:
+    """Ties that fall in the same rows in every column are copies, and a left-out row must not leave its twin in."""
+    distinct = np.unique(pilot.columns, axis=1).shape[1]
+    if 30 < distinct < 0.8 * len(pilot) and all(len(np.unique(x)) > 0.98 * distinct for x in pilot.columns):
+        warn(
+            "many rows are copies of others, which makes the fit too rough; keep one of each, with its count as weight"
+        )
 
 
 def _by_column(option: str, value: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -82,7 +97,7 @@ def _by_column(option: str, value: Any, names: Sequence[str]) -> dict[str, Any]:
 def _starts(start: Any, names: Sequence[str]) -> tuple[list[Any], Any]:
     if isinstance(start, JointDensity):
         earlier = start.subset(names)
-        return list(earlier.marginals.values()), earlier.copula
+        return list(earlier.marginals.values()), earlier.copula if copulas.can_start_from(earlier.copula) else "auto"
     if start is None or (isinstance(start, str) and start == "auto"):
         return [start] * len(names), start
     raise InputError(

@@ -1,14 +1,13 @@
 """A fitted joint density."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count
+from copulorpe.base.distribution import check_count, generator
 from copulorpe.base.labelled import as_dataset
 from copulorpe.base.rows import BLOCK_ROWS, ship
 from copulorpe.base.storage import stored
@@ -36,8 +35,8 @@ class JointDensity(Multivariate):
     copula: Copula
 
     @property
-    def marginals(self) -> Mapping[str, Marginal]:
-        return MappingProxyType(dict(zip(self.names, self._marginals)))
+    def marginals(self) -> dict[str, Marginal]:
+        return dict(zip(self.names, self._marginals))
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -73,7 +72,7 @@ class JointDensity(Multivariate):
 
         With `chunks`, a number of rows or "auto", the Dataset is lazy and each chunk is drawn when needed.
         """
-        count, rng = check_count(n), np.random.default_rng(rng)
+        count, rng = check_count(n), generator(rng)
         if chunks is None or not count:
             sizes = np.diff(np.linspace(0, count, 2 + count // BLOCK_ROWS).astype(int)).tolist()
             blocks = thread_map(lambda job: self._rows(*job), list(zip(sizes, _seeds(rng, len(sizes)))), "sampling")

@@ -33,28 +33,35 @@ def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) 
     """`options` are on the unit scale. A plain estimate is clipped at zero; any other has a floor."""
     levels = start._cdf(summary.edges)
     cells = _SCAN_CELLS if plain or summary.size > 3000.5 else _SCAN_CELLS // 2
-    histogram = summary.rebinned(levels, cells)
+    # One bandwidth serves a plain estimate everywhere, so far rows must not make the scan too coarse to find it.
+    low, high = start._cdf(summary.bulk) if plain else (0.0, 1.0)
+    low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
+    histogram = summary.rebinned((levels - low) / length, cells)
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
     # Plain LOrPE's higher degrees see finer detail.
-    widest = np.diff(levels)[summary.histogram.mass > 0].max()
+    widest = np.diff(np.clip((levels - low) / length, 0, 1))[summary.histogram.mass > 0].max()
     finest = max(1 / cells, 2 / summary.size, (1.5 if plain else 0.6) * widest)
     ladder = bandwidth_ladder(options.kernel, finest, 3 if plain else 1.5)
-    estimate = select(histogram, options, ladder, _PLAIN_DEGREES if plain else _DEGREES, positive=not plain)
+    degrees = _PLAIN_DEGREES if plain else _DEGREES
+    estimate = select(
+        histogram, on_unit_scale(options, length), ladder if length == 1 else ladder[:-1], degrees, positive=not plain
+    )
+    scan = replace(estimate.scan, bandwidths=estimate.scan.bandwidths * length)
     gain = summary.size * histogram.mass @ log_or_minus_inf(np.where(histogram.mass > 0, estimate.left_out, 1))
-    if estimate.scan.criterion == "average":
+    if scan.criterion == "average" and length == 1:
         nodes = np.concatenate([[0], cell_centres(cells), [1]])
         ends = estimate.density[[0, -1]]
         ends = np.maximum(1.5 * ends - 0.5 * estimate.density[[1, -2]], ends / 2)
         comparison = np.concatenate([ends[:1], estimate.density, ends[1:]])
     else:
-        (bandwidth,), (degree,) = estimate.scan.best
+        (bandwidth,), (degree,) = scan.best
         nodes, comparison = _finely(summary, levels, options, bandwidth, degree)
         if not plain:
             comparison = np.maximum(comparison, FLOOR / summary.size)
     knots = np.union1d(start.knots, start._ppf(nodes[1:-1]))
     heights, level = start._pdf_and_cdf(knots)
     curve = Curve.through(knots, heights * np.interp(level, nodes, comparison), start.support)
-    return Correction(curve, float(gain), estimate.scan)
+    return Correction(curve, float(gain), scan)
 
 
 def _finely(

@@ -13,7 +13,7 @@ from copulorpe.base.curve import Curve
 from copulorpe.base.distribution import Distribution
 from copulorpe.base.errors import InputError
 from copulorpe.base.progress import track
-from copulorpe.base.support import Interval, Support, as_interval, refuse_outside
+from copulorpe.base.support import Interval, Support, as_interval
 from copulorpe.base.table import Table, open_table
 from copulorpe.base.threads import serial_blas
 from copulorpe.marginal.automatic import Hypothesis, Start, automatic_starts
@@ -48,7 +48,7 @@ def fit_marginal(
     boundary: str = "truncate",
     taper: Sequence[float] | None = None,
     alpha: float = 0.5,
-    atoms: Sequence[float] | None = None,
+    atoms: Sequence[float] | bool | None = None,
     missing: str = "raise",
 ) -> Marginal:
     """Estimate the density of one column, as a start times a LOrPE correction.
@@ -56,7 +56,7 @@ def fit_marginal(
     `x` is an array, a Series, a DataArray or a table of one column, in memory or on dask. `start` is
     "auto", None for plain LOrPE, "johnson" or one of its families, a SciPy distribution or an earlier
     fit. A `bandwidth` or `degree` given with "auto" means plain LOrPE. `atoms` lists point masses; None
-    looks for them. docs/options.md explains the rest.
+    looks for them, and False does not. docs/options.md explains the rest.
 
     >>> x = np.random.default_rng(0).exponential(size=5000)
     >>> fit = fit_marginal(x, support=(0, None))
@@ -79,9 +79,12 @@ def one_column(x: Any, weights: Any, missing: str) -> Table:
 def request(name: str, support: Any, atoms: Any, start: Any = "auto", **smoothing: Any) -> Request:
     """Check one column's options."""
     interval, options = as_interval(support, name), smoothing_options(1, **smoothing)
+    if isinstance(atoms, bool):
+        atoms = None if atoms else []
     if atoms is not None:
         atoms = np.unique(as_floats(atoms))
-        refuse_outside(int(np.sum(~((interval[0] <= atoms) & (atoms <= interval[1])))), interval, f"atoms of {name}")
+        if not np.all(np.isfinite(atoms) & (interval[0] <= atoms) & (atoms <= interval[1])):
+            raise InputError(f"the atoms of {name!r} are {atoms.tolist()}; give finite values inside its support")
     is_auto = isinstance(start, str) and start == "auto"
     return Request(interval, None if is_auto and options.is_manual else start, atoms, options)
 
@@ -102,7 +105,10 @@ def _fit_column(column: Column, wanted: Request, name: str, units: str, size: fl
     unit = 1.0
     if wanted.start is None:
         curve = uniform_start(summary, support, options)
-        hypotheses, unit = [Hypothesis([Start(curve, 0.0, {"none (plain LOrPE)": 1.0})])], float(np.ptp(curve.knots))
+        hypotheses, unit = (
+            [Hypothesis([Start(curve, 0.0, {"none (plain LOrPE)": 1.0})])],
+            float(1 / curve.heights.max()),
+        )
     elif isinstance(wanted.start, str) and wanted.start == "auto":
         hypotheses = automatic_starts(summary, _beside_atoms(column, support))
     else:
@@ -125,8 +131,8 @@ def _fit_column(column: Column, wanted: Request, name: str, units: str, size: fl
     choice = Choice(shapes, corrections[np.argmax(shares)].scan, unit)
     labels: dict[str, Any] = {"name": name, "units": units}
     curve = replace(_blend([c.curve for c in corrections], shares), description="the continuous part", **labels)
-    edges = max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
-    edges += tuple(end for end, bound in zip(curve.support, support) if end != bound)
+    found = max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
+    edges = tuple(sorted([*found, *(end for end, bound in zip(curve.support, support) if end != bound)]))
     start = replace(_blend([s.curve for s in starts], shares), description=choice.leading_starts, **labels)
     keeps_form = isinstance(wanted.start, str) and isinstance(given, Distribution)
     return Marginal(

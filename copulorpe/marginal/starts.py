@@ -23,14 +23,25 @@ JOHNSON_STARTS = ("johnson", "normal", "su", "sb", "sl")
 
 
 def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Curve:
-    """The start of plain LOrPE. An open side is closed where no window on the data can feel it."""
-    first, last = summary.marks[0][[0, -1]]
-    margin = (last - first) / 2
+    """The start of plain LOrPE: level wherever a window can reach the data, and zero elsewhere.
+
+    Closing an open side or a vast gap in this way changes no estimate, and spends no cells on emptiness.
+    """
+    places = summary.marks[0]
+    beyond_reach = 2 * np.ptp(summary.bulk)
+    margin = min(np.ptp(places) / 2, beyond_reach)
     if options.bandwidth is not None:
-        margin = min(2 * reach(options.kernel) * options.bandwidth[0], 20 * (last - first))
-    low = support[0] if math.isfinite(support[0]) else first - margin
-    high = support[1] if math.isfinite(support[1]) else last + margin
-    return replace(Curve.through(np.array([low, high]), np.ones(2), support), description="uniform")
+        beyond_reach = max(beyond_reach, 2 * reach(options.kernel) * options.bandwidth[0])
+        margin = min(2 * reach(options.kernel) * options.bandwidth[0], 20 * np.ptp(places))
+    low = max(support[0], places[0] - (beyond_reach if math.isfinite(support[0]) else margin))
+    high = min(support[1], places[-1] + (beyond_reach if math.isfinite(support[1]) else margin))
+    gaps = np.flatnonzero(np.diff(places) > 3 * beyond_reach)
+    steps = beyond_reach * np.array([1, 1.001])
+    inner = np.hstack([places[gaps, None] + steps, places[gaps + 1, None] - steps[::-1]])
+    heights = np.concatenate([[1.0], np.tile([1.0, 0, 0, 1], len(gaps)), [1.0]])
+    return replace(
+        Curve.through(np.concatenate([[low], inner.ravel(), [high]]), heights, support), description="uniform"
+    )
 
 
 def fitted_start(start: Any, summary: Summary, support: Interval) -> Any:
@@ -79,7 +90,7 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str) -
     """The density of `start`, cut to the support."""
     start = getattr(start, "curve", start)
     quantile: Callable[[Array], Array] | None = getattr(start, "ppf", None) or getattr(start, "icdf", None)
-    if quantile is None or not hasattr(start, "pdf"):
+    if isinstance(start, type) or quantile is None or not hasattr(start, "pdf"):
         raise InputError(
             f"cannot start from {start!r}; give 'auto', None, one of {', '.join(map(repr, JOHNSON_STARTS))}, "
             "a continuous SciPy distribution or a fitted marginal"

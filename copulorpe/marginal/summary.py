@@ -48,6 +48,12 @@ class Summary:
         places, first = np.unique(places, return_index=True)
         return places, levels[first]
 
+    @cached_property
+    def bulk(self) -> Array:
+        """An interval that holds, with room to spare, all but outliers and the far end of a heavy tail."""
+        low, high = self.quantile([0.1, 0.9])
+        return np.array([low - 4 * (high - low), high + 4 * (high - low)])
+
     def quantile(self, q: Any) -> Any:
         places, levels = self.marks
         return np.interp(q, levels, places)
@@ -60,8 +66,12 @@ class Summary:
         return Summary(-self.edges[::-1], Histogram(self.histogram.mass[::-1], self.histogram.square[::-1]))
 
     def rebinned(self, levels: Array, cells: int) -> Histogram:
-        """The histogram on equal cells of [0, 1], given the level to which each edge is mapped."""
-        return bin_rows([(levels[:-1], levels[1:])], [cells], self.histogram.mass, self.histogram.square)
+        """The histogram on equal cells of [0, 1], given the level to which each edge is mapped.
+
+        Cells that are mapped wholly beyond it are left out."""
+        kept = (levels[1:] >= 0) & (levels[:-1] <= 1)
+        mass, square = self.histogram.mass * kept, self.histogram.square * kept
+        return bin_rows([(levels[:-1], levels[1:])], [cells], mass / mass.sum(), square / mass.sum() ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +89,8 @@ class _Plan:
     edges: Array
     rounding: Rounding | None
     atoms: Array
+    # Every value is an atom. The continuous part is then a trace, shaped by all the rows.
+    discrete: bool
 
 
 def summarise(table: Table, supports: Sequence[Interval], atoms: Sequence[Array | None]) -> list[Column]:
@@ -89,7 +101,9 @@ def summarise(table: Table, supports: Sequence[Interval], atoms: Sequence[Array 
         rest, on_atoms = histogram.mass.sum(), np.maximum(on_atoms, 0)
         if not rest > 0:
             raise InputError(f"column {name!r} has no positive weight apart from its atoms; declare fewer atoms")
-        shares = on_atoms / (rest + on_atoms.sum())
+        shares = on_atoms / (rest * (1e-9 if plan.discrete else 1) + on_atoms.sum())
+        for atom in plan.atoms[shares == 0]:
+            warn(f"column {name!r} has no weight at {atom:g}, so that is no atom")
         summary = Summary(plan.edges, histogram.normalised())
         columns.append(Column(summary, plan.rounding, plan.atoms[shares > 0], shares[shares > 0]))
     return columns
@@ -106,11 +120,14 @@ def _plan(table: Table, j: int, support: Interval, declared: Array | None) -> _P
         unseen = np.setdiff1d([table.lowest[j], table.highest[j]], values[[0, -1]])
         places = np.searchsorted(values, unseen)
         values, counts = np.insert(values, places, unseen), np.insert(counts, places, 1)
-    if len(atoms):
-        continuous = ~np.isin(values, atoms)
+    # Single-precision data hold the nearest float32 to a declared value.
+    with np.errstate(over="ignore"):
+        atoms = np.where(np.isin(atoms.astype("f4"), values) & ~np.isin(atoms, values), atoms.astype("f4"), atoms)
+    continuous = ~np.isin(values, atoms)
+    if discrete := continuous.sum() < 2:
+        atoms = values
+    else:
         values, counts = values[continuous], counts[continuous]
-    if len(values) < 2:
-        raise InputError(f"column {name!r} is constant apart from its atoms; declare fewer atoms")
     rounding = find_rounding(values, counts, support)
     complete = table.pilot_is_whole and len(values) <= _CELLS
     chosen = values if len(values) <= _CELLS else _thinned(values, counts)
@@ -122,7 +139,7 @@ def _plan(table: Table, j: int, support: Interval, declared: Array | None) -> _P
         edges = np.concatenate([chosen, np.nextafter(alone if table.pilot_is_whole else alone[[0, -1]], np.inf)])
     if not table.pilot_is_whole and (rounding is None or len(values) > _CELLS):
         edges = np.concatenate([edges, _tail_edges(values), -_tail_edges(-values[::-1])])
-    return _Plan(np.unique(edges), rounding, atoms)
+    return _Plan(np.unique(edges), rounding, atoms, bool(discrete))
 
 
 def _thinned(values: Array, counts: Array) -> Array:
@@ -150,7 +167,7 @@ def _gather_column(plan: _Plan, x: Array, weights: Array | None) -> list[Any]:
     if len(plan.atoms):
         weights = np.ones(len(x)) if weights is None else weights
         on_atoms = np.array([weights[x == atom].sum() for atom in plan.atoms])
-        weights = np.where(np.isin(x, plan.atoms), 0.0, weights)
+        weights = weights if plan.discrete else np.where(np.isin(x, plan.atoms), 0.0, weights)
     if plan.rounding is None:
         return [bin_rows([(x, x)], [plan.edges], weights), on_atoms]
     # Boxes are summed as steps of a density, whose rounding errors a vast cell next to an outlier would inflate.

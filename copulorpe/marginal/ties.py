@@ -8,7 +8,7 @@ from copulorpe.base.arrays import Array, find_cells, flat
 from copulorpe.base.support import Interval
 from copulorpe.smoothing.binning import Span
 
-_MAX_ATOMS = 4
+_MAX_ATOMS = 32
 _LEAST_ATOM_ROWS = 10
 _LEAST_ATOM_SHARE = 0.002
 # Two values are alike if one is at most this many times as common as the other.
@@ -49,12 +49,21 @@ def find_atoms(values: Array, counts: Array) -> Array:
     if counts.max() < _LEAST_ATOM_ROWS:
         return values[:0]
     order = np.argsort(-counts, kind="stable")
-    for number in range(min(_MAX_ATOMS, len(values) - _LEAST_CONTINUUM), 0, -1):
+    for number in range(min(_MAX_ATOMS, len(values) - 3), 0, -1):
         chosen, runner_up = np.sort(order[:number]), counts[order[number]]
-        needed = max(_LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE * counts.sum(), _ALIKE * runner_up)
-        if counts[chosen].min() >= needed and (np.diff(chosen) > 1).all():
+        if counts[chosen].min() < max(_LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE * counts.sum(), _ALIKE * runner_up):
+            continue
+        # Among rounded values, many common ones or neighbouring ones are the peak of a count, and not atoms.
+        lone = number <= 4 and len(values) - number >= _LEAST_CONTINUUM and (np.diff(chosen) > 1).all()
+        if lone or (runner_up < _ALIKE and _is_continuum(np.delete(values, chosen))):
             return values[chosen]
     return values[:0]
+
+
+def _is_continuum(values: Array) -> bool:
+    """Whether the gaps are anything but small multiples of one step."""
+    multiples = np.diff(values) / np.diff(values).min()
+    return bool(np.median(multiples) > 20 or np.abs(multiples - multiples.round()).max() > 0.05)
 
 
 def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding | None:

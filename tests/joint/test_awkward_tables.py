@@ -171,3 +171,9 @@ def test_samples_match_real_tables(shared, name):
         if np.mean(table[column] == 0) > 0.03:
             assert np.mean(rows[column] == 0) == pytest.approx(np.mean(table[column] == 0), abs=0.01), column
     np.testing.assert_allclose(rows.corr("spearman"), table.corr("spearman"), atol=0.05 + 1.5 * slack)
+
+
+def test_copies_of_rows_are_warned_of(fit, rng):
+    a, b = np.repeat(normal_pair(rng, 200), 3, axis=1)
+    with pytest.warns(cl.CopulorpeWarning, match="copies of others"):
+        fit({"a": a, "b": b})

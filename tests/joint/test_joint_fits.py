@@ -131,3 +131,4 @@ def test_probability_of_a_box(model):
     )
     assert float(model.probability({"pt": (1, 0)})) == 0
     assert float(model.probability({})) == 1
+    assert model.probability({0: (0, 1)}) == model.probability({"pt": (0, 1)})

@@ -153,3 +153,28 @@ def test_negative_weights_subtract_a_component(fit, rng, start):
 def test_unusable_columns_are_refused(fit, x, message):
     with pytest.raises(cl.InputError, match=message):
         fit(x)
+
+
+@pytest.mark.parametrize("atoms", [[-2, -1], [1, 2, 3, 4, 5]])
+def test_many_or_neighbouring_atoms_are_found_among_untied_values(fit, rng, atoms):
+    with pytest.warns(cl.CopulorpeWarning, match="point mass"):
+        model = fit(np.r_[rng.exponential(size=1000), np.repeat(atoms, 200)])
+    assert list(model.atoms) == atoms
+
+
+def test_declared_atoms_in_single_precision_and_on_a_flag(fit, rng):
+    x = np.r_[rng.exponential(size=900), [0.1] * 100].astype(np.float32)
+    assert fit(x, atoms=[0.1]).pdf(x[-1]) == pytest.approx(0.1)
+    flags = fit(np.repeat([0, 1], [70, 30]), atoms=[0, 1])
+    assert set(flags.sample(500, rng=0)) == {0, 1}
+    assert flags.cdf(0.5) == pytest.approx(0.7)
+    with pytest.warns(cl.CopulorpeWarning, match="no weight at 7"):
+        fit(x[:900], atoms=[7])
+
+
+@pytest.mark.parametrize("options", [{}, {"select": "plugin"}, {"bandwidth": 2.5, "degree": 2}])
+@pytest.mark.parametrize(("extra", "support"), [([1e4], None), ([-1e9, 1e9], None), ([], (-1e9, 1e9))])
+def test_plain_lorpe_copes_with_outliers_and_vast_supports(fit, rng, options, extra, support):
+    model = fit(np.r_[rng.normal(size=2000), extra], start=None, support=support, **options)
+    assert integrated_error(model.pdf, stats.norm()) < 0.06
+    assert model.bandwidth == pytest.approx(options.get("bandwidth", 5), rel=1e-6 if "degree" in options else 2)
