@@ -20,15 +20,22 @@ def main(argv=None):
     parser.add_argument("--threshold", type=float, default=15.0, help="jets below it are absent (default: %(default)s)")
     parser.add_argument("--output", type=Path, default=Path("."), help="the folder to write in")
     args = parser.parse_args(argv)
-    args.output.mkdir(parents=True, exist_ok=True)
+    try:
+        study(read(args.file, args.threshold), args.threshold, args.output)
+    except cl.InputError as error:
+        parser.error(str(error))
 
-    if args.file is None:
-        jets = cl.simulate_jets(15_000, rng=0, threshold=args.threshold).to_dataframe()
-    else:
-        jets = (cl.read_nanoaod if args.file.endswith(".root") else cl.read_table)(args.file).to_dataframe()
+
+def read(file, threshold):
+    if file is None:
+        return cl.simulate_jets(15_000, rng=0, threshold=threshold).to_dataframe()
+    return (cl.read_nanoaod if file.endswith(".root") else cl.read_table)(file).to_dataframe()
+
+
+def study(jets, threshold, output):
     weights = "weight" if "weight" in jets else None
     held_out = np.arange(len(jets)) % 3 == 0
-    model = cl.fit_response(jets[~held_out], given=["eta_gen"], threshold=args.threshold, weights=weights, bootstrap=5)
+    model = cl.fit_response(jets[~held_out], given=["eta_gen"], threshold=threshold, weights=weights, bootstrap=5)
     print(model)
 
     summary = model.summary({"pt_gen": [15, 30, 100, 300], "eta_gen": [0]})
@@ -36,12 +43,13 @@ def main(argv=None):
     show("terms of the resolution", model.resolution_terms({"eta_gen": [0, 2]})[["noise", "stochastic", "constant"]])
     show("closure on the jets held out", model.closure(jets[held_out], {"pt_gen": 6}, weights=weights))
 
+    output.mkdir(parents=True, exist_ok=True)
     figure = Figure((15, 12), layout="constrained")
     plots.overview(model, jets[held_out], weights=weights, axes=figure.subplots(4, 4))
-    figure.savefig(args.output / "jet_response.png")
-    model.save(args.output / "jet_response.nc")
-    model.to_correctionlib(args.output / "jet_response.json")
-    print(f"\nwrote jet_response.png, .nc and .json in {args.output}")
+    figure.savefig(output / "jet_response.png")
+    model.save(output / "jet_response.nc")
+    model.to_correctionlib(output / "jet_response.json")
+    print(f"\nwrote jet_response.png, .nc and .json in {output}")
 
 
 def show(title, results):

@@ -22,8 +22,8 @@ _CURVE_SIZES = (0.25, 0.15, 0.03, 0.15)
 _SURFACE_SIZE = 0.1
 _ODD_SIZE = 0.05
 # The power of the frequency by which waves shrink. 2 is a cubic spline's; gen must be smoother, because
-# its curves are carried on under the threshold.
-_GEN_DECAY, _GIVEN_DECAY = 3, 2
+# its curves are carried on under the threshold, and so must a surface, whose noise grows there.
+_GEN_DECAY, _GIVEN_DECAY, _SURFACE_DECAY = 3, 2, 4
 # How far, in log variance, each kind of dial is expected to turn.
 _REACH = {"term": 2.0, "part": 1.5, "surfaces": 2.0, "odd": 5.0, "decay": 1.0, "own decay": 0.5, "cut-off": 0.5}
 
@@ -55,7 +55,8 @@ class Prior:
                 # The log median is nearly a line on the gen axis, so there even the slowest bends are held back.
                 frequency = np.maximum((place - 1) / 2, 1) if axis or parameter else place + 1.0
                 is_odd = (place % 2 == 0) & (axis > 0)
-                sizes[part] *= frequency ** -(_GIVEN_DECAY if axis else _GEN_DECAY) * _ODD_SIZE**is_odd
+                decay = (_SURFACE_DECAY if len(term.used) > 1 else _GIVEN_DECAY) if axis else _GEN_DECAY
+                sizes[part] *= frequency**-decay * _ODD_SIZE**is_odd
                 dials["decay", axis][part] = dials["own decay", (axis, number)][part] = np.log(frequency)
                 if axis:
                     dials["odd", axis][part] = is_odd

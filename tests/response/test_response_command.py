@@ -64,7 +64,9 @@ def test_curves_are_solid_only_where_the_data_speak(model, jets):
     np.testing.assert_allclose(np.array(ax.containers[0].lines[0].get_ydata(), float), 1, atol=0.015)
 
 
-def test_the_example_runs(script, tmp_path, capsys):
-    script("examples/jet_response.py")["main"](["--output", str(tmp_path)])
+def test_the_example_takes_a_users_file(jets, script, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(plots, "overview", lambda *_, **__: None)
+    jets.to_dataframe()[:600].to_csv(tmp_path / "jets.csv", index=False)
+    script("examples/jet_response.py")["main"]([str(tmp_path / "jets.csv"), "--output", str(tmp_path)])
     assert "closure on the jets held out" in capsys.readouterr().out
-    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".nc", ".png"]
+    assert cl.load(tmp_path / "jet_response.nc").size == 400
