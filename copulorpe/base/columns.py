@@ -58,6 +58,8 @@ def _array_columns(data: Any) -> dict[str, Any]:
             f"the data have {data.ndim} dimensions; give a DataFrame, a Dataset, a mapping of arrays or an "
             "(n, d) array (read_table opens a file)"
         )
+    if is_instance(data, "xarray", "DataArray") and (labels := data[data.dims[1]].values).dtype.kind in "OUT":
+        return {str(label): data[:, j] for j, label in enumerate(labels)}
     data = np.asarray(data) if isinstance(data, np.matrix) else data
     return {f"x{j}": data[:, j] for j in range(data.shape[1])}
 

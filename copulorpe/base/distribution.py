@@ -33,9 +33,13 @@ def generator(rng: Any) -> np.random.Generator:
         raise InputError(f"rng is {rng!r}; give a seed of 0 or more, or a NumPy Generator") from None
 
 
+def strictly_inside(u: Array) -> Array:
+    """Levels moved off 0 and 1, whose quantiles could be infinite."""
+    return u.clip(2.0**-54, 1 - 2.0**-53)
+
+
 def open_uniforms(rng: Any, shape: Any) -> Array:
-    """Uniform numbers that are never 0 or 1, whose quantiles could be infinite."""
-    return np.maximum(generator(rng).random(shape), 2.0**-54)
+    return strictly_inside(generator(rng).random(shape))
 
 
 class Distribution(Model, ABC):

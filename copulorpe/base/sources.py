@@ -33,8 +33,9 @@ def open_source(data: Any, columns: Any, weights: Any) -> tuple[tuple[str, ...],
     if columns is None:
         names = _default_names(data, available, weights)
     else:
-        names = [str(name) for name in columns]
-        if not has_names(data) and len(names) == len(available) and not set(names) & set(available):
+        by_place = not has_names(data) and all(isinstance(c, int | np.integer) for c in columns)
+        names = [f"x{name}" if by_place else str(name) for name in columns]
+        if not (has_names(data) or by_place) and len(names) == len(available) and not set(names) & set(available):
             available = dict(zip(names, available.values()))
     if not names:
         raise InputError("there is no numeric column to fit; give a table of numbers")
@@ -43,11 +44,20 @@ def open_source(data: Any, columns: Any, weights: Any) -> tuple[tuple[str, ...],
     chosen = pick(available, names)
     units = tuple(units_of(data, name, column) for name, column in zip(names, chosen))
     if weights is not None:
-        chosen += pick(available, [weights]) if isinstance(weights, str) else [weights]
+        chosen += pick(available, [weights]) if isinstance(weights, str) else [_aligned(weights, chosen[0])]
     for name, column in zip([*names, "weights"], chosen):
         if not is_numeric(column):
             raise InputError(f"column {name!r} is not numeric (text or dates?); convert it or leave it out")
     return tuple(names), units, _rows([*names, "weights"], chosen, weights is not None)
+
+
+def _aligned(weights: Any, column: Any) -> Any:
+    """A Series of weights follows the data's rows if it has the same labels in another order."""
+    if not all(is_instance(series, "pandas", "Series") for series in (weights, column)):
+        return weights
+    labels = weights.index
+    reordered = labels.is_unique and len(labels) == len(column) and column.index.isin(labels).all()
+    return weights.reindex(column.index) if reordered and not labels.equals(column.index) else weights
 
 
 def _default_names(data: Any, available: dict[str, Any], weights: Any) -> list[str]:

@@ -20,6 +20,7 @@ from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS, lattice_for
 from copulorpe.copula.mixture import MixtureCopula
 from copulorpe.copula.model import Copula
 from copulorpe.copula.screening import CELLS, screen
+from copulorpe.copula.stacking import likelihood
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import VineCopula
@@ -166,7 +167,8 @@ def _mixed(tensor: Scored, vine: Scored, pilot: Block, size: float) -> Copula:
         mean_density(fit.copula, mean_widths(pilot), pilot) * np.exp(-fit.optimism / size) for fit in (tensor, vine)
     )
     shares = np.linspace(0, 1, 21)
-    scores = [np.average(np.log(s * first + (1 - s) * second + 0.1 / size), weights=pilot.weights) for s in shares]
+    weights = np.ones(len(first)) if pilot.weights is None else pilot.weights
+    scores = [likelihood(s * first + (1 - s) * second, weights, size) for s in shares]
     share = round(float(shares[np.argmax(scores)]), 2)
     return (
         vine.copula if share == 0 else tensor.copula if share == 1 else MixtureCopula(tensor.copula, vine.copula, share)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
 from copulorpe.base.arrays import Array
+from copulorpe.base.distribution import open_uniforms
 from copulorpe.base.errors import warn
 from copulorpe.copula.chain import Chain, Region, is_point, walk
 
@@ -100,7 +101,7 @@ def integrate(problem: Problem, tolerance: float) -> Integral:
 
 def draw(problem: Problem, owners: Array, rng: np.random.Generator) -> list[Array]:
     """A point from the region of each row listed in `owners`: by rejection, unless the chain is exact."""
-    uniforms = np.maximum(rng.random((sum(not is_point(span) for span in problem.region), len(owners))), 2.0**-54)
+    uniforms = open_uniforms(rng, (sum(not is_point(span) for span in problem.region), len(owners)))
     if hidden := problem.hidden:
         uniforms[:hidden] = _accepted_uniforms(problem, owners, rng).T
     parts = []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.distribution import check_count, generator, open_uniforms
+from copulorpe.base.distribution import check_count, generator, open_uniforms, strictly_inside
 from copulorpe.base.errors import InputError
 from copulorpe.base.labelled import evaluate, point_columns
 from copulorpe.base.rows import BLOCK_ROWS
@@ -127,7 +127,7 @@ class Copula(Multivariate):
         levels = open_uniforms(rng, (self.dimension, count))
         blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self._width), axis=1)
         parts = thread_map(lambda w: inverse_rosenblatt(self._chain([0] * self.dimension), list(w)), blocks, "sampling")
-        return [np.concatenate(column).clip(2.0**-54, 1 - 2.0**-53) for column in zip(*parts)]
+        return [strictly_inside(np.concatenate(column)) for column in zip(*parts)]
 
     def _problem(self, region: Region) -> Problem:
         return Problem(partial(self._chain, preferences(region)), region, self._width)

@@ -1,8 +1,9 @@
 """The one vocabulary of every density of several columns: margins joined by a copula."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ DENSITY_TOLERANCE = 0.01
 PROBABILITY_TOLERANCE = 0.001
 
 
-class Probability(NamedTuple):
+@dataclass(frozen=True)
+class Probability:
     """A probability and its standard error, which is 0 where the form is exact."""
 
     value: Any
@@ -28,6 +30,9 @@ class Probability(NamedTuple):
 
     def __float__(self) -> float:
         return float(self.value)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.value, self.error))
 
 
 class Multivariate(Model, ABC):

@@ -5,11 +5,20 @@ import numpy as np
 from copulorpe.base.arrays import Array
 
 
+def floored(density: Array, size: float) -> Array:
+    """A row that every estimate misses must not decide among them."""
+    return density + 0.1 / size
+
+
+def likelihood(density: Array, mass: Array, size: float) -> float:
+    """The log-likelihood of `size` rows, of which each cell or point has the share `mass`."""
+    return float(size * mass[mass != 0] @ np.log(floored(density[mass != 0], size)))
+
+
 def stack(left_out: Array, mass: Array, size: float) -> tuple[Array, float]:
     """The best shares for estimates given as rows of `left_out`, and the log-likelihood that they reach."""
     shares = np.full(len(left_out), 1 / len(left_out))
-    # A row that every estimate misses must not decide among them.
-    left_out = left_out + 0.1 / size
+    left_out = floored(left_out, size)
     for _ in range(50):
         scores = left_out / (shares @ left_out)
         gradient, active = scores @ mass - 1, shares > 0

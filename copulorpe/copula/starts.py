@@ -12,6 +12,7 @@ from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.multilinear import with_uniform_margins
 from copulorpe.copula.normals import growing_mixtures, one_normal
 from copulorpe.copula.orientation import Orientation
+from copulorpe.copula.stacking import likelihood
 
 # Under a Gaussian start this much too wide, the comparison density stays bounded whatever the tails.
 _WIDENING = 1.6
@@ -59,12 +60,9 @@ def _families(names: tuple[str, ...], mass: Array, size: float, lattice: Lattice
 
 def _mixtures(mass: Array, size: float, lattice: Lattice, rival: Start) -> list[Start]:
     """Normal mixtures of growing size, averaged, unless the rival is far ahead of them."""
-    filled = mass > 0
 
     def score(start: Start) -> float:
-        return (
-            float(size * mass[filled] @ np.log(start.table[filled] + 0.1 / size)) - _NATS_A_PARAMETER * start.parameters
-        )
+        return likelihood(start.table, mass, size) - _NATS_A_PARAMETER * start.parameters
 
     starts, scores, to_beat = [], [], score(rival) - _HOPELESS
     for count, mixture in zip(range(2, _MAX_NORMALS + 1), growing_mixtures(mass, size, lattice)):

@@ -12,7 +12,7 @@ from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multilinear import node_weights, with_uniform_margins
 from copulorpe.copula.orientation import Orientation, standard_orientation
-from copulorpe.copula.stacking import stack
+from copulorpe.copula.stacking import likelihood, stack
 from copulorpe.copula.starts import starts_for
 from copulorpe.copula.tensor import TensorCopula
 from copulorpe.smoothing.binning import Histogram
@@ -39,7 +39,7 @@ def fit_tensor(
 ) -> Scored:
     """Fit a histogram on a lattice. `start` is "auto", None, a family's name or an earlier fit."""
     histogram = histogram.normalised()
-    size, filled = histogram.size, histogram.mass > 0
+    size = histogram.size
     if start is None:
         estimate = plain_estimate(histogram, options)
         shapes = {"none (plain LOrPE)": 1.0}
@@ -47,10 +47,7 @@ def fit_tensor(
     else:
         estimate, shapes = _two_step(histogram, lattice, start, options)
         table = np.pad(estimate.table + _RESERVE / size, 1, mode="edge")
-    left_out, fitted = (
-        float(size * histogram.mass[filled] @ np.log(values[filled] + 0.1 / size))
-        for values in (estimate.left_out, estimate.table)
-    )
+    left_out, fitted = (likelihood(values, histogram.mass, size) for values in (estimate.left_out, estimate.table))
     table = with_uniform_margins(table, node_weights(lattice.nodes))
     return Scored(TensorCopula(names, lattice.nodes, table, Choice(shapes, estimate.scan), left_out), fitted - left_out)
 
@@ -84,7 +81,7 @@ def _two_step(
 def _shares(left_out: Array, mass: Array, size: float) -> Array:
     """Stacking, unless the first start does about as well alone."""
     shares, together = stack(left_out, mass, size)
-    alone = size * mass @ np.log(left_out[0] + 0.1 / size)
+    alone = likelihood(left_out[0], mass, size)
     trust = softmax([alone, together - _MIXING_COST - 1.5 * np.log1p(size / 500)])
     return trust[0] * np.eye(len(shares))[0] + trust[1] * shares
 

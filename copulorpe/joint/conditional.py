@@ -9,7 +9,7 @@ import numpy as np
 
 from copulorpe.base.arrays import Array, broadcast, log_or_minus_inf
 from copulorpe.base.columns import as_floats, has_names, is_instance, is_lazy, named_columns
-from copulorpe.base.distribution import check_count, generator
+from copulorpe.base.distribution import check_count, generator, strictly_inside
 from copulorpe.base.errors import InputError
 from copulorpe.base.grids import grid_axes, lazy_grid
 from copulorpe.base.labelled import as_dataset, evaluate, free_name, point_columns, unit_attrs
@@ -84,7 +84,7 @@ class Conditional:
         u = self.model.copula._draw(region, owners, generator(rng))
         columns = np.full((len(self.names), len(possible), count), np.nan)
         for x, k in zip(columns, self.model._positions(self.names)):
-            x[possible] = self.model._from_unit(k, u[k].clip(2.0**-54, 1 - 2.0**-53)).reshape(possible.sum(), count)
+            x[possible] = self.model._from_unit(k, strictly_inside(u[k])).reshape(possible.sum(), count)
         if not values[0].ndim:
             return as_dataset(dict(zip(self.names, columns[:, 0])), self._units)
         dims = (free_name("row", self.names), free_name("sample", self.names))

@@ -1,25 +1,19 @@
 """Fitting a joint density: the marginals first, then the copula of the rows as their CDFs see them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
 from copulorpe.base.columns import pick
-from copulorpe.base.curve import Curve
 from copulorpe.base.errors import InputError, check_choice, warn
 from copulorpe.base.rows import Block
 from copulorpe.base.table import open_table
 from copulorpe.copula import fitting as copulas
 from copulorpe.joint.model import JointDensity
+from copulorpe.joint.unit_map import UnitMap, to_spans
 from copulorpe.marginal import fitting as marginals
-from copulorpe.marginal.model import Marginal
-from copulorpe.marginal.summary import Summary
-from copulorpe.marginal.ties import Rounding
-from copulorpe.smoothing.binning import Span
 
 _SHARED_OPTIONS = ("start", "bandwidth", "degree", "kernel", "select", "boundary", "taper", "alpha")
 _COPULA_OPTIONS = (*_SHARED_OPTIONS, "basis", "structure", "truncation")
@@ -72,8 +66,8 @@ def fit(
     fitted, summaries = marginals.fit_marginals(table, requests)
     if len(names) > 1 and all(column.rounding for column in summaries):
         _warn_of_repeats(table.pilot)
-    maps = [_UnitMap(_ranking(m, c.summary) if ranks else m, c.rounding) for m, c in zip(fitted, summaries)]
-    return JointDensity(tuple(fitted), copulas.fit_on_cube(table, partial(_to_spans, maps), wanted))
+    maps = [UnitMap(m, c.rounding, c.summary.marks if ranks else None) for m, c in zip(fitted, summaries)]
+    return JointDensity(tuple(fitted), copulas.fit_on_cube(table, partial(to_spans, maps), wanted))
 
 
 def _warn_of_repeats(pilot: Block) -> None:
@@ -114,38 +108,3 @@ def _marginal_options(given: Mapping[str, Any], names: Sequence[str]) -> dict[st
     for option in {option for chosen in options.values() for option in chosen}:
         check_choice("marginal option", option, _SHARED_OPTIONS)
     return options
-
-
-@dataclass(frozen=True, eq=False)
-class _UnitMap:
-    """Sends a value to its level, and an atom or a rounded value to the interval of levels that it fills."""
-
-    marginal: Marginal
-    rounding: Rounding | None
-
-    def __call__(self, x: Array) -> Span:
-        if self.rounding is None and not self.marginal.atoms:
-            # An outlier goes no farther into a corner than the extreme rank would.
-            level = np.clip(self.marginal._cdf(x), 0.3 / self.marginal.size, 1 - 0.3 / self.marginal.size)
-            return level, level
-        low, high = (x, x) if self.rounding is None else self.rounding.spans(x)
-        exact = np.isin(x, self.marginal.atom_places)
-        below, above = (self.marginal._logpdf_and_span(np.where(exact, x, end))[1] for end in (low, high))
-        # An interval that ends on an atom must not take in the atom's jump.
-        return np.where(exact, below[0], below[1]), np.where(exact, above[1], np.maximum(above[0], below[1]))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Ranks(Curve):
-    """Stands in for a curve with `heights` as the empirical CDF at the `knots`."""
-
-    def _pdf_and_cdf(self, x: Array) -> tuple[Array, Array]:
-        return np.ones(x.shape), np.interp(x, self.knots, self.heights)
-
-
-def _ranking(marginal: Marginal, summary: Summary) -> Marginal:
-    return replace(marginal, curve=_Ranks(*summary.marks, marginal.support))
-
-
-def _to_spans(maps: Sequence[_UnitMap], block: Block) -> Block:
-    return Block([to_unit(x) for to_unit, x in zip(maps, block.columns)], block.weights)

@@ -13,7 +13,7 @@ from copulorpe.base.errors import InputError
 from copulorpe.base.support import Interval, Support, as_interval
 from copulorpe.johnson.distribution import Johnson
 from copulorpe.marginal.fitting import one_column
-from copulorpe.marginal.starts import fitted_start, is_scipy_family, tabulate_start, truncated_cdf
+from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, truncated_cdf
 from copulorpe.marginal.summary import summarise
 from copulorpe.smoothing.filters import cell_centres
 
@@ -59,9 +59,9 @@ def smooth_test(
     name, interval = table.names[0], as_interval(support, table.names[0])
     table.check_support([interval])
     summary = summarise(table, [interval], [None])[0].summary
-    fitted = fitted or isinstance(start, str) or is_scipy_family(start)
+    fitted = fitted or is_to_be_fitted(start)
     start = fitted_start(start, summary, interval)
-    curve = tabulate_start(start, summary, interval, name)
+    curve = tabulate_start(start, summary, interval, name, fitted=fitted)
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
     histogram = summary.rebinned(curve._cdf(summary.edges), cells)

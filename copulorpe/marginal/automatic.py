@@ -5,23 +5,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, softmax, stdtr
+from scipy.special import logsumexp, softmax
 
 from copulorpe.base.arrays import Array
 from copulorpe.base.curve import Curve, tabulate
 from copulorpe.base.support import Interval
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.edges import Edge, lower_edge
-from copulorpe.marginal.families import student_pdf
+from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
 from copulorpe.marginal.grouped import group
 from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
 
 _LEAST_SHARE = 0.01
 _SURE = 0.95
-_SHORTFALL = 3.0
-# So many rows' worth of probability goes to a wide Student curve, and twice as much beyond each found edge.
-_RESERVE = 0.3
+# In nats.
+_SHORTFALL, _SINGULARITY = 3.0, 1.5
+# Beyond this many times the data's own reach, tails fall faster, lest a guessed power law ruin the moments.
+_HORIZON = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +67,7 @@ def _supposing(summary: Summary, support: Interval, below: Edge | None, above: E
 def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]) -> list[Start]:
     cells = group(summary, core)
     scales = scales_for(summary, core)
-    lowest, lower, upper, highest = summary.quantile([0, 0.25, 0.75, 1])
-    ends = np.array([x for x in (lowest, highest) if max(lower - x, x - upper) < 3 * (upper - lower)])
-    ends = np.clip(ends, *inner_limits(summary, core))
-    # The cells do not show a bounded shape stopping just short of an outermost value that is no outlier.
-    families = [replace(c, score=c.score - _SHORTFALL * np.sum(c.pdf(ends) == 0)) for c in fit_families(cells, scales)]
+    families = _judged_at_the_ends(fit_families(cells, scales), summary, core)
     mixtures = fit_mixtures(cells, scales, max(c.score for c in families))
     best = max(c.score for c in families + mixtures)
     starts = []
@@ -86,6 +83,28 @@ def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: S
     return starts
 
 
+def _judged_at_the_ends(candidates: list[Candidate], summary: Summary, core: Interval) -> list[Candidate]:
+    """Charge for what the cells hardly show: stopping short of an outermost value that is no outlier, and a
+    pole or an infinite slope on a bound, which is rarer than the finite height that it imitates."""
+    lowest, lower, upper, highest = summary.quantile([0, 0.25, 0.75, 1])
+    limits = inner_limits(summary, core)
+    ends = np.clip([x for x in (lowest, highest) if max(lower - x, x - upper) < 3 * (upper - lower)], *limits)
+    near = [
+        bound + (limit - bound) * share
+        for bound, limit in zip(core, limits)
+        if math.isfinite(bound)
+        for share in (0.1, 1)
+    ]
+    judged = []
+    for candidate in candidates:
+        at_ends, at_near = np.split(candidate.pdf(np.r_[ends, near]), [len(ends)])
+        powers = np.diff(np.log10(at_near + 1e-300))[::2]
+        singular = (np.abs(powers) > 0.01) & (powers < 0.7)
+        cost = _SHORTFALL * np.sum(at_ends == 0) + _SINGULARITY * np.sum(singular)
+        judged.append(replace(candidate, score=candidate.score - cost))
+    return judged
+
+
 def _tabulated(
     members: list[tuple[Candidate, float]],
     summary: Summary,
@@ -93,19 +112,21 @@ def _tabulated(
     core: Interval,
     edges: Sequence[Edge | None],
 ) -> Curve:
-    lowest, lower, median, upper, highest = summary.quantile([0.02, 0.25, 0.5, 0.75, 0.98])
-    width = max(upper - lower, (highest - lowest) / 3 if summary.size > 100 else 0)
-    reserve = _RESERVE / max(summary.size, 10)
-    guard = reserve / (width * np.diff(stdtr(4, (np.array(support) - median) / width))[0])
+    spare, guarding, median = reserve(summary), guard(summary, support), summary.quantile(0.5)
+    horizon = _HORIZON * np.abs(summary.edges[[0, -1]] - median).max()
     first, last = inner_limits(summary, core)
+    outermost = np.clip(summary.quantile([1 / (summary.size + 1), 1 - 1 / (summary.size + 1)]), first, last)
 
     def pooled(x: Array) -> Array:
-        return np.sum([share * member.pdf(np.clip(x, first, last)) for member, share in members], axis=0)
+        """No row can vouch for a pole nearer to the bound than itself, so none rises further there."""
+        heights = np.array([member.pdf(np.r_[np.clip(x, first, last), outermost]) for member, _ in members])
+        ceiling = np.where(x < outermost[0], heights[:, -2:-1], np.where(x > outermost[1], heights[:, -1:], np.inf))
+        return np.array([share for _, share in members]) @ np.minimum(heights[:, :-2], ceiling)
 
     # Beyond a found edge the density falls away over about the gap between neighbouring values, with a
     # low, long foot in case the edge is less sharp than it looks.
     shoulders = [
-        (place, side * max(reserve / max(height, reserve / edge.gap / 4), 4 * np.spacing(abs(place))), height)
+        (place, side * max(spare / max(height, spare / edge.gap / 4), 4 * np.spacing(abs(place))), height)
         for place, side, height, edge in zip(core, (-1, 1), pooled(np.array([first, last])), edges)
         if edge
     ]
@@ -115,41 +136,8 @@ def _tabulated(
         for place, length, height in shoulders:
             beyond = np.maximum((x - place) / length, 0)
             heights += (beyond > 0) * height * (0.95 * (1 + beyond / 3) ** -4.0 + 0.05 * (1 + beyond / 60) ** -4.0)
-        return heights + guard * student_pdf((x - median) / width, math.log(4))
+        return heights / np.maximum(np.abs(x - median) / horizon, 1) ** 3 + guarding(x)
 
     seeds = [seed_knots(summary, core, support)]
     seeds += [place + length * np.geomspace(0.1, 1e9, 40) for place, length, _ in shoulders]
     return tabulate(density, np.clip(np.concatenate(seeds), *support), support)
-
-
-def inner_limits(summary: Summary, bounds: Interval) -> Interval:
-    """Between these and the bounds a start is held level, lest it be infinite or zero on a bound."""
-    places = summary.marks[0]
-    step = np.diff(summary.quantile([0.25, 0.75]))[0] / summary.size
-    limits = []
-    for bound, side in zip(bounds, (1, -1)):
-        if math.isfinite(bound):
-            nearest = np.abs(places[places != bound] - bound).min(initial=step)
-            bound += side * max(0.3 * nearest, 4 * np.spacing(abs(bound)), 1e-100 * step)
-        limits.append(bound)
-    return limits[0], limits[1]
-
-
-def seed_knots(summary: Summary, core: Interval, support: Interval) -> Array:
-    """Knots from which halving finds every feature: among the data, toward the bounds, and far out."""
-    places = group(summary, core).edges[1:-1]
-    lower, median, upper = summary.quantile([0.25, 0.5, 0.75])
-    width, farthest = upper - lower, np.abs(summary.edges[[0, -1]] - median).max()
-    outward = width * 2.0 ** np.arange(-2, min(math.log2(farthest / width) + 14, 300))
-    # Off the cells' edges, which are data values and do not belong in a saved model.
-    seeds = [median + 0.01 * width + side * outward for side in (-1, 1)]
-    seeds += [places[:-1] + share * np.diff(places) for share in (0.13, 0.5, 0.88)]
-    gaps = np.diff(places)
-    for k in np.flatnonzero(gaps > 4 * width):
-        steps = width * 2.0 ** np.arange(-6, math.log2(gaps[k] / width) - 1)
-        seeds += [places[k] + steps, places[k + 1] - steps]
-    for bound, limit in zip(core, inner_limits(summary, core)):
-        if math.isfinite(bound):
-            octaves = math.log2(width) - math.log2(abs(limit - bound))
-            seeds += [np.array([bound]), bound + (limit - bound) * 2.0 ** np.arange(max(octaves, 1))]
-    return np.clip(np.concatenate(seeds), *support)

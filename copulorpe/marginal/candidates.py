@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -40,12 +40,15 @@ class Candidate:
 
 def fit_families(cells: Cells, scales: dict[str, Scale]) -> list[Candidate]:
     usable = [f for f in FAMILIES if f.scale in scales and len(f.initial) <= max(2, cells.size / 6)]
-    return [_fit_family(family, scales[family.scale], cells) for family in usable]
+    fits = [_fit_family(family, scales[family.scale], cells) for family in usable]
+    # Between two near bounds, a shape that is tied to only one of them is less plausible.
+    tied = ["unit" in scales and family.scale == "distance" for family in usable]
+    return [replace(fit, score=fit.score - 1.5 * is_tied) for fit, is_tied in zip(fits, tied)]
 
 
 def _cost(parameters: int, size: float) -> float:
-    """With Hurvich and Tsai's correction, which keeps a handful of rows to simple shapes."""
-    return parameters * (charge(size) + (parameters + 1) / max(size - parameters - 1, 1))
+    """A little above the usual charge, and with Hurvich and Tsai's correction for a handful of rows."""
+    return parameters * (charge(size) + 0.3 + (parameters + 1) / max(size - parameters - 1, 1))
 
 
 def _fit_family(family: Family, scale: Scale, cells: Cells) -> Candidate:

@@ -44,7 +44,12 @@ def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) 
     ladder = bandwidth_ladder(options.kernel, finest, 3 if plain else 1.5)
     degrees = _PLAIN_DEGREES if plain else _DEGREES
     estimate = select(
-        histogram, on_unit_scale(options, length), ladder if length == 1 else ladder[:-1], degrees, positive=not plain
+        histogram,
+        on_unit_scale(options, length),
+        ladder if length == 1 else ladder[:-1],
+        degrees,
+        positive=not plain,
+        penalty=0.7,
     )
     scan = replace(estimate.scan, bandwidths=estimate.scan.bandwidths * length)
     gain = summary.size * histogram.mass @ log_or_minus_inf(np.where(histogram.mass > 0, estimate.left_out, 1))

@@ -19,7 +19,7 @@ from copulorpe.base.threads import serial_blas
 from copulorpe.marginal.automatic import Hypothesis, Start, automatic_starts
 from copulorpe.marginal.correction import Correction, correct, on_unit_scale
 from copulorpe.marginal.model import Marginal
-from copulorpe.marginal.starts import fitted_start, tabulate_start, uniform_start
+from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Column, summarise
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 from copulorpe.smoothing.report import Choice, pooled_shapes
@@ -113,8 +113,12 @@ def _fit_column(column: Column, wanted: Request, name: str, units: str, size: fl
         hypotheses = automatic_starts(summary, _beside_atoms(column, support))
     else:
         given = fitted_start(wanted.start, summary, support)
-        curve = tabulate_start(given, summary, support, name)
-        hypotheses, support = [Hypothesis([Start(curve, 0.0, {curve.description: 1.0})])], curve.support
+        curve = tabulate_start(given, summary, support, name, fitted=is_to_be_fitted(wanted.start))
+        hypotheses = [Hypothesis([Start(curve, 0.0, {curve.description: 1.0})])]
+        support = (
+            float(np.min(column.atoms, initial=curve.support[0])),
+            float(np.max(column.atoms, initial=curve.support[1])),
+        )
 
     starts: list[Start] = []
     corrections: list[Correction] = []

@@ -81,13 +81,21 @@ class Marginal(Distribution):
     def _logpdf_and_span(self, x: Array) -> tuple[Array, Span]:
         """The log-density, and P(X < x) with P(X <= x): one and the same array unless some x is an atom."""
         log_density, level = self.curve._logpdf_and_cdf(x)
+        low, high = span = self._with_atoms(x, level)
+        if self.atoms:
+            log_density = np.where(
+                high > low, log_or_minus_inf(high - low), log_density + np.log1p(-self.atom_shares.sum())
+            )
+        return log_density, span
+
+    def _with_atoms(self, x: Array, level: Array) -> Span:
+        """P(X < x) and P(X <= x), given the level of x in the continuous part."""
         if not self.atoms:
-            return log_density, (level, level)
-        rest, below = 1 - self.atom_shares.sum(), np.concatenate([[0], np.cumsum(self.atom_shares)])
-        low, high = (below[np.searchsorted(self.atom_places, x, side)] for side in ("left", "right"))  # type: ignore[call-overload]
-        log_density = np.where(high > low, log_or_minus_inf(high - low), log_density + np.log(rest))
-        level = rest * level + low
-        return log_density, (level, np.minimum(level + (high - low), 1) if (high > low).any() else level)
+            return level, level
+        below = np.concatenate([[0], np.cumsum(self.atom_shares)])
+        passed, reached = np.searchsorted(self.atom_places, x), np.searchsorted(self.atom_places, x, "right")
+        low = (1 - below[-1]) * level + below[passed]
+        return low, np.minimum(low + (below[reached] - below[passed]), 1) if (reached > passed).any() else low
 
     def _axis(self, size: int) -> Array:
         return self.curve._axis(size)

@@ -14,7 +14,7 @@ from copulorpe.base.errors import InputError, check_choice
 from copulorpe.base.support import Interval
 from copulorpe.johnson import Johnson
 from copulorpe.johnson.fitting import fit_weighted
-from copulorpe.marginal.automatic import inner_limits, seed_knots
+from copulorpe.marginal.ends import guard, inner_limits, seed_knots
 from copulorpe.marginal.summary import Summary
 from copulorpe.smoothing.kernels import reach
 from copulorpe.smoothing.options import Smoothing
@@ -51,7 +51,7 @@ def fitted_start(start: Any, summary: Summary, support: Interval) -> Any:
         filled = summary.histogram.mass > 0
         x, weights = midpoints(summary.edges)[filled], summary.histogram.mass[filled]
         return fit_weighted(x, weights, summary.size, family="auto" if start == "johnson" else start, support=support)
-    return _fitted_scipy(start, summary, support) if is_scipy_family(start) else start
+    return _fitted_scipy(start, summary, support) if _is_scipy_family(start) else start
 
 
 def _fitted_scipy(family: Any, summary: Summary, support: Interval) -> Any:
@@ -60,7 +60,10 @@ def _fitted_scipy(family: Any, summary: Summary, support: Interval) -> Any:
 
     count = int(np.clip(summary.size, 10, 5000))
     x = summary.quantile((np.arange(count) + 0.5) / count)
-    first = np.array(family.fit(x))
+    # Many families begin at the least value that they are shown, so they must be shown the true one.
+    x[[0, -1]] = np.clip(summary.marks[0][[0, -1]], *summary.bulk)
+    with np.errstate(all="ignore"):
+        first = np.array(family.fit(x))
     if np.diff(family.cdf(support, *first))[0] > 1 - 1e-4:
         return family(*first)
     cuts = summary.quantile(np.linspace(0, 1, min(count // 2, 200) + 1)[1:-1])
@@ -70,7 +73,7 @@ def _fitted_scipy(family: Any, summary: Summary, support: Interval) -> Any:
         with np.errstate(all="ignore"):
             frozen = family(*first + change * steps)
             value = -np.log(np.diff(truncated_cdf(frozen, support, cuts), prepend=0, append=1)).mean()
-            return value if np.isfinite(value) and frozen.pdf(summary.marks[0][[0, -1]]).all() else 1e9
+            return value if np.isfinite(value) and frozen.pdf(x[[0, -1]]).all() else 1e9
 
     simplex = np.vstack([np.zeros(len(first)), -0.2 * np.eye(len(first))])
     found = minimize(loss, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex, "fatol": 1e-8})
@@ -82,12 +85,16 @@ def truncated_cdf(frozen: Any, support: Interval, x: Array) -> Array:
     return (frozen.cdf(x) - low) / (high - low)
 
 
-def is_scipy_family(start: Any) -> bool:
+def is_to_be_fitted(start: Any) -> bool:
+    return isinstance(start, str) or _is_scipy_family(start)
+
+
+def _is_scipy_family(start: Any) -> bool:
     return callable(start) and hasattr(start, "fit") and hasattr(start, "pdf")
 
 
-def tabulate_start(start: Any, summary: Summary, support: Interval, name: str) -> Curve:
-    """The density of `start`, cut to the support."""
+def tabulate_start(start: Any, summary: Summary, support: Interval, name: str, *, fitted: bool) -> Curve:
+    """The density of `start`, cut to the support. Bounds that were only `fitted` do not limit the result."""
     start = getattr(start, "curve", start)
     quantile: Callable[[Array], Array] | None = getattr(start, "ppf", None) or getattr(start, "icdf", None)
     if isinstance(start, type) or quantile is None or not hasattr(start, "pdf"):
@@ -99,18 +106,21 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str) -
     bounds = (max(float(low), support[0]), min(float(high), support[1]))
     # A rounded value may reach over a bound with part of its interval.
     filled = summary.histogram.mass > 0
-    if not (bounds[0] <= summary.edges[1:][filled][0] and summary.edges[:-1][filled][-1] <= bounds[1]):
+    if not fitted and not (bounds[0] <= summary.edges[1:][filled][0] and summary.edges[:-1][filled][-1] <= bounds[1]):
         raise InputError(f"column {name!r} has values outside its start's range [{low:g}, {high:g}]; widen the start")
-    first, last = inner_limits(summary, bounds)
-    seeds = np.concatenate([seed_knots(summary, bounds, bounds), quantile(ndtr(np.linspace(-8, 8, 129)))])
-    seeds = np.clip(seeds[np.isfinite(seeds)], *bounds)
+    (first, last), reached = inner_limits(summary, bounds), support if fitted else bounds
+    outside = np.nextafter(bounds, (-np.inf, np.inf))
+    seeds = np.concatenate([seed_knots(summary, bounds, reached), quantile(ndtr(np.linspace(-8, 8, 129))), outside])
+    seeds, guarding = np.clip(seeds[np.isfinite(seeds)], *reached), guard(summary, reached)
 
     def density(x: Array) -> Array:
-        return np.maximum(start.pdf(np.clip(x, first, last)), 1e-300)
+        with np.errstate(over="ignore"):
+            heights = np.where((bounds[0] <= x) & (x <= bounds[1]), start.pdf(np.clip(x, first, last)), 0)
+        return np.maximum(heights + fitted * guarding(x), 1e-300)
 
     if not density(summary.quantile(np.array([0.25, 0.5, 0.75]))).max() > 1e-300:
         raise InputError(f"the start gives the values of {name!r} no density; check its location and scale")
-    return replace(tabulate(density, seeds, bounds), description=_label(start))
+    return replace(tabulate(density, seeds, reached), description=_label(start))
 
 
 def _label(start: Any) -> str:

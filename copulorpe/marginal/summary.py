@@ -58,10 +58,6 @@ class Summary:
         places, levels = self.marks
         return np.interp(q, levels, places)
 
-    def level(self, x: Array) -> Array:
-        """The empirical CDF, half-way up any step."""
-        return np.interp(x, *self.marks)
-
     def mirrored(self) -> "Summary":
         return Summary(-self.edges[::-1], Histogram(self.histogram.mass[::-1], self.histogram.square[::-1]))
 

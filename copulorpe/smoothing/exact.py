@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.columns import as_floats
+from copulorpe.base.arrays import Array, broadcast
+from copulorpe.base.columns import as_floats, has_names, named_columns
 from copulorpe.base.errors import InputError
+from copulorpe.base.labelled import point_columns
 from copulorpe.base.support import Interval, as_interval, refuse_outside
 from copulorpe.smoothing.kernels import fold_into, local_weight, reach
 from copulorpe.smoothing.options import Smoothing, smoothing_options
@@ -39,6 +40,9 @@ def lorpe(
     >>> lorpe([0.1, 0.2, 0.6], [0.0, 1.0], bandwidth=float("inf"), degree=1, support=(0, 1)).round(6)
     array([ 2.2, -0.2])
     """
+    if has_names(x):
+        names = list(named_columns(x))
+        x, at = (np.stack(broadcast(*map(as_floats, point_columns(table, names))), axis=-1) for table in (x, at))
     sample, points = as_floats(x), as_floats(at)
     if sample.ndim not in (1, 2) or not sample.size or not np.isfinite(sample).all():
         raise InputError("x must hold n finite values, or be an (n, d) array of them, with n at least 1")

@@ -20,7 +20,7 @@ def case(request):
         from copulorpe.copula.mixture import MixtureCopula
 
         vine = cl.fit(truths.CLUSTERS.draw(30_000), structure="vine").copula
-        model = cl.JointDensity(tuple(model.marginals.values()), MixtureCopula(model.copula, vine, 0.8))
+        model = cl.JointDensity(tuple(model.marginals.values()), MixtureCopula(model.copula, vine, 0.9))
     return model, truths.CLUSTERS
 
 

@@ -132,3 +132,14 @@ def test_probability_of_a_box(model):
     assert float(model.probability({"pt": (1, 0)})) == 0
     assert float(model.probability({})) == 1
     assert model.probability({0: (0, 1)}) == model.probability({"pt": (0, 1)})
+
+
+def test_labels_and_places_are_respected_at_the_door(table):
+    x = table.to_numpy()[:300] + np.array([0, 100, 0])
+    assert cl.fit(x, [1]).marginals["x1"].mean() > 99
+    assert cl.fit(xr.DataArray(x[:, :2], {"v": ["p", "q"]}, ("row", "v"))).names == ("p", "q")
+    weights = (table.pt > 0) + 0.01
+    expected = np.average(table.pt, weights=weights)
+    assert cl.fit_marginal(table.pt.sort_values(), weights=weights).mean() == pytest.approx(expected, abs=0.03)
+    pair, options = table[["pt", "eta"]], {"bandwidth": (1, 2), "degree": 0}
+    assert cl.lorpe(pair, {"eta": 2.0, "pt": 0.0}, **options) == cl.lorpe(pair.to_numpy(), [0.0, 2.0], **options)

@@ -116,3 +116,26 @@ def test_repr_is_short_and_names_the_choice():
 def test_bad_options_are_named(options, message):
     with pytest.raises(cl.InputError, match=message):
         cl.fit_marginal(draws(stats.norm(), 100), **options)
+
+
+@pytest.mark.parametrize("family", [stats.expon, stats.gamma, stats.pareto])
+@pytest.mark.parametrize("n", [100, 20_000])
+def test_a_bounded_scipy_family_starts_at_the_data(family, n):
+    x = draws(stats.expon(), n)
+    fit = cl.fit_marginal(x, start=family)
+    assert integrated_error(fit.pdf, stats.expon()) < 3 / np.sqrt(n)
+    assert fit.logpdf(x).min() > -20
+
+
+def test_a_fitted_bounded_start_leaves_room_for_an_outlier():
+    x = draws(stats.uniform(), 1000)
+    fit = cl.fit_marginal(np.append(x, 1e4), start="johnson")
+    assert integrated_error(fit.pdf, cl.fit_marginal(x, start="johnson")) < 0.02
+    assert np.isfinite(fit.logpdf([-1, 1e4])).all()
+
+
+def test_small_samples_have_usable_moments():
+    truth = stats.lognorm(1)
+    ratios = [cl.fit_marginal(draws(truth, 60, seed), support=(0, None)).std() / truth.std() for seed in range(10)]
+    assert 0.7 < np.median(ratios) < 1.7
+    assert max(ratios) < 5

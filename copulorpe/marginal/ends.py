@@ -1,0 +1,61 @@
+"""What tabulating any start needs beyond the data: where to put knots, and a reserve for the unforeseen."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import stdtr
+
+from copulorpe.base.arrays import Array
+from copulorpe.base.support import Interval
+from copulorpe.marginal.families import student_pdf
+from copulorpe.marginal.grouped import group
+from copulorpe.marginal.summary import Summary
+
+_RESERVE_ROWS = 0.3
+
+
+def reserve(summary: Summary) -> float:
+    """The probability set aside for values where a start sees none."""
+    return _RESERVE_ROWS / max(summary.size, 10)
+
+
+def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
+    """The reserve, spread as a wide Student curve over the whole support."""
+    lowest, lower, median, upper, highest = summary.quantile([0.02, 0.25, 0.5, 0.75, 0.98])
+    width = max(upper - lower, (highest - lowest) / 3 if summary.size > 100 else 0)
+    height = reserve(summary) / (width * np.diff(stdtr(4, (np.array(support) - median) / width))[0])
+    return lambda x: height * student_pdf((x - median) / width, math.log(4))
+
+
+def inner_limits(summary: Summary, bounds: Interval) -> Interval:
+    """Between these and the bounds a start is held level, lest it be infinite or zero on a bound."""
+    places = summary.marks[0]
+    step = np.diff(summary.quantile([0.25, 0.75]))[0] / summary.size
+    limits = []
+    for bound, side in zip(bounds, (1, -1)):
+        if math.isfinite(bound):
+            nearest = np.abs(places[places != bound] - bound).min(initial=step)
+            bound += side * max(0.3 * nearest, 4 * np.spacing(abs(bound)), 1e-100 * step)
+        limits.append(bound)
+    return limits[0], limits[1]
+
+
+def seed_knots(summary: Summary, core: Interval, support: Interval) -> Array:
+    """Knots from which halving finds every feature: among the data, toward the bounds, and far out."""
+    places = group(summary, core).edges[1:-1]
+    lower, median, upper = summary.quantile([0.25, 0.5, 0.75])
+    width, farthest = upper - lower, np.abs(summary.edges[[0, -1]] - median).max()
+    outward = width * 2.0 ** np.arange(-2, min(math.log2(farthest / width) + 14, 300))
+    # Off the cells' edges, which are data values and do not belong in a saved model.
+    seeds = [median + 0.01 * width + side * outward for side in (-1, 1)]
+    seeds += [places[:-1] + share * np.diff(places) for share in (0.13, 0.5, 0.88)]
+    gaps = np.diff(places)
+    for k in np.flatnonzero(gaps > 4 * width):
+        steps = width * 2.0 ** np.arange(-6, math.log2(gaps[k] / width) - 1)
+        seeds += [places[k] + steps, places[k + 1] - steps]
+    for bound, limit in zip(core, inner_limits(summary, core)):
+        if math.isfinite(bound):
+            octaves = math.log2(width) - math.log2(abs(limit - bound))
+            seeds += [np.array([bound]), bound + (limit - bound) * 2.0 ** np.arange(max(octaves, 1))]
+    return np.clip(np.concatenate(seeds), *support)
