@@ -50,7 +50,9 @@ def check_table(table: Table, threshold: float | None) -> None:
             raise InputError(f"column {name!r}: {count} value(s) are not positive; remove those unmatched or lost jets")
     _check_columns_differ(table.names, table.pilot)
     response = table.pilot.columns[0] / table.pilot.columns[1]
-    if len(atoms := find_atoms(*np.unique(response, return_counts=True))):
+    values, counts = np.unique(response, return_counts=True)
+    # Where most values are tied, that is rounding.
+    if np.median(counts) == 1 and len(atoms := find_atoms(values, counts)):
         warn(
             f"{reco!r} / {gen!r} is exactly {atoms[0]:g} in {np.mean(response == atoms[0]):.1%} of the jets; "
             "the model has no point mass, so it smooths this one"

@@ -62,6 +62,7 @@ def test_an_outlier_barely_moves_the_fit(levels, column):
     assert np.abs(fit(table).cdf(JETS) - levels).max() < 0.02
 
 
+@pytest.mark.filterwarnings("error::copulorpe.CopulorpeWarning")
 def test_rounded_reco_gives_no_comb():
     rng = np.random.default_rng(0)
     gen = rng.choice([20, 50], 10_000)
