@@ -71,7 +71,7 @@ def open_table(
         raise InputError(f"cannot fit {', '.join(map(repr, names))}: {count} usable row(s); give at least 2")
     heaviest = max(p.heaviest for p in parts)
     weight = sum(p.weight * p.heaviest / heaviest for p in parts)
-    size = weight**2 / sum(p.square * (p.heaviest / heaviest) ** 2 for p in parts)
+    size = round(weight**2 / sum(p.square * (p.heaviest / heaviest) ** 2 for p in parts), 5)
     if weight <= 0:
         raise InputError(f"the weights sum to {weight * heaviest:g}; a density needs a positive sum")
     if size < 1.5:

@@ -58,8 +58,8 @@ def both_ways(
 
 
 def _cells(dimension: int, size: float) -> int:
-    """Along each axis of the comparison density. The margins keep rounding errors in `size` from deciding."""
-    return _CUBE_CELLS.get(dimension, 32 if size < 2999.5 else 48 if size < 299_999.5 else 64)
+    """Along each axis of the comparison density."""
+    return _CUBE_CELLS.get(dimension, 32 if size < 3000 else 48 if size < 300_000 else 64)
 
 
 def _correct_in_order(

@@ -132,8 +132,8 @@ def fit_families(mass: Array, size: float, lattice: Lattice, names: Sequence[str
         if at_first > leader - 6 - 0.004 * abs(leader):
             strength, best = _climb(partial(likelihood, shape, flips), first, at_first)
             name = shape.family + shape.detail + _ROTATIONS[flips] * shape.has_tail
-            # A scanned parameter is paid for in part by the many values that share its family's weight.
-            score = best - charge(size) * shape.parameters
+            # BB1 pays extra for its many scanned values and rotations, which imitate the other families.
+            score = best - charge(size) * shape.parameters - 1.3 * (shape.family == "bb1")
             fits.append(Fitted(name, score, shape.parameters, partial(_table, shape, flips, lattice, strength)))
     return fits
 

@@ -32,7 +32,7 @@ class Correction:
 def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) -> Correction:
     """`options` are on the unit scale. A plain estimate is clipped at zero; any other has a floor."""
     levels = start._cdf(summary.edges)
-    cells = _SCAN_CELLS if plain or summary.size > 3000.5 else _SCAN_CELLS // 2
+    cells = _SCAN_CELLS if plain or summary.size > 3000 else _SCAN_CELLS // 2
     # One bandwidth serves a plain estimate everywhere, so far rows must not make the scan too coarse to find it.
     low, high = start._cdf(summary.bulk) if plain else (0.0, 1.0)
     low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)

@@ -28,8 +28,8 @@ class Histogram:
 
     @property
     def size(self) -> float:
-        """The effective sample size."""
-        return float(self.mass.sum() ** 2 / self.square.sum())
+        """The effective sample size. Rounded, lest the order of a sum decide on which side of a threshold it falls."""
+        return float(f"{self.mass.sum() ** 2 / self.square.sum():.8g}")
 
     def normalised(self) -> "Histogram":
         """Unit total mass, and no negative cell: a likelihood is unbounded on those.
