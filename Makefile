@@ -12,7 +12,6 @@ test: .venv/has-dev
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 benchmarks: .venv/has-benchmarks

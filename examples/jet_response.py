@@ -45,7 +45,7 @@ def study(jets, threshold, output):
 
     output.mkdir(parents=True, exist_ok=True)
     figure = Figure((15, 12), layout="constrained")
-    plots.overview(model, jets[held_out], weights=weights, axes=figure.subplots(4, 4))
+    plots.response_overview(model, jets[held_out], weights=weights, axes=figure.subplots(4, 4))
     figure.savefig(output / "jet_response.png")
     model.save(output / "jet_response.nc")
     model.to_correctionlib(output / "jet_response.json")

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
 
     from copulorpe.io.export import write_table
-    from copulorpe.plots.response import overview
+    from copulorpe.plots.response import response_overview
     from copulorpe.response import fit_response
 
     _check_outputs(args)
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
     if args.correctionlib:
         model.to_correctionlib(args.correctionlib)
     figure = Figure((15, 6 * len(model.names[1:])), layout="constrained")
-    overview(model, data, axes=figure.subplots(2 * len(model.names[1:]), 4), **rows)
+    response_overview(model, data, axes=figure.subplots(2 * len(model.names[1:]), 4), **rows)
     save_picture(figure, args.plot, dpi=110)
     if args.summary:
         summary = model.summary(levels=(), tails=())

@@ -4,19 +4,19 @@ from copulorpe.plots.checks import calibration
 from copulorpe.plots.densities import marginal, two_step
 from copulorpe.plots.dependence import copula
 from copulorpe.plots.joint import corner
-from copulorpe.plots.response import closure, curves, distribution, overview
+from copulorpe.plots.response import response_closure, response_curves, response_distribution, response_overview
 from copulorpe.plots.smoothers import effective_kernels, selection
 
 __all__ = [
     "calibration",
-    "closure",
     "copula",
     "corner",
-    "curves",
-    "distribution",
     "effective_kernels",
     "marginal",
-    "overview",
+    "response_closure",
+    "response_curves",
+    "response_distribution",
+    "response_overview",
     "selection",
     "two_step",
 ]

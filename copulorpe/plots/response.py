@@ -32,7 +32,9 @@ _COLUMNS = 4
 Ranges = Mapping[str, tuple[float, float]]
 
 
-def overview(model: JetResponse, data: Any, *, weights: Any = None, missing: str = "raise", axes: Any = None) -> Any:
+def response_overview(
+    model: JetResponse, data: Any, *, weights: Any = None, missing: str = "raise", axes: Any = None
+) -> Any:
     """All the plots, on 4 columns of axes and 2 rows for each predictor: slices in it, then curves along it."""
     table = _open(model, data, weights, missing)
     predictors = model.names[1:]
@@ -48,7 +50,7 @@ def overview(model: JetResponse, data: Any, *, weights: Any = None, missing: str
     return axes
 
 
-def distribution(
+def response_distribution(
     model: JetResponse,
     data: Any,
     ranges: Ranges | None = None,
@@ -63,7 +65,7 @@ def distribution(
     return ax
 
 
-def curves(
+def response_curves(
     model: JetResponse,
     quantity: str = "response_median",
     *,
@@ -80,7 +82,7 @@ def curves(
     return _draw_curves(model, _summary_along(model, along, at or {}), quantity, along, one_axes(ax), legend=True)
 
 
-def closure(
+def response_closure(
     model: JetResponse,
     data: Any,
     *,

@@ -27,7 +27,7 @@ def test_the_command_writes_what_it_is_asked_for(jets, tmp_path, monkeypatch, ca
 
 def test_the_command_reads_nanoaod_with_its_weights(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for drawing in ("cli.response.save_picture", "plots.response.overview"):
+    for drawing in ("cli.response.save_picture", "plots.response.response_overview"):
         monkeypatch.setattr(f"copulorpe.{drawing}", lambda *_, **__: None)
     path = shared / "data" / "nanoaod_opendata2015.root"
     assert main(["response", str(path), "--threshold", "15", "--bootstrap", "0"]) == 0
@@ -48,7 +48,7 @@ def test_the_command_fails_in_one_line(jets, tmp_path, monkeypatch, capsys, opti
 
 
 def test_a_slice_has_as_many_jets_under_the_model_as_in_the_data(model, jets):
-    ax = plots.distribution(model, jets, {"pt_gen": (20, 30)}, ax=Figure().subplots())
+    ax = plots.response_distribution(model, jets, {"pt_gen": (20, 30)}, ax=Figure().subplots())
     lines = {line.get_label(): line.get_xydata().T for line in ax.lines}
     step = np.diff(ax.containers[0].lines[0].get_xdata()).min()
     inside = jets.where((jets.pt_gen >= 20) & (jets.pt_gen <= 30), drop=True)
@@ -57,15 +57,15 @@ def test_a_slice_has_as_many_jets_under_the_model_as_in_the_data(model, jets):
 
 
 def test_curves_are_solid_only_where_the_data_speak(model, jets):
-    ax = plots.curves(model, "efficiency", at={"eta_gen": 0.0}, ax=Figure().subplots())
+    ax = plots.response_curves(model, "efficiency", at={"eta_gen": 0.0}, ax=Figure().subplots())
     dotted, solid = (line.get_ydata() for line in ax.lines)
     np.testing.assert_array_equal(np.isnan(solid), dotted < 0.5)
-    ax = plots.closure(model, jets, along="eta_gen", ax=Figure().subplots())
+    ax = plots.response_closure(model, jets, along="eta_gen", ax=Figure().subplots())
     np.testing.assert_allclose(np.array(ax.containers[0].lines[0].get_ydata(), float), 1, atol=0.015)
 
 
 def test_the_example_takes_a_users_file(jets, script, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(plots, "overview", lambda *_, **__: None)
+    monkeypatch.setattr(plots, "response_overview", lambda *_, **__: None)
     jets.to_dataframe()[:600].to_csv(tmp_path / "jets.csv", index=False)
     script("examples/jet_response.py")["main"]([str(tmp_path / "jets.csv"), "--output", str(tmp_path)])
     assert "closure on the jets held out" in capsys.readouterr().out
