@@ -49,7 +49,6 @@ def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) 
         ladder if length == 1 else ladder[:-1],
         degrees,
         positive=not plain,
-        penalty=0.7,
     )
     scan = replace(estimate.scan, bandwidths=estimate.scan.bandwidths * length)
     gain = summary.size * histogram.mass @ log_or_minus_inf(np.where(histogram.mass > 0, estimate.left_out, 1))
