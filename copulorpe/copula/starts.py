@@ -39,7 +39,7 @@ def starts_for(start: Any, mass: Array, size: float, lattice: Lattice, turn: Ori
     if start == "independence":
         return [independence]
     if mass.ndim == 2:
-        first = _families(FAMILY_NAMES if start == "auto" else (start,), mass, size, lattice, turn)
+        first = _families(FAMILY_NAMES if start in ("auto", "families") else (start,), mass, size, lattice, turn)
     else:
         normal = one_normal(turned, size, lattice)
         first = Start({"gaussian": 1.0}, normal.table(lattice), normal.parameters)

@@ -37,7 +37,7 @@ class Scored:
 def fit_tensor(
     histogram: Histogram, lattice: Lattice, names: tuple[str, ...], start: Any, options: Smoothing
 ) -> Scored:
-    """Fit a histogram on a lattice. `start` is "auto", None, a family's name or an earlier fit."""
+    """Fit a histogram on a lattice. `start` is "auto", None, "families", one family's name or an earlier fit."""
     histogram = histogram.normalised()
     size = histogram.size
     if start is None:

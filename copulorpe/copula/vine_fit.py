@@ -78,6 +78,8 @@ def fit_vine(
         for k, lattice, histogram in track(list(zip(promising, lattices, histograms)), description):
             columns = offered[k].columns
             own_start = (offered[k].copula or "auto") if isinstance(start, VineCopula) else start
+            # Most pairs of a large vine are simple, and the flexible starts would cost them time for nothing.
+            own_start = "families" if own_start == "auto" and screens[k].is_simple else own_start
             fit = fit_tensor(histogram, lattice, tuple(names[c] for c in columns), own_start, options.on_axes(columns))
             if fit.copula.gain > 0 or options.is_manual:
                 fitted[k], optimism = fit.copula, optimism + fit.optimism
