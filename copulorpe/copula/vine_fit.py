@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from copulorpe.base.arrays import Array
 from copulorpe.base.progress import track
 from copulorpe.base.rows import Block, Rows
-from copulorpe.copula.lattice import lattice_for
-from copulorpe.copula.screening import CELLS, screen
+from copulorpe.copula.lattice import Lattice, lattice_for
+from copulorpe.copula.screening import CELLS, Screen, screen
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import Edge, Key, VineCopula
 from copulorpe.smoothing.binning import Histogram, Span, bin_rows
@@ -74,19 +74,32 @@ def fit_vine(
         lattices = [lattice_for(2, size, screens[k].information, plain=start is None) for k in promising]
         description = f"fitting tree {depth + 1}"
         histograms = level.histograms([offered[k] for k in promising], [g.edges for g in lattices], description)
-        fitted = {}
-        for k, lattice, histogram in track(list(zip(promising, lattices, histograms)), description):
-            columns = offered[k].columns
-            own_start = (offered[k].copula or "auto") if isinstance(start, VineCopula) else start
-            # Most pairs of a large vine are simple, and the flexible starts would cost them time for nothing.
-            own_start = "families" if own_start == "auto" and screens[k].is_simple else own_start
-            fit = fit_tensor(histogram, lattice, tuple(names[c] for c in columns), own_start, options.on_axes(columns))
-            if fit.copula.gain > 0 or options.is_manual:
-                fitted[k], optimism = fit.copula, optimism + fit.optimism
+        jobs = [(offered[k], screens[k], grid, counts) for k, grid, counts in zip(promising, lattices, histograms)]
+        # One after another: a pair's arrays are too small for threads to gain anything.
+        fits = {k: _fit_pair(names, start, options, *job) for k, job in zip(promising, track(jobs, description))}
+        fitted = {k: fit.copula for k, fit in fits.items() if fit.copula.gain > 0 or options.is_manual}
+        optimism += sum(fits[k].optimism for k in fitted)
         tree = [replace(offered[k], copula=fitted.get(k)) for k in chosen]
         edges += tree
         dependent_share, last_useful = len(fitted) / len(tree), depth + 1 if fitted else last_useful
     return Scored(VineCopula(names, tuple(edge for edge in edges if len(edge.given) < last_useful)), optimism)
+
+
+def _fit_pair(
+    names: Sequence[str],
+    start: Any,
+    options: Smoothing,
+    edge: Edge,
+    screened: Screen,
+    lattice: Lattice,
+    histogram: Histogram,
+) -> Scored:
+    if isinstance(start, VineCopula):
+        start = edge.copula or "auto"
+    # Most pairs of a large vine are simple, and the flexible starts would cost them time for nothing.
+    if start == "auto" and screened.is_simple:
+        start = "families"
+    return fit_tensor(histogram, lattice, tuple(names[k] for k in edge.columns), start, options.on_axes(edge.columns))
 
 
 def _neighbours(tree: Sequence[Edge]) -> dict[tuple[int, int], Edge]:
