@@ -10,6 +10,9 @@ from copulorpe.smoothing.binning import Span
 
 _MAX_ATOMS = 32
 _LEAST_ATOM_ROWS = 10
+# Fewer equal values than this can tower over their neighbours by chance.
+_LEAST_HEAP_ROWS = 8
+_HEAP_REACH = 6
 _LEAST_ATOM_SHARE = 0.002
 # Two values are alike if one is at most this many times as common as the other.
 _ALIKE = 4
@@ -79,17 +82,29 @@ def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding |
     # Where values are sparse, a few equal ones lie far more than a step from their neighbours.
     widths = np.where(counts < _ALIKE, np.minimum(widths, usual), widths)
     octave = np.log2(counts).astype(int)
+    beside = np.pad(counts, 1)
+    heaped = counts >= np.maximum(_ALIKE * np.maximum(beside[:-2], beside[2:]), _LEAST_HEAP_ROWS)
     for level in np.unique(octave[counts >= _ALIKE]):
-        alike = np.flatnonzero(counts > 2.0**level / _ALIKE)
-        if len(alike) > 1:
-            own = octave[alike] == level
-            widths[alike[own]] = _nearest_gap(values[alike])[own]
+        own = octave == level
+        widths[own] = _gap_among(values, counts > 2.0**level / _ALIKE, widths)[own]
+        # A heap, which towers over both neighbours, reaches past a few lesser heaps toward one of its own height.
+        widths[own & heaped] = np.minimum(_gap_among(values, octave >= level, widths), _HEAP_REACH * widths)[
+            own & heaped
+        ]
     # A tie far from everything else says nothing about the rounding.
     quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
     widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
     widths = np.minimum(widths, widest)
     commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
     return Rounding(values, np.maximum(widths, 1e-7 * widest), min(usual, widest), support, commonest)
+
+
+def _gap_among(values: Array, chosen: Array, otherwise: Array) -> Array:
+    """For each chosen value, the distance to the nearest other one, if there is another."""
+    gaps = otherwise.copy()
+    if chosen.sum() > 1:
+        gaps[chosen] = _nearest_gap(values[chosen])
+    return gaps
 
 
 def _nearest_gap(values: Array) -> Array:

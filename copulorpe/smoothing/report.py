@@ -57,7 +57,7 @@ class Choice:
 
     def summary(self) -> list[str]:
         bandwidth, degree = (
-            ", ".join(f"{v:.3g}" for v in np.atleast_1d(_one_or_each(values)))
+            " x ".join(f"{v:.3g}" for v in np.atleast_1d(_one_or_each(values)))
             for values in (self.bandwidth, self.degree)
         )
         how = f"by {self.scan.criterion}" if self.scan.score.size > 1 or self.scan.criterion == "plugin" else "as given"

@@ -178,3 +178,8 @@ def test_plain_lorpe_copes_with_outliers_and_vast_supports(fit, rng, options, ex
     model = fit(np.r_[rng.normal(size=2000), extra], start=None, support=support, **options)
     assert integrated_error(model.pdf, stats.norm()) < 0.06
     assert model.bandwidth == pytest.approx(options.get("bandwidth", 5), rel=1e-6 if "degree" in options else 2)
+
+
+def test_favoured_round_numbers_give_no_spikes(fit, rng):
+    x, steps = rng.normal(size=3000), rng.choice([1e-6, 0.05, 0.25], 3000, p=[0.5, 0.25, 0.25])
+    assert integrated_error(fit(np.round(np.round(x / steps) * steps, 6)).pdf, stats.norm()) < 0.05
