@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.errors import InputError, warn
+from copulorpe.base.errors import InputError
 from copulorpe.base.rows import Block
 from copulorpe.base.table import Table
-from copulorpe.marginal.ties import find_atoms
 
 MAX_GIVEN = 2
 LEAST_JETS = 10
@@ -49,14 +48,6 @@ def check_table(table: Table, threshold: float | None) -> None:
             count = table.rows.total(partial(_count_below, j, math.ulp(0)))
             raise InputError(f"column {name!r}: {count} value(s) are not positive; remove those unmatched or lost jets")
     _check_columns_differ(table.names, table.pilot)
-    response = table.pilot.columns[0] / table.pilot.columns[1]
-    values, counts = np.unique(response, return_counts=True)
-    # Where most values are tied, that is rounding.
-    if np.median(counts) == 1 and len(atoms := find_atoms(values, counts)):
-        warn(
-            f"{reco!r} / {gen!r} is exactly {atoms[0]:g} in {np.mean(response == atoms[0]):.1%} of the jets; "
-            "the model has no point mass, so it smooths this one"
-        )
 
 
 def _check_columns_differ(names: tuple[str, ...], pilot: Block) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from copulorpe.base.arrays import Array, log_or_minus_inf
 from copulorpe.base.storage import stored
+from copulorpe.response.atoms import ResponseAtom, WithAtom, is_on
 from copulorpe.response.comparison import Corrections, ResponseComparison
 from copulorpe.response.start import Curves, ResponseStart
 
@@ -17,11 +18,21 @@ from copulorpe.response.start import Curves, ResponseStart
 class ResponseDensity:
     start: ResponseStart
     comparison: ResponseComparison
+    atoms: tuple[ResponseAtom, ...] = ()
 
-    def at(self, predictors: Sequence[Array], threshold: float = 0.0) -> "Responses":
+    def at(self, predictors: Sequence[Array], threshold: float = 0.0) -> "Responses | WithAtom":
         """The distributions of jets with these predictors (log gen first), given that they pass `threshold`."""
         cut = threshold * np.exp(-predictors[0])
-        return Responses(self.start.at(predictors), self.comparison.at(predictors), cut)
+        curves, corrections = self.start.at(predictors), self.comparison.at(predictors)
+        observed: Responses | WithAtom = Responses(curves, corrections, cut)
+        whole: Responses | WithAtom = Responses(curves, corrections, 0 * cut)
+        for atom in self.atoms:
+            observed = atom.added_to(observed, whole.log_sf(cut), predictors)
+            whole = atom.added_to(whole, 0 * cut, predictors)
+        return observed
+
+    def is_atom(self, response: Array) -> Array | bool:
+        return bool(self.atoms) and is_on([atom.value for atom in self.atoms], response)
 
     def efficiency(self, predictors: Sequence[Array], threshold: float) -> Array:
         """The chance of passing `threshold`."""

@@ -14,6 +14,7 @@ from copulorpe.base.progress import track
 from copulorpe.base.rows import Block
 from copulorpe.base.table import Table, open_table
 from copulorpe.base.threads import serial_blas
+from copulorpe.response.atoms import fit_atom, is_on, set_atoms_aside
 from copulorpe.response.checks import check_table, check_threshold, column_names
 from copulorpe.response.counting import Grid, count_levels
 from copulorpe.response.density import ResponseDensity
@@ -59,21 +60,33 @@ def fit_response(
     threshold = None if threshold is None else check_threshold(threshold)
     table = open_table(data, column_names(reco, gen, given), weights, missing)
     check_table(table, threshold)
-    sample, fair_sample = start_rows(table)
+    atoms, others = set_atoms_aside(table)
+    sample, fair_sample = start_rows(others)
+    with_atoms = partial(_with_atoms, atoms, start_rows(table)[0] if atoms else sample)
     with serial_blas():
         reading, regression = _fit_start(table, sample, threshold)
         jets = reading(sample)
         grid = Grid.of(reading(fair_sample).predictors, table.size)
-        counts = table.rows.total(partial(count_levels, reading, regression.start, grid), "counting jets")
-        density = ResponseDensity(regression.start, fit_comparison(counts, grid))
+        counts = others.rows.total(partial(count_levels, reading, regression.start, grid), "counting jets")
+        density = with_atoms(reading, ResponseDensity(regression.start, fit_comparison(counts, grid)))
         replicas = []
         for seed in track(np.random.default_rng(rng).integers(1, 2**63, bootstrap).tolist(), "bootstrap"):
             resampling = replace(reading, seed=seed)
             start = refit_start(regression, resampling(sample)).start
-            counts = table.rows.total(partial(count_levels, resampling, start, grid), "counting jets")
-            replicas.append(ResponseDensity(start, fit_comparison(counts, grid, like=density.comparison)))
+            counts = others.rows.total(partial(count_levels, resampling, start, grid), "counting jets")
+            replica = ResponseDensity(start, fit_comparison(counts, grid, like=density.comparison))
+            replicas.append(with_atoms(resampling, replica))
     domain = ResponseDomain.of(table.names, table.units, reading.threshold, jets.predictors)
     return JetResponse(domain, density, tuple(replicas), table.size)
+
+
+def _with_atoms(atoms: Sequence[float], sample: Block, reading: Reading, density: ResponseDensity) -> ResponseDensity:
+    for k, value in enumerate(atoms):
+        rows = sample.take(~is_on(atoms[k + 1 :], sample.columns[0] / sample.columns[1]))
+        jets = replace(reading, rounding=None)(rows)
+        atom = fit_atom(value, jets, density.at(jets.predictors).log_sf(jets.cut))
+        density = replace(density, atoms=(*density.atoms, atom))
+    return density
 
 
 def _fit_start(table: Table, sample: Block, threshold: float | None) -> tuple[Reading, Regression]:

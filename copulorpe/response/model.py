@@ -150,6 +150,7 @@ class JetResponse(Model):
             "threshold": self.threshold,
             "start": f"Johnson S_U, {self.density.start.degrees_of_freedom:.0f} effective parameters",
             "LOrPE": self.density.comparison.describe(self.names[1:]),
+            "atoms": ", ".join(f"{atom.value:g}" for atom in self.density.atoms),
             "bootstrap": len(self.replicas),
         }
 

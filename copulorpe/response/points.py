@@ -24,7 +24,9 @@ def at_points(rule: Rule, density: ResponseDensity, threshold: float, columns: S
 
 
 def logpdf(density: ResponseDensity, threshold: float, reco: Array, gen: Array, predictors: list[Array]) -> Array:
-    return np.where(reco >= threshold, density.at(predictors, threshold).logpdf(reco / gen) - predictors[0], -np.inf)
+    # At an atom this is a probability, which does not scale with gen.
+    log_scale = np.where(density.is_atom(reco / gen), 0, predictors[0])
+    return np.where(reco >= threshold, density.at(predictors, threshold).logpdf(reco / gen) - log_scale, -np.inf)
 
 
 def pdf(*arguments: Any) -> Array:
@@ -34,7 +36,7 @@ def pdf(*arguments: Any) -> Array:
 def response_pdf(
     density: ResponseDensity, threshold: float, response: Array, gen: Array, predictors: list[Array]
 ) -> Array:
-    return gen * pdf(density, threshold, response * gen, gen, predictors)
+    return np.where(density.is_atom(response), 1, gen) * pdf(density, threshold, response * gen, gen, predictors)
 
 
 def comparison(density: ResponseDensity, _: float, level: Array, gen: Array, predictors: list[Array]) -> Array:

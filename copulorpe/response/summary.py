@@ -11,6 +11,7 @@ from copulorpe.base.arrays import Array
 from copulorpe.base.columns import as_floats
 from copulorpe.base.errors import InputError
 from copulorpe.base.labelled import free_name, unit_attrs
+from copulorpe.response.atoms import WithAtom
 from copulorpe.response.density import ResponseDensity, Responses
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, predictors_on
 from copulorpe.response.uncertainty import Variables, with_errors
@@ -19,7 +20,7 @@ _SCORES = np.linspace(-5, 5, 81)
 _TERM_POINTS = 30
 
 
-def median_and_resolution(responses: Responses) -> tuple[Array, Array]:
+def median_and_resolution(responses: Responses | WithAtom) -> tuple[Array, Array]:
     """The resolution is half the width of the central 68.3%, over the median."""
     low, median, high = (responses.ppf(ndtr(z)) for z in (-1, 0, 1))
     return median, (high - low) / (2 * median)
@@ -66,7 +67,7 @@ def summarise(
     return with_errors(compute, densities, coords, {"extrapolated": (dims, doubtful.reshape(shape))})
 
 
-def _mean_std_and_mode(responses: Responses) -> tuple[Array, Array, Array]:
+def _mean_std_and_mode(responses: Responses | WithAtom) -> tuple[Array, Array, Array]:
     """Moments by the trapezoid rule in normal scores; the mode by a parabola through the highest points."""
     values = np.array([responses.ppf(level) for level in ndtr(_SCORES)])
     weights = np.exp(-(_SCORES**2) / 2)

@@ -100,11 +100,6 @@ def test_an_undeclared_threshold_is_found_and_none_is_invented(levels):
     assert fit(bounded, threshold=None).threshold == 0
 
 
-def test_a_point_mass_in_the_response_is_warned_of():
-    with pytest.warns(cl.CopulorpeWarning, match="exactly 1 in"):
-        fit(JETS.assign(pt_reco=JETS.pt_reco.where(JETS.pt_gen < 700, JETS.pt_gen)))
-
-
 def test_missing_rows_are_dropped_on_request(levels):
     table = JETS.reindex(range(len(JETS) + 2))
     with pytest.warns(cl.CopulorpeWarning, match="dropped 2 row"):
