@@ -217,7 +217,7 @@ def test_own_missing_values(read):
         ('a,b\n1,x\n2,"y\n3,z\n', "line 3: a quotation mark"),
         ("a,b\n1,2\n3,4\n\na,b\n5,6\n7,8\n", "line 5"),
         ("größe,b\nä,1\n".encode() + b"\xe9,2\n", "line 3.*encoding="),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (bytes(range(1, 120)), "not text"),
     ],
     ids=lambda value: ascii(value[:20]),
