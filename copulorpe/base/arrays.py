@@ -1,6 +1,6 @@
 """Array types, and the compiled table search under every look-up and every binning pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,9 +24,13 @@ def flat(values: Any) -> Array:
     return array if array.flags.writeable else array.copy()
 
 
+def common_shape(arrays: Iterable[Array]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(a.shape for a in arrays))
+
+
 def broadcast(*arrays: Array) -> list[Array]:
     """`numpy.broadcast_arrays`, without its views that warn when asked whether they are writeable."""
-    shape = np.broadcast_shapes(*(a.shape for a in arrays))
+    shape = common_shape(arrays)
     return [a if a.shape == shape else np.broadcast_to(a, shape) for a in arrays]
 
 

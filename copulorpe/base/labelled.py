@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.base.arrays import Array, common_shape
 from copulorpe.base.columns import as_floats, has_names, is_frame, is_instance, is_lazy, named_columns, pick
 from copulorpe.base.errors import InputError
 from copulorpe.base.rows import BLOCK_ROWS, ship
@@ -89,7 +89,7 @@ def evaluate_chunk(function: PointFunction, *columns: Any) -> Array:
 def _evaluate_in_blocks(function: PointFunction, columns: list[Array], threads: bool = True) -> Array:
     """Cut the first axis into blocks, so that temporaries stay small however many points there are."""
     try:
-        shape = np.broadcast_shapes(*(c.shape for c in columns))
+        shape = common_shape(columns)
     except ValueError:
         raise InputError(f"the columns have shapes {[c.shape for c in columns]}; make them equal") from None
     size = int(np.prod(shape))

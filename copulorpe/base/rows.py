@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, TypeVar
 
+import numpy as np
+
 from copulorpe.base.arrays import Array
 from copulorpe.base.progress import track_dask
 from copulorpe.base.threads import serial_blas, thread_map
@@ -30,6 +32,10 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.columns[0])
+
+    @property
+    def weights_or_ones(self) -> Array:
+        return np.ones(len(self)) if self.weights is None else self.weights
 
     def take(self, rows: Any) -> "Block":
         return Block([c[rows] for c in self.columns], None if self.weights is None else self.weights[rows])

@@ -37,11 +37,15 @@ class Table:
     def pilot_is_whole(self) -> bool:
         return len(self.pilot) == self.count
 
+    def count_outside(self, column: int, low: float, high: float = np.inf) -> int:
+        """One pass."""
+        return self.rows.total(partial(_count_outside, column, low, high))
+
     def check_support(self, supports: Sequence[Interval]) -> None:
         """Refuse data beyond the declared bounds, with their count."""
         for j, (name, (low, high)) in enumerate(zip(self.names, supports)):
             if self.lowest[j] < low or self.highest[j] > high:
-                refuse_outside(self.rows.total(partial(_count_outside, j, low, high)), (low, high), name)
+                refuse_outside(self.count_outside(j, low, high), (low, high), name)
 
 
 @dataclass(frozen=True, eq=False)

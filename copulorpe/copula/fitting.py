@@ -137,18 +137,20 @@ def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Reques
         if wanted.structure == "vine":
             return fit_as_vine().copula
         pilot = to_spans(table.pilot)
-        tensor = _fit_tensor(rows, pilot, table, wanted)
-        return tensor.copula if wanted.structure == "tensor" else _mixed(tensor, fit_as_vine(), pilot, table.size)
+        widths = mean_widths(pilot)
+        tensor = _fit_tensor(rows, widths, table, wanted)
+        if wanted.structure == "tensor":
+            return tensor.copula
+        return _mixed(tensor, fit_as_vine(), pilot, widths, table.size)
 
 
-def _fit_tensor(rows: Rows, pilot: Block, table: Table, wanted: Request) -> Scored:
+def _fit_tensor(rows: Rows, widths: Sequence[float], table: Table, wanted: Request) -> Scored:
     dimension, plain = len(table.names), wanted.start is None
     information = screen(rows.total(partial(_bin, CELLS))).information if dimension == 2 and not plain else 0.0
     lattice = lattice_for(dimension, table.size, information, plain=plain)
     histogram = rows.total(partial(_bin, lattice.edges), "binning the copula")
     fit = fit_tensor(histogram, lattice, table.names, wanted.start, wanted.options)
     # Even spreading over a wide box dilutes dependence. Spreading as the last fit does is a step of EM.
-    widths = mean_widths(pilot)
     for _ in range(0 if plain else int(np.searchsorted(_WIDE_BOXES, max(widths)))):
         inside = fit.copula.table[(slice(1, -1),) * dimension]
         spread = rows.total(partial(bin_against, fit.copula, widths, lattice.edges), "spreading tied rows")
@@ -161,11 +163,9 @@ def _bin(cells: int | Array, block: Block) -> Histogram:
     return bin_rows(block.columns, [cells] * len(block.columns), block.weights)
 
 
-def _mixed(tensor: Scored, vine: Scored, pilot: Block, size: float) -> Copula:
+def _mixed(tensor: Scored, vine: Scored, pilot: Block, widths: Sequence[float], size: float) -> Copula:
     """The mixture with the best likelihood, once each part's density is cut to what left-out rows would get."""
-    first, second = (
-        mean_density(fit.copula, mean_widths(pilot), pilot) * np.exp(-fit.optimism / size) for fit in (tensor, vine)
-    )
+    first, second = (mean_density(fit.copula, widths, pilot) * np.exp(-fit.optimism / size) for fit in (tensor, vine))
     shares = np.linspace(0, 1, 21)
     weights = np.ones(len(first)) if pilot.weights is None else pilot.weights
     scores = [likelihood(s * first + (1 - s) * second, weights, size) for s in shares]

@@ -43,7 +43,7 @@ def unit_spans(table: Table) -> Callable[[Block], Block]:
     """Check that the table lies on the unit cube. A column with ties is ranked anew, so that each tied
     value fills its own stretch of [0, 1], however the caller ranked it."""
     table.check_support([(0.0, 1.0)] * len(table.names))
-    weights = np.ones(len(table.pilot)) if table.pilot.weights is None else table.pilot.weights
+    weights = table.pilot.weights_or_ones
     rankings = []
     for name, u in zip(table.names, table.pilot.columns):
         values, place, counts = np.unique(u, return_inverse=True, return_counts=True)

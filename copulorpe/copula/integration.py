@@ -6,7 +6,7 @@ steered toward the fixed values by a linear fit in normal scores, which is exact
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
@@ -36,7 +36,7 @@ class Problem:
     def rows(self) -> int:
         return max((len(span[0]) for span in self.region if span), default=1)
 
-    @property
+    @cached_property
     def hidden(self) -> int:
         """How many columns must be drawn on the way to the last one that is constrained."""
         spans = [self.region[column] for column in self.new_chain().order]

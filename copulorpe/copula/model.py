@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, midpoints
+from copulorpe.base.arrays import Array
 from copulorpe.base.distribution import check_count, generator, open_uniforms, strictly_inside
 from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import evaluate, point_columns
+from copulorpe.base.labelled import PointFunction, evaluate, point_columns
 from copulorpe.base.rows import BLOCK_ROWS
 from copulorpe.base.threads import thread_map
 from copulorpe.copula import measures
@@ -19,6 +19,7 @@ from copulorpe.copula.integration import Problem, draw, integrate, take
 from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multivariate import Multivariate
 from copulorpe.smoothing.binning import Span, bin_rows
+from copulorpe.smoothing.filters import cell_centres
 
 _MEASURE_CELLS, _MEASURE_ROWS = 48, 500_000
 _WORKING_VALUES = 1 << 23
@@ -61,11 +62,13 @@ class Copula(Multivariate):
 
     def conditional_cdf(self, u: Any, *, given: str | int = 0) -> Any:
         """Of a pair: the CDF of the other column, given this one (the h-function)."""
-        return evaluate(partial(self._given, given, "_rosenblatt"), self._pair_points(u, given), "cdf")
+        pair, columns = self._given_first(u, given)
+        return evaluate(partial(_second_column, pair._rosenblatt), columns, "cdf")
 
     def conditional_ppf(self, u: Any, *, given: str | int = 0) -> Any:
         """Of a pair: the inverse of `conditional_cdf`. The other column of `u` holds the level."""
-        return evaluate(partial(self._given, given, "_inverse_rosenblatt"), self._pair_points(u, given), "ppf")
+        pair, columns = self._given_first(u, given)
+        return evaluate(partial(_second_column, pair._inverse_rosenblatt), columns, "ppf")
 
     def kendall_tau(self) -> float:
         return measures.kendall_tau(self._cell_masses()[1])
@@ -95,7 +98,7 @@ class Copula(Multivariate):
         return u
 
     def _axis(self, column: int, size: int) -> Array:
-        return midpoints(np.linspace(0, 1, size + 1))
+        return cell_centres(size)
 
     def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         shape = np.broadcast_shapes(*(end.shape for span in region if span for end in span))
@@ -136,20 +139,21 @@ class Copula(Multivariate):
         if self.dimension != 2:
             raise InputError(f"this is for two columns, not {self.dimension}; pick them with subset([a, b])")
 
-    def _pair_points(self, u: Any, given: str | int) -> list[Any]:
+    def _given_first(self, u: Any, given: str | int) -> tuple["Copula", list[Any]]:
+        """The pair and the columns of `u`, both with the given column first."""
         self._require_pair()
-        return point_columns(u, self.names)[:: -1 if self._positions(given) == (1,) else 1]
-
-    def _given(self, given: str | int, method: str, columns: Sequence[Array]) -> Array:
-        first = self._positions(given)[0]
-        values = getattr(self._subset((first, 1 - first)), method)(columns)[..., 1]
-        return np.where((columns[0] >= 0) & (columns[0] <= 1), values, np.nan)
+        columns, first = point_columns(u, self.names), self._positions(given)[0]
+        return self.subset([self.names[first], self.names[1 - first]]), [columns[first], columns[1 - first]]
 
     def _cell_masses(self) -> tuple[Array, Array]:
         """The edges of cells on each axis of a pair, and the probability of each cell, by seeded simulation."""
         self._require_pair()
         edges, u = stretched_lattice(_MEASURE_CELLS, 1.5).edges, self._sample(_MEASURE_ROWS, np.random.default_rng(0))
         return edges, bin_rows([(x, x) for x in u], [edges] * 2).mass / _MEASURE_ROWS
+
+
+def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
+    return np.where((columns[0] >= 0) & (columns[0] <= 1), transform(columns)[..., 1], np.nan)
 
 
 def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Array, Region]]:

@@ -6,7 +6,17 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along, broadcast, compiled, find_cells, flat, midpoints, trapezoid_fraction
+from copulorpe.base.arrays import (
+    Array,
+    along,
+    broadcast,
+    common_shape,
+    compiled,
+    find_cells,
+    flat,
+    midpoints,
+    trapezoid_fraction,
+)
 from copulorpe.smoothing.binning import Span
 
 _WORKING_CELLS = 1 << 21
@@ -60,7 +70,7 @@ def corners(nodes: Array, points: Sequence[Array], count: int) -> tuple[Array, A
 
 def interpolate(nodes: Array, table: Array, points: Sequence[Array]) -> Array:
     """The table at points whose coordinates broadcast. A grid, each on its own axis, takes matrix products."""
-    shape = np.broadcast_shapes(*(u.shape for u in points))
+    shape = common_shape(points)
     is_grid = len(shape) == len(points) > 1 and all(u.ndim == len(shape) and u.size == max(u.shape) > 1 for u in points)
     if is_grid and len(set(axes := [int(np.argmax(u.shape)) for u in points])) == len(shape):
         # The shortest axes go first, so that no partial product outgrows both the table and the result.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, broadcast, log_or_minus_inf
+from copulorpe.base.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.base.columns import is_instance, pick
 from copulorpe.base.errors import InputError, warn
 from copulorpe.base.grids import grid_axes, lazy_grid
@@ -145,7 +145,7 @@ class Multivariate(Model, ABC):
         logs, region = self._on_cube(range(self.dimension), columns)
         log_mean, error = self._log_mean(region, DENSITY_TOLERANCE)
         warn_if_rough(error)
-        return (sum(logs) + log_mean).reshape(_shape(columns))
+        return (sum(logs) + log_mean).reshape(common_shape(columns))
 
     def _pdf(self, columns: Sequence[Array]) -> Array:
         return np.exp(self._logpdf(columns))
@@ -187,10 +187,6 @@ def warn_if_rough(error: Array) -> None:
             "integrating over columns of the vine left standard errors above 10% at some points, as it can "
             "far in the tails; for exact values, fit only the columns that you need"
         )
-
-
-def _shape(columns: Sequence[Array]) -> tuple[int, ...]:
-    return np.broadcast_shapes(*(x.shape for x in columns))
 
 
 def _stacked(results: Sequence[Array], inputs: Sequence[Array]) -> Array:

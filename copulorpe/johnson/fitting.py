@@ -127,5 +127,5 @@ def _summary(table: Table) -> tuple[Array, Array | None]:
 
 def _cell_sums(edges: Array, centre: float, block: Block) -> list[Array]:
     x = block.columns[0]
-    weights = np.ones(len(x)) if block.weights is None else block.weights
+    weights = block.weights_or_ones
     return [bin_rows([(x, x)], [edges], factor).mass for factor in (weights, weights * (x - centre))]

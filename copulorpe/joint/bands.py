@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along, midpoints
+from copulorpe.base.arrays import Array, along
 from copulorpe.base.distribution import check_count, generator
 from copulorpe.base.errors import InputError, quietly
 from copulorpe.base.labelled import free_name
@@ -13,6 +13,7 @@ from copulorpe.base.progress import track
 from copulorpe.base.table import open_table
 from copulorpe.copula.fitting import fit_copula
 from copulorpe.marginal.fitting import fit_marginal
+from copulorpe.smoothing.filters import cell_centres
 
 _MAX_VALUES = 1 << 26
 
@@ -30,7 +31,7 @@ def marginal_band(
     _check(level, replicates)
     fit, rng = fit_marginal(x, **options), generator(rng)
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
-    u = midpoints(np.linspace(0, 1, grid.size + 1))
+    u = cell_centres(grid.size)
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
     again: dict[str, Any] = {**options, "weights": None, "atoms": list(fit.atoms)}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, broadcast, log_or_minus_inf
+from copulorpe.base.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.base.columns import as_floats, has_names, is_instance, is_lazy, named_columns
 from copulorpe.base.distribution import check_count, generator, strictly_inside
 from copulorpe.base.errors import InputError
@@ -157,7 +157,7 @@ def _log_ratio(model: Any, given: Sequence[int], logs: list[Array], region: list
 def _logpdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
     logs, region = model._on_cube([*given, *wanted], columns)
     log_density = _log_ratio(model, given, logs, region, DENSITY_TOLERANCE) + sum(logs[len(given) :])
-    return log_density.reshape(np.broadcast_shapes(*(x.shape for x in columns)))
+    return log_density.reshape(common_shape(columns))
 
 
 def _pdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
@@ -169,4 +169,4 @@ def _cdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Seque
     log_volume = np.where(np.isnan(sum(logs)), np.nan, sum(log_or_minus_inf(region[k][1]) for k in wanted))
     region = [(np.zeros(()), span[1]) if k in wanted else span for k, span in enumerate(region)]
     value = np.exp(_log_ratio(model, given, logs, region, 3 * PROBABILITY_TOLERANCE) + log_volume)
-    return np.minimum(value, 1).reshape(np.broadcast_shapes(*(x.shape for x in columns)))
+    return np.minimum(value, 1).reshape(common_shape(columns))

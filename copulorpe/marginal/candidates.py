@@ -28,7 +28,6 @@ class Candidate:
 
     name: str
     score: float
-    parameter_count: int
     scale: Scale
     density_on_scale: Callable[[Array], Array]
 
@@ -64,7 +63,7 @@ def _fit_family(family: Family, scale: Scale, cells: Cells) -> Candidate:
     with np.errstate(all="ignore"):
         inside = -np.diff(family.sf(z[[0, -1]], *best.parameters))[0]
     score = best.likelihood - _cost(len(initial), cells.size)
-    return Candidate(family.name, score, len(initial), scale, lambda z: family.pdf(z, *best.parameters) / inside)
+    return Candidate(family.name, score, scale, lambda z: family.pdf(z, *best.parameters) / inside)
 
 
 def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[Candidate]:
@@ -85,7 +84,7 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
             z = np.clip(scales[name](cells.edges[[0, -1]]), -_FAR, _FAR)
             inside = -np.diff(_mixture_survival(z, best.parameters)[0])[0]
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")
-            found.append(Candidate(label, score, count, scales[name], partial(_mixture_pdf, best.parameters, inside)))
+            found.append(Candidate(label, score, scales[name], partial(_mixture_pdf, best.parameters, inside)))
             rival = max(rival, score)
             misfit = -2 * best.likelihood > spare + 3 * math.sqrt(2 * spare)
             stalled = score < max(scores[name]) and (not misfit or scores[name][-1] < max(scores[name]))

@@ -36,10 +36,11 @@ def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) 
     # One bandwidth serves a plain estimate everywhere, so far rows must not make the scan too coarse to find it.
     low, high = start._cdf(summary.bulk) if plain else (0.0, 1.0)
     low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
-    histogram = summary.rebinned((levels - low) / length, cells)
+    scanned = (levels - low) / length
+    histogram = summary.rebinned(scanned, cells)
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
     # Plain LOrPE's higher degrees see finer detail.
-    widest = np.diff(np.clip((levels - low) / length, 0, 1))[summary.histogram.mass > 0].max()
+    widest = np.diff(np.clip(scanned, 0, 1))[summary.histogram.mass > 0].max()
     finest = max(1 / cells, 2 / summary.size, (1.5 if plain else 0.6) * widest)
     ladder = bandwidth_ladder(options.kernel, finest, 3 if plain else 1.5)
     degrees = _PLAIN_DEGREES if plain else _DEGREES

@@ -159,8 +159,7 @@ def _beside_atoms(column: Column, support: Interval) -> Interval:
     """Zeros beside positive amounts mark where the amounts end, as do values piled up at a cap."""
     if not len(column.atoms):
         return support
-    filled = column.summary.histogram.mass > 0
-    first, last = column.summary.edges[1:][filled][0], column.summary.edges[:-1][filled][-1]
+    first, last = column.summary.inner_extent
     low = max(support[0], column.atoms[0]) if column.atoms[0] < first else support[0]
     return float(low), float(min(support[1], column.atoms[-1]) if column.atoms[-1] > last else support[1])
 

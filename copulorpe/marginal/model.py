@@ -104,7 +104,7 @@ class Marginal(Distribution):
         return self._logpdf_and_span(x)[0]
 
     def _cdf(self, x: Array) -> Array:
-        return self._logpdf_and_span(x)[1][1] if self.atoms else self.curve._cdf(x)
+        return self._with_atoms(x, self.curve._cdf(x))[1]
 
     def _sf(self, x: Array) -> Array:
         above = (self.atom_places > x[..., None]) @ self.atom_shares
@@ -113,7 +113,7 @@ class Marginal(Distribution):
     def _ppf(self, q: Array) -> Array:
         if not self.atoms:
             return self.curve._ppf(q)
-        low, high = self._logpdf_and_span(self.atom_places)[1]
+        low, high = self._with_atoms(self.atom_places, self.curve._cdf(self.atom_places))
         passed = np.searchsorted(high, q)
         below = np.concatenate([[0], np.cumsum(self.atom_shares)])
         x = self.curve._ppf(np.where(q < 1, (q - below[passed]) / (1 - below[-1]), 1))

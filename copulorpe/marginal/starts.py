@@ -105,8 +105,7 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str, *
     low, high = quantile(np.array([0.0, 1.0]))
     bounds = (max(float(low), support[0]), min(float(high), support[1]))
     # A rounded value may reach over a bound with part of its interval.
-    filled = summary.histogram.mass > 0
-    if not fitted and not (bounds[0] <= summary.edges[1:][filled][0] and summary.edges[:-1][filled][-1] <= bounds[1]):
+    if not fitted and not (bounds[0] <= summary.inner_extent[0] and summary.inner_extent[1] <= bounds[1]):
         raise InputError(f"column {name!r} has values outside its start's range [{low:g}, {high:g}]; widen the start")
     (first, last), reached = inner_limits(summary, bounds), support if fitted else bounds
     outside = np.nextafter(bounds, (-np.inf, np.inf))

@@ -54,6 +54,12 @@ class Summary:
         low, high = self.quantile([0.1, 0.9])
         return np.array([low - 4 * (high - low), high + 4 * (high - low)])
 
+    @cached_property
+    def inner_extent(self) -> Interval:
+        """The top of the first filled cell and the bottom of the last: the data surely reach both."""
+        filled = self.histogram.mass > 0
+        return self.edges[1:][filled][0], self.edges[:-1][filled][-1]
+
     def quantile(self, q: Any) -> Any:
         places, levels = self.marks
         return np.interp(q, levels, places)

@@ -89,7 +89,7 @@ def check_bandwidth(bandwidth: Any) -> float:
 
 
 def _weighted_sum(function: Callable[[Array], Array], block: Block) -> list[Any]:
-    weights = np.ones(len(block)) if block.weights is None else block.weights
+    weights = block.weights_or_ones
     return [weights @ function(block.columns[0]), weights.sum()]
 
 

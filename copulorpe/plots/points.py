@@ -54,7 +54,7 @@ def read_rows(data: Any, names: Sequence[str], weights: Any, wanted: Sequence[st
     wanted = names if wanted is None else wanted
     table = open_table(data, wanted if has_names(data) else names, weights, "drop")
     rows = table.pilot
-    shares = np.ones(len(rows)) if rows.weights is None else rows.weights
+    shares = rows.weights_or_ones
     return Block([rows.columns[table.names.index(name)] for name in wanted], shares / shares.sum())
 
 

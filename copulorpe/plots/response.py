@@ -113,7 +113,7 @@ def _draw_slice(model: JetResponse, jets: Block, ranges: Ranges, ax: Axes) -> Ax
         jets = jets.take((low <= values) & (values <= high))
     if not len(jets):
         raise InputError(f"no jet lies in the ranges {dict(ranges)}; widen them")
-    response, weights = jets.columns[0] / jets.columns[1], np.ones(len(jets)) if jets.weights is None else jets.weights
+    response, weights = jets.columns[0] / jets.columns[1], jets.weights_or_ones
     low, high = np.quantile(response, [0.002, 0.998], method="nearest")
     margin = (high - low) / 5 or high / 5
     edges = np.linspace(max(low - margin, 0), high + margin, int(np.clip(3 * len(jets) ** (1 / 3), 8, 60)))

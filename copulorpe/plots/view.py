@@ -12,6 +12,7 @@ from copulorpe.base.distribution import Distribution
 from copulorpe.base.errors import InputError, check_choice
 from copulorpe.base.support import as_interval
 from copulorpe.plots.points import Points, atoms_of, continuous_part
+from copulorpe.smoothing.filters import cell_centres
 
 SCALES = ("auto", "linear", "log", "asinh")
 # A linear axis is kept if the densest half of the data fills this much of it.
@@ -131,8 +132,8 @@ def _typical_values(fit: Distribution, points: Points | None) -> Array:
         if points.values.min() > 0:  # Rounding alone should not rule out a log scale.
             x = np.maximum(x, points.values.min() / 2)
         if len(x) >= 8 and np.ptp(x) > 0:
-            return np.quantile(x, midpoints(np.linspace(0, 1, len(x) + 1)), weights=weights, method="inverted_cdf")
-    return continuous_part(fit)[0].ppf(midpoints(np.linspace(0, 1, 501)))
+            return np.quantile(x, cell_centres(len(x)), weights=weights, method="inverted_cdf")
+    return continuous_part(fit)[0].ppf(cell_centres(500))
 
 
 def _linear_width(x: Array) -> float:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,12 +39,12 @@ def check_table(table: Table, threshold: float | None) -> None:
         raise InputError(f"cannot fit the response of {reco!r} to {table.count} jets; give at least {LEAST_JETS}")
     if threshold and table.lowest[0] < threshold:
         raise InputError(
-            f"column {reco!r}: {table.rows.total(partial(_count_below, 0, threshold))} value(s) lie below the "
+            f"column {reco!r}: {table.count_outside(0, threshold)} value(s) lie below the "
             f"threshold {threshold:g}, down to {table.lowest[0]:g}; lower the threshold or remove those rows"
         )
     for j, name in enumerate((reco, gen)):
         if table.lowest[j] <= 0:
-            count = table.rows.total(partial(_count_below, j, math.ulp(0)))
+            count = table.count_outside(j, math.ulp(0))
             raise InputError(f"column {name!r}: {count} value(s) are not positive; remove those unmatched or lost jets")
     _check_columns_differ(table.names, table.pilot)
 
@@ -60,7 +59,3 @@ def _check_columns_differ(names: tuple[str, ...], pilot: Block) -> None:
     for (first, left), (second, right) in itertools.combinations(list(zip(names, ranks))[int(may_agree) :], 2):
         if np.array_equal(left, right) or np.array_equal(left, right.max() - right):
             raise InputError(f"column {first!r} is a monotone function of {second!r}; choose another for one of them")
-
-
-def _count_below(column: int, bound: float, block: Block) -> int:
-    return int(np.count_nonzero(block.columns[column] < bound))

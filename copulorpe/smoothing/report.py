@@ -56,17 +56,21 @@ class Choice:
         }
 
     def summary(self) -> list[str]:
+        return [f"start: {self.leading_starts}", f"LOrPE: {self._correction()}"]
+
+    def _correction(self) -> str:
         bandwidth, degree = (
             " x ".join(f"{v:.3g}" for v in np.atleast_1d(_one_or_each(values)))
             for values in (self.bandwidth, self.degree)
         )
-        how = f"by {self.scan.criterion}" if self.scan.score.size > 1 or self.scan.criterion == "plugin" else "as given"
-        if how == "by average":
-            flat = math.isinf(self.bandwidth[0]) and not any(self.degree)
-            how = "averaged with others"
-            if flat:
-                return [f"start: {self.leading_starts}", "LOrPE: an average of corrections, led by the flat one"]
-        return [f"start: {self.leading_starts}", f"LOrPE: bandwidth {bandwidth}, degree {degree}, {how}"]
+        chosen, criterion = f"bandwidth {bandwidth}, degree {degree}", self.scan.criterion
+        if self.scan.score.size == 1 and criterion != "plugin":
+            return f"{chosen}, as given"
+        if criterion != "average":
+            return f"{chosen}, by {criterion}"
+        if math.isinf(self.bandwidth[0]) and not any(self.degree):
+            return "an average of corrections, led by the flat one"
+        return f"{chosen}, averaged with others"
 
     def dataset(self) -> Any:
         """`score` is maximised, except for "lscv" and "plugin". Where windows of several shapes were
