@@ -9,8 +9,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _EXPORTS = {
-    "base.errors": ["CopulorpeWarning", "InputError"],
-    "base.progress": ["show_progress"],
+    "errors": ["CopulorpeWarning", "InputError"],
+    "execution.progress": ["show_progress"],
     "smoothing.exact": ["effective_kernel", "lorpe"],
     "smoothing.plugin": ["plugin_rule"],
     "johnson": ["Johnson", "fit_johnson"],
@@ -24,7 +24,7 @@ _EXPORTS = {
     "joint.conditional": ["Conditional"],
     "joint.bands": ["copula_band", "marginal_band"],
     "marginal.adequacy": ["smooth_test"],
-    "io.models": ["load"],
+    "loading": ["load"],
     "io.tables": ["read_table"],
     "io.export": ["write_table"],
     "io.nanoaod": ["read_nanoaod"],

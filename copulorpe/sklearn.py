@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import require
+from copulorpe.errors import require
 from copulorpe.joint.fitting import fit
+from copulorpe.numerics.arrays import Array
 
 require("sklearn", "sklearn", "the scikit-learn estimator")
 

@@ -10,13 +10,19 @@ import copulorpe as cl
 PACKAGE = Path(cl.__file__).parent
 # A part may import from itself and from the layers before its own.
 LAYERS = [
-    {"base"},
+    {"errors"},
+    {"numerics"},
+    {"execution", "storage"},
+    {"variables"},
+    {"frames"},
+    {"io"},
+    {"ingestion", "distributions"},
     {"smoothing"},
-    {"johnson"},
+    {"correction", "mixtures", "johnson"},
     {"marginal", "copula"},
     {"joint"},
     {"response", "paper", "sklearn"},
-    {"io"},
+    {"loading"},
     {"plots"},
     {"cli"},
     {"__init__", "__main__"},

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from copulorpe import __version__
-from copulorpe.base.errors import InputError
-from copulorpe.base.progress import show_progress
 from copulorpe.cli.cluster import add_scheduler_argument, connected
 from copulorpe.cli.messages import one_line_warnings, report
+from copulorpe.errors import InputError
+from copulorpe.execution.progress import show_progress
 
 _COMMANDS = ("demo", "fit", "info", "sample", "score", "grid", "response", "paper")
 _ON_A_CLUSTER = ("fit", "sample", "score", "grid", "response")

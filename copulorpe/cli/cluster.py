@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from copulorpe.base.errors import InputError, require
+from copulorpe.errors import InputError, require
 
 
 def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:

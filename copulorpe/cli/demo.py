@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     from scipy.stats import multivariate_normal
 
-    from copulorpe.base.errors import InputError
+    from copulorpe.errors import InputError
     from copulorpe.io.export import write_table
     from copulorpe.joint.fitting import fit
 
@@ -71,7 +71,7 @@ def simulate(rows: int, rng: Any) -> Any:
     """A decay time seen through a window, a signal that oscillates with it, and a mass of one of two species."""
     from scipy.special import expit
 
-    from copulorpe.base.labelled import as_dataset
+    from copulorpe.frames.labelled import as_dataset
 
     time = _decay().rvs(rows, random_state=rng)
     signal = _wave(time) + _NOISE * rng.normal(size=rows)

@@ -7,12 +7,12 @@ import dask
 import dask.array as da
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import as_dataset
-from copulorpe.base.rows import ship
-from copulorpe.base.threads import serial_blas
 from copulorpe.cli.models import kind_of, names_of, units_of
+from copulorpe.errors import InputError
+from copulorpe.execution.rows import ship
+from copulorpe.execution.threads import serial_blas
+from copulorpe.frames.labelled import as_dataset
+from copulorpe.numerics.arrays import Array
 
 CHUNK_VALUES = 1 << 20
 

@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from copulorpe.base.columns import is_numeric, pick
-    from copulorpe.base.errors import InputError
+    from copulorpe.errors import InputError
+    from copulorpe.frames.columns import is_numeric, pick
     from copulorpe.joint.fitting import fit
 
     check_outputs([args.file, *start_files(args)], model=args.output, picture=args.plot)

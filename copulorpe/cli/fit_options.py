@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from copulorpe.base.errors import InputError
 from copulorpe.cli.values import MANY, assignment, by_column, count, interval, number, numbers
+from copulorpe.errors import InputError
 
 # Each smoothing option's type, placeholder and help. The library checks the values.
 _SMOOTHING: dict[str, tuple[Callable[[str], Any], str, str]] = {

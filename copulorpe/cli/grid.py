@@ -13,10 +13,10 @@ import argparse
 import math
 from typing import Any
 
-from copulorpe.base.errors import InputError
 from copulorpe.cli import models
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.values import MANY, assignment, by_column, count, number
+from copulorpe.errors import InputError
 
 _DEFAULT_CELLS, _DEFAULT_POINTS, _FEWEST_POINTS = 300_000, 200, 8
 
@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from copulorpe.base.columns import pick
-    from copulorpe.base.labelled import free_name
+    from copulorpe.frames.columns import pick
+    from copulorpe.frames.labelled import free_name
     from copulorpe.io.export import write_table
 
     check_outputs([args.model], table=args.output)

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from copulorpe.base.errors import InputError
+    from copulorpe.errors import InputError
 
     check_outputs([args.model], picture=args.plot)
     if args.plot_columns and not args.plot:
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
 def _tables(model: Any) -> Iterator[str]:
     import pandas as pd
 
-    from copulorpe.base.labelled import free_name
+    from copulorpe.frames.labelled import free_name
 
     kind = kind_of(model)
     if kind == "response":

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from copulorpe.base.errors import CopulorpeWarning
+from copulorpe.errors import CopulorpeWarning
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 # Quoted text is matched first so that it is left alone: a column may be called 'columns=3'.

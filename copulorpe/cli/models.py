@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from copulorpe.base.errors import InputError
 from copulorpe.cli.outputs import output_path
+from copulorpe.errors import InputError
 
 _TITLES = {"joint": "joint density", "single": "density of one column", "copula": "copula", "response": "jet response"}
 
@@ -28,14 +28,14 @@ def add_table_output(parser: argparse.ArgumentParser, what: str, default: str | 
 
 
 def open_model(path: str) -> Any:
-    from copulorpe.io.models import load
+    from copulorpe.loading import load
 
     return load(Path(path).expanduser())
 
 
 def kind_of(model: Any) -> str:
-    from copulorpe.base.distribution import Distribution
     from copulorpe.copula.model import Copula
+    from copulorpe.distributions.distribution import Distribution
     from copulorpe.joint.model import JointDensity
 
     kinds = {"joint": JointDensity, "single": Distribution, "copula": Copula}
@@ -60,7 +60,7 @@ def require_kind(model: Any, flag: str, used: Any, kinds: Sequence[str]) -> None
 
 
 def numeric_columns(table: Any, names: Sequence[str]) -> dict[str, Any]:
-    from copulorpe.base.columns import is_numeric
+    from copulorpe.frames.columns import is_numeric
 
     for name in names:
         if not is_numeric(table[name]):

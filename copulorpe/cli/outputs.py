@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from copulorpe.base.errors import InputError
-from copulorpe.base.files import atomic_path
+from copulorpe.errors import InputError
+from copulorpe.storage.files import atomic_path
 
 Name = str | os.PathLike[str] | None
 

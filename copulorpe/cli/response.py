@@ -10,9 +10,9 @@ by genWeight.
 import argparse
 from typing import Any
 
-from copulorpe.base.errors import InputError
 from copulorpe.cli.outputs import check_outputs, output_path, save_picture
 from copulorpe.cli.reading import add_reading_arguments, read_input
+from copulorpe.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +89,7 @@ def _read_jets(args: argparse.Namespace) -> tuple[Any, str | None]:
 
 def _digest(model: Any) -> list[str]:
     """A small table of the response before the threshold, in the middle of the given columns."""
-    from copulorpe.base.labelled import free_name
+    from copulorpe.frames.labelled import free_name
 
     gen, *given = model.names[1:]
     summary = model.summary({gen: 7, **dict.fromkeys(given, 1)}, levels=(), tails=()).squeeze(given)

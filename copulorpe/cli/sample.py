@@ -12,11 +12,11 @@ examples:
 import argparse
 from typing import Any
 
-from copulorpe.base.errors import InputError
 from copulorpe.cli import models
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.cli.values import MANY, assignment, by_column, count, number
+from copulorpe.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from copulorpe.base.columns import pick
     from copulorpe.cli.drawing import Sampler, lazy_rows
+    from copulorpe.frames.columns import pick
     from copulorpe.io.export import write_table
 
     check_outputs([args.model, args.file], table=args.output)

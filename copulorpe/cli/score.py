@@ -11,12 +11,12 @@ examples:
 import argparse
 from typing import Any
 
-from copulorpe.base.errors import InputError
 from copulorpe.cli import models
 from copulorpe.cli.outputs import check_outputs, output_path
 from copulorpe.cli.pictures import write_calibration
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.cli.values import MANY
+from copulorpe.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from copulorpe.base.labelled import free_name
+    from copulorpe.frames.labelled import free_name
     from copulorpe.io.export import write_table
 
     check_outputs([args.model, args.file], table=args.output, picture=args.plot)
@@ -66,7 +66,7 @@ def _summary(logpdf: Any, weights: Any) -> list[str]:
     import dask
     import numpy as np
 
-    from copulorpe.base.progress import track_dask
+    from copulorpe.execution.progress import track_dask
 
     weights = np.ones_like(logpdf) if weights is None else weights.astype(float)
     missing = np.isnan(logpdf) | ~np.isfinite(weights)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 
 T = TypeVar("T")
 

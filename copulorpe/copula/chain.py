@@ -6,11 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.smoothing.binning import Span
-
-# For each column a point or an interval, or None where the column is free.
-Region = Sequence[Span | None]
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
+from copulorpe.variables.known import Points, Region
 
 
 class Chain(ABC):
@@ -40,13 +37,9 @@ class Chain(ABC):
         return u
 
 
-def is_point(span: Span | None) -> bool:
-    return span is not None and span[0] is span[1]
-
-
 def preferences(region: Region) -> list[int]:
     """How early each column had best come: 0 for points, 1 for intervals and 2 for free columns."""
-    return [0 if is_point(span) else 1 if span else 2 for span in region]
+    return [0 if isinstance(span, Points) else 1 if span else 2 for span in region]
 
 
 def rosenblatt(chain: Chain, u: Sequence[Array]) -> list[Array]:
@@ -82,21 +75,21 @@ def walk(chain: Chain, region: Region, uniforms: Sequence[Array]) -> Walk:
     log_weight, levels, u, remaining = np.zeros(()), [], {}, list(uniforms)[::-1]
     for column in chain.order:
         span, below, share = region[column], np.zeros(()), np.ones(())
-        if span is not None and is_point(span):
-            level, density = chain.cdf(span[0])
-            log_weight, u[column] = log_weight + log_or_minus_inf(density), span[0]
+        if isinstance(span, Points):
+            level, density = chain.cdf(span.low)
+            log_weight, u[column] = log_weight + log_or_minus_inf(density), span.low
             levels.append(level)
         else:
             if span is not None:
-                below = chain.cdf(span[0])[0] if span[0].any() else below
-                share = np.maximum(chain.cdf(span[1])[0] - below, 0)
-                log_weight = log_weight + log_or_minus_inf(share) - np.log(span[1] - span[0])
+                below = chain.cdf(span.low)[0] if span.low.any() else below
+                share = np.maximum(chain.cdf(span.high)[0] - below, 0)
+                log_weight = log_weight + log_or_minus_inf(share) - np.log(span.high - span.low)
             if not remaining:
                 break
             u[column] = (
                 chain.ppf(remaining.pop())
                 if span is None
-                else np.clip(chain.ppf(below + share * remaining.pop()), *span)
+                else np.clip(chain.ppf(below + share * remaining.pop()), span.low, span.high)
             )
         chain.fix(u[column])
     return Walk(log_weight, levels, u)

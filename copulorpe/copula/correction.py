@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
 from copulorpe.copula.lattice import Lattice
-from copulorpe.copula.multilinear import interpolate
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.interpolation import interpolate
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import Scan, bandwidth_ladder, select
+from copulorpe.variables.known import Intervals
 
 _CUBE_CELLS = {3: 16, 4: 10, 5: 7}
 _DEGREES = (0, 2)
@@ -69,7 +70,8 @@ def _correct_in_order(
     probability = start * lattice.volumes(start.ndim) + 1e-300
     spans, filled = _rosenblatt_boxes(probability), np.nonzero(histogram.mass)
     boxes = [
-        (np.broadcast_to(low, start.shape)[filled], np.broadcast_to(high, start.shape)[filled]) for low, high in spans
+        Intervals(np.broadcast_to(low, start.shape)[filled], np.broadcast_to(high, start.shape)[filled])
+        for low, high in spans
     ]
     seen = bin_rows(boxes, [cells] * start.ndim, histogram.mass[filled], histogram.square[filled])
     # No penalty here: the mixing of the starts charges for a needless correction.
@@ -79,7 +81,7 @@ def _correct_in_order(
     comparison = interpolate(cell_centres(cells), estimate.density, middles).reshape(start.shape)
     table = start * comparison / np.vdot(probability, comparison)
     # Leaving a row out lowers its own cell by a factor that is known only in the cell where it fell.
-    fell = tuple(np.minimum(((low + high) * (cells / 2)).astype(int), cells - 1) for low, high in boxes)
+    fell = tuple(np.minimum((box.middle * cells).astype(int), cells - 1) for box in boxes)
     left_out = np.zeros_like(table)
     left_out[filled] = table[filled] * estimate.left_out[fell] / estimate.density[fell]
     return Corrected(table, left_out, estimate.scan)

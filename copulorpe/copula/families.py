@@ -11,9 +11,9 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from copulorpe.base.arrays import Array
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.measures import kendall_tau
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.selection import charge
 
 FAMILY_NAMES = ("independence", "gaussian", "student", "clayton", "gumbel", "frank", "joe", "bb1")

@@ -7,12 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.rows import Block, Rows
-from copulorpe.base.table import Table, open_table
-from copulorpe.base.threads import serial_blas
 from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
 from copulorpe.copula.families import FAMILY_NAMES
 from copulorpe.copula.inputs import refuse_functions, unit_spans
@@ -25,6 +19,11 @@ from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import VineCopula
 from copulorpe.copula.vine_fit import fit_vine
+from copulorpe.errors import InputError, check_choice, check_count
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.execution.threads import serial_blas
+from copulorpe.ingestion.table import Table, open_table
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError, warn
-from copulorpe.base.rows import Block
-from copulorpe.base.table import Table
-from copulorpe.smoothing.binning import Span
+from copulorpe.errors import InputError, warn
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.known import Intervals, Known, Points
 
 _GLANCE_ROWS = 128
 # With fewer distinct values than this, two columns can be in the same order by chance.
@@ -58,10 +58,10 @@ def unit_spans(table: Table) -> Callable[[Block], Block]:
 
 
 def _spans(rankings: Sequence[tuple[Array, Array] | None], block: Block) -> Block:
-    def span(u: Array, ranking: tuple[Array, Array] | None) -> Span:
+    def span(u: Array, ranking: tuple[Array, Array] | None) -> Known:
         if ranking is None:
-            return u, u
+            return Points(u)
         values, levels = ranking
-        return levels[np.searchsorted(values, u, "left")], levels[np.searchsorted(values, u, "right")]
+        return Intervals(levels[np.searchsorted(values, u, "left")], levels[np.searchsorted(values, u, "right")])
 
     return Block(list(map(span, block.columns, rankings)), block.weights)

@@ -11,10 +11,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import open_uniforms
-from copulorpe.base.errors import warn
-from copulorpe.copula.chain import Chain, Region, is_point, walk
+from copulorpe.copula.chain import Chain, walk
+from copulorpe.errors import warn
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import open_uniforms
+from copulorpe.variables.known import Points, Region
 
 _REPLICATES = 8
 _POINTS = (16, 64, 256, 1024, 4096)
@@ -34,18 +35,18 @@ class Problem:
 
     @property
     def rows(self) -> int:
-        return max((len(span[0]) for span in self.region if span), default=1)
+        return max((len(span) for span in self.region if span), default=1)
 
     @cached_property
     def hidden(self) -> int:
         """How many columns must be drawn on the way to the last one that is constrained."""
         spans = [self.region[column] for column in self.new_chain().order]
         last = max((k for k, span in enumerate(spans) if span), default=0)
-        return sum(not is_point(span) for span in spans[:last])
+        return sum(not isinstance(span, Points) for span in spans[:last])
 
     def at(self, rows: Array) -> Region:
         """The region of some rows, shaped to broadcast against (row, path)."""
-        return [span and take(span, (rows, None)) for span in self.region]
+        return [span and span[rows, None] for span in self.region]
 
     def batches(self, rows: Array, paths: int) -> list[Array]:
         return np.array_split(rows, min(len(rows), 1 + len(rows) * paths * self.width // _WORKING_VALUES))
@@ -61,11 +62,6 @@ class Integral:
     log_peak: Array
     shift: Array
     root: Array
-
-
-def take(span: tuple[Array, Array], rows: object) -> tuple[Array, Array]:
-    low = span[0][rows]  # type: ignore[call-overload]
-    return low, low if is_point(span) else span[1][rows]  # type: ignore[call-overload]
 
 
 def integrate(problem: Problem, tolerance: float) -> Integral:
@@ -101,7 +97,7 @@ def integrate(problem: Problem, tolerance: float) -> Integral:
 
 def draw(problem: Problem, owners: Array, rng: np.random.Generator) -> list[Array]:
     """A point from the region of each row listed in `owners`: by rejection, unless the chain is exact."""
-    uniforms = open_uniforms(rng, (sum(not is_point(span) for span in problem.region), len(owners)))
+    uniforms = open_uniforms(rng, (sum(not isinstance(span, Points) for span in problem.region), len(owners)))
     if hidden := problem.hidden:
         uniforms[:hidden] = _accepted_uniforms(problem, owners, rng).T
     parts = []

@@ -6,7 +6,7 @@ from functools import cache, reduce
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.base.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array, midpoints
 
 MAX_TENSOR_COLUMNS = 5
 _PAIR_CELLS = np.array([32, 48, 64, 96, 128, 192, 256, 384])

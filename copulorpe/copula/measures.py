@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.columns import as_floats
-from copulorpe.base.errors import InputError
 from copulorpe.copula.multivariate import Multivariate
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import as_floats
+from copulorpe.numerics.arrays import Array, midpoints
 
 
 def kendall_tau(mass: Array) -> float:

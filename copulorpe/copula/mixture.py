@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.storage import stored
-from copulorpe.copula.chain import Chain, Region
+from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE
 from copulorpe.copula.tensor import TensorCopula
+from copulorpe.numerics.arrays import Array
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.known import Region
 
 
 @stored
@@ -44,42 +45,42 @@ class MixtureCopula(Copula):
         own = {"structure": self.structure, "tensor_share": self.tensor_share}
         return {**self.vine.settings, **self.tensor.settings, **own}
 
-    def _summary(self) -> list[str]:
+    def describe(self) -> list[str]:
         parts = (("tensor", self.tensor_share, self.tensor), ("vine", 1 - self.tensor_share, self.vine))
         return [
             line
             for name, share, part in parts
-            for line in (f"{name}, {share:.0%}", *(f"  {detail}" for detail in part._summary()))
+            for line in (f"{name}, {share:.0%}", *(f"  {detail}" for detail in part.describe()))
         ]
 
-    def _subset(self, kept: tuple[int, ...]) -> Copula:
-        return replace(self, tensor=self.tensor._subset(kept), vine=self.vine._subset(kept))  # type: ignore[arg-type]
+    def margin_of(self, kept: tuple[int, ...]) -> Copula:
+        return replace(self, tensor=self.tensor.margin_of(kept), vine=self.vine.margin_of(kept))  # type: ignore[arg-type]
 
-    def _chain(self, preferences: Sequence[int]) -> Chain:
-        vine = self.vine._chain(preferences)
-        return _MixtureChain(self.tensor._chain_in(vine.order), vine, self.tensor_share)
+    def chain(self, preferences: Sequence[int]) -> Chain:
+        vine = self.vine.chain(preferences)
+        return _MixtureChain(self.tensor.chain_in(vine.order), vine, self.tensor_share)
 
-    def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         tensor, vine, error = self._parts(region, tolerance)
         return np.log(tensor + vine), error * vine / (tensor + vine)
 
     def _parts(self, region: Region, tolerance: float) -> tuple[Array, Array, Array]:
-        tensor = self.tensor_share * np.exp(self.tensor._log_mean(region, tolerance)[0])
-        log_vine, error = self.vine._log_mean(region, tolerance / (1 - self.tensor_share))
+        tensor = self.tensor_share * np.exp(self.tensor.log_mean(region, tolerance)[0])
+        log_vine, error = self.vine.log_mean(region, tolerance / (1 - self.tensor_share))
         return tensor, (1 - self.tensor_share) * np.exp(log_vine), error
 
-    def _draw(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
+    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
         tensor, vine, _ = self._parts(region, DENSITY_TOLERANCE)
         from_tensor = rng.random(len(owners)) < np.atleast_1d(tensor / (tensor + vine))[owners]
         u = np.empty((self.dimension, len(owners)))
         for part, mine in ((self.tensor, from_tensor), (self.vine, ~from_tensor)):
-            u[:, mine] = part._draw(region, owners[mine], rng)
+            u[:, mine] = part.draw_within(region, owners[mine], rng)
         return list(u)
 
-    def _sample(self, count: int, rng: np.random.Generator) -> list[Array]:
+    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         from_tensor, u = rng.random(count) < self.tensor_share, np.empty((self.dimension, count))
         for part, mine in ((self.tensor, from_tensor), (self.vine, ~from_tensor)):
-            u[:, mine] = part._sample(int(mine.sum()), rng)
+            u[:, mine] = part.draw(int(mine.sum()), rng)
         return list(u)
 
 

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count, generator, open_uniforms, strictly_inside
-from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import PointFunction, evaluate, point_columns
-from copulorpe.base.rows import BLOCK_ROWS
-from copulorpe.base.threads import thread_map
 from copulorpe.copula import measures
-from copulorpe.copula.chain import Region, inverse_rosenblatt, is_point, preferences, walk
-from copulorpe.copula.integration import Problem, draw, integrate, take
+from copulorpe.copula.chain import inverse_rosenblatt, preferences, walk
+from copulorpe.copula.integration import Problem, draw, integrate
 from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multivariate import Multivariate
-from copulorpe.smoothing.binning import Span, bin_rows
+from copulorpe.errors import InputError, check_count
+from copulorpe.execution.rows import BLOCK_ROWS
+from copulorpe.execution.threads import thread_map
+from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import generator, open_uniforms, strictly_inside
+from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres
+from copulorpe.variables.known import Known, Points, Region, between
 
 _MEASURE_CELLS, _MEASURE_ROWS = 48, 500_000
 _WORKING_VALUES = 1 << 23
@@ -40,45 +41,45 @@ class Copula(Multivariate):
         """A Dataset of the criterion over everything tried, and of what was chosen."""
 
     @abstractmethod
-    def _summary(self) -> list[str]: ...
+    def describe(self) -> list[str]: ...
 
     @abstractmethod
-    def _subset(self, kept: tuple[int, ...]) -> "Copula": ...
+    def margin_of(self, kept: tuple[int, ...]) -> "Copula": ...
 
     def __repr__(self) -> str:
         listed = ", ".join(self.names) if self.dimension <= 8 else f"{self.dimension} columns"
-        return "\n  ".join([f"Copula of {listed} ({self.structure})", *self._summary()])
+        return "\n  ".join([f"Copula of {listed} ({self.structure})", *self.describe()])
 
     def sample(self, n: int, *, rng: Any = None) -> Array:
         """Draw an (n, d) array. `rng` is a seed or a NumPy Generator."""
-        return np.stack(self._sample(check_count(n), generator(rng)), axis=-1)
+        return np.stack(self.draw(check_count(n), generator(rng)), axis=-1)
 
     def subset(self, columns: Sequence[str | int]) -> "Copula":
         """The copula of some columns, given by name or by place, with the others integrated out."""
-        kept = self._positions(columns)
+        kept = self.positions(columns)
         if not kept:
             raise InputError("a subset needs a column; name at least one")
-        return self if kept == tuple(range(self.dimension)) else self._subset(kept)
+        return self if kept == tuple(range(self.dimension)) else self.margin_of(kept)
 
     def conditional_cdf(self, u: Any, *, given: str | int = 0) -> Any:
         """Of a pair: the CDF of the other column, given this one (the h-function)."""
         pair, columns = self._given_first(u, given)
-        return evaluate(partial(_second_column, pair._rosenblatt), columns, "cdf")
+        return evaluate(partial(_second_column, pair.to_levels), columns, "cdf")
 
     def conditional_ppf(self, u: Any, *, given: str | int = 0) -> Any:
         """Of a pair: the inverse of `conditional_cdf`. The other column of `u` holds the level."""
         pair, columns = self._given_first(u, given)
-        return evaluate(partial(_second_column, pair._inverse_rosenblatt), columns, "ppf")
+        return evaluate(partial(_second_column, pair.from_levels), columns, "ppf")
 
     def kendall_tau(self) -> float:
-        return measures.kendall_tau(self._cell_masses()[1])
+        return measures.kendall_tau(self.cell_masses()[1])
 
     def spearman_rho(self) -> float:
-        return measures.spearman_rho(*self._cell_masses())
+        return measures.spearman_rho(*self.cell_masses())
 
     def mutual_information(self) -> float:
         """In nats."""
-        return measures.mutual_information(*self._cell_masses())
+        return measures.mutual_information(*self.cell_masses())
 
     def tail_concentration(self, level: Any = 0.05) -> Any:
         """For each corner, the probability of the square of side `level` there, divided by `level`."""
@@ -90,50 +91,50 @@ class Copula(Multivariate):
         """About how many arrays a chain holds."""
         return 2**self.dimension
 
-    def _to_unit(self, column: int, x: Array) -> tuple[Array, Span]:
+    def to_unit(self, column: int, x: Array) -> tuple[Array, Known]:
         level = np.clip(x, 0, 1)
-        return np.where(level == x, 0.0, -np.inf), (level, level)
+        return np.where(level == x, 0.0, -np.inf), Points(level)
 
-    def _from_unit(self, column: int, u: Array) -> Array:
+    def from_unit(self, column: int, u: Array) -> Array:
         return u
 
-    def _axis(self, column: int, size: int) -> Array:
+    def grid_axis(self, column: int, size: int) -> Array:
         return cell_centres(size)
 
-    def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        shape = np.broadcast_shapes(*(end.shape for span in region if span for end in span))
-        if all(map(is_point, region)) and np.prod(shape) * self._width <= 8 * _WORKING_VALUES:
-            return self._log_density([span[0] for span in region if span]), np.zeros(())
+    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        shape = np.broadcast_shapes(*(end.shape for span in region if span for end in (span.low, span.high)))
+        if all(isinstance(span, Points) for span in region) and np.prod(shape) * self._width <= 8 * _WORKING_VALUES:
+            return self.log_density_inside([span.low for span in region if span]), np.zeros(())
         log_mean, error = np.zeros((2, int(np.prod(shape))))
         for rows, alike in _kinds_of_row(region, shape):
             if sum(span is not None for span in alike) > 1:
                 log_mean[rows], error[rows] = self._integrate(alike, tolerance)
         return log_mean.reshape(shape), error.reshape(shape)
 
-    def _log_density(self, u: Sequence[Array]) -> Array:
-        return walk(self._chain([0] * self.dimension), [(x, x) for x in u], []).log_weight
+    def log_density_inside(self, u: Sequence[Array]) -> Array:
+        return walk(self.chain([0] * self.dimension), [Points(x) for x in u], []).log_weight
 
     def _integrate(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         """As `_log_mean`, for vectors of rows in which each column is always a point or always an interval."""
         found = integrate(self._problem(region), tolerance)
         return found.log_mean, found.error
 
-    def _draw(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
+    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
         """A point from the region of each row listed in `owners`. The ends are vectors."""
         u = np.empty((self.dimension, len(owners)))
-        for rows, alike in _kinds_of_row(region, np.broadcast_shapes((1,), *(s[0].shape for s in region if s))):
+        for rows, alike in _kinds_of_row(region, np.broadcast_shapes((1,), *(s.low.shape for s in region if s))):
             if (mine := np.isin(owners, rows)).any():
                 u[:, mine] = draw(self._problem(alike), np.searchsorted(rows, owners[mine]), rng)
         return list(u)
 
-    def _sample(self, count: int, rng: np.random.Generator) -> list[Array]:
+    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         levels = open_uniforms(rng, (self.dimension, count))
         blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self._width), axis=1)
-        parts = thread_map(lambda w: inverse_rosenblatt(self._chain([0] * self.dimension), list(w)), blocks, "sampling")
+        parts = thread_map(lambda w: inverse_rosenblatt(self.chain([0] * self.dimension), list(w)), blocks, "sampling")
         return [strictly_inside(np.concatenate(column)) for column in zip(*parts)]
 
     def _problem(self, region: Region) -> Problem:
-        return Problem(partial(self._chain, preferences(region)), region, self._width)
+        return Problem(partial(self.chain, preferences(region)), region, self._width)
 
     def _require_pair(self) -> None:
         if self.dimension != 2:
@@ -142,14 +143,14 @@ class Copula(Multivariate):
     def _given_first(self, u: Any, given: str | int) -> tuple["Copula", list[Any]]:
         """The pair and the columns of `u`, both with the given column first."""
         self._require_pair()
-        columns, first = point_columns(u, self.names), self._positions(given)[0]
+        columns, first = point_columns(u, self.names), self.positions(given)[0]
         return self.subset([self.names[first], self.names[1 - first]]), [columns[first], columns[1 - first]]
 
-    def _cell_masses(self) -> tuple[Array, Array]:
+    def cell_masses(self) -> tuple[Array, Array]:
         """The edges of cells on each axis of a pair, and the probability of each cell, by seeded simulation."""
         self._require_pair()
-        edges, u = stretched_lattice(_MEASURE_CELLS, 1.5).edges, self._sample(_MEASURE_ROWS, np.random.default_rng(0))
-        return edges, bin_rows([(x, x) for x in u], [edges] * 2).mass / _MEASURE_ROWS
+        edges, u = stretched_lattice(_MEASURE_CELLS, 1.5).edges, self.draw(_MEASURE_ROWS, np.random.default_rng(0))
+        return edges, bin_rows([Points(x) for x in u], [edges] * 2).mass / _MEASURE_ROWS
 
 
 def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
@@ -158,7 +159,8 @@ def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
 
 def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Array, Region]]:
     """Flatten the region, and group its rows by which columns are points, intervals, or the whole of [0, 1]."""
-    spans = {k: [np.broadcast_to(end, shape).ravel() for end in span] for k, span in enumerate(region) if span}
+    ends = {k: (span.low, span.high) for k, span in enumerate(region) if span}
+    spans = {k: [np.broadcast_to(end, shape).ravel() for end in both] for k, both in ends.items()}
     group = np.zeros(int(np.prod(shape)), int)
     kinds = {k: (low < high).astype(int) + (high - low >= 1) for k, (low, high) in spans.items()}
     for kind in kinds.values():
@@ -166,8 +168,8 @@ def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Arra
             group = np.unique(3 * group + kind, return_inverse=True)[1]
     for label in range(group.max(initial=-1) + 1):
         rows = np.flatnonzero(group == label)
-        alike: list[Span | None] = [None] * len(region)
+        alike: list[Known | None] = [None] * len(region)
         for k, (low, high) in spans.items():
             if kinds[k][rows[0]] < 2:
-                alike[k] = take((low, high if kinds[k][rows[0]] else low), rows)
+                alike[k] = between(low[rows], high[rows])
         yield rows, alike

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.base.arrays import Array, along, compiled
 from copulorpe.copula.lattice import Lattice
+from copulorpe.numerics.arrays import Array, along, compiled
 
 _MAX_POINTS = 1200
 _TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3

@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
 from copulorpe.copula.lattice import Lattice
+from copulorpe.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

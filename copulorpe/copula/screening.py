@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, xlogy
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.filters import cell_centres
 

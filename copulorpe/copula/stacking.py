@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 
 
 def floored(density: Array, size: float) -> Array:

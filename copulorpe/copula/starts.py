@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from copulorpe.base.arrays import Array
 from copulorpe.copula.families import FAMILY_NAMES, fit_families
 from copulorpe.copula.lattice import Lattice
-from copulorpe.copula.multilinear import with_uniform_margins
 from copulorpe.copula.normals import growing_mixtures, one_normal
 from copulorpe.copula.orientation import Orientation
 from copulorpe.copula.stacking import likelihood
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.interpolation import with_uniform_margins
 
 # Under a Gaussian start this much too wide, the comparison density stays bounded whatever the tails.
 _WIDENING = 1.6

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.storage import stored
-from copulorpe.copula.chain import Chain, Region
+from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE
-from copulorpe.smoothing.binning import Span
+from copulorpe.numerics.arrays import Array
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.known import Intervals, Known, Points, Region
 
 
 @stored
@@ -41,24 +41,24 @@ class SubsetCopula(Copula):
     def settings(self) -> dict[str, Any]:
         return self.whole.settings
 
-    def _summary(self) -> list[str]:
-        return [f"{self.whole.dimension - self.dimension} other column(s) integrated out", *self.whole._summary()]
+    def describe(self) -> list[str]:
+        return [f"{self.whole.dimension - self.dimension} other column(s) integrated out", *self.whole.describe()]
 
-    def _subset(self, kept: tuple[int, ...]) -> Copula:
-        return self.whole._subset(tuple(self.kept[k] for k in kept))
+    def margin_of(self, kept: tuple[int, ...]) -> Copula:
+        return self.whole.margin_of(tuple(self.kept[k] for k in kept))
 
-    def _chain(self, preferences: Sequence[int]) -> Chain:
+    def chain(self, preferences: Sequence[int]) -> Chain:
         return _RatioChain(self, tuple(np.argsort(preferences, kind="stable").tolist()))
 
-    def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        return self.whole._log_mean(self._in_whole(region), tolerance)
+    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        return self.whole.log_mean(self._in_whole(region), tolerance)
 
-    def _draw(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
-        u = self.whole._draw(self._in_whole(region), owners, rng)
+    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
+        u = self.whole.draw_within(self._in_whole(region), owners, rng)
         return [u[k] for k in self.kept]
 
-    def _sample(self, count: int, rng: np.random.Generator) -> list[Array]:
-        u = self.whole._sample(count, rng)
+    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
+        u = self.whole.draw(count, rng)
         return [u[k] for k in self.kept]
 
     def _in_whole(self, region: Region) -> Region:
@@ -71,17 +71,17 @@ class _RatioChain(Chain):
 
     def __init__(self, copula: Copula, order: tuple[int, ...]) -> None:
         self.copula, self.order = copula, order
-        self.fixed: dict[int, Span] = {}
+        self.fixed: dict[int, Known] = {}
 
     def cdf(self, u: Array) -> tuple[Array, Array]:
         if not self.fixed:
             return u, np.ones(())
-        below, above = u * self._mean((np.zeros(()), u)), (1 - u) * self._mean((u, np.ones(())))
-        return below / (below + above), self._mean((u, u)) / (below + above)
+        below, above = u * self._mean(Intervals(np.zeros(()), u)), (1 - u) * self._mean(Intervals(u, np.ones(())))
+        return below / (below + above), self._mean(Points(u)) / (below + above)
 
     def fix(self, u: Array) -> None:
-        self.fixed[self.order[len(self.fixed)]] = (u, u)
+        self.fixed[self.order[len(self.fixed)]] = Points(u)
 
-    def _mean(self, span: Span) -> Array:
+    def _mean(self, span: Known) -> Array:
         spans = {**self.fixed, self.order[len(self.fixed)]: span}
-        return np.exp(self.copula._log_mean([spans.get(k) for k in range(len(self.order))], DENSITY_TOLERANCE)[0])
+        return np.exp(self.copula.log_mean([spans.get(k) for k in range(len(self.order))], DENSITY_TOLERANCE)[0])

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf, midpoints
-from copulorpe.base.storage import stored
-from copulorpe.copula.chain import Chain, Region, is_point
+from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
-from copulorpe.copula.multilinear import Slices, integrate_out, interpolate, mean_over_boxes, node_weights
+from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
+from copulorpe.numerics.interpolation import Slices, integrate_out, interpolate, mean_over_boxes, node_weights
 from copulorpe.smoothing.report import Choice
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.known import Points, Region
 
 
 @stored
@@ -39,10 +40,10 @@ class TensorCopula(Copula):
     def settings(self) -> dict[str, Any]:
         return {"structure": self.structure, **self.choice.settings}
 
-    def _summary(self) -> list[str]:
+    def describe(self) -> list[str]:
         return self.choice.summary()
 
-    def _cell_masses(self) -> tuple[Array, Array]:
+    def cell_masses(self) -> tuple[Array, Array]:
         self._require_pair()
         edges = np.interp(np.arange(4 * len(self.nodes) - 3) / 4, np.arange(len(self.nodes)), self.nodes)
         density = interpolate(self.nodes, self.table, [midpoints(edges)[:, None], midpoints(edges)[None]])
@@ -52,7 +53,7 @@ class TensorCopula(Copula):
     def _cache(self) -> dict[tuple[int, ...], Slices]:
         return {}
 
-    def _slices(self, axes: tuple[int, ...]) -> Slices:
+    def slices(self, axes: tuple[int, ...]) -> Slices:
         """The distribution of the last of these axes, given the others."""
         if (slices := self._cache.get(axes)) is None:
             if len(self._cache) >= 4 * self.dimension:
@@ -63,23 +64,23 @@ class TensorCopula(Copula):
     def _margin(self, axes: Sequence[int]) -> Array:
         return integrate_out(self.table, node_weights(self.nodes), axes)
 
-    def _subset(self, kept: tuple[int, ...]) -> Copula:
+    def margin_of(self, kept: tuple[int, ...]) -> Copula:
         return replace(self, names=tuple(self.names[k] for k in kept), table=np.array(self._margin(kept), order="C"))
 
-    def _chain(self, preferences: Sequence[int]) -> Chain:
-        return self._chain_in(tuple(np.argsort(preferences, kind="stable").tolist()))
+    def chain(self, preferences: Sequence[int]) -> Chain:
+        return self.chain_in(tuple(np.argsort(preferences, kind="stable").tolist()))
 
-    def _chain_in(self, order: tuple[int, ...]) -> Chain:
+    def chain_in(self, order: tuple[int, ...]) -> Chain:
         return _TensorChain(self, order)
 
-    def _log_density(self, u: Sequence[Array]) -> Array:
+    def log_density_inside(self, u: Sequence[Array]) -> Array:
         return log_or_minus_inf(interpolate(self.nodes, self.table, u))
 
     def _integrate(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         table, spans = self._margin([k for k, span in enumerate(region) if span]), [span for span in region if span]
-        if all(map(is_point, spans)):
-            return log_or_minus_inf(interpolate(self.nodes, table, [low for low, _ in spans])), np.zeros(())
-        return log_or_minus_inf(mean_over_boxes(self.nodes, table, spans)), np.zeros(())
+        if all(isinstance(span, Points) for span in spans):
+            return log_or_minus_inf(interpolate(self.nodes, table, [span.low for span in spans])), np.zeros(())
+        return log_or_minus_inf(mean_over_boxes(self.nodes, table, [(s.low, s.high) for s in spans])), np.zeros(())
 
 
 class _TensorChain(Chain):
@@ -97,4 +98,4 @@ class _TensorChain(Chain):
         self.fixed.append(u)
 
     def _next(self) -> Slices:
-        return self.copula._slices(self.order[: len(self.fixed) + 1])
+        return self.copula.slices(self.order[: len(self.fixed) + 1])

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from copulorpe.base.arrays import Array, along
 from copulorpe.copula.correction import Corrected, both_ways, correct, plain_estimate
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.model import Copula
-from copulorpe.copula.multilinear import node_weights, with_uniform_margins
 from copulorpe.copula.orientation import Orientation, standard_orientation
 from copulorpe.copula.stacking import likelihood, stack
 from copulorpe.copula.starts import starts_for
 from copulorpe.copula.tensor import TensorCopula
+from copulorpe.numerics.arrays import Array, along
+from copulorpe.numerics.interpolation import node_weights, with_uniform_margins
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
@@ -59,7 +59,7 @@ def _two_step(
     turn = Orientation(tuple(range(mass.ndim)), ()) if options.is_manual else standard_orientation(mass, lattice)
     turned = Histogram(turn.turn(mass), turn.turn(histogram.square))
     if isinstance(start, Copula):
-        start = start._pdf([along(lattice.centres, axis, mass.ndim) for axis in range(mass.ndim)])
+        start = start.density_at([along(lattice.centres, axis, mass.ndim) for axis in range(mass.ndim)])
     starts = starts_for(start, mass, size, lattice, turn)
     routes, filled = [correct(turned, s.table, lattice, options) for s in starts], turned.mass > 0
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.storage import stored
 from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
-from copulorpe.copula.multilinear import Slices
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor import TensorCopula
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.interpolation import Slices
+from copulorpe.storage.model_file import stored
 
 # A column's conditional CDF value, named by the column and the columns given.
 Key = tuple[int, frozenset[int]]
@@ -42,7 +42,7 @@ class Edge:
 
     def slices(self, side: int) -> Slices | None:
         """The distribution of the column on this side, given the other."""
-        return self.copula._slices((1 - side, side)) if self.copula else None
+        return self.copula.slices((1 - side, side)) if self.copula else None
 
     def label(self, names: Sequence[str]) -> str:
         return " | ".join(", ".join(names[k] for k in part) for part in (self.columns, self.given) if part)
@@ -98,7 +98,7 @@ class VineCopula(Copula):
     def _dependent(self) -> list[tuple[Edge, TensorCopula]]:
         return [(edge, edge.copula) for edge in self.edges if edge.copula]
 
-    def _summary(self) -> list[str]:
+    def describe(self) -> list[str]:
         strongest = sorted(self._dependent, key=lambda item: -item[1].gain)[:_PAIRS_SHOWN]
         lines = [f"{e.label(self.names)}: tau {c.kendall_tau():+.2f}, {c.choice.leading_starts}" for e, c in strongest]
         total = self.dimension * (self.dimension - 1) // 2
@@ -117,20 +117,20 @@ class VineCopula(Copula):
     def _peelings(self) -> dict[tuple[int, ...], list[tuple[int, list[Edge]]]]:
         return {}
 
-    def _chain(self, preferences: Sequence[int]) -> Chain:
+    def chain(self, preferences: Sequence[int]) -> Chain:
         if (steps := self._peelings.get(wanted := tuple(preferences))) is None:
             if len(self._peelings) > 256:
                 self._peelings.clear()
             steps = self._peelings[wanted] = _peeled(self.edges, wanted)
         return _VineChain(steps, self._sources)
 
-    def _cell_masses(self) -> tuple[Array, Array]:
+    def cell_masses(self) -> tuple[Array, Array]:
         self._require_pair()
         edges = np.linspace(0, 1, 2)
-        return self._dependent[0][1]._cell_masses() if self._dependent else (edges, np.ones((1, 1)))
+        return self._dependent[0][1].cell_masses() if self._dependent else (edges, np.ones((1, 1)))
 
-    def _subset(self, kept: tuple[int, ...]) -> Copula:
-        order = self._chain([k not in kept for k in range(self.dimension)]).order
+    def margin_of(self, kept: tuple[int, ...]) -> Copula:
+        order = self.chain([k not in kept for k in range(self.dimension)]).order
         if set(order[: len(kept)]) != set(kept):
             return SubsetCopula(self, kept)
         place, names = {column: k for k, column in enumerate(kept)}, tuple(self.names[k] for k in kept)
@@ -194,7 +194,7 @@ class _VineChain(Chain):
 
     def fix(self, u: Array) -> None:
         bare: Key = (self.column, frozenset())
-        self.known |= self.tried if self.tried.get(bare) is u else {bare: u}
+        self.known |= self.tried if np.array_equal(self.tried.get(bare, np.nan), u) else {bare: u}
         self.column, self.edges = next(self.steps, (-1, []))
 
     def _value(self, key: Key) -> Array:

@@ -12,15 +12,16 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.progress import track
-from copulorpe.base.rows import Block, Rows
 from copulorpe.copula.lattice import Lattice, lattice_for
 from copulorpe.copula.screening import CELLS, Screen, screen
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import Edge, Key, VineCopula
-from copulorpe.smoothing.binning import Histogram, Span, bin_rows
+from copulorpe.execution.progress import track
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.numerics.arrays import Array
+from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
+from copulorpe.variables.known import Known
 
 # Automatic truncation ends the vine after so many trees in a row without dependence.
 _PATIENCE = 2
@@ -133,11 +134,9 @@ def _condition(jobs: Sequence[tuple[Edge, int, list[int]]], block: Block) -> Blo
     )
 
 
-def _given_other(edge: Edge, side: int, spans: Sequence[Span]) -> Span:
+def _given_other(edge: Edge, side: int, spans: Sequence[Known]) -> Known:
     """An interval stays an interval. When it is the condition, its middle stands for it."""
-    (low, high), other = spans[side], spans[1 - side]
     if (slices := edge.slices(side)) is None:
-        return low, high
-    given = [other[0] if other[0] is other[1] else (other[0] + other[1]) / 2]
-    level = slices.forward(given, low)[0]
-    return level, level if low is high else np.maximum(level, slices.forward(given, high)[0])
+        return spans[side]
+    given = [spans[1 - side].middle]
+    return spans[side].map(lambda u: slices.forward(given, u)[0])

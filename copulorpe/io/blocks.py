@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.progress import track
+from copulorpe.execution.progress import track
 from copulorpe.io.datasets import CHUNK_CELLS, chunk_rows
 
 _MAX_CHUNKS_AT_ONCE = 64

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulorpe.base.errors import InputError, warn
+from copulorpe.errors import InputError, warn
 from copulorpe.io.guarding import unguard_text
 from copulorpe.io.spellings import MISSING, is_number, is_quantity, parse_number, split_unit
 

@@ -8,8 +8,8 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.columns import pick
-from copulorpe.base.labelled import free_name, unit_attrs
+from copulorpe.frames.columns import pick
+from copulorpe.frames.labelled import free_name, unit_attrs
 
 CHUNK_ROWS = 1 << 20
 CHUNK_CELLS = 1 << 24

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from copulorpe.base.errors import InputError, warn
+from copulorpe.errors import InputError, warn
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {

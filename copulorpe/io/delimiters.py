@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 from copulorpe.io.spellings import is_missing, is_number, is_quantity
 
 # A line's number, from 1, and its cells.

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from copulorpe.base.errors import InputError, check_choice, require
+from copulorpe.errors import InputError, check_choice, require
 from copulorpe.io.cells import Spelling
 from copulorpe.io.delimiters import Record
 from copulorpe.io.guarding import FORMULA_STARTS, guard_name, guard_text

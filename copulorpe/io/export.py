@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.columns import as_floats, is_instance, is_lazy, is_numeric, named_columns, units_of
-from copulorpe.base.errors import InputError
-from copulorpe.base.files import atomic_path
-from copulorpe.base.labelled import free_name
-from copulorpe.base.progress import track_dask
+from copulorpe.errors import InputError
+from copulorpe.execution.progress import track_dask
+from copulorpe.frames.columns import as_floats, is_instance, is_lazy, is_numeric, named_columns, units_of
+from copulorpe.frames.labelled import free_name
 from copulorpe.io.blocks import as_text, column_names, row_blocks
 from copulorpe.io.datasets import row_dataset
 from copulorpe.io.excel import MAX_COLUMNS, MAX_ROWS, write_excel
@@ -25,6 +24,7 @@ from copulorpe.io.formats import format_to_write, is_zarr_store
 from copulorpe.io.parquet import write_parquet
 from copulorpe.io.stores import write_netcdf, write_zarr
 from copulorpe.io.text import print_text, write_text
+from copulorpe.storage.files import atomic_path
 
 
 def write_table(data: Any, path: str | os.PathLike[str]) -> None:

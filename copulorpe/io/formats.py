@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 

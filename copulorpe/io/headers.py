@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from copulorpe.base.errors import InputError, warn
+from copulorpe.errors import InputError, warn
 from copulorpe.io.delimiters import Record, usual_width
 from copulorpe.io.spellings import is_missing, is_number, is_quantity
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.errors import InputError
-from copulorpe.base.progress import track
+from copulorpe.errors import InputError
+from copulorpe.execution.progress import track
 from copulorpe.io.datasets import row_dataset
 from copulorpe.io.failures import reading
 from copulorpe.io.formats import format_to_read

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.columns import named_columns
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import named_columns
 from copulorpe.io.datasets import chosen_names, chunk_rows, lazy_columns, row_dataset
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.errors import InputError, warn
-from copulorpe.base.labelled import free_name
+from copulorpe.errors import InputError, warn
+from copulorpe.frames.labelled import free_name
 from copulorpe.io.cells import Spelling, convert_columns
 from copulorpe.io.datasets import chosen_names, row_dataset
 from copulorpe.io.delimiters import Record

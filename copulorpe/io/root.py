@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.errors import InputError, check_choice, require, warn
+from copulorpe.errors import InputError, check_choice, require, warn
 from copulorpe.io.datasets import chosen_names, chunk_rows, lazy_columns, row_dataset
 
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.base.columns import is_instance, is_lazy
-from copulorpe.base.errors import InputError, require, warn
-from copulorpe.base.labelled import free_name
-from copulorpe.base.storage import FORMAT
+from copulorpe.errors import InputError, require, warn
+from copulorpe.frames.columns import is_instance, is_lazy
+from copulorpe.frames.labelled import free_name
 from copulorpe.io.blocks import as_text, computed_regions
 from copulorpe.io.datasets import CHUNK_ROWS, chosen_names, row_dimension
+from copulorpe.storage.model_file import FORMAT
 
 # Maps stored names to true ones, in the order of the columns, which Zarr does not keep.
 _NAMES = "copulorpe_names"

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from copulorpe.base.errors import InputError, check_choice
+from copulorpe.errors import InputError, check_choice
 from copulorpe.io.datasets import CHUNK_ROWS
 from copulorpe.io.excel import read_excel
 from copulorpe.io.failures import reading

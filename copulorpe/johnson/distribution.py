@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.errors import InputError
-from copulorpe.base.storage import stored
-from copulorpe.base.support import REAL_LINE, Interval, as_interval
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.errors import InputError
 from copulorpe.johnson.moments import shape_with
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, log_normal_mass, normal_density_over, truncated_normal_ppf
+from copulorpe.numerics.arrays import Array
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.support import REAL_LINE, Interval, as_interval
 
 FREE_PARAMETERS = {"normal": 2, "sl": 3, "su": 4, "sb": 4}
 _TITLES = {"normal": "normal", "sl": "S_L", "su": "S_U", "sb": "S_B"}
@@ -139,33 +139,33 @@ class Johnson(Distribution):
         z, (low, high) = self._shape.score_and_slope(self._standard(x))[0], self._limits
         return np.where(x <= self.support[0], low, np.where(x >= self.support[1], high, z))
 
-    def _logpdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         z, slope = self._shape.score_and_slope(self._standard(x))
         inside = (self.support[0] <= x) & (x <= self.support[1]) & np.isfinite(z)
         with np.errstate(over="ignore"):
             log_density = -z * z / 2 - np.log(np.where(inside, slope, 1))
         return np.where(inside, log_density - (LOG_ROOT_TWO_PI + math.log(self.scale) + self._log_mass), -np.inf)
 
-    def _cdf(self, x: Array) -> Array:
+    def lower_tail(self, x: Array) -> Array:
         return np.minimum(np.exp(log_normal_mass(self._limits[0], self._score(x)) - self._log_mass), 1)
 
-    def _sf(self, x: Array) -> Array:
+    def upper_tail(self, x: Array) -> Array:
         return np.minimum(np.exp(log_normal_mass(self._score(x), self._limits[1]) - self._log_mass), 1)
 
-    def _ppf(self, q: Array) -> Array:
+    def quantile(self, q: Array) -> Array:
         x = self.location + self.scale * self._shape.value(truncated_normal_ppf(q, *self._limits))
         return np.where(q <= 0, self.support[0], np.where(q >= 1, self.support[1], np.clip(x, *self.support)))
 
     def _moments(self) -> tuple[float, float]:
         return self.moments()[:2]
 
-    def _cdf_gradient(self, x: Array) -> Array:
+    def cdf_gradient(self, x: Array) -> Array:
         """The CDF's derivatives, a row for each free parameter: location (in scales), log scale, skew, tail."""
         points = np.concatenate([self.truncation, np.clip(x, *self.truncation)])
         z, gradient = self._shape.score_and_gradient(self._standard(points))
         flow = gradient[: FREE_PARAMETERS[self.family]] * normal_density_over(z, self._log_mass)
         low, high = flow[:, :1], flow[:, 1:2]
-        return flow[:, 2:] - low - self._cdf(points[2:]) * (high - low)
+        return flow[:, 2:] - low - self.lower_tail(points[2:]) * (high - low)
 
 
 def with_mean_and_std(shape: Shape, mean: float, std: float) -> Johnson:

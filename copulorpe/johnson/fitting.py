@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.errors import InputError, check_choice, warn
-from copulorpe.base.rows import Block
-from copulorpe.base.support import REAL_LINE, Interval, Support, as_interval
-from copulorpe.base.table import Table, open_table
+from copulorpe.errors import InputError, check_choice, warn
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table, open_table
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
 from copulorpe.johnson.likelihood import cells_of, maximise, shape_of
 from copulorpe.johnson.matching import match_moments, match_quantiles
 from copulorpe.johnson.sample import Sample, tidy_sample
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Points
+from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
 
 METHODS = ("mle", "moments", "quantiles")
 FAMILIES = ("auto", *FREE_PARAMETERS)
@@ -128,4 +129,4 @@ def _summary(table: Table) -> tuple[Array, Array | None]:
 def _cell_sums(edges: Array, centre: float, block: Block) -> list[Array]:
     x = block.columns[0]
     weights = block.weights_or_ones
-    return [bin_rows([(x, x)], [edges], factor).mass for factor in (weights, weights * (x - centre))]
+    return [bin_rows([Points(x)], [edges], factor).mass for factor in (weights, weights * (x - centre))]

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.support import Interval
 from copulorpe.johnson.distribution import FREE_PARAMETERS
 from copulorpe.johnson.sample import Sample
 from copulorpe.johnson.shape import Shape, log_normal_mass, normal_density_over, weighted_moments
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval
 
 # Keeps a fit that is pressed against the lognormal line inside the family that was asked for.
 _LEAST_TAIL = 1e-6

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError
-from copulorpe.base.support import REAL_LINE, Interval
+from copulorpe.errors import InputError
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson, with_mean_and_std
 from copulorpe.johnson.likelihood import shape_of
 from copulorpe.johnson.moments import lognormal_shape
 from copulorpe.johnson.sample import Sample
 from copulorpe.johnson.shape import Shape, weighted_moments
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import REAL_LINE, Interval
 
 # Slifker and Shapiro's four evenly spaced normal scores, which put the outer levels near 6% and 94%.
 _LEVELS = ndtr(0.524 * np.array([-3, -1, 1, 3]))
@@ -50,7 +50,7 @@ def match_moments(sample: Sample, family: str, support: Interval) -> Johnson:
 def match_quantiles(sample: Sample, family: str, support: Interval) -> Johnson:
     """Match four quantiles: exactly if the family can, else by least squares."""
     target = sample.quantiles(_LEVELS)
-    return _closest(lambda curve: curve._ppf(_LEVELS) - target, family, support, np.array([0.0, 0.0, 0.0, 0.5]))
+    return _closest(lambda curve: curve.quantile(_LEVELS) - target, family, support, np.array([0.0, 0.0, 0.0, 0.5]))
 
 
 def _closest(mismatch: Callable[[Johnson], Array], family: str, support: Interval, guess: Array) -> Johnson:

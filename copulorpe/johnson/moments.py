@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 from copulorpe.johnson.shape import Shape
 
 # Nearer than this to the lognormal line, the quadrature cannot tell the sides apart.

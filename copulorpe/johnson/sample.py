@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array
 
 # A value is stray if it is over e^3 = 20 times as far out as the next one in.
 _STRAY_GAP = 3.0

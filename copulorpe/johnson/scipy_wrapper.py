@@ -4,8 +4,8 @@ from typing import Any
 
 from scipy import stats
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import Distribution
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.numerics.arrays import Array
 
 
 class Wrapped(stats.rv_continuous):

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.base.support import Interval
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
+from copulorpe.variables.support import Interval
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

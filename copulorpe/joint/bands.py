@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along
-from copulorpe.base.distribution import check_count, generator
-from copulorpe.base.errors import InputError, quietly
-from copulorpe.base.labelled import free_name
-from copulorpe.base.progress import track
-from copulorpe.base.table import open_table
 from copulorpe.copula.fitting import fit_copula
+from copulorpe.errors import InputError, check_count, quietly
+from copulorpe.execution.progress import track
+from copulorpe.frames.labelled import free_name
+from copulorpe.ingestion.table import open_table
 from copulorpe.marginal.fitting import fit_marginal
+from copulorpe.numerics.arrays import Array, along
+from copulorpe.numerics.random import generator
 from copulorpe.smoothing.filters import cell_centres
 
 _MAX_VALUES = 1 << 26
@@ -74,9 +74,9 @@ def copula_band(
 
     def replicate() -> Array:
         ranks = rankdata(fit.sample(size, rng=rng), axis=0) / (size + 1)
-        return fit_copula(dict(zip(fit.names, ranks.T)), **again)._pdf(at)
+        return fit_copula(dict(zip(fit.names, ranks.T)), **again).density_at(at)
 
-    band = _band(fit._pdf(at), replicate, level, replicates)
+    band = _band(fit.density_at(at), replicate, level, replicates)
     variables = {
         free_name(name, fit.names): (grid.dims, values) for name, values in zip(("density", "lower", "upper"), band)
     }

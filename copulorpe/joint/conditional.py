@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, broadcast, common_shape, log_or_minus_inf
-from copulorpe.base.columns import as_floats, has_names, is_instance, is_lazy, named_columns
-from copulorpe.base.distribution import check_count, generator, strictly_inside
-from copulorpe.base.errors import InputError
-from copulorpe.base.grids import grid_axes, lazy_grid
-from copulorpe.base.labelled import as_dataset, evaluate, free_name, point_columns, unit_attrs
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.errors import InputError, check_count
+from copulorpe.frames.columns import as_floats, has_names, is_instance, is_lazy, named_columns
+from copulorpe.frames.grids import grid_axes, lazy_grid
+from copulorpe.frames.labelled import as_dataset, evaluate, free_name, point_columns, unit_attrs
 from copulorpe.joint import single_column
+from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
+from copulorpe.numerics.random import generator, strictly_inside
+from copulorpe.variables.known import Intervals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,13 +79,13 @@ class Conditional:
         count, values = check_count(n), broadcast(*map(as_floats, self._given.values()))
         if values[0].ndim > 1:
             raise InputError("samples need single conditions or a table of them; flatten the conditions first")
-        logs, region = self.model._on_cube(self.model._positions(self._given), [x.ravel() for x in values])
+        logs, region = self.model.on_cube(self.model.positions(self._given), [x.ravel() for x in values])
         possible = np.isfinite(sum(logs))
         owners = np.repeat(np.flatnonzero(possible), count)
-        u = self.model.copula._draw(region, owners, generator(rng))
+        u = self.model.copula.draw_within(region, owners, generator(rng))
         columns = np.full((len(self.names), len(possible), count), np.nan)
-        for x, k in zip(columns, self.model._positions(self.names)):
-            x[possible] = self.model._from_unit(k, strictly_inside(u[k])).reshape(possible.sum(), count)
+        for x, k in zip(columns, self.model.positions(self.names)):
+            x[possible] = self.model.from_unit(k, strictly_inside(u[k])).reshape(possible.sum(), count)
         if not values[0].ndim:
             return as_dataset(dict(zip(self.names, columns[:, 0])), self._units)
         dims = (free_name("row", self.names), free_name("sample", self.names))
@@ -94,8 +95,8 @@ class Conditional:
         """The density under a single condition, as a lazy DataArray."""
         if any(np.ndim(x) for x in self._given.values()):
             raise InputError("a grid needs a single condition; for several, give pdf and the conditions as DataArrays")
-        positions, values = self.model._positions(self.names), [as_floats(x) for x in self._given.values()]
-        axes = grid_axes(points, self.names, lambda k, size: self.model._axis(positions[k], size), 200)
+        positions, values = self.model.positions(self.names), [as_floats(x) for x in self._given.values()]
+        axes = grid_axes(points, self.names, lambda k, size: self.model.grid_axis(positions[k], size), 200)
         attrs = {**self.model.settings, "given": ", ".join(f"{name} = {x:g}" for name, x in zip(self._given, values))}
         return lazy_grid(partial(_with_given, self._bound(_pdf), values), self.names, self._units, axes, chunks, attrs)
 
@@ -108,7 +109,7 @@ class Conditional:
             raise InputError(f"this is for one column, but {', '.join(self.names)} remain; pick one from `marginals`")
 
     def _bound(self, function: Callable[..., Array]) -> Callable[[Sequence[Array]], Array]:
-        return partial(function, self.model, self.model._positions(self._given), self.model._positions(self.names))
+        return partial(function, self.model, self.model.positions(self._given), self.model.positions(self.names))
 
     def _evaluate(self, function: Callable[..., Array], x: Any, name: str) -> Any:
         columns = point_columns(x, self.names) if has_names(x) or len(self.names) > 1 else [x]
@@ -122,9 +123,9 @@ def conditional(model: Any, given: Any, columns: Sequence[str] | None) -> Condit
         raise InputError(f"give the conditions as {{column: value}} or as a table, from {', '.join(model.names)}")
     if is_instance(given, "xarray", "Dataset"):
         values = {name: x for name, x in values.items() if name in given.data_vars or name in model.names}
-    model._positions(values)
+    model.positions(values)
     others = [name for name in model.names if name not in values]
-    names = tuple(others if columns is None else (model.names[k] for k in model._positions(columns)))
+    names = tuple(others if columns is None else (model.names[k] for k in model.positions(columns)))
     if not names or set(names) & set(values):
         raise InputError(
             f"each column is either given or remains, and one must remain; now {', '.join(values)} are given"
@@ -149,13 +150,13 @@ def _with_given(function: Callable[[Sequence[Array]], Array], values: list[Array
 def _log_ratio(model: Any, given: Sequence[int], logs: list[Array], region: list[Any], tolerance: float) -> Array:
     """The copula's mean density over the region, over that of the conditions alone; NaN if those are impossible."""
     conditions = [span if k in given else None for k, span in enumerate(region)]
-    (top, top_error), (bottom, bottom_error) = (model._log_mean(r, tolerance) for r in (region, conditions))
+    (top, top_error), (bottom, bottom_error) = (model.log_mean(r, tolerance) for r in (region, conditions))
     warn_if_rough(np.hypot(top_error, bottom_error))
     return np.where(np.isfinite(sum(logs[: len(given)])), top - bottom, np.nan)
 
 
 def _logpdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
-    logs, region = model._on_cube([*given, *wanted], columns)
+    logs, region = model.on_cube([*given, *wanted], columns)
     log_density = _log_ratio(model, given, logs, region, DENSITY_TOLERANCE) + sum(logs[len(given) :])
     return log_density.reshape(common_shape(columns))
 
@@ -165,8 +166,8 @@ def _pdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Seque
 
 
 def _cdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
-    logs, region = model._on_cube([*given, *wanted], columns)
-    log_volume = np.where(np.isnan(sum(logs)), np.nan, sum(log_or_minus_inf(region[k][1]) for k in wanted))
-    region = [(np.zeros(()), span[1]) if k in wanted else span for k, span in enumerate(region)]
+    logs, region = model.on_cube([*given, *wanted], columns)
+    log_volume = np.where(np.isnan(sum(logs)), np.nan, sum(log_or_minus_inf(region[k].high) for k in wanted))
+    region = [Intervals(np.zeros(()), span.high) if k in wanted else span for k, span in enumerate(region)]
     value = np.exp(_log_ratio(model, given, logs, region, 3 * PROBABILITY_TOLERANCE) + log_volume)
     return np.minimum(value, 1).reshape(common_shape(columns))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.columns import pick
-from copulorpe.base.errors import InputError, check_choice, warn
-from copulorpe.base.rows import Block
-from copulorpe.base.table import open_table
 from copulorpe.copula import fitting as copulas
+from copulorpe.errors import InputError, check_choice, warn
+from copulorpe.execution.rows import Block
+from copulorpe.frames.columns import pick
+from copulorpe.ingestion.table import open_table
 from copulorpe.joint.model import JointDensity
 from copulorpe.joint.unit_map import UnitMap, to_spans
 from copulorpe.marginal import fitting as marginals

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count, generator
-from copulorpe.base.labelled import as_dataset
-from copulorpe.base.rows import BLOCK_ROWS, ship
-from copulorpe.base.storage import stored
-from copulorpe.base.threads import serial_blas, thread_map
-from copulorpe.copula.chain import Chain, Region
+from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import Multivariate
+from copulorpe.errors import check_count
+from copulorpe.execution.rows import BLOCK_ROWS, ship
+from copulorpe.execution.threads import serial_blas, thread_map
+from copulorpe.frames.labelled import as_dataset
 from copulorpe.joint.conditional import Conditional, conditional
 from copulorpe.marginal.model import Marginal
-from copulorpe.smoothing.binning import Span
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import generator
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.known import Known, Region
 
 _MARGINALS_SHOWN = 8
 _CHUNK_VALUES = 1 << 21
@@ -60,11 +61,11 @@ class JointDensity(Multivariate):
         lines = [f"Joint density of {self.dimension} column(s), from {self._marginals[0].size:,.0f} effective rows"]
         for marginal in self._marginals[:_MARGINALS_SHOWN]:
             lines.append(f"{marginal.name} on [{marginal.support[0]:g}, {marginal.support[1]:g}]")
-            lines += [f"  {line}" for line in marginal._summary()]
+            lines += [f"  {line}" for line in marginal.describe()]
         if self.dimension > _MARGINALS_SHOWN:
             lines.append(f"and {self.dimension - _MARGINALS_SHOWN} more in `marginals`")
         if self.dimension > 1:
-            lines += [f"copula ({self.copula.structure})", *(f"  {line}" for line in self.copula._summary())]
+            lines += [f"copula ({self.copula.structure})", *(f"  {line}" for line in self.copula.describe())]
         return "\n  ".join(lines)
 
     def sample(self, n: int, *, rng: Any = None, chunks: int | str | None = None) -> Any:
@@ -88,7 +89,7 @@ class JointDensity(Multivariate):
 
     def subset(self, columns: Sequence[str]) -> "JointDensity":
         """The density of some columns, with the others integrated out."""
-        kept = self._positions(columns)
+        kept = self.positions(columns)
         return JointDensity(tuple(self._marginals[k] for k in kept), self.copula.subset([self.names[k] for k in kept]))
 
     def conditional(self, given: Any, *, columns: Sequence[str] | None = None) -> Conditional:
@@ -99,23 +100,23 @@ class JointDensity(Multivariate):
         return conditional(self, given, columns)
 
     def _rows(self, count: int, seed: int) -> Array:
-        u = self.copula._sample(count, np.random.default_rng(seed))
-        return np.array([marginal._ppf(level) for marginal, level in zip(self._marginals, u)])
+        u = self.copula.draw(count, np.random.default_rng(seed))
+        return np.array([marginal.quantile(level) for marginal, level in zip(self._marginals, u)])
 
-    def _to_unit(self, column: int, x: Array) -> tuple[Array, Span]:
-        return self._marginals[column]._logpdf_and_span(x)
+    def to_unit(self, column: int, x: Array) -> tuple[Array, Known]:
+        return self._marginals[column].log_density_and_place(x)
 
-    def _from_unit(self, column: int, u: Array) -> Array:
-        return self._marginals[column]._ppf(u)
+    def from_unit(self, column: int, u: Array) -> Array:
+        return self._marginals[column].quantile(u)
 
-    def _axis(self, column: int, size: int) -> Array:
-        return self._marginals[column]._axis(size)
+    def grid_axis(self, column: int, size: int) -> Array:
+        return self._marginals[column].grid_axis(size)
 
-    def _log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        return self.copula._log_mean(region, tolerance)
+    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        return self.copula.log_mean(region, tolerance)
 
-    def _chain(self, preferences: Sequence[int]) -> Chain:
-        return self.copula._chain(preferences)
+    def chain(self, preferences: Sequence[int]) -> Chain:
+        return self.copula.chain(preferences)
 
 
 def _seeds(rng: np.random.Generator, count: int) -> list[int]:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, broadcast, midpoints
-from copulorpe.copula.integration import take
 from copulorpe.copula.lattice import stretched_lattice
-from copulorpe.copula.multilinear import Slices
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE, warn_if_rough
+from copulorpe.numerics.arrays import Array, broadcast, midpoints
+from copulorpe.numerics.interpolation import Slices
+from copulorpe.variables.known import Points
 
 _NODES = 400
 _CONDITIONS_A_BATCH = 256
@@ -21,14 +21,14 @@ _CONDITIONS_A_BATCH = 256
 
 def cdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
     def levels(slices: Slices, owners: Array, x: Array) -> Array:
-        return slices.forward_in(owners, model._to_unit(wanted[0], x)[1][1])[0]
+        return slices.forward_in(owners, model.to_unit(wanted[0], x)[1].high)[0]
 
     return _by_condition(model, given, wanted[0], columns, levels)
 
 
 def ppf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
     def quantiles(slices: Slices, owners: Array, q: Array) -> Array:
-        return model._from_unit(wanted[0], np.where((q > 0) & (q < 1), slices.inverse_in(owners, q), q))
+        return model.from_unit(wanted[0], np.where((q > 0) & (q < 1), slices.inverse_in(owners, q), q))
 
     q = np.where((columns[-1] >= 0) & (columns[-1] <= 1), columns[-1], np.nan)
     return _by_condition(model, given, wanted[0], [*columns[:-1], q], quantiles)
@@ -44,7 +44,7 @@ def std(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequen
 
 def _moment(model: Any, given: Sequence[int], column: int, columns: Sequence[Array], *, spread: bool) -> Array:
     scores = np.linspace(-7, 7, 2001)
-    x, edges = model._from_unit(column, ndtr(midpoints(scores))), ndtr(scores)
+    x, edges = model.from_unit(column, ndtr(midpoints(scores))), ndtr(scores)
 
     def moments(slices: Slices, owners: Array, _: Array) -> Array:
         below = slices.forward_in(np.repeat(owners, len(edges)), np.tile(edges, len(owners)))[0]
@@ -64,7 +64,7 @@ def _by_condition(
 ) -> Array:
     """Apply `read` to the tables, the number of each argument's table, and the arguments (the last column)."""
     conditions = broadcast(*columns[:-1])
-    logs, region = model._on_cube(given, [x.ravel() for x in conditions])
+    logs, region = model.on_cube(given, [x.ravel() for x in conditions])
     owners, arguments = broadcast(np.arange(conditions[0].size).reshape(conditions[0].shape), columns[-1])
     result = np.full(owners.shape, np.nan)
     valid = np.flatnonzero(np.isfinite(sum(logs))[owners] & ~np.isnan(arguments))
@@ -75,8 +75,10 @@ def _by_condition(
     nodes = getattr(model.copula, "nodes", stretched_lattice(_NODES, 1.8).nodes)
     for first, batch in zip(firsts, np.split(valid, np.searchsorted(owners[valid], firsts[1:]))):
         rows = (slice(first, first + _CONDITIONS_A_BATCH), None)
-        along = [(nodes, nodes) if k == column else span and take(span, rows) for k, span in enumerate(region)]
-        log_density, error = model._log_mean(along, DENSITY_TOLERANCE)
+        along = [
+            Points(nodes) if k == column else None if span is None else span[rows] for k, span in enumerate(region)
+        ]
+        log_density, error = model.log_mean(along, DENSITY_TOLERANCE)
         log_density = log_density + np.zeros((len(logs[0][rows]), len(nodes)))
         heights = np.exp(log_density - log_density.max(axis=1, keepdims=True))
         warn_if_rough(np.average(error + 0 * heights, axis=1, weights=heights * np.gradient(nodes)))

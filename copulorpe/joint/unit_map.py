@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.rows import Block
+from copulorpe.execution.rows import Block
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.ties import Rounding
-from copulorpe.smoothing.binning import Span
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.known import Intervals, Known, Points
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,19 +20,22 @@ class UnitMap:
     rounding: Rounding | None
     ranks: tuple[Array, Array] | None
 
-    def __call__(self, x: Array) -> Span:
+    def __call__(self, x: Array) -> Known:
         if self.rounding is None and not self.marginal.atoms:
             # An outlier goes no farther into a corner than the extreme rank would.
-            level = np.clip(self._jump(x)[0], 0.3 / self.marginal.size, 1 - 0.3 / self.marginal.size)
-            return level, level
+            level = np.clip(self._jump(x).low, 0.3 / self.marginal.size, 1 - 0.3 / self.marginal.size)
+            return Points(level)
         low, high = (x, x) if self.rounding is None else self.rounding.spans(x)
         exact = np.isin(x, self.marginal.atom_places)
         below, above = (self._jump(np.where(exact, x, end)) for end in (low, high))
         # An interval that ends on an atom must not take in the atom's jump.
-        return np.where(exact, below[0], below[1]), np.where(exact, above[1], np.maximum(above[0], below[1]))
+        top = np.where(exact, above.high, np.maximum(above.low, below.high))
+        return Intervals(np.where(exact, below.low, below.high), top)
 
-    def _jump(self, x: Array) -> Span:
-        return self.marginal._with_atoms(x, np.interp(x, *self.ranks) if self.ranks else self.marginal.curve._cdf(x))
+    def _jump(self, x: Array) -> Known:
+        return self.marginal.with_atoms(
+            x, np.interp(x, *self.ranks) if self.ranks else self.marginal.curve.lower_tail(x)
+        )
 
 
 def to_spans(maps: Sequence[UnitMap], block: Block) -> Block:

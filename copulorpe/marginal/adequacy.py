@@ -7,15 +7,14 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import chdtrc
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError
-from copulorpe.base.support import Interval, Support, as_interval
+from copulorpe.errors import InputError, check_count
 from copulorpe.johnson.distribution import Johnson
 from copulorpe.marginal.fitting import one_column
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, truncated_cdf
 from copulorpe.marginal.summary import summarise
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres
+from copulorpe.variables.support import Interval, Support, as_interval
 
 _MAX_TERMS = 12
 _MAX_CELLS = 100
@@ -64,8 +63,10 @@ def smooth_test(
     curve = tabulate_start(start, summary, interval, name, fitted=fitted)
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
-    histogram = summary.rebinned(curve._cdf(summary.edges), cells)
-    gradient = _cdf_gradient(start, curve.support, curve._ppf(np.arange(1, cells) / cells)) if fitted else np.zeros(0)
+    histogram = summary.rebinned(curve.lower_tail(summary.edges), cells)
+    gradient = (
+        _cdf_gradient(start, curve.support, curve.quantile(np.arange(1, cells) / cells)) if fitted else np.zeros(0)
+    )
     directions = _directions(np.reshape(gradient, (-1, cells - 1)), terms)
     # Each cell's variance follows the weights of its own rows.
     weight = np.where(histogram.mass > 0, histogram.square / np.maximum(histogram.mass, 1e-300), 1 / summary.size)
@@ -87,7 +88,7 @@ def _directions(gradient: Array, terms: int) -> Array:
 def _cdf_gradient(start: Any, support: Interval, x: Array) -> Array:
     """A row for each parameter of the start, which is truncated to the support."""
     if isinstance(start, Johnson):
-        return start._cdf_gradient(x)
+        return start.cdf_gradient(x)
     if not hasattr(start, "dist"):
         raise InputError(
             "fitted=True needs a Johnson curve or a frozen SciPy distribution; test other fits on new data"

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.curve import Curve, tabulate
-from copulorpe.base.support import Interval
+from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.edges import Edge, lower_edge
 from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
 from copulorpe.marginal.grouped import group
 from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval
 
 _LEAST_SHARE = 0.01
 _SURE = 0.95
@@ -61,7 +61,7 @@ def _supposing(summary: Summary, support: Interval, below: Edge | None, above: E
     if not should_mirror(summary, core):
         return Hypothesis(_facing_starts(summary, support, core, (below, above)), found)
     starts = _facing_starts(summary.mirrored(), (-support[1], -support[0]), (-core[1], -core[0]), (above, below))
-    return Hypothesis([replace(start, curve=start.curve._mirror) for start in starts], found)
+    return Hypothesis([replace(start, curve=start.curve.mirrored) for start in starts], found)
 
 
 def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]) -> list[Start]:

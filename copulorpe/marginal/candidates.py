@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, compiled
 from copulorpe.marginal.families import FAMILIES, Family
 from copulorpe.marginal.grouped import Cells, Optimum, maximise
 from copulorpe.marginal.scales import Scale
+from copulorpe.numerics.arrays import Array, compiled
 from copulorpe.smoothing.selection import charge
 
 MAX_COMPONENTS = 10

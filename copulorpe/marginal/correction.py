@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.base.curve import Curve
+from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.smoothing.filters import cell_centres, smooth_at
 from copulorpe.smoothing.kernels import reach, spread
 from copulorpe.smoothing.options import Smoothing
@@ -31,10 +31,10 @@ class Correction:
 
 def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) -> Correction:
     """`options` are on the unit scale. A plain estimate is clipped at zero; any other has a floor."""
-    levels = start._cdf(summary.edges)
+    levels = start.lower_tail(summary.edges)
     cells = _SCAN_CELLS if plain or summary.size > 3000 else _SCAN_CELLS // 2
     # One bandwidth serves a plain estimate everywhere, so far rows must not make the scan too coarse to find it.
-    low, high = start._cdf(summary.bulk) if plain else (0.0, 1.0)
+    low, high = start.lower_tail(summary.bulk) if plain else (0.0, 1.0)
     low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
     scanned = (levels - low) / length
     histogram = summary.rebinned(scanned, cells)
@@ -63,8 +63,8 @@ def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) 
         nodes, comparison = _finely(summary, levels, options, bandwidth, degree)
         if not plain:
             comparison = np.maximum(comparison, FLOOR / summary.size)
-    knots = np.union1d(start.knots, start._ppf(nodes[1:-1]))
-    heights, level = start._pdf_and_cdf(knots)
+    knots = np.union1d(start.knots, start.quantile(nodes[1:-1]))
+    heights, level = start.density_and_level(knots)
     curve = Curve.through(knots, heights * np.interp(level, nodes, comparison), start.support)
     return Correction(curve, float(gain), scan)
 

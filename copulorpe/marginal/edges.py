@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from copulorpe.base.arrays import Array
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array
 
 # The gap after the k-th value goes as k to a power: 0 at a step, above 0 at a pole, -1/2 where the
 # density rises from zero in a straight line, and about -3/4 in a normal tail.

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import stdtr
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.support import Interval
 from copulorpe.marginal.families import student_pdf
 from copulorpe.marginal.grouped import group
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval
 
 _RESERVE_ROWS = 0.3
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 
 Function = Callable[..., Any]
 

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.columns import as_floats
-from copulorpe.base.curve import Curve
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.errors import InputError
-from copulorpe.base.progress import track
-from copulorpe.base.support import Interval, Support, as_interval
-from copulorpe.base.table import Table, open_table
-from copulorpe.base.threads import serial_blas
+from copulorpe.distributions.curve import Curve
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.errors import InputError
+from copulorpe.execution.progress import track
+from copulorpe.execution.threads import serial_blas
+from copulorpe.frames.columns import as_floats
+from copulorpe.ingestion.table import Table, open_table
 from copulorpe.marginal.automatic import Hypothesis, Start, automatic_starts
 from copulorpe.marginal.correction import Correction, correct, on_unit_scale
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Column, summarise
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 from copulorpe.smoothing.report import Choice, pooled_shapes
+from copulorpe.variables.support import Interval, Support, as_interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +174,7 @@ def _blend(curves: Sequence[Curve], shares: Array) -> Curve:
 
 
 def _comparison(curve: Curve, start: Curve) -> Curve:
-    heights, levels = start._pdf_and_cdf(curve.knots)
+    heights, levels = start.density_and_level(curve.knots)
     levels, first = np.unique(levels.round(14), return_index=True)
     ratio = curve.heights[first] / np.maximum(heights[first], 1e-300)
     return replace(Curve.through(levels, ratio, (0.0, 1.0)), name="u", description="the comparison density")

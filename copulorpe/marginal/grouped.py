@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from copulorpe.base.arrays import Array, compiled
-from copulorpe.base.support import Interval
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.variables.support import Interval
 
 # A model is credited with at least this share of each cell's data, which bounds what an outlier can cost.
 _CREDIT = 3e-4

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.base.curve import Curve
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.storage import stored
-from copulorpe.base.support import Interval
-from copulorpe.smoothing.binning import Span
+from copulorpe.distributions.curve import Curve
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.known import Known, Points, between
+from copulorpe.variables.support import Interval
 
 
 @stored
@@ -70,51 +70,52 @@ class Marginal(Distribution):
     def __repr__(self) -> str:
         low, high = self.support
         title = f"Marginal of {self.name!r} on [{low:g}, {high:g}], from {self.size:,.0f} effective rows"
-        return "\n  ".join([title, *self._summary()])
+        return "\n  ".join([title, *self.describe()])
 
-    def _summary(self) -> list[str]:
+    def describe(self) -> list[str]:
         notes = [f"atom at {place:g} ({share:.1%})" for place, share in self.atoms.items()]
         notes += [f"sharp edge found at {place:.5g}" for place in self.edges]
         notes += [f"rounded to {self.resolution:.3g}"] * (self.resolution > 0)
         return [*self.choice.summary(), *["; ".join(notes)] * bool(notes)]
 
-    def _logpdf_and_span(self, x: Array) -> tuple[Array, Span]:
-        """The log-density, and P(X < x) with P(X <= x): one and the same array unless some x is an atom."""
-        log_density, level = self.curve._logpdf_and_cdf(x)
-        low, high = span = self._with_atoms(x, level)
+    def log_density_and_place(self, x: Array) -> tuple[Array, Known]:
+        """The log-density, and P(X < x) with P(X <= x), which differ only at an atom."""
+        log_density, level = self.curve.log_density_and_level(x)
+        span = self.with_atoms(x, level)
         if self.atoms:
+            low, high = span.low, span.high
             log_density = np.where(
                 high > low, log_or_minus_inf(high - low), log_density + np.log1p(-self.atom_shares.sum())
             )
         return log_density, span
 
-    def _with_atoms(self, x: Array, level: Array) -> Span:
+    def with_atoms(self, x: Array, level: Array) -> Known:
         """P(X < x) and P(X <= x), given the level of x in the continuous part."""
         if not self.atoms:
-            return level, level
+            return Points(level)
         below = np.concatenate([[0], np.cumsum(self.atom_shares)])
         passed, reached = np.searchsorted(self.atom_places, x), np.searchsorted(self.atom_places, x, "right")
         low = (1 - below[-1]) * level + below[passed]
-        return low, np.minimum(low + (below[reached] - below[passed]), 1) if (reached > passed).any() else low
+        return between(low, np.minimum(low + (below[reached] - below[passed]), 1))
 
-    def _axis(self, size: int) -> Array:
-        return self.curve._axis(size)
+    def grid_axis(self, size: int) -> Array:
+        return self.curve.grid_axis(size)
 
-    def _logpdf(self, x: Array) -> Array:
-        return self._logpdf_and_span(x)[0]
+    def log_density(self, x: Array) -> Array:
+        return self.log_density_and_place(x)[0]
 
-    def _cdf(self, x: Array) -> Array:
-        return self._with_atoms(x, self.curve._cdf(x))[1]
+    def lower_tail(self, x: Array) -> Array:
+        return self.with_atoms(x, self.curve.lower_tail(x)).high
 
-    def _sf(self, x: Array) -> Array:
+    def upper_tail(self, x: Array) -> Array:
         above = (self.atom_places > x[..., None]) @ self.atom_shares
-        return (1 - self.atom_shares.sum()) * self.curve._sf(x) + above
+        return (1 - self.atom_shares.sum()) * self.curve.upper_tail(x) + above
 
-    def _ppf(self, q: Array) -> Array:
+    def quantile(self, q: Array) -> Array:
         if not self.atoms:
-            return self.curve._ppf(q)
-        low, high = self._with_atoms(self.atom_places, self.curve._cdf(self.atom_places))
-        passed = np.searchsorted(high, q)
+            return self.curve.quantile(q)
+        jumps = self.with_atoms(self.atom_places, self.curve.lower_tail(self.atom_places))
+        passed = np.searchsorted(jumps.high, q)
         below = np.concatenate([[0], np.cumsum(self.atom_shares)])
-        x = self.curve._ppf(np.where(q < 1, (q - below[passed]) / (1 - below[-1]), 1))
-        return np.where(q >= np.append(low, np.inf)[passed], np.append(self.atom_places, 0)[passed], x)
+        x = self.curve.quantile(np.where(q < 1, (q - below[passed]) / (1 - below[-1]), 1))
+        return np.where(q >= np.append(jumps.low, np.inf)[passed], np.append(self.atom_places, 0)[passed], x)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.support import Interval
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval
 
 # Seen from farther than this many interquartile ranges, a bound does not shape the data.
 _NEAR = 20

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.curve import Curve, tabulate
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.support import Interval
+from copulorpe.distributions.curve import Curve, tabulate
+from copulorpe.errors import InputError, check_choice
 from copulorpe.johnson import Johnson
 from copulorpe.johnson.fitting import fit_weighted
 from copulorpe.marginal.ends import guard, inner_limits, seed_knots
 from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.kernels import reach
 from copulorpe.smoothing.options import Smoothing
+from copulorpe.variables.support import Interval
 
 JOHNSON_STARTS = ("johnson", "normal", "su", "sb", "sl")
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.errors import InputError, warn
-from copulorpe.base.rows import Block
-from copulorpe.base.support import Interval
-from copulorpe.base.table import Table
+from copulorpe.errors import InputError, warn
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
 from copulorpe.marginal.ties import Rounding, find_atoms, find_rounding, without_splinters
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.variables.known import Intervals, Points
+from copulorpe.variables.support import Interval
 
 # Up to this many distinct values each get a cell to themselves.
 _CELLS = 4096
@@ -73,7 +74,7 @@ class Summary:
         Cells that are mapped wholly beyond it are left out."""
         kept = (levels[1:] >= 0) & (levels[:-1] <= 1)
         mass, square = self.histogram.mass * kept, self.histogram.square * kept
-        return bin_rows([(levels[:-1], levels[1:])], [cells], mass / mass.sum(), square / mass.sum() ** 2)
+        return bin_rows([Intervals(levels[:-1], levels[1:])], [cells], mass / mass.sum(), square / mass.sum() ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,8 +172,8 @@ def _gather_column(plan: _Plan, x: Array, weights: Array | None) -> list[Any]:
         on_atoms = np.array([weights[x == atom].sum() for atom in plan.atoms])
         weights = weights if plan.discrete else np.where(np.isin(x, plan.atoms), 0.0, weights)
     if plan.rounding is None:
-        return [bin_rows([(x, x)], [plan.edges], weights), on_atoms]
+        return [bin_rows([Points(x)], [plan.edges], weights), on_atoms]
     # Boxes are summed as steps of a density, whose rounding errors a vast cell next to an outlier would inflate.
     centre, scale = np.median(plan.edges), 100 * np.median(plan.rounding.widths) * len(plan.edges)
     low, high, edges = (np.arcsinh((v - centre) / scale) for v in (*plan.rounding.spans(x), plan.edges))
-    return [bin_rows([(low, high)], [edges], weights), on_atoms]
+    return [bin_rows([Intervals(low, high)], [edges], weights), on_atoms]

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, find_cells, flat
-from copulorpe.base.support import Interval
-from copulorpe.smoothing.binning import Span
+from copulorpe.numerics.arrays import Array, find_cells, flat
+from copulorpe.variables.support import Interval
 
 _MAX_ATOMS = 32
 _LEAST_ATOM_ROWS = 10
@@ -31,7 +30,7 @@ class Rounding:
     support: Interval
     commonest: float
 
-    def spans(self, x: Array) -> Span:
+    def spans(self, x: Array) -> tuple[Array, Array]:
         place = find_cells(np.append(self.values, np.inf), flat(x))
         half = np.where(self.values[place] == x, self.widths[place], self.usual) / 2
         return np.maximum(x - half, self.support[0]), np.minimum(x + half, self.support[1])

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.signal import convolve
 from scipy.special import eval_hermitenorm
 
-from copulorpe.base.support import REAL_LINE
 from copulorpe.paper.sample import Sample, open_sample
 from copulorpe.smoothing.kernels import profile, reach
 from copulorpe.smoothing.plugin import plugin_rule
+from copulorpe.variables.support import REAL_LINE
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

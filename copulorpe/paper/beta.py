@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.curve import Curve
-from copulorpe.base.errors import InputError
-from copulorpe.base.support import Support
+from copulorpe.distributions.curve import Curve
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.paper.sample import check_bandwidth, open_sample
+from copulorpe.variables.support import Support
 
 _NARROWEST = 1e-5
 _WORKING_CELLS = 1 << 21

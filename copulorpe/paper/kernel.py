@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.signal import convolve
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.curve import Curve
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.support import REAL_LINE, Support
+from copulorpe.distributions.curve import Curve
+from copulorpe.errors import InputError, check_choice, check_count
+from copulorpe.numerics.arrays import Array
 from copulorpe.paper.bandwidth import plugin_bandwidth
 from copulorpe.paper.sample import check_bandwidth, open_sample
 from copulorpe.smoothing.exact import effective_kernel
 from copulorpe.smoothing.kernels import KERNELS, reach, spread
 from copulorpe.smoothing.options import MAX_DEGREE
 from copulorpe.smoothing.polynomials import gauss_rule
+from copulorpe.variables.support import REAL_LINE, Support
 
 
 def kde(

@@ -7,15 +7,14 @@ import numpy as np
 from scipy.signal import convolve
 from scipy.special import logsumexp, ndtr, softmax
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.curve import Curve
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError
-from copulorpe.base.support import Support
+from copulorpe.distributions.curve import Curve
+from copulorpe.errors import InputError, check_count
+from copulorpe.numerics.arrays import Array
 from copulorpe.paper.bandwidth import plugin_bandwidth
 from copulorpe.paper.sample import check_bandwidth, open_sample
 from copulorpe.smoothing.kernels import profile, reach
 from copulorpe.smoothing.polynomials import gauss_rule
+from copulorpe.variables.support import Support
 
 # The likelihood is unbounded round a lone value, or a pile on a bound. So the data under a window are
 # taken to have at least this spread, as a share of the bandwidth or of the sample's standard deviation.

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import Distribution
+from copulorpe.distributions.distribution import Distribution
 from copulorpe.marginal.fitting import fit_marginal
+from copulorpe.numerics.arrays import Array
 from copulorpe.paper.kernel import kde
 from copulorpe.paper.likelihood import local_likelihood
 from copulorpe.paper.series import orthogonal_series
 from copulorpe.paper.truths import Truth
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.selection import select
+from copulorpe.variables.known import Points
 
 Method = Callable[[Sequence[Array], Truth], Array]
 
@@ -45,7 +46,7 @@ def cross_validated(samples: Sequence[Array], truth: Truth, **options: Any) -> A
     expected, errors = truth.shares(_CELLS) * _CELLS, []
     for x in samples:
         unit = (x - truth.window[0]) / truth.length
-        histogram = bin_rows([(unit, unit)], [_CELLS]).normalised()
+        histogram = bin_rows([Points(unit)], [_CELLS]).normalised()
         estimate = select(histogram, example.options, bandwidths, degrees, positive=False)
         errors.append(np.mean((estimate.density - expected) ** 2) / truth.length)
     return np.array(errors)

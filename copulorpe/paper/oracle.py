@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.progress import track
+from copulorpe.execution.progress import track
+from copulorpe.numerics.arrays import Array
 from copulorpe.paper.kernel import kernel_taps
 from copulorpe.paper.truths import Truth
 from copulorpe.smoothing.filters import filter_matrices

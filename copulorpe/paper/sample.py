@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.curve import Curve
-from copulorpe.base.errors import InputError
-from copulorpe.base.rows import Block
-from copulorpe.base.support import Interval, as_interval
-from copulorpe.base.table import Table
+from copulorpe.distributions.curve import Curve
+from copulorpe.errors import InputError
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
 from copulorpe.marginal.fitting import one_column
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Intervals, Points
+from copulorpe.variables.support import Interval, as_interval
 
 _NODES_PER_DETAIL = 32
 _MIN_STEPS = 256
@@ -99,10 +100,10 @@ def _two_powers(low: float, length: float, x: Array) -> Array:
 
 def _bin_points(edges: Array, block: Block) -> Any:
     x = block.columns[0]
-    return bin_rows([(x, x)], [edges], block.weights)
+    return bin_rows([Points(x)], [edges], block.weights)
 
 
 def _bin_linearly(low: float, high: float, count: int, block: Block) -> Any:
     # A box one cell wide is shared between the two nearest cell centres in proportion to their nearness.
     left = (block.columns[0] - low) / (high - low) * (1 - 1 / count)
-    return bin_rows([(left, left + 1 / count)], [count], block.weights)
+    return bin_rows([Intervals(left, left + 1 / count)], [count], block.weights)

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.curve import Curve
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError
-from copulorpe.base.support import Interval, Support
+from copulorpe.distributions.curve import Curve
+from copulorpe.errors import InputError, check_count
+from copulorpe.numerics.arrays import Array
 from copulorpe.paper.sample import Sample, open_sample
+from copulorpe.variables.support import Interval, Support
 
 MAX_TERMS = 64
 # Crowded at the ends, like the zeros of the polynomials.

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.progress import track
+from copulorpe.errors import InputError, check_choice, check_count
+from copulorpe.execution.progress import track
+from copulorpe.numerics.arrays import Array
 from copulorpe.paper import published
 from copulorpe.paper.methods import NON_ORACLE_METHODS, Method, cross_validated
 from copulorpe.paper.oracle import KDE, LORPE, MIRRORED_KDE, Optimum, Search, find_optima

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.support import REAL_LINE, Interval
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.variables.support import REAL_LINE, Interval
 
 _ERROR_CELLS = 4096
 _POSITIVE = (0.0, math.inf)

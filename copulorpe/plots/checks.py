@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import kolmogi
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.rows import Block
 from copulorpe.copula.model import Copula
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.execution.rows import Block
 from copulorpe.joint.model import JointDensity
+from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.points import points_of, read_rows
 from copulorpe.response import JetResponse

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.errors import InputError
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.errors import InputError
 from copulorpe.marginal.model import Marginal
+from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
-from copulorpe.plots.points import Points, atoms_of, continuous_part, points_of, read_rows
+from copulorpe.plots.points import Observed, atoms_of, continuous_part, points_of, read_rows
 from copulorpe.plots.view import View, view_of
 from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Intervals
 
 _CURVE_CELLS = 600
 
@@ -73,7 +74,7 @@ def two_step(
     return axes
 
 
-def draw_alone(ax: Axes, fit: Distribution, view: View, points: Points | None, band: Any = None) -> None:
+def draw_alone(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:
     """`draw_density` with titles and a legend."""
     draw_density(ax, fit, view, points, band)
     _finish(ax, style.title_of(fit.name, fit.units), view)
@@ -82,7 +83,7 @@ def draw_alone(ax: Axes, fit: Distribution, view: View, points: Points | None, b
     ax.legend(frameon=False, fontsize="small")
 
 
-def draw_density(ax: Axes, fit: Distribution, view: View, points: Points | None, band: Any = None) -> None:
+def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:
     """The histogram, band, curve and atoms, with no titles."""
     bars = 0.0 if points is None else _draw_histogram(ax, view, points)
     top = _draw_curve(ax, *continuous_part(fit), view, style.MODEL, label="Model")
@@ -97,7 +98,7 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Points | None,
         _draw_atom(ax, view, place, share)
 
 
-def unseen_note(views: list[View], columns: list[Points] | None) -> str | None:
+def unseen_note(views: list[View], columns: list[Observed] | None) -> str | None:
     """How much of the data lies beyond the axes."""
     if columns is None:
         return None
@@ -107,7 +108,7 @@ def unseen_note(views: list[View], columns: list[Points] | None) -> str | None:
     return f"{100 * beyond.mean():.{2 if beyond.mean() < 0.1 else 3}g}% of rows off the axes"
 
 
-def _points(fit: Distribution, data: Any, weights: Any) -> Points | None:
+def _points(fit: Distribution, data: Any, weights: Any) -> Observed | None:
     return None if data is None else points_of(read_rows(data, [fit.name], weights), [fit])[0]
 
 
@@ -135,7 +136,7 @@ def _draw_curve(ax: Axes, curve: Distribution, share: float, view: View, colour:
     return float(heights.max(initial=0))
 
 
-def _draw_histogram(ax: Axes, view: View, points: Points) -> float:
+def _draw_histogram(ax: Axes, view: View, points: Observed) -> float:
     kept = ~points.is_atom & view.holds(points.values)
     if not kept.any():
         return 0.0
@@ -144,7 +145,7 @@ def _draw_histogram(ax: Axes, view: View, points: Points) -> float:
     filled = replace(view, low=max(view.low, low.min()), high=min(view.high, high.max()))
     filled = filled if filled.length > view.length / 50 else view
     edges = _bin_edges(filled, points.values[kept], high - low, points.size * abs(weights.sum()))
-    mass = bin_rows([(low.clip(*edges[[0, -1]]), high.clip(*edges[[0, -1]]))], [edges], weights).mass
+    mass = bin_rows([Intervals(low.clip(*edges[[0, -1]]), high.clip(*edges[[0, -1]]))], [edges], weights).mass
     heights = mass / np.diff(view.forward(edges))
     ax.stairs(heights, edges, fill=True, color=style.BARS, label="Data", zorder=0.5)
     return float(heights.max())
@@ -186,7 +187,7 @@ def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
     )
 
 
-def _start_levels(fit: Marginal, points: Points) -> Points:
+def _start_levels(fit: Marginal, points: Observed) -> Observed:
     kept = ~points.is_atom
     values, low, high = (fit.start.cdf(x[kept]) for x in (points.values, points.low, points.high))
-    return Points(values, low, high, points.is_atom[kept], points.weights[kept] / points.weights[kept].sum())
+    return Observed(values, low, high, points.is_atom[kept], points.weights[kept] / points.weights[kept].sum())

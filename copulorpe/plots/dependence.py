@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr, ndtri
 
-from copulorpe.base.arrays import midpoints
-from copulorpe.base.errors import InputError, check_choice
 from copulorpe.copula.model import Copula
+from copulorpe.errors import InputError, check_choice
 from copulorpe.joint.model import JointDensity
+from copulorpe.numerics.arrays import midpoints
 from copulorpe.plots import style
 from copulorpe.plots.pairs import LEVELS, SCORES, PairTables
 from copulorpe.plots.panels import MOST_DOTS, draw_rows
@@ -39,7 +39,7 @@ def copula(
     """
     style.require_kind(model, (Copula, JointDensity), "a result of fit or of fit_copula")
     check_choice("scale", scale, ("normal", "uniform"))
-    places = model._positions(model.names if columns is None else columns)
+    places = model.positions(model.names if columns is None else columns)
     if len(places) != 2:
         raise InputError(f"the plot is of two columns, not {len(places)}; pick them with columns=[a, b]")
     names = [model.names[k] for k in places]

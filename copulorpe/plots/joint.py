@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError, warn
+from copulorpe.errors import InputError, warn
 from copulorpe.joint.model import JointDensity
+from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.densities import draw_alone, draw_density, unseen_note
 from copulorpe.plots.pairs import PairTables
 from copulorpe.plots.panels import MOST_DOTS, Side, draw_model, draw_rows
-from copulorpe.plots.points import Points, atoms_of, points_of, read_rows
+from copulorpe.plots.points import Observed, atoms_of, points_of, read_rows
 from copulorpe.plots.view import View, view_of
 
 MOST_COLUMNS = 12
@@ -41,7 +41,7 @@ def corner(
     shares = _shares(levels)
     names = shown_columns(model, columns)
     scale_of = dict.fromkeys(names, scales) if isinstance(scales, str) else scales
-    model._positions({*scale_of, *(limits or {})})
+    model.positions({*scale_of, *(limits or {})})
     fits = [model.marginals[name] for name in names]
     rows = None if data is None else read_rows(data, model.names, weights, names)
     points = None if rows is None else points_of(rows, fits)
@@ -56,7 +56,7 @@ def corner(
         draw_alone(axes[0, 0], fits[0], views[0], points[0] if points else None)
         return axes
 
-    tables, places = PairTables(model.copula), model._positions(names)
+    tables, places = PairTables(model.copula), model.positions(names)
     sides = [Side.of(fit, view) for fit, view in zip(fits, views)]
     dots, ticks = _dots(points or [], sides), 5 if len(names) < 4 else 4
     for (row, column), ax in np.ndenumerate(axes):
@@ -82,7 +82,7 @@ def corner(
 def shown_columns(model: JointDensity, columns: Sequence[str] | None) -> list[str]:
     if columns is None and model.dimension > MOST_COLUMNS:
         warn(f"the plot shows the first {MOST_COLUMNS} of {model.dimension} columns")
-    names = list(model.names[:MOST_COLUMNS]) if columns is None else [model.names[k] for k in model._positions(columns)]
+    names = list(model.names[:MOST_COLUMNS]) if columns is None else [model.names[k] for k in model.positions(columns)]
     if not names:
         raise InputError("there is no column to draw; name at least one")
     return names
@@ -106,7 +106,7 @@ def _shares(levels: Any) -> Array:
     return shares
 
 
-def _dots(columns: list[Points], sides: list[Side]) -> list[Array]:
+def _dots(columns: list[Observed], sides: list[Side]) -> list[Array]:
     """Where each row is drawn. Those on a heavy atom are spread over a narrow strip, to show how many they are."""
     rng, dots = np.random.default_rng(0), []
     for points, side in zip(columns, sides):
@@ -136,7 +136,7 @@ def _label(axes: Any, titles: list[str]) -> None:
     axes[0, 0].figure.align_ylabels(axes[1:, 0])
 
 
-def _legend(ax: Any, shares: Array, points: list[Points] | None, views: list[View], has_atoms: bool) -> None:
+def _legend(ax: Any, shares: Array, points: list[Observed] | None, views: list[View], has_atoms: bool) -> None:
     entries = {f"Model: {style.percents(shares.tolist())} regions": Line2D([], [], color=style.MODEL)}
     if has_atoms:
         entries["Model: point mass"] = Line2D([], [], color=style.ACCENT, marker="o", markersize=3.5)

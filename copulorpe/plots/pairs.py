@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import fftconvolve
 from scipy.special import ndtr, ndtri
 
-from copulorpe.base.arrays import Array, find_cells, flat, midpoints
 from copulorpe.copula.model import Copula
+from copulorpe.numerics.arrays import Array, find_cells, flat, midpoints
 
 # Cells even in normal scores resolve a copula's corners as well as its middle.
 SCORES = np.linspace(-4, 4, 257)

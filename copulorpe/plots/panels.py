@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import Distribution
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.pairs import enclosing, regroup
 from copulorpe.plots.points import atoms_of

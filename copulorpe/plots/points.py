@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.columns import has_names
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.rows import Block
-from copulorpe.base.table import open_table
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.execution.rows import Block
+from copulorpe.frames.columns import has_names
+from copulorpe.ingestion.table import open_table
 from copulorpe.marginal.ties import find_rounding
+from copulorpe.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Observed:
     """One column. A rounded value lies between `low` and `high`; any other equals both. The `weights` sum to 1."""
 
     values: Array
@@ -58,14 +58,14 @@ def read_rows(data: Any, names: Sequence[str], weights: Any, wanted: Sequence[st
     return Block([rows.columns[table.names.index(name)] for name in wanted], shares / shares.sum())
 
 
-def points_of(rows: Block, fits: Sequence[Distribution]) -> list[Points]:
+def points_of(rows: Block, fits: Sequence[Distribution]) -> list[Observed]:
     return [_column(x, np.asarray(rows.weights), fit) for x, fit in zip(rows.columns, fits)]
 
 
-def _column(x: Array, weights: Array, fit: Distribution) -> Points:
+def _column(x: Array, weights: Array, fit: Distribution) -> Observed:
     is_atom = np.isin(x, list(atoms_of(fit)))
     values, counts = np.unique(x[~is_atom], return_counts=True)
     rounding = find_rounding(values, counts, fit.support) if len(values) > 1 else None
     low, high = (x, x) if rounding is None else rounding.spans(x)
     exact = is_atom | (x < fit.support[0]) | (x > fit.support[1])
-    return Points(x, np.where(exact, x, low), np.where(exact, x, high), is_atom, weights)
+    return Observed(x, np.where(exact, x, low), np.where(exact, x, high), is_atom, weights)

@@ -7,14 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.labelled import free_name
-from copulorpe.base.rows import Block
-from copulorpe.base.table import Table, open_table
+from copulorpe.errors import InputError, check_choice
+from copulorpe.execution.rows import Block
+from copulorpe.frames.labelled import free_name
+from copulorpe.ingestion.table import Table, open_table
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.plots.style import ACCENT, CYCLE, MODEL, POINTS, axes_for, literal, one_axes, require_kind, title_of
 from copulorpe.response import JetResponse
 from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Points
 
 _QUANTITIES = {
     "response_median": "median response",
@@ -118,7 +119,7 @@ def _draw_slice(model: JetResponse, jets: Block, ranges: Ranges, ax: Axes) -> Ax
     margin = (high - low) / 5 or high / 5
     edges = np.linspace(max(low - margin, 0), high + margin, int(np.clip(3 * len(jets) ** (1 / 3), 8, 60)))
     # One cell more on each side takes what lies beyond the picture.
-    counts = bin_rows([(response, response)], [np.r_[-1, edges, 2 * edges[-1]]], weights)
+    counts = bin_rows([Points(response)], [np.r_[-1, edges, 2 * edges[-1]]], weights)
     style: dict[str, Any] = {"fmt": "o", "color": POINTS, "markersize": 2.5, "linewidth": 0.8}
     unit = np.abs(weights).mean()
     heights, errors = counts.mass[1:-1] / unit, np.sqrt(counts.square[1:-1]) / unit

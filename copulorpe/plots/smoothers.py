@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.support import Support, as_interval
 from copulorpe.copula.model import Copula
+from copulorpe.errors import InputError, check_choice
 from copulorpe.marginal.model import Marginal
 from copulorpe.plots import style
 from copulorpe.smoothing.exact import effective_kernel
+from copulorpe.variables.support import Support, as_interval
 
 _CRITERIA = {"lscv": "LSCV", "lcv": "LCV", "rlcv": "RLCV", "plugin": "Plug-in error"}
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 
 # From Okabe and Ito's palette, which stays distinct to the colour-blind.
 MODEL, ACCENT = "#0072B2", "#D55E00"

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.support import as_interval
-from copulorpe.plots.points import Points, atoms_of, continuous_part
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.errors import InputError, check_choice
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.plots.points import Observed, atoms_of, continuous_part
 from copulorpe.smoothing.filters import cell_centres
+from copulorpe.variables.support import as_interval
 
 SCALES = ("auto", "linear", "log", "asinh")
 # A linear axis is kept if the densest half of the data fills this much of it.
@@ -92,7 +92,7 @@ class View:
         return marks
 
 
-def view_of(fit: Distribution, points: Points | None, scale: str = "auto", limits: Any = None) -> View:
+def view_of(fit: Distribution, points: Observed | None, scale: str = "auto", limits: Any = None) -> View:
     """The axis that suits the data, or the model if there are none. `limits` may have None for either end."""
     check_choice("scale", scale, SCALES)
     given = as_interval(limits, fit.name)
@@ -124,7 +124,7 @@ def _tick_label(x: float, _: Any) -> str:
     return rf"${'-' * int(x < 0)}{times}10^{{{int(power)}}}$"
 
 
-def _typical_values(fit: Distribution, points: Points | None) -> Array:
+def _typical_values(fit: Distribution, points: Observed | None) -> Array:
     """Sorted values of the continuous part, of equal weight."""
     if points is not None:
         kept = ~points.is_atom & (points.weights > 0)

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.base.errors import warn
-from copulorpe.base.rows import Block
-from copulorpe.base.storage import stored
-from copulorpe.base.table import Table
+from copulorpe.errors import warn
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
 from copulorpe.marginal.ties import find_atoms
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.response.basis import bulk_range
+from copulorpe.storage.model_file import stored
 
 _DEGREE = 4
 # A quotient gives back the factor of a product only to a few units in the last place.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 
 # The gen axis is even in pT to the power of minus this, because a response changes fastest at low pT.
 _WARP = 0.4

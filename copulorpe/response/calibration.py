@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.labelled import free_name
-from copulorpe.base.rows import Block
-from copulorpe.base.table import Table
+from copulorpe.execution.rows import Block
+from copulorpe.frames.labelled import free_name
+from copulorpe.ingestion.table import Table
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, check_size
 from copulorpe.response.mesh import all_points, locate
 from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.variables.known import Points
 
 _GEN_NODES = 96
 # The least slope of log reco against log gen. A flatter response would need an unbounded correction.
@@ -100,8 +101,8 @@ def _count_corrected(
     efficiency = density.efficiency([np.log(gen), *given], threshold)
     weights = (efficiency >= LEAST_EFFICIENCY) * (1.0 if block.weights is None else block.weights)
     corrected = np.log(inversion.factor(np.log(reco), given) * reco / gen)
-    spans = [(x, x) for x in (gen, *given)]
+    spans = [Points(x) for x in (gen, *given)]
     return [
-        bin_rows([*spans, (corrected, corrected)], [*edges, _CLOSURE_EDGES], weights),
+        bin_rows([*spans, Points(corrected)], [*edges, _CLOSURE_EDGES], weights),
         bin_rows(spans, edges, weights / np.maximum(efficiency, LEAST_EFFICIENCY) if observed else weights),
     ]

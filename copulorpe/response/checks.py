@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.errors import InputError
-from copulorpe.base.rows import Block
-from copulorpe.base.table import Table
+from copulorpe.errors import InputError
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
 
 MAX_GIVEN = 2
 LEAST_JETS = 10

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.storage import stored
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.response.mesh import Stencil, locate
 from copulorpe.smoothing.filters import cell_centres
+from copulorpe.storage.model_file import stored
 
 _TINY = 1e-200
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.rows import Block
+from copulorpe.execution.rows import Block
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.response.jets import Reading
 from copulorpe.response.start import ResponseStart
 from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.variables.known import Intervals, Points
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,10 @@ def count_levels(reading: Reading, start: ResponseStart, grid: Grid, block: Bloc
     """Where a block's jets lie in the start, and where they could have lain. Blocks' results add up."""
     jets = reading(block)
     curves = start.at(jets.predictors)
-    low = ndtr(curves.score(jets.span[0]))
-    high = low if jets.span[1] is jets.span[0] else ndtr(curves.score(jets.span[1]))
-    spans = [(x, x) for x in jets.predictors]
+    levels = jets.span.map(lambda response: ndtr(curves.score(response)))
+    spans = [Points(x) for x in jets.predictors]
     cells: list[int | Array] = [*grid.edges, grid.levels]
     return [
-        bin_rows([*spans, (low, high)], cells, jets.weights),
-        bin_rows([*spans, (ndtr(curves.score(jets.cut)), np.ones(len(jets)))], cells, np.abs(jets.weights)),
+        bin_rows([*spans, levels], cells, jets.weights),
+        bin_rows([*spans, Intervals(ndtr(curves.score(jets.cut)), np.ones(len(jets)))], cells, np.abs(jets.weights)),
     ]

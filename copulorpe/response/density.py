@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.base.storage import stored
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.response.atoms import ResponseAtom, WithAtom, is_on
 from copulorpe.response.comparison import Corrections, ResponseComparison
 from copulorpe.response.start import Curves, ResponseStart
+from copulorpe.storage.model_file import stored
 
 
 @stored

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.columns import as_floats
-from copulorpe.base.errors import InputError
-from copulorpe.base.grids import grid_axes
-from copulorpe.base.labelled import unit_attrs
-from copulorpe.base.storage import stored
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import as_floats
+from copulorpe.frames.grids import grid_axes
+from copulorpe.frames.labelled import unit_attrs
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.basis import bulk_range
 from copulorpe.response.mesh import all_points
 from copulorpe.smoothing.binning import bin_rows
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.known import Points
 
 # Below this efficiency even the median lies under the threshold, where there are no data.
 LEAST_EFFICIENCY = 0.5
@@ -42,7 +43,7 @@ class ResponseDomain:
     ) -> "ResponseDomain":
         cells = int(np.clip((len(predictors[0]) / 30) ** (1 / len(predictors)), 1, 16))
         edges = tuple(np.linspace(*bulk_range(x), cells + 1) for x in predictors)
-        return cls(names, units, threshold, edges, bin_rows([(x, x) for x in predictors], edges).mass > 0)
+        return cls(names, units, threshold, edges, bin_rows([Points(x) for x in predictors], edges).mass > 0)
 
     def covers(self, predictors: Sequence[Array]) -> Array:
         """Whether jets were seen near each point. The range has a slack of 1%, to take in round ends."""

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.files import atomic_path
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.mesh import all_points
 from copulorpe.response.summary import median_and_resolution
+from copulorpe.storage.files import atomic_path
 
 _KNOTS = 40
 # Bins on a typical axis, by the number of given columns.

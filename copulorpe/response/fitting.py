@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError, warn
-from copulorpe.base.progress import track
-from copulorpe.base.rows import Block
-from copulorpe.base.table import Table, open_table
-from copulorpe.base.threads import serial_blas
+from copulorpe.errors import InputError, check_count, warn
+from copulorpe.execution.progress import track
+from copulorpe.execution.rows import Block
+from copulorpe.execution.threads import serial_blas
+from copulorpe.ingestion.table import Table, open_table
 from copulorpe.response.atoms import fit_atom, is_on, set_atoms_aside
 from copulorpe.response.checks import check_table, check_threshold, column_names
 from copulorpe.response.counting import Grid, count_levels

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.rows import Block
+from copulorpe.execution.rows import Block
 from copulorpe.marginal.ties import Rounding, find_rounding
-from copulorpe.smoothing.binning import Span
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.known import Intervals, Known, Points
 
 _WEIGHT_GROUPS = 24
 _ROWS_A_GROUP = 100
@@ -22,7 +22,7 @@ class Jets:
     """The interval that each response stands for, its least observable value, the predictors (log gen first)
     and the weights."""
 
-    span: Span
+    span: Known
     cut: Array
     predictors: list[Array]
     weights: Array
@@ -33,9 +33,9 @@ class Jets:
     @cached_property
     def response(self) -> Array:
         """One value a jet. Rounded ones are spread evenly over their intervals, whatever the rows' order."""
-        low, high = self.span
-        if low is high:
-            return low
+        if isinstance(self.span, Points):
+            return self.span.at
+        low, high = self.span.low, self.span.high
         place = np.argsort(np.lexsort([low, self.predictors[0]]))
         return low + (high - low) * ((place + 1) * _GOLDEN_RATIO % 1)
 
@@ -75,11 +75,8 @@ class Reading:
             weights = block.weights * np.exp(-np.interp(log_gen, self.log_gen, self.log_typical_weight))
         if self.seed is not None:
             weights = weights * np.searchsorted(_POISSON_CDF, row_uniforms(block, self.seed))
-        if self.rounding is None:
-            low = high = reco / gen
-        else:
-            low, high = (end / gen for end in self.rounding.spans(reco))
-        return Jets((low, high), self.threshold / gen, [log_gen, *given], weights)
+        known = Points(reco) if self.rounding is None else Intervals(*self.rounding.spans(reco))
+        return Jets(known.map(lambda x: x / gen), self.threshold / gen, [log_gen, *given], weights)
 
 
 def row_uniforms(block: Block, seed: int) -> Array:

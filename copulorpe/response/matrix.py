@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.columns import as_floats
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import as_floats
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain, check_edges, check_size, predictors_on
 from copulorpe.response.summary import is_extrapolated

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from copulorpe.base.arrays import Array, find_cells, flat
+from copulorpe.numerics.arrays import Array, find_cells, flat
 
 
 @dataclass(frozen=True, eq=False)

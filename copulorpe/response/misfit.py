@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
 
 # The first cell, and one past the last, on each axis.

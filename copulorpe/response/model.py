@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.grids import grid_axes, lazy_grid
-from copulorpe.base.labelled import evaluate, free_name, point_columns
-from copulorpe.base.storage import Model, stored
-from copulorpe.base.table import Table, open_table
+from copulorpe.frames.grids import grid_axes, lazy_grid
+from copulorpe.frames.labelled import evaluate, free_name, point_columns
+from copulorpe.ingestion.table import Table, open_table
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.response import points as rules
 from copulorpe.response.calibration import Inversion, closure
 from copulorpe.response.density import ResponseDensity
@@ -20,6 +19,7 @@ from copulorpe.response.domain import DEFAULT_POINTS, ResponseDomain, predictors
 from copulorpe.response.export import write_correctionlib
 from copulorpe.response.matrix import response_matrix
 from copulorpe.response.summary import resolution_terms, summarise
+from copulorpe.storage.model_file import Model, stored
 
 
 @stored

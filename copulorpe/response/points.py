@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.columns import is_instance, is_lazy
-from copulorpe.base.distribution import open_uniforms
+from copulorpe.frames.columns import is_instance, is_lazy
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import open_uniforms
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.density import ResponseDensity
 

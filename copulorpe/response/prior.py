@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.basis import Term
 
 # First guesses of a coefficient's size. For each of the four parameters: that of its constant,

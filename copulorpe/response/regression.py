@@ -13,8 +13,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import expit, log_ndtr
 
-from copulorpe.base.arrays import Array
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, normal_density_over
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.basis import Axis, Term, gen_axis, given_axis, terms
 from copulorpe.response.jets import Jets
 from copulorpe.response.mesh import locate

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.distribution import check_count
-from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import as_dataset
+from copulorpe.errors import InputError, check_count
+from copulorpe.frames.labelled import as_dataset
+from copulorpe.numerics.arrays import Array
 
 PT_RANGE = (10.0, 1000.0)
 MAX_ETA = 3.0

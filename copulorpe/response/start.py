@@ -6,10 +6,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along
-from copulorpe.base.storage import stored
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape
+from copulorpe.numerics.arrays import Array, along
 from copulorpe.response.mesh import locate
+from copulorpe.storage.model_file import stored
 
 _LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.columns import as_floats
-from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import free_name, unit_attrs
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import as_floats
+from copulorpe.frames.labelled import free_name, unit_attrs
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.atoms import WithAtom
 from copulorpe.response.density import ResponseDensity, Responses
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, predictors_on

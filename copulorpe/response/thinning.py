@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.rows import Block
-from copulorpe.base.table import Table
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.jets import row_uniforms
 from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Points
 
 START_ROWS = 1 << 18
 # Strata of log gen, from its least value.
@@ -38,7 +39,7 @@ def start_rows(table: Table) -> tuple[Block, Block]:
 
 def _count_strata(edges: Array, block: Block) -> Array:
     log_gen = np.log(block.columns[1])
-    return bin_rows([(log_gen, log_gen)], [edges]).mass
+    return bin_rows([Points(log_gen)], [edges]).mass
 
 
 def _thin(edges: Array, chance: Array, block: Block) -> tuple[Block, ...]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.labelled import free_name
-from copulorpe.base.progress import track
+from copulorpe.execution.progress import track
+from copulorpe.frames.labelled import free_name
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.density import ResponseDensity
 
 # The dimensions and values of each variable.

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along, compiled, find_cells, flat
-
-# The lower and upper ends of each row on one axis. For points they are one and the same array.
-Span = tuple[Array, Array]
+from copulorpe.numerics.arrays import Array, along, compiled, find_cells, flat
+from copulorpe.variables.known import Intervals, Known
 
 _ROUNDING = 1e-13
 
@@ -45,7 +43,7 @@ class Histogram:
 
 
 def bin_rows(
-    spans: Sequence[Span],
+    spans: Sequence[Known],
     cells: Sequence[int | Array],
     weights: Array | None = None,
     squares: Array | None = None,
@@ -56,11 +54,11 @@ def bin_rows(
     are themselves sums of rows.
     """
     shape = np.array([n if isinstance(n, int) else len(n) - 1 for n in cells])
-    is_box = np.array([low is not high for low, high in spans])
-    lows = np.array([_in_cells(low, n) for (low, _), n in zip(spans, cells)])
+    is_box = np.array([isinstance(span, Intervals) for span in spans])
+    lows = np.array([_in_cells(span.low, n) for span, n in zip(spans, cells)])
     highs = lows
     if is_box.any():
-        highs = np.array([_in_cells(high, n) for (_, high), n in zip(spans, cells)])
+        highs = np.array([_in_cells(span.high, n) for span, n in zip(spans, cells)])
     weights = np.ones(lows.shape[1]) if weights is None else flat(weights)
     edges = np.tile(np.arange(shape.max() + 1.0), (len(shape), 1))
     for axis, given in enumerate(cells):

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, broadcast
-from copulorpe.base.columns import as_floats, has_names, named_columns
-from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import point_columns
-from copulorpe.base.support import Interval, as_interval, refuse_outside
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import as_floats, has_names, named_columns
+from copulorpe.frames.labelled import point_columns
+from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.smoothing.kernels import fold_into, local_weight, reach
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 from copulorpe.smoothing.polynomials import gauss_rule, nodes_needed, stieltjes
+from copulorpe.variables.support import Interval, as_interval, refuse_outside
 
 _WORKING_CELLS = 1 << 21
 

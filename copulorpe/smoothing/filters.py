@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 from cachetools import LRUCache, cached
 
-from copulorpe.base.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.kernels import local_weight, reach
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.polynomials import gauss_rule, nodes_needed, stieltjes

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.support import Interval
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval
 
 # The symmetric beta kernels are (1 - t^2)^power on |t| < 1.
 BETA_POWERS = {"uniform": 0, "epanechnikov": 1, "biweight": 2, "triweight": 3, "quadweight": 4}

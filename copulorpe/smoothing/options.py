@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.errors import InputError, check_choice
-from copulorpe.base.storage import stored
+from copulorpe.errors import InputError, check_choice
 from copulorpe.smoothing.kernels import BOUNDARIES, KERNELS
 from copulorpe.smoothing.polynomials import step_taper
+from copulorpe.storage.model_file import stored
 
 MAX_DEGREE = 42
 BASES = ("tensor", "total")

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 from copulorpe.smoothing.kernels import profile, reach
 from copulorpe.smoothing.options import MAX_DEGREE, smoothing_options
 from copulorpe.smoothing.polynomials import gauss_rule, stieltjes

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
+from copulorpe.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.storage import stored
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import degrees_of_freedom
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import Scan
+from copulorpe.storage.model_file import stored
 
 
 @stored

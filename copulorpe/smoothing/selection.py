@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, log_or_minus_inf
-from copulorpe.base.errors import InputError
-from copulorpe.base.storage import stored
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.filters import cell_centres, smooth
 from copulorpe.smoothing.kernels import spread
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.plugin import plugin_rule
+from copulorpe.storage.model_file import stored
 
 # A positive estimate never falls below this share of what one row adds to its own cell.
 FLOOR = 0.2

@@ -92,7 +92,7 @@ def test_progress_shows_only_on_a_terminal(run, saved, monkeypatch):
             return True
 
     saved("johnson")
-    monkeypatch.setitem(sys.modules["copulorpe.base.progress"]._STYLE, "delay", 0)
+    monkeypatch.setitem(sys.modules["copulorpe.execution.progress"]._STYLE, "delay", 0)
     assert run("sample johnson.nc -o drawn.csv").err == ""
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     run("sample johnson.nc -o drawn.csv")

@@ -11,7 +11,7 @@ import pytest
 
 import copulorpe as cl
 
-pytestmark = pytest.mark.filterwarnings("error::copulorpe.base.errors.CopulorpeWarning")
+pytestmark = pytest.mark.filterwarnings("error::copulorpe.errors.CopulorpeWarning")
 
 CLEAN = "größe,price,n\n1.5,1234.5,3\n-2.25,12345.75,1500\n0.125,99.5,7\n"
 VALUES = {"größe": [1.5, -2.25, 0.125], "price": [1234.5, 12345.75, 99.5], "n": [3, 1500, 7]}

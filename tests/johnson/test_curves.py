@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.base.storage import read_model
+from copulorpe.storage.model_file import read_model
 
 SHAPES = [(0, 0), (0.4, 0), (-0.4, 0), (0.3, 0.5), (-0.6, 0.05), (0.3, -0.5), (-0.8, -0.1)]
 LEVELS = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.999])

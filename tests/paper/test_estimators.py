@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import copulorpe as cl
 from copulorpe import paper
-from copulorpe.base.storage import read_model
+from copulorpe.storage.model_file import read_model
 
 ESTIMATORS = [paper.kde, paper.orthogonal_series, paper.local_likelihood, paper.beta_kernel]
 X = np.random.default_rng(0).beta(1, 2, size=200)

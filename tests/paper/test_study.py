@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 import copulorpe as cl
 from copulorpe import paper
-from copulorpe.base.arrays import midpoints
 from copulorpe.cli import paper as command
+from copulorpe.numerics.arrays import midpoints
 from copulorpe.paper import oracle, published, report, study
 from copulorpe.paper.methods import cross_validated
 from copulorpe.paper.truths import TRUTHS

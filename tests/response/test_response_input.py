@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.base.table import open_table
+from copulorpe.ingestion.table import open_table
 from copulorpe.response import fitting, thinning
 
 JETS = cl.simulate_jets(1000, rng=3).to_dataframe()

@@ -8,10 +8,11 @@ from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres, degrees_of_freedom, smooth, smooth_at
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import leave_one_out, select
+from copulorpe.variables.known import Intervals, Points
 
 
 def histogram_of(points, cells, weights=None):
-    return bin_rows([(c, c) for c in list(points.T)], cells, weights).normalised()
+    return bin_rows([Points(c) for c in list(points.T)], cells, weights).normalised()
 
 
 def estimate_of(histogram, options, bandwidth, degree):
@@ -99,7 +100,7 @@ def test_boxes_are_shared_among_cells_by_overlap():
     low = rng.random((2, 40))
     high, point, weights = low + (1 - low) * rng.random((2, 40)) ** 4, rng.random(40), rng.normal(size=40)
     edges = [np.linspace(0, 1, 8), np.array([0, 0.1, 0.5, 0.55, 1]), np.linspace(0, 1, 4)]
-    ours = bin_rows([(low[0], high[0]), (low[1], high[1]), (point, point)], [7, edges[1], 3], weights)
+    ours = bin_rows([Intervals(low[0], high[0]), Intervals(low[1], high[1]), Points(point)], [7, edges[1], 3], weights)
     shares = [np.diff(np.clip((e - a[:, None]) / (b - a)[:, None], 0, 1)) for e, a, b in zip(edges, low, high)]
     shares.append(np.diff(1.0 * (edges[2] > point[:, None])))
     np.testing.assert_allclose(ours.mass, np.einsum("r,ri,rj,rk->ijk", weights, *shares), atol=1e-9)
@@ -109,7 +110,7 @@ def test_boxes_are_shared_among_cells_by_overlap():
 def test_negative_cells_are_cancelled_locally():
     rng = np.random.default_rng(6)
     x = np.concatenate([rng.random(6000), rng.random(1500) / 2])
-    signed = bin_rows([(x, x)], [4096], np.repeat([1.0, -1.0], [6000, 1500]))
+    signed = bin_rows([Points(x)], [4096], np.repeat([1.0, -1.0], [6000, 1500]))
     proper = signed.normalised()
     assert signed.mass.min() < 0 <= proper.mass.min()
     assert np.abs(np.cumsum(proper.mass - signed.mass / 4500)).max() < 0.003

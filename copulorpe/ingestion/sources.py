@@ -1,13 +1,14 @@
 """Turning a user's data into raw blocks of rows, without computing anything that is lazy."""
 
 import os
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from copulorpe.base.columns import (
+from copulorpe.errors import InputError, warn
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.frames.columns import (
     as_floats,
     has_names,
     is_instance,
@@ -17,16 +18,15 @@ from copulorpe.base.columns import (
     pick,
     units_of,
 )
-from copulorpe.base.errors import InputError, warn
-from copulorpe.base.rows import Block, Rows
 
 
 def open_source(data: Any, columns: Any, weights: Any) -> tuple[tuple[str, ...], tuple[str, ...], Rows]:
     """The names, units and rows of the columns to fit."""
     if isinstance(data, str | os.PathLike):
-        # The readers lie above this layer, so they are reached as a user would reach them.
+        from copulorpe.io.tables import read_table
+
         needed = None if columns is None else [*np.atleast_1d(columns), *[weights] * isinstance(weights, str)]
-        data = sys.modules["copulorpe"].read_table(data, columns=needed and list(dict.fromkeys(map(str, needed))))
+        data = read_table(data, columns=needed and list(dict.fromkeys(map(str, needed))))
     available = named_columns(data)
     if isinstance(columns, str):
         columns = [columns]

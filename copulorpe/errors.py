@@ -1,15 +1,17 @@
 """The package's error and warning, and the checks that many entry points share."""
 
+import difflib
 import importlib
 import sys
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 from pathlib import Path
 from types import FrameType, ModuleType
 
-_PACKAGE = str(Path(__file__).parent.parent)
+_PACKAGE = str(Path(__file__).parent)
 _QUIET = ContextVar("copulorpe_quiet", default=False)
 
 
@@ -45,7 +47,26 @@ def quietly() -> Iterator[None]:
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the named choices."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"unknown {option} {value!r}; choose from {', '.join(map(repr, choices))}")
+        raise InputError(f"unknown {option} {value!r}; {suggestion(value, choices)}choose from {listing(choices)}")
+
+
+def suggestion(value: object, choices: Collection[str]) -> str:
+    """The opening of a message that names the nearest choice, if the value looks like a misspelling of it."""
+    lowered = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(value).lower(), lowered, n=1)
+    return f"did you mean {lowered[nearest[0]]!r}? Or " if nearest else ""
+
+
+def listing(names: Collection[str], most: int = 12) -> str:
+    """Names for a message, cut short if there are many."""
+    shown = ", ".join(map(repr, list(names)[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def check_count(n: object, what: str = "the sample size", least: int = 0) -> int:
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < least:
+        raise InputError(f"{what} is {n!r}; give a whole number, {least} or more")
+    return int(n)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

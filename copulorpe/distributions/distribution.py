@@ -8,38 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.base.arrays import Array, midpoints
-from copulorpe.base.columns import has_names
-from copulorpe.base.errors import InputError
-from copulorpe.base.grids import grid_axes, lazy_grid
-from copulorpe.base.labelled import evaluate, point_columns
-from copulorpe.base.storage import Model
-from copulorpe.base.support import Interval
+from copulorpe.errors import check_count
+from copulorpe.frames.columns import has_names
+from copulorpe.frames.grids import grid_axes, lazy_grid
+from copulorpe.frames.labelled import evaluate, point_columns
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.random import open_uniforms
+from copulorpe.storage.model_file import Model
+from copulorpe.variables.support import Interval
 
 # A default grid leaves out this much probability on a side without a near bound.
 _GRID_TAIL = 5e-4
-
-
-def check_count(n: Any, what: str = "the sample size", least: int = 0) -> int:
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < least:
-        raise InputError(f"{what} is {n!r}; give a whole number, {least} or more")
-    return int(n)
-
-
-def generator(rng: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(f"rng is {rng!r}; give a seed of 0 or more, or a NumPy Generator") from None
-
-
-def strictly_inside(u: Array) -> Array:
-    """Levels moved off 0 and 1, whose quantiles could be infinite."""
-    return u.clip(2.0**-54, 1 - 2.0**-53)
-
-
-def open_uniforms(rng: Any, shape: Any) -> Array:
-    return strictly_inside(generator(rng).random(shape))
 
 
 class Distribution(Model, ABC):
@@ -55,39 +34,39 @@ class Distribution(Model, ABC):
 
     # Subclasses supply these, on arrays of doubles. Levels given to `_ppf` lie in [0, 1].
     @abstractmethod
-    def _logpdf(self, x: Array) -> Array: ...
+    def log_density(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def _cdf(self, x: Array) -> Array: ...
+    def lower_tail(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def _sf(self, x: Array) -> Array: ...
+    def upper_tail(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def _ppf(self, q: Array) -> Array: ...
+    def quantile(self, q: Array) -> Array: ...
 
-    def _pdf(self, x: Array) -> Array:
-        return np.exp(self._logpdf(x))
+    def density_at(self, x: Array) -> Array:
+        return np.exp(self.log_density(x))
 
     def pdf(self, x: Any) -> Any:
         """The density; 0 outside the support."""
-        return self._evaluate(self._pdf, x, "pdf")
+        return self._evaluate(self.density_at, x, "pdf")
 
     def logpdf(self, x: Any) -> Any:
         """The logarithm of the density; -inf outside the support."""
-        return self._evaluate(self._logpdf, x, "logpdf")
+        return self._evaluate(self.log_density, x, "logpdf")
 
     def cdf(self, x: Any) -> Any:
         """P(X <= x)."""
-        return self._evaluate(self._cdf, x, "cdf")
+        return self._evaluate(self.lower_tail, x, "cdf")
 
     def sf(self, x: Any) -> Any:
         """P(X > x), accurate far into the upper tail."""
-        return self._evaluate(self._sf, x, "sf")
+        return self._evaluate(self.upper_tail, x, "sf")
 
     def ppf(self, q: Any) -> Any:
         """The quantile at level q; NaN unless 0 <= q <= 1."""
-        return evaluate(partial(_quantiles, self._ppf), [q], self.name)
+        return evaluate(partial(_quantiles, self.quantile), [q], self.name)
 
     def sample(self, n: int, *, rng: Any = None) -> Array:
         """Draw n values. `rng` is a seed or a NumPy Generator."""
@@ -104,8 +83,8 @@ class Distribution(Model, ABC):
 
     def grid(self, points: Any = 512, *, chunks: Any = "auto") -> Any:
         """The density as a lazy DataArray, on so many points across the bulk or on given coordinates."""
-        axes = grid_axes(points, [self.name], lambda _, size: self._axis(size), 512)
-        return lazy_grid(partial(_on_values, self._pdf), [self.name], [self.units], axes, chunks, self.settings)
+        axes = grid_axes(points, [self.name], lambda _, size: self.grid_axis(size), 512)
+        return lazy_grid(partial(_on_values, self.density_at), [self.name], [self.units], axes, chunks, self.settings)
 
     def _evaluate(self, method: Callable[[Array], Array], x: Any, name: str) -> Any:
         return evaluate(partial(_on_values, method), point_columns(x, [self.name]) if has_names(x) else [x], name)
@@ -113,13 +92,13 @@ class Distribution(Model, ABC):
     def _moments(self) -> tuple[float, float]:
         """The mean and standard deviation, by the trapezoid rule in normal scores."""
         scores = np.linspace(-7.5, 7.5, 6001)
-        x, weights = self._ppf(ndtr(scores)), np.exp(-(scores**2) / 2)
+        x, weights = self.quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
         mean = np.average(x, weights=weights)
         return float(mean), float(np.sqrt(np.average((x - mean) ** 2, weights=weights)))
 
-    def _axis(self, size: int) -> Array:
+    def grid_axis(self, size: int) -> Array:
         """Centres of equal cells over the bulk, carried to a bound of the support if one is near."""
-        low, high = self._ppf(np.array([_GRID_TAIL, 1 - _GRID_TAIL]))
+        low, high = self.quantile(np.array([_GRID_TAIL, 1 - _GRID_TAIL]))
         margin = (high - low) / 20
         return midpoints(np.linspace(max(low - margin, self.support[0]), min(high + margin, self.support[1]), size + 1))
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from copulorpe.base.arrays import (
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.numerics.arrays import (
     Array,
     compiled,
     find_cells,
@@ -15,9 +16,8 @@ from copulorpe.base.arrays import (
     midpoints,
     trapezoid_fraction,
 )
-from copulorpe.base.distribution import Distribution
-from copulorpe.base.storage import stored
-from copulorpe.base.support import Interval
+from copulorpe.storage.model_file import stored
+from copulorpe.variables.support import Interval
 
 _TAIL_POWER = 5
 _TOLERANCE = 2e-4
@@ -64,19 +64,19 @@ class Curve(Distribution):
         return _cumulative(self.knots, self.heights)
 
     @cached_property
-    def _mirror(self) -> "Curve":
+    def mirrored(self) -> "Curve":
         return Curve(flat(-self.knots[::-1]), flat(self.heights[::-1]), (-self.support[1], -self.support[0]))
 
-    def _pdf_and_cdf(self, x: Array) -> tuple[Array, Array]:
+    def density_and_level(self, x: Array) -> tuple[Array, Array]:
         """Both from one search. The density is 0 beyond the knots."""
         density, level = _look_up(self.knots, self.heights, self._below, flat(x))
         return density.reshape(x.shape), level.reshape(x.shape)
 
-    def _logpdf_and_cdf(self, x: Array) -> tuple[Array, Array]:
-        density, level = self._pdf_and_cdf(x)
+    def log_density_and_level(self, x: Array) -> tuple[Array, Array]:
+        density, level = self.density_and_level(x)
         log_density = np.asarray(log_or_minus_inf(density))
         if not density.all():
-            centre = self._ppf(np.array([0.5]))[0]
+            centre = self.quantile(np.array([0.5]))[0]
             low, high = self.support
             for end, beyond in (
                 (0, (low <= x) & (x < self.knots[0])),
@@ -86,16 +86,16 @@ class Curve(Distribution):
                 log_density[beyond] = log_or_minus_inf(self.heights[end]) - _TAIL_POWER * farther
         return log_density, level
 
-    def _logpdf(self, x: Array) -> Array:
-        return self._logpdf_and_cdf(x)[0]
+    def log_density(self, x: Array) -> Array:
+        return self.log_density_and_level(x)[0]
 
-    def _cdf(self, x: Array) -> Array:
-        return self._pdf_and_cdf(x)[1]
+    def lower_tail(self, x: Array) -> Array:
+        return self.density_and_level(x)[1]
 
-    def _sf(self, x: Array) -> Array:
-        return self._mirror._cdf(-x)
+    def upper_tail(self, x: Array) -> Array:
+        return self.mirrored.lower_tail(-x)
 
-    def _ppf(self, q: Array) -> Array:
+    def quantile(self, q: Array) -> Array:
         return _invert(self.knots, self.heights, self._below, flat(q), *self.support).reshape(q.shape)
 
 

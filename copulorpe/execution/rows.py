@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.progress import track_dask
-from copulorpe.base.threads import serial_blas, thread_map
+from copulorpe.execution.progress import track_dask
+from copulorpe.execution.threads import serial_blas, thread_map
+from copulorpe.numerics.arrays import Array
 
 R = TypeVar("R")
 

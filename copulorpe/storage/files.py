@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 
 
 @contextmanager

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, along
-from copulorpe.base.columns import as_floats
-from copulorpe.base.errors import InputError
-from copulorpe.base.labelled import PointFunction, evaluate_chunk, free_name, unit_attrs
-from copulorpe.base.rows import ship
+from copulorpe.errors import InputError
+from copulorpe.execution.rows import ship
+from copulorpe.frames.columns import as_floats
+from copulorpe.frames.labelled import PointFunction, evaluate_chunk, free_name, unit_attrs
+from copulorpe.numerics.arrays import Array, along
 
 CHUNK_CELLS = 1 << 21
 MAX_CHUNKS = 250_000

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.base.arrays import (
+from copulorpe.numerics.arrays import (
     Array,
     along,
     broadcast,
@@ -17,7 +17,6 @@ from copulorpe.base.arrays import (
     midpoints,
     trapezoid_fraction,
 )
-from copulorpe.smoothing.binning import Span
 
 _WORKING_CELLS = 1 << 21
 
@@ -92,7 +91,7 @@ def integrate_out(table: Array, weights: Array, kept: Sequence[int]) -> Array:
     return reduce(np.matmul, [weights] * (table.ndim - len(kept)), table)
 
 
-def mean_over_boxes(nodes: Array, table: Array, spans: Sequence[Span]) -> Array:
+def mean_over_boxes(nodes: Array, table: Array, spans: Sequence[tuple[Array, Array]]) -> Array:
     """The exact mean of the density over each box. A box may have no width on some axes."""
     count = len(spans[0][0])
     means = np.empty(count)

@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import Any
 
-from copulorpe.base.storage import read_model
+from copulorpe.storage.model_file import read_model
 
 # Importing these registers every class that a model file can hold.
 _HOMES = ("johnson", "joint.fitting", "response")

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from copulorpe.base.progress import track
+from copulorpe.execution.progress import track
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
 
 Interval = tuple[float, float]
 Support = tuple[float | None, float | None] | None

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:

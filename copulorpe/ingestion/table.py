@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError, check_choice, warn
-from copulorpe.base.rows import Block, Rows
-from copulorpe.base.sources import open_source
-from copulorpe.base.support import Interval, refuse_outside
+from copulorpe.errors import InputError, check_choice, warn
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.ingestion.sources import open_source
+from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval, refuse_outside
 
 PILOT_ROWS = 1 << 16
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.base.arrays import Array, common_shape
-from copulorpe.base.columns import as_floats, has_names, is_frame, is_instance, is_lazy, named_columns, pick
-from copulorpe.base.errors import InputError
-from copulorpe.base.rows import BLOCK_ROWS, ship
-from copulorpe.base.threads import serial_blas, thread_map
+from copulorpe.errors import InputError
+from copulorpe.execution.rows import BLOCK_ROWS, ship
+from copulorpe.execution.threads import serial_blas, thread_map
+from copulorpe.frames.columns import as_floats, has_names, is_frame, is_instance, is_lazy, named_columns, pick
+from copulorpe.numerics.arrays import Array, common_shape
 
 # Takes one array for each column. They broadcast against one another, and so does the result.
 PointFunction = Callable[[Sequence[Array]], Array]

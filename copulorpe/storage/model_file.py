@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from copulorpe.base.arrays import Array
-from copulorpe.base.errors import InputError
-from copulorpe.base.files import atomic_path
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array
+from copulorpe.storage.files import atomic_path
 
 FORMAT = "copulorpe model"
 FORMAT_VERSION = 1

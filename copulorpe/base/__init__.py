@@ -1,1 +1,0 @@
-"""What every model shares: errors, rows of data, labelled evaluation, files. It knows no model."""

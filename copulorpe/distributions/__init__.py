@@ -1,0 +1,1 @@
+"""The vocabulary of a distribution of one variable, and its tabulated form."""

@@ -1,0 +1,1 @@
+"""Running work: threads, passes over rows in memory or on dask, and progress."""

@@ -1,0 +1,1 @@
+"""Users' containers: taking columns out of frames and arrays, and giving labelled results back."""

@@ -1,0 +1,1 @@
+"""Array helpers, random numbers and interpolation, which know nothing of statistics."""
