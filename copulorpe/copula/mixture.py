@@ -15,7 +15,7 @@ from copulorpe.storage.model_file import stored
 from copulorpe.variables.known import Region
 
 
-@stored
+@stored("tensor_vine_blend")
 @dataclass(frozen=True, eq=False, repr=False)
 class MixtureCopula(Copula):
     tensor: TensorCopula

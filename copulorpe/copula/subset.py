@@ -14,7 +14,7 @@ from copulorpe.storage.model_file import stored
 from copulorpe.variables.known import Intervals, Known, Points, Region
 
 
-@stored
+@stored("subset_copula")
 @dataclass(frozen=True, eq=False, repr=False)
 class SubsetCopula(Copula):
     whole: Copula

@@ -16,7 +16,7 @@ from copulorpe.storage.model_file import stored
 from copulorpe.variables.known import Points, Region
 
 
-@stored
+@stored("tensor_copula")
 @dataclass(frozen=True, eq=False, repr=False)
 class TensorCopula(Copula):
     """`table` is the density at the `nodes` of each axis. `gain` is the log-likelihood of left-out rows."""

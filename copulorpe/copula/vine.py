@@ -22,7 +22,7 @@ Key = tuple[int, frozenset[int]]
 _PAIRS_SHOWN = 6
 
 
-@stored
+@stored("vine_edge")
 @dataclass(frozen=True, eq=False)
 class Edge:
     """The copula of two columns given some others; None is independence."""
@@ -48,7 +48,7 @@ class Edge:
         return " | ".join(", ".join(names[k] for k in part) for part in (self.columns, self.given) if part)
 
 
-@stored
+@stored("vine_copula")
 @dataclass(frozen=True, eq=False, repr=False)
 class VineCopula(Copula):
     """`edges` run tree by tree."""

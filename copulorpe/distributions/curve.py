@@ -24,7 +24,7 @@ _TOLERANCE = 2e-4
 _MAX_REFINEMENTS = 10
 
 
-@stored
+@stored("curve")
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Distribution):
     """A tabulated density. Make one with `Curve.through` or `tabulate`.

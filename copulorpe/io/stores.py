@@ -18,7 +18,7 @@ from copulorpe.frames.columns import is_instance, is_lazy
 from copulorpe.frames.labelled import free_name
 from copulorpe.io.blocks import as_text, computed_regions
 from copulorpe.io.datasets import CHUNK_ROWS, chosen_names, row_dimension
-from copulorpe.storage.model_file import FORMAT
+from copulorpe.storage.schema import FORMAT
 
 # Maps stored names to true ones, in the order of the columns, which Zarr does not keep.
 _NAMES = "copulorpe_names"

@@ -19,7 +19,7 @@ FREE_PARAMETERS = {"normal": 2, "sl": 3, "su": 4, "sb": 4}
 _TITLES = {"normal": "normal", "sl": "S_L", "su": "S_U", "sb": "S_B"}
 
 
-@stored
+@stored("johnson")
 @dataclass(frozen=True, repr=False)
 class Johnson(Distribution):
     """A curve of Johnson's system, perhaps truncated. Make one with `from_moments` or `fit_johnson`.

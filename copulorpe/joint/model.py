@@ -24,7 +24,7 @@ _MARGINALS_SHOWN = 8
 _CHUNK_VALUES = 1 << 21
 
 
-@stored
+@stored("joint_density", marginals="_marginals")
 @dataclass(frozen=True, eq=False, repr=False)
 class JointDensity(Multivariate):
     """The product of the `marginals` and of the `copula` density at their CDFs. `fit` makes one.

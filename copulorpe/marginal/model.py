@@ -15,7 +15,7 @@ from copulorpe.variables.known import Known, Points, between
 from copulorpe.variables.support import Interval
 
 
-@stored
+@stored("marginal")
 @dataclass(frozen=True, eq=False, repr=False)
 class Marginal(Distribution):
     """The density f = g psi(G) of one column, with any point masses. `fit_marginal` makes one.

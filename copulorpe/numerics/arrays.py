@@ -1,27 +1,81 @@
-"""Array types, and the compiled table search under every look-up and every binning pass."""
+"""Array types, compiled kernels, and the table search under every look-up and every binning pass."""
 
+import functools
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, overload
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
-_BATCH = 64
+_BATCH = 64  # Searches that advance in step: enough to hide the wait for memory.
 
 
-def compiled(function: F) -> F:
-    """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+@overload
+def compiled(function: F, /) -> F: ...
+@overload
+def compiled(**options: Any) -> Callable[[F], F]: ...
+def compiled(function: Any = None, /, **options: Any) -> Any:
+    """Compile on first use, keep the result on disk if there is anywhere to, and let other threads run meanwhile.
+
+    Use it bare, or with options of `numba.njit`, as in ``@compiled(fastmath=True)``. Read-only arrays share the
+    code compiled for writeable ones, so nothing stops a kernel from writing to them: it must not.
+    """
+    return functools.partial(_Kernel, options=options) if function is None else _Kernel(function, options)
 
 
-def flat(values: Any) -> Array:
-    """One-dimensional, contiguous, writeable doubles: a single type, so each kernel compiles once."""
-    array = np.ascontiguousarray(values, dtype=float).reshape(-1)
-    return array if array.flags.writeable else array.copy()
+class _Kernel:
+    """A numba function. Its attributes are the dispatcher's, which lets other kernels call and inline it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._options = function, {"nogil": True, "error_model": "numpy", **options}
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        import numba
+
+        try:
+            return numba.njit(**{"cache": True, **self._options})(self._function)
+        except RuntimeError:  # Neither the install nor the home folder can be written to.
+            return numba.njit(**{**self._options, "cache": False})(self._function)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._dispatcher(*map(_writeable, args), **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._dispatcher, name)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+
+def _writeable(value: Any) -> Any:
+    """Numba compiles anew for each mix of read-only and writeable arrays, so it is shown only one kind."""
+    if type(value) is tuple:
+        return tuple(map(_writeable, value))
+    if not isinstance(value, np.ndarray) or value.flags.writeable:
+        return value
+    view = value.view()
+    try:
+        view.setflags(write=True)
+    except ValueError:  # The memory itself is read-only.
+        return value.copy()
+    return view
+
+
+def read_only(array: Array) -> Array:
+    """A view that refuses writes, and that kernels take without a copy. The array itself is left as it was."""
+    view = _writeable(array).view()
+    view.setflags(write=False)
+    return view
+
+
+def flat(values: ArrayLike) -> Array:
+    """One-dimensional, contiguous doubles: a single type, so that each kernel compiles once."""
+    return np.ascontiguousarray(values, dtype=float).reshape(-1)
 
 
 def common_shape(arrays: Iterable[Array]) -> tuple[int, ...]:

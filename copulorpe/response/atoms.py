@@ -22,7 +22,7 @@ _DEGREE = 4
 _DIGITS = 12
 
 
-@stored
+@stored("response_atom")
 @dataclass(frozen=True, eq=False)
 class ResponseAtom:
     """Before the threshold, the log-odds of `value` are a Legendre series in each predictor, over its `ranges`."""

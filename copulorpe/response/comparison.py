@@ -15,7 +15,7 @@ from copulorpe.storage.model_file import stored
 _TINY = 1e-200
 
 
-@stored
+@stored("response_factor")
 @dataclass(frozen=True, eq=False)
 class ResponseFactor:
     """One LOrPE estimate, on equal cells of the ranks of the predictors and of u.
@@ -42,7 +42,7 @@ class ResponseFactor:
         return values
 
 
-@stored
+@stored("response_comparison")
 @dataclass(frozen=True, eq=False)
 class ResponseComparison:
     """The product of `factors`, normalised in u at each of the predictors' `nodes` and linear in between."""

@@ -13,7 +13,7 @@ from copulorpe.response.start import Curves, ResponseStart
 from copulorpe.storage.model_file import stored
 
 
-@stored
+@stored("response_density")
 @dataclass(frozen=True, eq=False)
 class ResponseDensity:
     start: ResponseStart

@@ -25,7 +25,7 @@ DEFAULT_POINTS = (40, 25, 9)
 _DEFAULT_BINS = 12
 
 
-@stored
+@stored("response_domain")
 @dataclass(frozen=True, eq=False)
 class ResponseDomain:
     """`names` and `units` are those of reco, gen and the given columns. `occupied` says which cells between

@@ -22,7 +22,7 @@ from copulorpe.response.summary import resolution_terms, summarise
 from copulorpe.storage.model_file import Model, stored
 
 
-@stored
+@stored("jet_response")
 @dataclass(frozen=True, eq=False, repr=False)
 class JetResponse(Model):
     """The distribution of reco given gen and the other predictors. `fit_response` makes one.

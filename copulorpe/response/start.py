@@ -38,7 +38,7 @@ class Curves:
         return self.location + self.scale * self.shape.value(z)
 
 
-@stored
+@stored("response_start")
 @dataclass(frozen=True, eq=False)
 class ResponseStart:
     """Log location, log (scale / location), skew and log tail at the predictors' `nodes`, as a sum of `parts`.

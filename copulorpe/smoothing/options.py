@@ -16,7 +16,7 @@ BASES = ("tensor", "total")
 SELECTORS = ("auto", "average", "rlcv", "lcv", "lscv", "plugin")
 
 
-@stored
+@stored("smoothing")
 @dataclass(frozen=True)
 class Smoothing:
     """Bandwidth and degree hold a value for each axis, or None if they are to be selected."""

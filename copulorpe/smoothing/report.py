@@ -14,7 +14,7 @@ from copulorpe.smoothing.selection import Scan
 from copulorpe.storage.model_file import stored
 
 
-@stored
+@stored("choice")
 @dataclass(frozen=True, eq=False)
 class Choice:
     """The share of each start in a fit, and the scan for the correction of the leading one.

@@ -21,7 +21,7 @@ FLOOR = 0.2
 _WORKING_CELLS = 1 << 15
 
 
-@stored
+@stored("scan")
 @dataclass(frozen=True, eq=False)
 class Scan:
     """What was tried on the unit scale. `bandwidths` and `degrees` have a column for each axis;

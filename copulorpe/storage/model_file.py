@@ -1,8 +1,4 @@
-"""Model files: a tree of frozen dataclasses, as JSON beside NetCDF arrays. No pickle is involved.
-
-Class and field names are part of the format (docs/model-file.md). To change one, raise
-`FORMAT_VERSION` and migrate the older tree in `read_model`.
-"""
+"""Model files: a tree of the records in `schema.py`, as JSON beside NetCDF arrays. No pickle is involved."""
 
 import dataclasses
 import json
@@ -10,26 +6,18 @@ import math
 import os
 import zlib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from copulorpe.errors import InputError
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.files import atomic_path
+from copulorpe.storage.migration import migrate
+from copulorpe.storage.records import Record, from_record, map_records, stored, to_record
+from copulorpe.storage.schema import FORMAT, FORMAT_VERSION
 
-FORMAT = "copulorpe model"
-FORMAT_VERSION = 1
-
-T = TypeVar("T", bound=type)
-_CLASSES: dict[str, type] = {}
-
-
-def stored(cls: T) -> T:
-    """Let a dataclass appear in model files. Its fields may hold numbers, text, None, arrays, tuples,
-    dicts with text keys and other stored dataclasses."""
-    _CLASSES[cls.__name__] = cls
-    return cls
+__all__ = ["Model", "read_model", "stored"]
 
 
 class Model:
@@ -41,7 +29,13 @@ class Model:
         return {}
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, atomically, as a NetCDF file that `copulorpe.load` and xarray open."""
+        """Write the model, atomically, as a NetCDF file that `copulorpe.load` and xarray open.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as ``"model.nc"``. Its folder must exist.
+        """
         import xarray as xr
 
         if Path(path).is_dir():
@@ -65,6 +59,11 @@ class Model:
 
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Rebuild a saved model. The modules that define its classes must have been imported."""
+    return map_records(from_record, read_tree(path))
+
+
+def read_tree(path: str | os.PathLike[str]) -> Record:
+    """The records of a model file of any format version, as today's format holds them."""
     import xarray as xr
 
     if not Path(path).is_file():
@@ -78,7 +77,9 @@ def read_model(path: str | os.PathLike[str]) -> Any:
     if str(dataset.attrs.get("format")) != FORMAT:
         raise InputError(f"{path} is NetCDF but not a copulorpe model; give a file written by save()")
     version = dataset.attrs.get("format_version")
-    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(f"{path} is damaged: it has no format version; copy or save it again")
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than this release's {FORMAT_VERSION}; upgrade copulorpe"
         )
@@ -86,7 +87,7 @@ def read_model(path: str | os.PathLike[str]) -> Any:
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
     if dataset.attrs.get("checksum") != _checksum(tree, arrays):
         raise InputError(f"{path} is damaged: its checksum does not match; copy or save it again")
-    return _decode(json.loads(tree), arrays)
+    return migrate(_decode(json.loads(tree), arrays), int(version))
 
 
 @dataclasses.dataclass
@@ -105,30 +106,26 @@ def _checksum(tree: str, arrays: dict[str, Array]) -> str:
 
 
 def _encode(value: Any, field: str, pools: dict[str, _Pool]) -> Any:
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": repr(value)}
     if value is None or isinstance(value, int | float | str):
         return value
     if isinstance(value, np.ndarray):
+        kind = value.dtype.kind
+        if kind not in "biuf" or (kind in "iu" and (value.astype(float).astype(value.dtype) != value).any()):
+            raise TypeError(f"the {value.dtype} array {field!r} cannot be saved as doubles; hold it in a tuple")
         pool = pools.setdefault(field, _Pool())
         pool.parts.append(value.astype(float).ravel())
         pool.size += value.size
-        return {
-            "array": field,
-            "start": pool.size - value.size,
-            "shape": value.shape,
-            "dtype": value.dtype.name,
-        }
+        return {"array": field, "start": pool.size - value.size, "shape": value.shape, "dtype": value.dtype.name}
     if isinstance(value, tuple | list):
         return [_encode(item, field, pools) for item in value]
-    if isinstance(value, dict):
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(item, field, pools) for key, item in value.items()}}
-    if not dataclasses.is_dataclass(value) or _CLASSES.get(type(value).__name__) is not type(value):
-        raise TypeError(f"a {type(value).__name__} cannot be saved")
-    fields = {f.name: _encode(getattr(value, f.name), f.name, pools) for f in dataclasses.fields(value)}
-    return {"class": type(value).__name__, "fields": fields}
+    record = to_record(value)
+    return {"record": record.name, "fields": {key: _encode(item, key, pools) for key, item in record.fields.items()}}
 
 
 def _decode(node: Any, arrays: dict[str, Array]) -> Any:
@@ -141,8 +138,6 @@ def _decode(node: Any, arrays: dict[str, Array]) -> Any:
             return arrays[name][start : start + math.prod(shape)].reshape(shape).astype(dtype)
         case {"dict": items}:
             return {key: _decode(item, arrays) for key, item in items.items()}
-        case {"class": name, "fields": fields}:
-            if name not in _CLASSES:
-                raise InputError(f"the file holds a {name}, which this release does not know; upgrade copulorpe")
-            return _CLASSES[name](**{key: _decode(item, arrays) for key, item in fields.items()})
+        case {"record": name, "fields": fields} | {"class": name, "fields": fields}:  # Format 1 said "class".
+            return Record(name, {key: _decode(item, arrays) for key, item in fields.items()})
     return node

@@ -1,4 +1,6 @@
+import dataclasses
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +8,9 @@ import pytest
 import xarray as xr
 
 import copulorpe as cl
+from copulorpe.storage import records
+from copulorpe.storage.model_file import Model, read_tree
+from copulorpe.storage.schema import RECORDS
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -32,7 +37,7 @@ def test_files_of_every_format_version_open(file):
 
 def test_xarray_opens_the_file_and_finds_settings_but_no_rows(path, rows):
     dataset = xr.load_dataset(path)
-    assert dataset.attrs["format_version"] == 1
+    assert dataset.attrs["format_version"] == 2
     assert dataset.attrs["copula_structure"] == "tensor"
     assert not any(np.isin(variable, rows).any() for variable in dataset.values())
 
@@ -63,3 +68,45 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
         model.save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("1/*.nc")), ids=lambda file: file.name)
+def test_an_old_file_migrates_to_the_schema_and_saves_as_a_new_one(file, tmp_path):
+    found = []
+    records.map_records(found.append, read_tree(file))
+    assert found
+    assert all(record.fields.keys() <= RECORDS[record.name].keys() for record in found)
+    old = cl.load(file)
+    old.save(tmp_path / "new.nc")
+    points = json.loads(file.with_name("values.json").read_text())[file.stem]["points"]
+    points = {name: np.array(values) for name, values in points.items()}
+    np.testing.assert_array_equal(cl.load(tmp_path / "new.nc").logpdf(points), old.logpdf(points))
+
+
+def test_renaming_a_class_or_an_attribute_leaves_the_format_alone(monkeypatch, tmp_path):
+    monkeypatch.setitem(RECORDS, "box", {"width": "Its width."})
+    monkeypatch.setattr(records, "_CLASSES", dict(records._CLASSES))
+    before = records.stored("box")(dataclasses.make_dataclass("Box", ["width"], bases=(Model,)))
+    before(3.5).save(tmp_path / "box.nc")
+    after = dataclasses.make_dataclass("Crate", ["breadth"], bases=(Model,))
+    with pytest.raises(TypeError, match="differ in"):
+        records.stored("box")(after)
+    records.stored("box", width="breadth")(after)
+    assert cl.load(tmp_path / "box.nc") == after(3.5)
+    for lossy in (np.array([2**60 + 1]), np.array(["1"]), {1: 2}, np.datetime64(1, "ns")):
+        with pytest.raises(TypeError, match="cannot be saved"):
+            after(lossy).save(tmp_path / "box.nc")
+
+
+def test_fitted_loaded_and_unpickled_arrays_are_read_only(rows, path):
+    def arrays(value):
+        if dataclasses.is_dataclass(value):
+            value = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
+        if isinstance(value, tuple):
+            return [array for item in value for array in arrays(item)]
+        return [value] if isinstance(value, np.ndarray) else []
+
+    fitted = cl.fit(rows)
+    for model in (fitted, cl.load(path), *(pickle.loads(pickle.dumps(fitted, protocol)) for protocol in (4, 5))):
+        assert {array.flags.writeable for array in arrays(model)} == {False}
+        np.testing.assert_array_equal(model.logpdf(rows), fitted.logpdf(rows))

@@ -1,0 +1,138 @@
+"""The model file's schema: every record, and what each of its fields means.
+
+These names are the format. Classes register under them with `stored`, and may be renamed freely.
+A change to a released record needs a new `FORMAT_VERSION` and a step in `migration.py`.
+"""
+
+FORMAT = "copulorpe model"
+FORMAT_VERSION = 2
+
+_LABEL = {"name": "The column's name.", "units": "The column's units, or empty text."}
+
+RECORDS: dict[str, dict[str, str]] = {
+    # One column.
+    "curve": {
+        "knots": "Increasing places, between which the density is linear.",
+        "heights": "The density at the knots.",
+        "support": "The two ends of the support, which may be infinite.",
+        **_LABEL,
+        "description": "What the curve is, in words.",
+    },
+    "johnson": {
+        "location": "The median before truncation.",
+        "scale": "The slope of the value against its normal score, at the median.",
+        "skew": "A shape parameter with the sign of the skewness.",
+        "tail": "A shape parameter: positive for S_U, negative for S_B, and 0 for S_L.",
+        "truncation": "The interval to which the curve is cut.",
+        **_LABEL,
+    },
+    "marginal": {
+        "curve": "The continuous part: the start times its correction.",
+        "start": "The start, a record of one column.",
+        "comparison": "The correction, a curve on [0, 1].",
+        "choice": "The choice of starts and smoothing.",
+        "options": "The smoothing that was asked for.",
+        "atom_places": "The places of the point masses.",
+        "atom_shares": "The probabilities of the point masses.",
+        "size": "The effective number of rows.",
+        "support": "The two ends of the support, which may be infinite.",
+        "edges": "The sharp edges that were found.",
+        "resolution": "The usual step of rounded values, or 0.",
+        **_LABEL,
+    },
+    # What was asked for and what was chosen.
+    "smoothing": {
+        "bandwidth": "A bandwidth for each axis, or null to select them.",
+        "degree": "A degree for each axis, or null to select them.",
+        "kernel": "The kernel's name.",
+        "boundary": "How the kernel meets a boundary.",
+        "basis": "Which products of polynomials are used.",
+        "taper": "A weight for each degree, or null.",
+        "select": "The criterion of selection.",
+        "alpha": "The regularisation of likelihood cross-validation.",
+    },
+    "scan": {
+        "criterion": "What the scores measure.",
+        "bandwidths": "The bandwidths tried on the unit scale, with a column for each axis.",
+        "degrees": "The degrees tried, with a column for each axis.",
+        "score": "The criterion, by bandwidth and degree.",
+        "share": "The weight in the fit, by bandwidth and degree.",
+    },
+    "choice": {
+        "starts": "The share of each start, by name.",
+        "scan": "The scan for the correction of the leading start.",
+        "unit": "The length of the unit interval, in the units of reported bandwidths.",
+    },
+    # Copulas.
+    "tensor_copula": {
+        "names": "The columns' names.",
+        "nodes": "Places on [0, 1], between which the density is linear along every axis.",
+        "table": "The density at the nodes, with an axis for each column.",
+        "choice": "The choice of starts and smoothing.",
+        "gain": "The log-likelihood of left-out rows.",
+    },
+    "vine_edge": {
+        "columns": "The positions of the two columns.",
+        "given": "The positions of the columns that they are conditioned on.",
+        "copula": "Their copula, or null for independence.",
+    },
+    "vine_copula": {
+        "names": "The columns' names.",
+        "edges": "The vine's edges, tree by tree.",
+    },
+    "tensor_vine_blend": {
+        "tensor": "A tensor copula.",
+        "vine": "A vine copula of the same columns.",
+        "tensor_share": "The tensor's weight.",
+    },
+    "subset_copula": {
+        "whole": "A copula of more columns.",
+        "kept": "The positions of the columns that are not integrated out.",
+    },
+    # Joint densities.
+    "joint_density": {
+        "marginals": "A marginal for each column.",
+        "copula": "The copula that joins them.",
+    },
+    # The jet response.
+    "jet_response": {
+        "domain": "The columns, and where the jets lay.",
+        "density": "The fitted density.",
+        "replicas": "The densities fitted to bootstrap samples.",
+        "size": "The effective number of jets.",
+    },
+    "response_domain": {
+        "names": "The names of reco, gen and the given columns.",
+        "units": "Their units.",
+        "threshold": "The cut on reco.",
+        "edges": "The edges of cells along each predictor, with log gen first.",
+        "occupied": "Which of those cells held a jet.",
+    },
+    "response_density": {
+        "start": "The start.",
+        "comparison": "Its correction.",
+        "atoms": "The point masses.",
+    },
+    "response_start": {
+        "nodes": "Places along each predictor.",
+        "parts": "Tables that sum to log location, log (scale / location), skew and log tail at the nodes.",
+        "degrees_of_freedom": "The effective number of parameters.",
+    },
+    "response_comparison": {
+        "nodes": "The places along each predictor at which the correction is normalised.",
+        "levels": "The resolution of the correction along the start's CDF.",
+        "factors": "The factors whose product is the correction.",
+    },
+    "response_factor": {
+        "cells": "The number of equal cells along each predictor's rank and the start's CDF.",
+        "window": "On each axis, the first cell and one past the last. Outside them the factor is 1.",
+        "values": "The factor in the window's cells.",
+        "bandwidth": "The likeliest bandwidth on each axis that is used.",
+        "degree": "The likeliest degree on each axis that is used.",
+    },
+    "response_atom": {
+        "value": "The place of the point mass.",
+        "ranges": "The range of each predictor.",
+        "coefficients": "The Legendre series of its log-odds over those ranges.",
+    },
+}
