@@ -98,7 +98,7 @@ def test_truncation_deep_in_a_tail():
 def test_cdf_gradient_matches_differences(shape, truncation):
     curve = cl.Johnson(1, 2, *shape, truncation)
     x, h = np.r_[-50, curve.ppf(LEVELS), 50], 1e-6
-    gradient = curve._cdf_gradient(x)
+    gradient = curve.cdf_gradient(x)
     assert len(gradient) == {"normal": 2, "sl": 3}.get(curve.family, 4)
     for row, field, unit in zip(gradient, ("location", "scale", "skew", "tail"), (2, 2, 1, 1)):
         up, down = (replace(curve, **{field: getattr(curve, field) + s * unit}).cdf(x) for s in (h, -h))
