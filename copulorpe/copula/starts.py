@@ -1,11 +1,11 @@
 """The starts of a tensor fit, as tables on its lattice."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
+from copulorpe.copula.correction import TableStart
 from copulorpe.copula.families import FAMILY_NAMES, fit_families
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.normals import growing_mixtures, one_normal
@@ -22,46 +22,39 @@ _NATS_A_PARAMETER = 1.5
 _HOPELESS = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Start:
-    """`shapes` gives the share of each named shape in the table."""
-
-    shapes: dict[str, float]
-    table: Array
-    parameters: float
-
-
-def starts_for(start: Any, mass: Array, size: float, lattice: Lattice, turn: Orientation) -> list[Start]:
+def starts_for(start: Any, mass: Array, size: float, lattice: Lattice, turn: Orientation) -> list[TableStart]:
     """The starts that `start` asks for, their tables turned. The first is the parametric one."""
-    turned, independence = turn.turn(mass), Start({"independence": 1.0}, np.ones(mass.shape), 0)
+    turned, independence = turn.turn(mass), TableStart(lattice, {"independence": 1.0}, np.ones(mass.shape), 0)
     if isinstance(start, np.ndarray):
-        return [Start({"an earlier fit": 1.0}, turn.turn(start), 0)]
+        return [TableStart(lattice, {"an earlier fit": 1.0}, turn.turn(start), 0)]
     if start == "independence":
         return [independence]
     if mass.ndim == 2:
         first = _families(FAMILY_NAMES if start in ("auto", "families") else (start,), mass, size, lattice, turn)
     else:
         normal = one_normal(turned, size, lattice)
-        first = Start({"gaussian": 1.0}, normal.table(lattice), normal.parameters)
+        first = TableStart(lattice, {"gaussian": 1.0}, normal.table(lattice), normal.parameters)
     if start != "auto":
         return [first]
     wide = one_normal(turned, size, lattice, _WIDENING)
-    widened = Start({"wide gaussian": 1.0}, wide.table(lattice), wide.parameters)
+    widened = TableStart(lattice, {"wide gaussian": 1.0}, wide.table(lattice), wide.parameters)
     return [first, independence, widened, *_mixtures(turned, size, lattice, first)]
 
 
-def _families(names: tuple[str, ...], mass: Array, size: float, lattice: Lattice, turn: Orientation) -> Start:
+def _families(names: tuple[str, ...], mass: Array, size: float, lattice: Lattice, turn: Orientation) -> TableStart:
     fits = fit_families(mass, size, lattice, names)
     shares = softmax([fit.score for fit in fits])
     kept = [(fit, share / shares[shares > 0.02].sum()) for fit, share in zip(fits, shares) if share > 0.02]
     table = turn.turn(np.sum([share * fit.table() for fit, share in kept], axis=0))
-    return Start({fit.name: share for fit, share in kept}, table, sum(share * fit.parameters for fit, share in kept))
+    return TableStart(
+        lattice, {fit.name: share for fit, share in kept}, table, sum(share * fit.parameters for fit, share in kept)
+    )
 
 
-def _mixtures(mass: Array, size: float, lattice: Lattice, rival: Start) -> list[Start]:
+def _mixtures(mass: Array, size: float, lattice: Lattice, rival: TableStart) -> list[TableStart]:
     """Normal mixtures of growing size, averaged, unless the rival is far ahead of them."""
 
-    def score(start: Start) -> float:
+    def score(start: TableStart) -> float:
         return likelihood(start.table, mass, size) - _NATS_A_PARAMETER * start.parameters
 
     starts, scores, to_beat = [], [], score(rival) - _HOPELESS
@@ -69,7 +62,7 @@ def _mixtures(mass: Array, size: float, lattice: Lattice, rival: Start) -> list[
         if mixture.parameters > size / 8:
             break
         table = with_uniform_margins(mixture.table(lattice), lattice.widths, sweeps=4)
-        starts.append(Start({f"{count} normals": 1.0}, table, mixture.parameters))
+        starts.append(TableStart(lattice, {f"{count} normals": 1.0}, table, mixture.parameters))
         scores.append(score(starts[-1]))
         if scores[-1] < max(*scores, to_beat):
             break
@@ -79,4 +72,4 @@ def _mixtures(mass: Array, size: float, lattice: Lattice, rival: Start) -> list[
     shares = softmax(np.array(scores) / 3)
     shapes = {name: float(share) for start, share in zip(starts, shares) for name in start.shapes}
     table = np.tensordot(shares, [start.table for start in starts], 1)
-    return [Start(shapes, table, shares @ [start.parameters for start in starts])]
+    return [TableStart(lattice, shapes, table, shares @ [start.parameters for start in starts])]

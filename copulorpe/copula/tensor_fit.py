@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from copulorpe.copula.correction import Corrected, both_ways, correct, plain_estimate
+from copulorpe.copula.correction import both_ways, correct, plain_estimate
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.model import Copula
 from copulorpe.copula.orientation import Orientation, standard_orientation
@@ -18,6 +18,7 @@ from copulorpe.numerics.interpolation import node_weights, with_uniform_margins
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
+from copulorpe.smoothing.selection import Estimate
 
 # So many rows' worth of independence is mixed in, so that no point has zero density.
 _RESERVE = 0.5
@@ -43,25 +44,25 @@ def fit_tensor(
     if start is None:
         estimate = plain_estimate(histogram, options)
         shapes = {"none (plain LOrPE)": 1.0}
-        table = np.maximum(_extended(estimate.table), 1e-12)
+        table = np.maximum(_extended(estimate.density), 1e-12)
     else:
         estimate, shapes = _two_step(histogram, lattice, start, options)
-        table = np.pad(estimate.table + _RESERVE / size, 1, mode="edge")
-    left_out, fitted = (likelihood(values, histogram.mass, size) for values in (estimate.left_out, estimate.table))
+        table = np.pad(estimate.density + _RESERVE / size, 1, mode="edge")
+    left_out, fitted = (likelihood(values, histogram.mass, size) for values in (estimate.left_out, estimate.density))
     table = with_uniform_margins(table, node_weights(lattice.nodes))
     return Scored(TensorCopula(names, lattice.nodes, table, Choice(shapes, estimate.scan), left_out), fitted - left_out)
 
 
 def _two_step(
     histogram: Histogram, lattice: Lattice, start: Any, options: Smoothing
-) -> tuple[Corrected, dict[str, float]]:
+) -> tuple[Estimate, dict[str, float]]:
     mass, size = histogram.mass, histogram.size
     turn = Orientation(tuple(range(mass.ndim)), ()) if options.is_manual else standard_orientation(mass, lattice)
     turned = Histogram(turn.turn(mass), turn.turn(histogram.square))
     if isinstance(start, Copula):
         start = start.density_at([along(lattice.centres, axis, mass.ndim) for axis in range(mass.ndim)])
     starts = starts_for(start, mass, size, lattice, turn)
-    routes, filled = [correct(turned, s.table, lattice, options) for s in starts], turned.mass > 0
+    routes, filled = [correct(turned, s, options) for s in starts], turned.mass > 0
 
     def charged() -> Array:
         """Leaving a row out does not refit a start, so its parameters are charged as Akaike would."""
@@ -70,12 +71,12 @@ def _two_step(
     for k in np.flatnonzero(_shares(charged()[:, filled], turned.mass[filled], size) > _WORTH_REVERSING):
         # Under independence both ways are the same.
         if np.ptp(starts[k].table):
-            routes[k] = both_ways(routes[k], turned, starts[k].table, lattice, options)
+            routes[k] = both_ways(routes[k], turned, starts[k], options)
     left_out = charged()
     shares = _shares(left_out[:, filled], turned.mass[filled], size)
     shapes = pooled_shapes([s.shapes for s in starts], shares)
-    table, mixed = (turn.turn_back(np.tensordot(shares, parts, 1)) for parts in ([r.table for r in routes], left_out))
-    return Corrected(table, mixed, routes[np.argmax(shares)].scan), shapes
+    table, mixed = (turn.turn_back(np.tensordot(shares, parts, 1)) for parts in ([r.density for r in routes], left_out))
+    return Estimate(table, mixed, routes[np.argmax(shares)].scan), shapes
 
 
 def _shares(left_out: Array, mass: Array, size: float) -> Array:

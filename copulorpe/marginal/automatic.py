@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
+from copulorpe.marginal.correction import CurveStart
 from copulorpe.marginal.edges import Edge, lower_edge
 from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
 from copulorpe.marginal.grouped import group
@@ -26,19 +27,10 @@ _HORIZON = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
-    """A start's density, its penalised log-likelihood, and the shares of the named shapes in it."""
-
-    curve: Curve
-    score: float
-    shapes: dict[str, float]
-
-
-@dataclass(frozen=True, eq=False)
 class Hypothesis:
     """Starts that compete by their scores, all supposing the same sharp `edges`, and the weight of that supposition."""
 
-    starts: list[Start]
+    starts: list[CurveStart]
     edges: tuple[float, ...] = ()
     weight: float = 1.0
 
@@ -61,10 +53,12 @@ def _supposing(summary: Summary, support: Interval, below: Edge | None, above: E
     if not should_mirror(summary, core):
         return Hypothesis(_facing_starts(summary, support, core, (below, above)), found)
     starts = _facing_starts(summary.mirrored(), (-support[1], -support[0]), (-core[1], -core[0]), (above, below))
-    return Hypothesis([replace(start, curve=start.curve.mirrored) for start in starts], found)
+    return Hypothesis([replace(start, curve=start.curve.mirrored, summary=summary) for start in starts], found)
 
 
-def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]) -> list[Start]:
+def _facing_starts(
+    summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]
+) -> list[CurveStart]:
     cells = group(summary, core)
     scales = scales_for(summary, core)
     families = _judged_at_the_ends(fit_families(cells, scales), summary, core)
@@ -79,7 +73,7 @@ def _facing_starts(summary: Summary, support: Interval, core: Interval, edges: S
         kept = softmax(scores) >= _LEAST_SHARE
         members = list(zip([c for c, keep in zip(pool, kept) if keep], softmax(scores[kept])))
         curve = _tabulated(members, summary, support, core, edges)
-        starts.append(Start(curve, logsumexp(scores), {c.name: float(share) for c, share in members}))
+        starts.append(CurveStart(curve, summary, {c.name: float(share) for c, share in members}, logsumexp(scores)))
     return starts
 
 

@@ -1,72 +1,88 @@
-"""The LOrPE step: estimate the comparison density of the data under a start, and multiply the two."""
+"""How a marginal configures the correction: the cells and smoothers that suit one column."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from copulorpe.correction.fitting import Correction, Search, fit_correction
+from copulorpe.correction.start import counts_under
 from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array, log_or_minus_inf
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres, smooth_at
 from copulorpe.smoothing.kernels import reach, spread
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.selection import FLOOR, Scan, bandwidth_ladder, select
+from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
+from copulorpe.variables.known import Intervals
 
 _SCAN_CELLS = 256
 _DEGREES = (0, 2, 4)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
-_MAX_CELLS = 1 << 21
-_MAX_KNOTS = 1 << 16
+# These bound the memory of an estimate with a tiny bandwidth.
+_MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
-    """The corrected density, and its leave-one-out log-likelihood above the start's."""
+class CurveStart:
+    """The `Start` of one column: a density, the data that it was fitted to, and its penalised log-likelihood."""
 
     curve: Curve
-    gain: float
-    scan: Scan
+    summary: Summary
+    shapes: dict[str, float]
+    score: float = 0.0
+
+    def transform(self, cells: tuple[Array, ...]) -> list[Intervals]:
+        """The levels of both ends of these cells of the summary."""
+        levels = self.curve.lower_tail(self.summary.edges)
+        return [Intervals(levels[cells[0]], levels[cells[0] + 1])]
 
 
-def correct(summary: Summary, start: Curve, options: Smoothing, *, plain: bool) -> Correction:
-    """`options` are on the unit scale. A plain estimate is clipped at zero; any other has a floor."""
-    levels = start.lower_tail(summary.edges)
-    cells = _SCAN_CELLS if plain or summary.size > 3000 else _SCAN_CELLS // 2
-    # One bandwidth serves a plain estimate everywhere, so far rows must not make the scan too coarse to find it.
-    low, high = start.lower_tail(summary.bulk) if plain else (0.0, 1.0)
-    low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
-    scanned = (levels - low) / length
-    histogram = summary.rebinned(scanned, cells)
+def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
+    """The start times its correction, and the correction itself."""
+    summary = start.summary
+    cells = _SCAN_CELLS if summary.size > 3000 else _SCAN_CELLS // 2
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
-    # Plain LOrPE's higher degrees see finer detail.
-    widest = np.diff(np.clip(scanned, 0, 1))[summary.histogram.mass > 0].max()
-    finest = max(1 / cells, 2 / summary.size, (1.5 if plain else 0.6) * widest)
-    ladder = bandwidth_ladder(options.kernel, finest, 3 if plain else 1.5)
-    degrees = _PLAIN_DEGREES if plain else _DEGREES
-    estimate = select(
-        histogram,
-        on_unit_scale(options, length),
-        ladder if length == 1 else ladder[:-1],
-        degrees,
-        positive=not plain,
-    )
-    scan = replace(estimate.scan, bandwidths=estimate.scan.bandwidths * length)
-    gain = summary.size * histogram.mass @ log_or_minus_inf(np.where(histogram.mass > 0, estimate.left_out, 1))
-    if scan.criterion == "average" and length == 1:
-        nodes = np.concatenate([[0], cell_centres(cells), [1]])
-        ends = estimate.density[[0, -1]]
-        ends = np.maximum(1.5 * ends - 0.5 * estimate.density[[1, -2]], ends / 2)
-        comparison = np.concatenate([ends[:1], estimate.density, ends[1:]])
+    finest = max(1 / cells, 2 / summary.size, 0.6 * _widest(summary, start.curve.lower_tail(summary.edges)))
+    search = Search(bandwidth_ladder(options.kernel, finest, 1.5), _DEGREES)
+    correction = fit_correction(counts_under(start, summary.histogram, cells), options, search)
+    return _product(start, correction, options, FLOOR / summary.size), correction
+
+
+def plain_estimate(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
+    """The paper's estimate, clipped at zero. The start is uniform, and `options` are on its unit scale."""
+    summary = start.summary
+    # One bandwidth serves everywhere, so far rows must not make the scan too coarse to find it.
+    low, high = start.curve.lower_tail(summary.bulk)
+    low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
+    levels = (start.curve.lower_tail(summary.edges) - low) / length
+    # High degrees see fine detail, so the bandwidth stays further above the width of a rounded value.
+    finest = max(1 / _SCAN_CELLS, 2 / summary.size, 1.5 * _widest(summary, np.clip(levels, 0, 1)))
+    ladder = bandwidth_ladder(options.kernel, finest, 3)
+    search = Search(ladder if length == 1 else ladder[:-1], _PLAIN_DEGREES, positive=False)
+    correction = fit_correction(summary.rebinned(levels, _SCAN_CELLS), on_unit_scale(options, length), search)
+    correction = replace(correction, scan=replace(correction.scan, bandwidths=correction.scan.bandwidths * length))
+    return _product(start, correction, options, 0.0, whole=length == 1), correction
+
+
+def _widest(summary: Summary, levels: Array) -> float:
+    return float(np.diff(levels)[summary.histogram.mass > 0].max())
+
+
+def _product(start: CurveStart, correction: Correction, options: Smoothing, floor: float, whole: bool = True) -> Curve:
+    """`whole` says that the correction's cells span the whole unit interval."""
+    curve, values = start.curve, correction.values
+    if correction.scan.criterion == "average" and whole:
+        nodes = np.concatenate([[0], cell_centres(len(values)), [1]])
+        ends = np.maximum(1.5 * values[[0, -1]] - 0.5 * values[[1, -2]], values[[0, -1]] / 2)
+        comparison = np.concatenate([ends[:1], values, ends[1:]])
     else:
-        (bandwidth,), (degree,) = scan.best
-        nodes, comparison = _finely(summary, levels, options, bandwidth, degree)
-        if not plain:
-            comparison = np.maximum(comparison, FLOOR / summary.size)
-    knots = np.union1d(start.knots, start.quantile(nodes[1:-1]))
-    heights, level = start.density_and_level(knots)
-    curve = Curve.through(knots, heights * np.interp(level, nodes, comparison), start.support)
-    return Correction(curve, float(gain), scan)
+        (bandwidth,), (degree,) = correction.scan.best
+        nodes, comparison = _finely(start.summary, curve.lower_tail(start.summary.edges), options, bandwidth, degree)
+        comparison = np.maximum(comparison, floor) if floor else comparison
+    knots = np.union1d(curve.knots, curve.quantile(nodes[1:-1]))
+    heights, level = curve.density_and_level(knots)
+    return Curve.through(knots, heights * np.interp(level, nodes, comparison), curve.support)
 
 
 def _finely(

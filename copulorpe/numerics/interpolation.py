@@ -1,10 +1,12 @@
 """Densities that are linear along each axis between nodes: exact margins, conditionals and boxes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from copulorpe.numerics.arrays import (
     Array,
@@ -39,12 +41,12 @@ class Slices:
     def forward(self, given: Sequence[Array], u: Array) -> tuple[Array, Array]:
         """The conditional CDF and density at u, given the values on the other axes. All these broadcast."""
         u, *given = broadcast(u, *given)
-        level, density = _forward(self.nodes, self.heights, self.below, *corners(self.nodes, given, u.size), flat(u))
+        level, density = _forward(self.nodes, self.heights, self.below, *self._around(given, u.size), flat(u))
         return level.reshape(u.shape), density.reshape(u.shape)
 
     def inverse(self, given: Sequence[Array], level: Array) -> Array:
         level, *given = broadcast(level, *given)
-        around = corners(self.nodes, given, level.size)
+        around = self._around(given, level.size)
         return _inverse(self.nodes, self.heights, self.below, *around, flat(level)).reshape(level.shape)
 
     def forward_in(self, slices: Array, u: Array) -> tuple[Array, Array]:
@@ -54,31 +56,96 @@ class Slices:
     def inverse_in(self, slices: Array, level: Array) -> Array:
         return _inverse(self.nodes, self.heights, self.below, *_whole(slices), flat(level))
 
+    def _around(self, given: Sequence[Array], count: int) -> tuple[Array, Array]:
+        stencil = locate([self.nodes] * len(given), given, count)
+        return stencil.index, stencil.share
+
 
 def _whole(slices: Array) -> tuple[Array, Array]:
     return slices.astype(np.uint32)[None], np.ones((1, len(slices)))
 
 
-def corners(nodes: Array, points: Sequence[Array], count: int) -> tuple[Array, Array]:
-    """For each point, the flat indices of the nodes around it, and their weights."""
-    index, weight = np.zeros((1, count), np.uint32), np.ones((1, count))
-    for u in points:
-        index, weight = _double_corners(nodes, index, weight, flat(u))
-    return index, weight
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """For each point (a column), the flat indices of the nodes around it and their shares. `locate` makes one."""
+
+    index: Array
+    share: Array
+    nodes: int
+
+    def read(self, table: Array) -> Array:
+        """The table, which has a value for each node, at the points."""
+        return _weighted_sum(flat(table), self.index, self.share)
+
+    def read_along(self, table: Array, position: Array) -> Array:
+        """Read a table that has one more, last axis, at each point's own position on it."""
+        return (table.reshape(-1)[self.index * np.int64(table.shape[-1]) + position] * self.share).sum(axis=0)
+
+    def search(self, table: Array, target: Array) -> Array:
+        """The step of a table, rising along that last axis, in which each target lies; else an end step."""
+        return _search(flat(table).reshape(-1, table.shape[-1]), self.index, self.share, flat(target)).astype(int)
+
+    def matrix(self) -> sparse.csr_array:
+        """`read` as a matrix, whose transpose gathers sums over points onto the nodes."""
+        corners, count = self.index.shape
+        starts = corners * np.arange(count + 1)
+        return sparse.csr_array((self.share.T.ravel(), self.index.T.ravel().astype(int), starts), (count, self.nodes))
 
 
-def interpolate(nodes: Array, table: Array, points: Sequence[Array]) -> Array:
-    """The table at points whose coordinates broadcast. A grid, each on its own axis, takes matrix products."""
+def locate(axes: Sequence[Array], points: Sequence[Array], count: int) -> Stencil:
+    """Find points among the nodes of a grid, for multilinear interpolation.
+
+    Parameters
+    ----------
+    axes : sequence of ndarray
+        The rising nodes of each axis, two or more. Beyond them a table is held constant.
+    points : sequence of ndarray
+        The coordinates on each axis. A NaN gets NaN shares.
+    count : int
+        The number of points.
+
+    Returns
+    -------
+    Stencil
+    """
+    index, share = np.zeros((1, count), np.uint32), np.ones((1, count))
+    for nodes, u in zip(axes, points):
+        index, share = _double_corners(flat(nodes), index, share, flat(u))
+    return Stencil(index, share, math.prod(map(len, axes)))
+
+
+def all_points(axes: Sequence[Array]) -> list[Array]:
+    """Every combination of the axes' values, as flat columns in the order of a table's entries."""
+    return [column.ravel() for column in np.meshgrid(*axes, indexing="ij")]
+
+
+def interpolate(nodes: Array | Sequence[Array], table: Array, points: Sequence[Array]) -> Array:
+    """Read a table by multilinear interpolation.
+
+    Parameters
+    ----------
+    nodes : ndarray or sequence of ndarray
+        The rising nodes of all axes, or of each.
+    table : ndarray
+        The value at each node.
+    points : sequence of ndarray
+        The coordinates on each axis, which broadcast. A grid, each on its own axis, takes matrix products.
+
+    Returns
+    -------
+    ndarray
+    """
+    nodes = [nodes] * len(points) if isinstance(nodes, np.ndarray) else nodes
     shape = common_shape(points)
     is_grid = len(shape) == len(points) > 1 and all(u.ndim == len(shape) and u.size == max(u.shape) > 1 for u in points)
     if is_grid and len(set(axes := [int(np.argmax(u.shape)) for u in points])) == len(shape):
         # The shortest axes go first, so that no partial product outgrows both the table and the result.
         for k in np.argsort([u.size for u in points]):
-            hats = _mean_of_hats(nodes, points[k].ravel(), points[k].ravel())
+            hats = _mean_of_hats(nodes[k], points[k].ravel(), points[k].ravel())
             table = np.moveaxis(np.tensordot(hats, table, (1, k)), 0, k)
         return table.transpose(np.argsort(axes))
     points = broadcast(*points)
-    return _weighted_sum(flat(table), *corners(nodes, points, points[0].size)).reshape(shape)
+    return locate(nodes, points, points[0].size).read(table).reshape(shape)
 
 
 def node_weights(nodes: Array) -> Array:
@@ -145,7 +212,8 @@ def _double_corners(nodes: Array, index: Array, weight: Array, u: Array) -> tupl
     new_index, new_weight = np.empty((2 * count, len(u)), np.uint32), np.empty((2 * count, len(u)))
     for i in range(len(u)):
         cell = cells[i]
-        across = min(max((u[i] - nodes[cell]) / (nodes[cell + 1] - nodes[cell]), 0.0), 1.0)
+        across = (u[i] - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+        across = 0.0 if across < 0 else 1.0 if across > 1 else across
         for k in range(count):
             new_index[2 * k, i] = index[k, i] * len(nodes) + cell
             new_index[2 * k + 1, i] = index[k, i] * len(nodes) + cell + 1
@@ -184,21 +252,27 @@ def _forward(nodes: Array, heights: Array, below: Array, index: Array, weight: A
 
 
 @compiled
+def _search(rising: Array, index: Array, weight: Array, target: Array) -> Array:
+    """All the searches advance in step, as in `find_cells`."""
+    cells, remaining = np.zeros(len(target), np.uint32), rising.shape[1] - 1
+    while remaining > 1:
+        half = np.uint32(remaining // 2)
+        for i in range(len(target)):
+            reached = 0.0
+            for k in range(len(index)):
+                reached += weight[k, i] * rising[index[k, i], cells[i] + half]
+            cells[i] += half * np.uint32(reached <= target[i])
+        remaining -= remaining // 2
+    return cells
+
+
+@compiled
 def _inverse(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, level: Array) -> Array:
-    target, cells = np.zeros(len(level)), np.zeros(len(level), np.uint32)
+    target = np.zeros(len(level))
     for k in range(len(index)):
         for i in range(len(level)):
             target[i] += level[i] * weight[k, i] * below[index[k, i], -1]
-    # All the searches advance in step, as in find_cells.
-    remaining = len(nodes) - 1
-    while remaining > 1:
-        half = np.uint32(remaining // 2)
-        for i in range(len(level)):
-            reached = 0.0
-            for k in range(len(index)):
-                reached += weight[k, i] * below[index[k, i], cells[i] + half]
-            cells[i] += half * np.uint32(reached <= target[i])
-        remaining -= remaining // 2
+    cells = _search(below, index, weight, target)
     u = np.empty(len(level))
     for i in range(len(level)):
         cell = cells[i]
