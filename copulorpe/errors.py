@@ -2,14 +2,17 @@
 
 import difflib
 import importlib
+import math
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
 from types import FrameType, ModuleType
+
+MAX_VALUES = 10**9  # In one result that is held in memory: 8 GB of doubles.
 
 _PACKAGE = str(Path(__file__).parent)
 _QUIET = ContextVar("copulorpe_quiet", default=False)
@@ -50,11 +53,15 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
         raise InputError(f"unknown {option} {value!r}; {suggestion(value, choices)}choose from {listing(choices)}")
 
 
+def nearest(value: object, choices: Collection[str]) -> str | None:
+    """The choice of which the value looks like a misspelling, if any."""
+    lowered = {str(choice).lower(): choice for choice in choices}
+    return next((lowered[close] for close in difflib.get_close_matches(str(value).lower(), lowered, n=1)), None)
+
+
 def suggestion(value: object, choices: Collection[str]) -> str:
-    """The opening of a message that names the nearest choice, if the value looks like a misspelling of it."""
-    lowered = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(value).lower(), lowered, n=1)
-    return f"did you mean {lowered[nearest[0]]!r}? Or " if nearest else ""
+    """The opening of a message that names the nearest choice, if there is one."""
+    return f"did you mean {close!r}? Or " if (close := nearest(value, choices)) else ""
 
 
 def listing(names: Collection[str], most: int = 12) -> str:
@@ -64,9 +71,17 @@ def listing(names: Collection[str], most: int = 12) -> str:
 
 
 def check_count(n: object, what: str = "the sample size", least: int = 0) -> int:
+    """`n` as an int, if it is a whole number of at least `least`."""
     if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < least:
         raise InputError(f"{what} is {n!r}; give a whole number, {least} or more")
     return int(n)
+
+
+def check_size(what: str, shape: Iterable[int], way_out: str, limit: int = MAX_VALUES) -> None:
+    """Refuse an array of this shape if it would be too large. Call it before anything is allocated."""
+    size = math.prod(map(int, shape))  # Python's integers, since NumPy's would overflow.
+    if size > limit:
+        raise InputError(f"{what} of {min(size, 1e300):.3g} cells is too large (the limit is {limit:.3g}); {way_out}")
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -1,13 +1,33 @@
-"""Named columns out of whatever a user calls a table. Nothing lazy is computed here."""
+"""Named columns out of whatever a user calls a table. No dask collection is computed unless a function says so."""
 
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
-from copulorpe.errors import InputError
+from copulorpe.errors import InputError, listing, nearest
+from copulorpe.frames.aliases import ColumnName
 from copulorpe.numerics.arrays import Array
+
+T = TypeVar("T")
+
+# Their containers are used as they are. Those of any other library go through narwhals.
+_NATIVE = ("builtins", "numpy", "pandas", "xarray", "dask")
+
+
+class ByName(dict[Any, T]):
+    """A dict by column name, in which an integer finds the column that is named by its digits."""
+
+    def __getitem__(self, name: ColumnName) -> T:
+        return super().__getitem__(str(name))
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(str(name))
+
+    def get(self, name: ColumnName, default: Any = None) -> Any:
+        return super().get(str(name), default)
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -27,48 +47,108 @@ def is_frame(value: Any) -> bool:
 def has_names(data: Any) -> bool:
     """Whether `data` is a table with named columns, and not a bare array."""
     structured = isinstance(data, np.ndarray) and data.dtype.names is not None
-    return is_frame(data) or isinstance(data, Mapping) or structured
+    return is_frame(data) or isinstance(data, Mapping) or structured or hasattr(_wrapped(data), "collect_schema")
 
 
 def named_columns(data: Any) -> dict[str, Any]:
-    """Split a DataFrame, Dataset, mapping or array into columns, each of the caller's own type."""
+    """Split a data frame, Dataset, mapping or array into columns.
+
+    Those of numpy, pandas, xarray and dask keep their type. Others become NumPy or pandas arrays.
+    """
+    if not has_names(data):
+        return _array_columns(data)
     if is_instance(data, "xarray", "Dataset"):
         keys = [*data.data_vars, *data.coords]
-    elif has_names(data):
-        keys = list(data.columns if is_frame(data) else data.dtype.names if isinstance(data, np.ndarray) else data)
+    elif (frame := _wrapped(data)) is not None:
+        data = frame.collect() if hasattr(frame, "collect") else frame
+        keys = data.columns
     else:
-        return _array_columns(data)
-    names = [str(key) for key in keys]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        keys = list(data.columns if is_frame(data) else data.dtype.names if isinstance(data, np.ndarray) else data)
+    return {name: _unwrapped(data[key]) for name, key in zip(_distinct_names(keys), keys)}
+
+
+def _distinct_names(keys: Iterable[Any]) -> list[str]:
+    counts = Counter(map(str, keys))
+    if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"more than one column is called {repeated[0]!r}; rename them")
-    return {name: data[key] for name, key in zip(names, keys)}
+    return list(counts)
+
+
+def _wrapped(data: Any) -> Any:
+    """A frame or series of a library such as polars or pyarrow, as narwhals presents it. None for all else."""
+    if type(data).__module__.partition(".")[0] in _NATIVE or is_frame(data) or is_instance(data, "pandas", "Series"):
+        return None
+    import narwhals as nw
+
+    if is_instance(data, "pyarrow", "Array"):
+        data = sys.modules["pyarrow"].chunked_array([data])
+    elif is_instance(data, "pyarrow", "RecordBatch") or is_instance(data, "pyarrow", "Table"):
+        _distinct_names(data.column_names)
+        data = sys.modules["pyarrow"].table(data)
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    return wrapped if isinstance(wrapped, nw.DataFrame | nw.LazyFrame | nw.Series) else None
+
+
+def _unwrapped(column: Any) -> Any:
+    """A series of another library as an array that keeps its kind and its gaps. Anything else is passed on."""
+    if (series := _wrapped(column)) is None:
+        return column
+    import narwhals as nw
+    import pandas as pd
+
+    kind = series.dtype
+    if kind == nw.Enum or kind == nw.Categorical:
+        ordered = nw.is_ordered_categorical(series)
+        levels = kind.categories if kind == nw.Enum else series.cat.get_categories().to_list() if ordered else None
+        return pd.Categorical(series.to_list(), levels, ordered)
+    if kind == nw.Datetime and kind.time_zone:
+        utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.array(utc).tz_localize("UTC").tz_convert(kind.time_zone)
+    if kind == nw.Boolean and series.null_count():
+        return pd.array(series.to_list(), "boolean")
+    if kind.is_nested():  # As an array, a column of records would pass for a matrix of numbers.
+        return np.full(len(series), ..., object)
+    return (series.cast(nw.Float64) if kind == nw.Decimal else series).to_numpy()
 
 
 def _array_columns(data: Any) -> dict[str, Any]:
-    if not hasattr(data, "ndim"):
+    name = None if is_instance(data, "dask.array", "Array") else getattr(data, "name", None)
+    if not hasattr(data := _unwrapped(data), "ndim"):
         try:
             data = np.asarray(data)
         except ValueError:
             raise InputError("the rows differ in length; give an (n, d) array or a table") from None
     if data.ndim == 1:
-        name = getattr(data, "name", None)
-        return {"x0" if name is None or is_instance(data, "dask.array", "Array") else str(name): data}
+        return {"x0" if name in (None, "") else str(name): data}
     if data.ndim != 2:
         raise InputError(
             f"the data have {data.ndim} dimensions; give a DataFrame, a Dataset, a mapping of arrays or an "
             "(n, d) array (read_table opens a file)"
         )
     if is_instance(data, "xarray", "DataArray") and (labels := data[data.dims[1]].values).dtype.kind in "OUT":
-        return {str(label): data[:, j] for j, label in enumerate(labels)}
+        return {label: data[:, j] for j, label in enumerate(_distinct_names(labels))}
     data = np.asarray(data) if isinstance(data, np.matrix) else data
     return {f"x{j}": data[:, j] for j in range(data.shape[1])}
 
 
-def pick(columns: Mapping[str, Any], names: Sequence[str]) -> list[Any]:
-    for name in names:
+def pick(columns: Mapping[str, T], names: Iterable[ColumnName]) -> list[T]:
+    """The named columns, in that order. An unknown name is refused."""
+    wanted = [str(name) for name in names]
+    for name in wanted:
         if name not in columns:
-            raise InputError(f"unknown column {name!r}; the columns are {', '.join(map(repr, columns))}")
-    return [columns[name] for name in names]
+            hint = f" (did you mean {close!r}?)" if (close := nearest(name, columns)) else ""
+            raise InputError(f"unknown column {name!r}{hint}; the columns are {listing(columns)}")
+    return [columns[name] for name in wanted]
+
+
+def with_known_length(column: Any) -> Any:
+    """A lazy column as a dask array whose chunks' lengths are known, which may take a pass. Others are passed on."""
+    if is_instance(column, "dask.dataframe", "Series"):
+        return column.to_dask_array(lengths=True)
+    if not is_lazy(column):
+        return column
+    column = column.data if is_instance(column, "xarray", "DataArray") else column
+    return column.copy().compute_chunk_sizes() if np.isnan(column.size) else column
 
 
 def is_numeric(column: Any) -> bool:
@@ -99,6 +179,10 @@ def as_floats(values: Any) -> Array:
         if is_instance(values, "pandas", "Series") and values.dtype.kind not in "mM":
             return values.to_numpy(dtype=float, na_value=np.nan)
         array = np.asarray(values)
+        if array.dtype.kind == "O":
+            import pandas as pd
+
+            array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind not in "mMc":
             return array.astype(float, copy=False)
     except (TypeError, ValueError):

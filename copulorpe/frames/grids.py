@@ -6,39 +6,48 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.errors import InputError
+from copulorpe.errors import InputError, check_size
 from copulorpe.execution.rows import ship
-from copulorpe.frames.columns import as_floats
+from copulorpe.frames.columns import as_floats, pick
 from copulorpe.frames.labelled import PointFunction, evaluate_chunk, free_name, unit_attrs
 from copulorpe.numerics.arrays import Array, along
 
-CHUNK_CELLS = 1 << 21
-MAX_CHUNKS = 250_000
-MAX_DIMENSIONS = 32
+CHUNK_CELLS = 1 << 21  # 16 MB, so that the temporaries of a few chunks at once stay small.
+MAX_CHUNK_CELLS = 1 << 27  # 1 GB, for chunks of the user's own choice.
+MAX_CHUNKS = 250_000  # Beyond this, dask's graph itself takes gigabytes.
+MAX_AXIS_POINTS = 10**8  # Coordinates are held in memory.
+MAX_DIMENSIONS = 32  # NumPy broadcasts no more.
 
 
 def grid_axes(
-    points: Any, names: Sequence[str], default_axis: Callable[[int, int], Array], default_size: int
+    points: Any,
+    names: Sequence[str],
+    default_axis: Callable[[int, int], Array],
+    default_size: int,
+    limit: int = MAX_CHUNKS * MAX_CHUNK_CELLS,
 ) -> dict[str, Array]:
-    """Resolve a number of points or coordinates: for all axes, for each in order, or for each by name."""
+    """Resolve a number of points or coordinates: for all axes, for each in order, or for each by name.
+
+    More than `limit` cells are refused before any axis is made. The default suits a lazy grid.
+    """
     if isinstance(points, Mapping):
-        for name in points:
-            if name not in names:
-                raise InputError(f"unknown column {name!r}; the columns are {', '.join(map(repr, names))}")
-        wanted = {**points, **{name: default_size for name in names if name not in points}}
+        wanted = dict(zip(pick({name: name for name in names}, points), points.values()))
+        wanted |= {name: default_size for name in names if name not in wanted}
     elif isinstance(points, tuple | list) and len(points) == len(names) > 1 and not isinstance(points[0], float):
         wanted = dict(zip(names, points))
     else:
         wanted = dict.fromkeys(names, points)
-    axes = {}
+    counts = {name: int(axis) for name, axis in wanted.items() if isinstance(axis, int | np.integer) and axis > 0}
     for name, axis in wanted.items():
-        if isinstance(axis, int | np.integer) and axis > 0:
-            axes[name] = default_axis(names.index(name), int(axis))
-        elif as_floats(axis).ndim == 1 and len(axis):
-            axes[name] = np.array(as_floats(axis))
-        else:
+        if name not in counts and not ((isinstance(axis, range) or as_floats(axis).ndim == 1) and len(axis)):
             raise InputError(f"the grid axis of {name!r} must be a positive count or a list of coordinates")
-    return axes
+    shape = [counts.get(name) or len(axis) for name, axis in wanted.items()]
+    check_size("a grid axis", [max(shape, default=0)], "use fewer points", MAX_AXIS_POINTS)
+    check_size("a grid", shape, "use fewer points, or a subset of the columns or a conditional", limit)
+    return {
+        name: default_axis(names.index(name), counts[name]) if name in counts else np.array(as_floats(axis))
+        for name, axis in wanted.items()
+    }
 
 
 def lazy_grid(
@@ -56,7 +65,7 @@ def lazy_grid(
     shape = [len(axis) for axis in axes.values()]
     sizes = _chunk_sizes(chunks, list(axes), shape)
     chunk_count = math.prod(-(-n // size) for n, size in zip(shape, sizes))
-    if chunk_count > MAX_CHUNKS or len(shape) > MAX_DIMENSIONS or math.prod(sizes) > 64 * CHUNK_CELLS:
+    if chunk_count > MAX_CHUNKS or len(shape) > MAX_DIMENSIONS or math.prod(sizes) > MAX_CHUNK_CELLS:
         raise InputError(
             f"a grid of {math.prod(shape):.3g} cells in {chunk_count:.3g} chunk(s) is too large; use fewer "
             "points, chunks='auto', or the grid of a subset of the columns or of a conditional"
@@ -82,8 +91,9 @@ def _chunk_sizes(chunks: Any, names: list[str], shape: list[int]) -> list[int]:
     while math.prod(sizes) > CHUNK_CELLS:
         longest = int(np.argmax(sizes))
         sizes[longest] = -(-sizes[longest] // 2)
-    if isinstance(chunks, Mapping) and set(chunks) <= set(names):
-        wanted = [chunks.get(name, "auto") for name in names]
+    if isinstance(chunks, Mapping) and set(map(str, chunks)) <= set(names):
+        by_name = {str(name): size for name, size in chunks.items()}
+        wanted = [by_name.get(name, "auto") for name in names]
     else:
         wanted = list(chunks) if isinstance(chunks, tuple | list) else [chunks] * len(names)
     valid = [(isinstance(c, int | np.integer) and (c > 0 or c == -1)) or c == "auto" for c in wanted]

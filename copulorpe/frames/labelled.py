@@ -9,6 +9,7 @@ import numpy as np
 from copulorpe.errors import InputError
 from copulorpe.execution.rows import BLOCK_ROWS, ship
 from copulorpe.execution.threads import serial_blas, thread_map
+from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import as_floats, has_names, is_frame, is_instance, is_lazy, named_columns, pick
 from copulorpe.numerics.arrays import Array, common_shape
 
@@ -18,13 +19,22 @@ PointFunction = Callable[[Sequence[Array]], Array]
 
 def point_columns(points: Any, names: Sequence[str]) -> list[Any]:
     """The model's columns of `points`: by name if it has names, else by position along the last axis."""
-    if is_instance(points, "pandas", "Series") and set(names) <= set(map(str, points.index)):
+    if is_instance(points, "pandas", "Series") and _names_columns(points.index, names):
         points = points.to_dict()
     if has_names(points):
         available = named_columns(points)
         unnamed = is_frame(points) and list(points.columns) == list(range(len(names)))
-        return list(available.values()) if unnamed and names[0] not in available else pick(available, names)
-    if not (is_lazy(points) or is_instance(points, "xarray", "DataArray")):
+        columns = list(available.values()) if unnamed and names[0] not in available else pick(available, names)
+        return list(aligned(dict(zip(names, columns)), broadcast=True).values())
+    if is_instance(points, "xarray", "DataArray"):
+        labels = {dim: points.indexes[dim] for dim in reversed(points.dims) if dim in points.indexes}
+        # Text may label the rows too, so a dimension that holds the model's names comes before the last one.
+        dims = [dim for dim, index in labels.items() if index.dtype.kind == "O" and index.isin(names).any()]
+        for dim in dims or points.dims[-1:]:
+            if dim in labels and _names_columns(labels[dim], names, points.ndim):
+                places = {str(label): j for j, label in enumerate(labels[dim])}
+                return [points.isel({dim: j}, drop=True) for j in pick(places, names)]
+    elif not is_lazy(points):
         points = as_floats(points)
     if len(names) == 1 and (points.ndim < 2 or points.shape[-1] != 1):
         return [points]
@@ -33,11 +43,17 @@ def point_columns(points: Any, names: Sequence[str]) -> list[Any]:
             f"the points have shape {points.shape}; give {len(names)} values a row, for {', '.join(names)}"
         )
     if is_instance(points, "xarray", "DataArray"):
-        last = points.dims[-1]
-        if last in points.coords and set(names) == set(map(str, points[last].values)):
-            points = points.sel({last: list(names)})
-        return [points.isel({last: j}, drop=True) for j in range(len(names))]
+        return [points.isel({points.dims[-1]: j}, drop=True) for j in range(len(names))]
     return [points[..., j] for j in range(len(names))]
+
+
+def _names_columns(labels: Any, names: Sequence[str], ndim: int = 1) -> bool:
+    """Whether an index names columns, rightly or wrongly, and neither counts them nor labels the values of one."""
+    is_text = labels.inferred_type == "string"
+    if len(names) == 1 and (ndim == 1 or len(labels) > 1):
+        return (is_text or len(labels) == 1) and names[0] in map(str, labels)
+    shared = set(names) & set(map(str, labels))
+    return is_text or len(shared) == len(names) or (bool(shared) and list(labels) != list(range(len(labels))))
 
 
 def evaluate(function: PointFunction, columns: Sequence[Any], name: str, extra: int | None = None) -> Any:
@@ -45,13 +61,14 @@ def evaluate(function: PointFunction, columns: Sequence[Any], name: str, extra: 
 
     If the function returns `extra` values a point, they lie along a last axis called "column".
     """
+    columns = list(aligned({f"argument {k}": x for k, x in enumerate(columns, 1)}, broadcast=True).values())
     if not any(is_instance(column, "xarray", "DataArray") for column in columns):
         return _evaluate_arrays(function, extra, *columns)
     import xarray as xr
 
     result = xr.apply_ufunc(
         partial(_evaluate_arrays, function, extra),
-        *columns,
+        *(as_floats(column) if is_instance(column, "pandas", "Series") else column for column in columns),
         dask="allowed",
         keep_attrs=False,
         output_core_dims=[[] if extra is None else ["column"]],
@@ -65,7 +82,9 @@ def _evaluate_arrays(function: PointFunction, extra: int | None, *columns: Any) 
         return _evaluate_in_blocks(function, [as_floats(column) for column in columns])[()]
     import dask.array as da
 
-    columns = tuple(c.to_dask_array() if is_instance(c, "dask.dataframe", "Series") else c for c in columns)
+    columns = tuple(
+        c.astype(float).to_dask_array() if is_instance(c, "dask.dataframe", "Series") else c for c in columns
+    )
     arrays = [c if is_lazy(c) else da.asarray(as_floats(c)) for c in columns]
     axes = tuple(range(max(a.ndim for a in arrays)))
     known = not any(np.isnan(a.size) for a in arrays)
