@@ -1,7 +1,10 @@
-"""Matched pairs of reconstructed and generated jets, from CMS NanoAOD simulation."""
+"""Reconstructed and generated jets, from CMS NanoAOD simulation."""
 
+import glob
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,26 +12,49 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError
-from copulorpe.execution.progress import track
-from copulorpe.io.datasets import row_dataset
+from copulorpe.execution.progress import track, track_dask
+from copulorpe.io.datasets import lazy_columns, row_dataset
 from copulorpe.io.failures import reading
 from copulorpe.io.formats import format_to_read
 from copulorpe.io.root import open_root, tree_names
+from copulorpe.numerics.arrays import Array
+
+PathLike = str | os.PathLike[str]
 
 _TREE = "Events"
 _EVENTS_AT_ONCE = 50_000
-_NEEDED = ("Jet_pt", "Jet_genJetIdx", "GenJet_pt", "GenJet_eta")
-_DIRECTIONS = ("Jet_eta", "Jet_phi", "GenJet_phi")
-_PARTICLES = ("GenPart_pt", "GenPart_eta", "GenPart_phi", "GenPart_pdgId", "GenPart_statusFlags", "GenJet_phi")
-_COPIED = {"weight": "genWeight", "flavour": "GenJet_partonFlavour", "npv": "PV_npvs", "mu": "Pileup_nTrueInt"}
-_UNITS = dict.fromkeys(("pt_gen", "pt_reco", "pt_raw"), "GeV")
+_MATCHING = ("Jet_genJetIdx", "GenJet_pt")
+_NEEDED = ("Jet_pt", *_MATCHING, "GenJet_eta")
+_PARTICLES = ("GenPart_pt", "GenPart_eta", "GenPart_phi", "GenPart_pdgId", "GenPart_statusFlags")
+# Each column's branches. That of rho was renamed in version 10 of the format.
+_RHO, _OLD_RHO = "Rho_fixedGridRhoFastjetAll", "fixedGridRhoFastjetAll"
+_BRANCHES: dict[str, tuple[str, ...]] = {
+    "pt_gen": ("GenJet_pt",),
+    "eta_gen": ("GenJet_eta",),
+    "pt_reco": ("Jet_pt",),
+    "response": ("Jet_pt", "GenJet_pt"),
+    "weight": ("genWeight",),
+    "flavour": ("GenJet_partonFlavour",),
+    "npv": ("PV_npvs",),
+    "mu": ("Pileup_nTrueInt",),
+    "pt_raw": ("Jet_pt", "Jet_rawFactor"),
+    "dr": ("Jet_eta", "GenJet_eta", "Jet_phi", "GenJet_phi"),
+    "near_lepton": ("GenJet_eta", "GenJet_phi", *_PARTICLES),
+    "event": (),
+    "eta_reco": ("Jet_eta",),
+    "area": ("Jet_area",),
+    "rho": (_RHO,),
+    "cut": ("Jet_rawFactor",),
+}
+_UNITS = dict.fromkeys(("pt_gen", "pt_reco", "pt_raw", "rho", "cut"), "GeV")
 
+_STORAGE_CUT = 15.0  # NanoAOD keeps the jets whose corrected pT exceeds this.
 _PROMPT_LAST_COPY = 1 << 0 | 1 << 13  # Bits of GenPart_statusFlags.
 _LEPTON_MIN_PT = 5.0
 _JET_RADIUS = 0.4
 
 
-def is_nanoaod(path: str | os.PathLike[str]) -> bool:
+def is_nanoaod(path: PathLike) -> bool:
     """Whether this is a ROOT file with NanoAOD's jets. A ROOT file that cannot be opened raises `InputError`."""
     file = Path(path).expanduser()
     with reading(file):
@@ -39,98 +65,184 @@ def is_nanoaod(path: str | os.PathLike[str]) -> bool:
     return "Jet_pt" in names and bool(names & {"nJet", "Jet_genJetIdx"})
 
 
-def read_nanoaod(path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]) -> xr.Dataset:
-    """Read one or more NanoAOD files as a Dataset with a row for each jet that is matched to a generated jet.
+def read_nanoaod(path: PathLike | Sequence[PathLike], *, unmatched: bool = False, lazy: bool = False) -> xr.Dataset:
+    """Read simulated CMS NanoAOD as a table with a row for each jet. No cut is applied.
 
-    The columns are `pt_gen`, `eta_gen`, `pt_reco`, `response` and `event` (the entry's number, counted on through
-    the files) and, where every file has the branches, `weight`, `flavour`, `npv`, `mu`, `pt_raw`, `dr` and
-    `near_lepton`. No cut is applied. The attributes count the jets that were left out: `jets_unmatched` have no
-    generated jet, and `jets_match_not_stored` have one too soft to be in the file.
+    Parameters
+    ----------
+    path : path or sequence of paths
+        The files. A path may be a pattern such as ``"qcd/*.root"``, whose matches are read in order of name.
+    unmatched : bool, default False
+        Whether to keep the generated jets that were lost, with NaN in the reconstructed columns, and the fakes,
+        with NaN in the generated columns. Otherwise each row is a matched pair.
+    lazy : bool, default False
+        Whether the columns are dask arrays. Only the matching is then read at once, to count the rows.
+
+    Returns
+    -------
+    xarray.Dataset
+        The columns are `pt_gen`, `eta_gen`, `pt_reco`, `response` and `event` (the entry's number, counted on
+        through the files). Where every file has the branches, there are also `weight`, `flavour`, `npv`, `mu`,
+        `pt_raw`, `dr`, `near_lepton`, `eta_reco`, `area`, `rho` and `cut`, which is the least `pt_raw` at which
+        the jet would have been stored. The attributes count the reconstructed jets without a partner:
+        `jets_unmatched` have no generated jet, and `jets_match_not_stored` have one too soft to be in the file.
     """
-    files = [Path(one).expanduser() for one in ([path] if isinstance(path, str | os.PathLike) else path)]
+    batches: list[_Batch] = []
+    offered, events = [], 0
+    for file in matching_files(path):
+        entries, columns = _inspect(file)
+        for start in range(0, max(entries, 1), _EVENTS_AT_ONCE):
+            batches.append(_Batch(file, start, min(start + _EVENTS_AT_ONCE, entries), events + start, unmatched))
+        offered.append(columns)
+        events += entries
+    if len({"weight" in columns for columns in offered}) > 1:
+        raise InputError("only some of the files have genWeight, so their jets cannot be mixed; read them apart")
+    names = [name for name in _BRANCHES if all(name in columns for columns in offered)]
+    if lazy:
+        import dask
+
+        with track_dask("counting jets"):
+            counts = np.array(dask.compute(*(dask.delayed(batch.count)() for batch in batches)))
+        jets: dict[str, Any] = {}
+        # The generated particles are slow to read, so only the column that needs them pays.
+        for group in ([name for name in names if name != "near_lepton"], {"near_lepton"} & set(names)):
+            dtypes = {name: _dtype(name, unmatched) for name in group}
+            jets |= lazy_columns([partial(batch.read, group) for batch in batches], counts[:, 0].tolist(), dtypes)
+    else:
+        parts = [batch.read(names) for batch in track(batches, "reading jets")]
+        counts = np.array([batch.count() for batch in batches])
+        jets = {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
+    _, no_match, not_stored = counts.sum(axis=0).tolist()
+    table = row_dataset({name: jets[name] for name in names}, _UNITS)
+    return table.assign_attrs(events=events, jets_unmatched=no_match, jets_match_not_stored=not_stored)
+
+
+def matching_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
+    """The files that some paths or patterns name."""
+    files = []
+    for one in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        file = Path(one).expanduser()
+        if file.exists() or not any(sign in str(file) for sign in "*?["):
+            files.append(file.absolute())
+        elif found := sorted(glob.glob(str(file), recursive=True)):
+            files += [Path(name).absolute() for name in found]
+        else:
+            raise InputError(f"no file matches {file}; check the pattern")
     if not files:
         raise InputError("no file was given; give the path of a NanoAOD file")
-    parts: list[dict[str, Any]] = []
-    events = jets = unmatched = 0
-    for file in files:
-        with reading(file):
-            if format_to_read(file) != "root":
-                raise InputError("it is not a ROOT file; open other tables with read_table")
-            with open_root(file) as content:
-                tree, names = _events_tree(content)
-                for start in track(range(0, max(tree.num_entries, 1), _EVENTS_AT_ONCE), f"reading {file.name}"):
-                    stop = min(start + _EVENTS_AT_ONCE, tree.num_entries)
-                    batch = {name: tree[name].array(entry_start=start, entry_stop=stop) for name in names}
-                    parts.append(_matched_jets(batch, events + start))
-                    index = _flat(batch["Jet_genJetIdx"])
-                    jets, unmatched = jets + len(index), unmatched + int((index < 0).sum())
-                events += int(tree.num_entries)
-    if len({"weight" in part for part in parts}) > 1:
-        raise InputError("only some of the files have genWeight, so their jets cannot be mixed; read them apart")
-    shared = [name for name in parts[0] if all(name in part for part in parts)]
-    table = row_dataset({name: np.concatenate([part.pop(name) for part in parts]) for name in shared}, _UNITS)
-    lost = jets - unmatched - table["event"].size
-    return table.assign_attrs(events=events, jets_unmatched=unmatched, jets_match_not_stored=lost)
+    return files
 
 
-def _events_tree(content: Any) -> tuple[Any, list[str]]:
-    if _TREE not in tree_names(content):
-        raise InputError(f"it has no tree {_TREE!r}, so it is not NanoAOD; open it with read_table")
-    tree = content[_TREE]
-    present = set(tree.keys())
-    if absent := [name for name in _NEEDED if name not in present]:
-        raise InputError(f"it lacks the branches {', '.join(absent)}; give simulated NanoAOD, with generated jets")
-    wanted = {*_NEEDED, *_DIRECTIONS, *_PARTICLES, *_COPIED.values(), "Jet_rawFactor"}
-    return tree, sorted(wanted & present)
+def _inspect(file: Path) -> tuple[int, list[str]]:
+    """The number of events in a file, and the columns that it offers."""
+    with reading(file):
+        if format_to_read(file) != "root":
+            raise InputError(f"it is not a ROOT file, so it lacks {', '.join(_NEEDED)}; open it with read_table")
+        with open_root(file) as content:
+            if _TREE not in tree_names(content):
+                raise InputError(
+                    f"it has no tree {_TREE!r} with the branches {', '.join(_NEEDED)}, so it is not NanoAOD; "
+                    "open it with read_table"
+                )
+            present, entries = set(content[_TREE].keys()), int(content[_TREE].num_entries)
+        if absent := [name for name in _NEEDED if name not in present]:
+            raise InputError(f"it lacks the branches {', '.join(absent)}; give simulated NanoAOD, with generated jets")
+    present |= {_RHO} if _OLD_RHO in present else set()
+    return entries, [name for name, branches in _BRANCHES.items() if present.issuperset(branches)]
 
 
-def _flat(jagged: Any) -> Any:
+def _dtype(column: str, unmatched: bool) -> type:
+    """Whole numbers stay whole, unless a fake would need a NaN among them."""
+    return np.int64 if column in ("event", "npv") or (column in ("flavour", "near_lepton") and not unmatched) else float
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """The events from `start` to `stop` of a file, the first of which gets the number `first_event`."""
+
+    file: Path
+    start: int
+    stop: int
+    first_event: int
+    unmatched: bool
+
+    def count(self) -> tuple[int, int, int]:
+        """The rows, the jets that have no generated jet, and those whose generated jet is not stored."""
+        arrays = self._arrays(_MATCHING)
+        (event, reco, gen), index = _pair_up(arrays, self.unmatched), _flat(arrays["Jet_genJetIdx"])
+        no_match = int(np.sum(index < 0))
+        return len(event), no_match, len(index) - no_match - int(np.sum((reco >= 0) & (gen >= 0)))
+
+    def read(self, columns: Collection[str]) -> dict[str, Array]:
+        arrays = self._arrays({*_MATCHING, *(branch for name in columns for branch in _BRANCHES[name])})
+        event, reco, gen = _pair_up(arrays, self.unmatched)
+
+        def of_rows(branch: str) -> Array:
+            place = {"Jet": reco, "GenJet": gen}.get(branch.partition("_")[0], event)
+            return np.append(_flat(arrays[branch]).astype(float), np.nan)[place]
+
+        def column(name: str) -> Array:
+            values = [of_rows(branch) for branch in _BRANCHES[name] if branch not in _PARTICLES]
+            match name:
+                case "response":
+                    return values[0] / values[1]
+                case "pt_raw":
+                    return values[0] * (1 - values[1])
+                case "cut":
+                    return _STORAGE_CUT * (1 - values[0])
+                case "dr":
+                    return _distance(values[0] - values[1], values[2] - values[3])
+                case "near_lepton":
+                    return np.where(gen >= 0, _near_lepton(arrays, event, *values), np.nan)
+                case "event":
+                    return self.first_event + event
+            return values[0]
+
+        return {name: column(name).astype(_dtype(name, self.unmatched), copy=False) for name in columns}
+
+    def _arrays(self, branches: Collection[str]) -> dict[str, Any]:
+        with reading(self.file), open_root(self.file) as content:
+            tree = content[_TREE]
+            stored = {name: _OLD_RHO if name == _RHO and _RHO not in set(tree.keys()) else name for name in branches}
+            return {name: tree[stored[name]].array(entry_start=self.start, entry_stop=self.stop) for name in branches}
+
+
+def _flat(values: Any) -> Array:
     import awkward as ak
 
-    return ak.to_numpy(ak.flatten(jagged))
+    return np.asarray(ak.to_numpy(ak.ravel(values)))
 
 
-def _matched_jets(batch: Mapping[str, Any], first_event: int) -> dict[str, Any]:
+def _pair_up(arrays: Mapping[str, Any], unmatched: bool) -> tuple[Array, Array, Array]:
+    """Each row's event, and its places among the flattened reconstructed and generated jets, with -1 for none."""
     import awkward as ak
 
-    # Signed and wide, whatever type this version of the format stores.
-    index = ak.values_astype(batch["Jet_genJetIdx"], np.int64)
+    recos, gens = (_flat(ak.num(arrays[branch])) for branch in _MATCHING)
+    event = np.repeat(np.arange(len(recos)), recos)
+    index = _flat(arrays["Jet_genJetIdx"]).astype(np.int64)
     # The match was made before soft generated jets were dropped, so it may point past those stored.
-    matched = (index >= 0) & (index < ak.num(batch["GenJet_pt"]))
-    event = np.repeat(np.arange(len(index)), ak.to_numpy(ak.sum(matched, axis=1)))
-
-    def of_jets(name: str) -> Any:
-        if name.startswith(("Jet_", "GenJet_")):
-            values = _flat(batch[name][matched if name.startswith("Jet_") else index[matched]])
-        else:
-            values = ak.to_numpy(batch[name])[event]
-        return values.astype(float if values.dtype.kind == "f" else np.int64)
-
-    jets = {"pt_gen": of_jets("GenJet_pt"), "eta_gen": of_jets("GenJet_eta"), "pt_reco": of_jets("Jet_pt")}
-    jets["response"] = jets["pt_reco"] / jets["pt_gen"]
-    jets |= {column: of_jets(name) for column, name in _COPIED.items() if name in batch}
-    if "Jet_rawFactor" in batch:
-        jets["pt_raw"] = jets["pt_reco"] * (1 - of_jets("Jet_rawFactor"))
-    if all(name in batch for name in _DIRECTIONS):
-        jets["dr"] = _distance(of_jets("Jet_eta") - jets["eta_gen"], of_jets("Jet_phi") - of_jets("GenJet_phi"))
-    if all(name in batch for name in _PARTICLES):
-        jets["near_lepton"] = _near_lepton(batch, event, jets["eta_gen"], of_jets("GenJet_phi"))
-    return jets | {"event": first_event + event}
+    gen = np.where((index >= 0) & (index < gens[event]), (np.cumsum(gens) - gens)[event] + index, -1)
+    rows = np.array([event, np.arange(len(event)), gen])
+    if unmatched:
+        lost = np.setdiff1d(np.arange(gens.sum()), gen)
+        rows = np.hstack([rows, [np.repeat(np.arange(len(gens)), gens)[lost], np.full(len(lost), -1), lost]])
+    event, reco, gen = rows[:, np.argsort(rows[0], kind="stable") if unmatched else gen >= 0]
+    return event, reco, gen
 
 
 def _distance(eta_gap: Any, phi_gap: Any) -> Any:
     return np.hypot(eta_gap, (phi_gap + np.pi) % (2 * np.pi) - np.pi)
 
 
-def _near_lepton(batch: Mapping[str, Any], event: Any, eta: Any, phi: Any) -> Any:
-    """1 for generated jets that hold a prompt charged lepton, whose response is not a hadronic jet's."""
+def _near_lepton(arrays: Mapping[str, Any], event: Array, eta: Array, phi: Array) -> Array:
+    """Whether each generated jet holds a prompt charged lepton, so that its response is not a hadronic jet's."""
     import awkward as ak
 
-    kind = abs(batch["GenPart_pdgId"])
+    kind = abs(arrays["GenPart_pdgId"])
     lepton = (
         ((kind == 11) | (kind == 13) | (kind == 15))
-        & (batch["GenPart_statusFlags"] & _PROMPT_LAST_COPY == _PROMPT_LAST_COPY)
-        & (batch["GenPart_pt"] > _LEPTON_MIN_PT)
+        & (arrays["GenPart_statusFlags"] & _PROMPT_LAST_COPY == _PROMPT_LAST_COPY)
+        & (arrays["GenPart_pt"] > _LEPTON_MIN_PT)
     )
-    distance = _distance(batch["GenPart_eta"][lepton][event] - eta, batch["GenPart_phi"][lepton][event] - phi)
-    return ak.to_numpy(ak.any(distance < _JET_RADIUS, axis=1)).astype(np.int64)
+    distance = _distance(arrays["GenPart_eta"][lepton][event] - eta, arrays["GenPart_phi"][lepton][event] - phi)
+    return _flat(ak.any(distance < _JET_RADIUS, axis=1))

@@ -26,6 +26,7 @@ OPTIONAL = {
     "GenPart_pdgId": [[-13], [], [11]],
     "GenPart_statusFlags": [[PROMPT], [], [1 << 13]],
     "genWeight": [2.0, 1.0, -2.0],
+    "fixedGridRhoFastjetAll": [20.0, 21.0, 22.0],
     "PV_npvs": [7, 8, 9],
 }
 
@@ -52,6 +53,9 @@ def test_matching(tmp_path, monkeypatch, make):
         "dr": [2 * np.pi - 6.2, 0.25, 0],
         "near_lepton": [0, 1, 0],
         "event": [0, 0, 2],
+        "eta_reco": [-2, 1.25, 0.5],
+        "rho": [20, 20, 22],
+        "cut": [7.5, 15, 13.5],
     }
     assert list(jets) == list(expected)
     np.testing.assert_allclose(jets.to_dataarray(), list(expected.values()), atol=1e-12)
@@ -69,11 +73,36 @@ def test_several_files(tmp_path):
         cl.read_nanoaod([path, write(tmp_path / "w.root", BRANCHES | OPTIONAL)])
 
 
+def test_lost_jets_and_fakes(tmp_path):
+    jets = cl.read_nanoaod(write(tmp_path / "n.root", BRANCHES | OPTIONAL), unmatched=True)
+    nan = np.nan
+    np.testing.assert_array_equal(jets.pt_gen, [40, 20, 15, nan, nan, 100])
+    np.testing.assert_array_equal(jets.pt_reco, [50, 30, nan, 20, 18, 90])
+    np.testing.assert_array_equal(jets.near_lepton, [0, 1, 0, nan, nan, 0])
+    np.testing.assert_array_equal(jets.rho, [20, 20, 21, 22, 22, 22])
+    assert jets.attrs == {"events": 3, "jets_unmatched": 1, "jets_match_not_stored": 1}
+
+
+@pytest.mark.parametrize("unmatched", [False, True])
+def test_a_pattern_is_read_lazily(tmp_path, monkeypatch, unmatched):
+    monkeypatch.setattr(nanoaod, "_EVENTS_AT_ONCE", 1)
+    paths = [write(tmp_path / f"{name}.root", BRANCHES | OPTIONAL) for name in "ab"]
+    lazy, whole = (cl.read_nanoaod(p, unmatched=unmatched, lazy=p is not paths) for p in (tmp_path / "*.root", paths))
+    assert len(lazy.pt_gen.chunks[0]) == 6
+    assert lazy.compute().identical(whole) and lazy.dtypes == whole.dtypes
+    with pytest.raises(cl.InputError, match="no file matches"):
+        cl.read_nanoaod(tmp_path / "c*.root")
+
+
 def test_other_files(tmp_path):
     (tmp_path / "t.csv").write_text("x\n1\n")
     flat = write(tmp_path / "flat.root", {"x": [1.0]})
     assert not nanoaod.is_nanoaod(tmp_path / "t.csv")
     assert not nanoaod.is_nanoaod(flat)
+    with uproot.recreate(tmp_path / "other.root") as file:
+        file["tree"] = {"x": np.ones(2)}
+    with pytest.raises(cl.InputError, match=r"no tree 'Events' with the branches Jet_pt, Jet_genJetIdx"):
+        cl.read_nanoaod(tmp_path / "other.root")
     with pytest.raises(cl.InputError, match="not a ROOT file"):
         cl.read_nanoaod(tmp_path / "t.csv")
     with pytest.raises(cl.InputError, match=r"lacks the branches Jet_genJetIdx.*simulated"):
@@ -83,6 +112,5 @@ def test_other_files(tmp_path):
 def test_open_data(shared):
     jets = cl.read_nanoaod(shared / "data" / "nanoaod_opendata2015.root")
     expected = pd.read_csv(shared / "data" / "jets_opendata2015.csv")
-    assert list(jets) == list(expected)
-    np.testing.assert_allclose(jets.to_dataframe(), expected, rtol=1e-7, atol=5e-5)
+    np.testing.assert_allclose(jets.to_dataframe()[list(expected)], expected, rtol=1e-7, atol=5e-5)
     assert jets.attrs["jets_match_not_stored"] == 11
