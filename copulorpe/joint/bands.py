@@ -1,25 +1,25 @@
 """Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from copulorpe.copula.fitting import fit_copula
+from copulorpe.distributions import bootstrap
 from copulorpe.errors import InputError, check_count, quietly
-from copulorpe.execution.progress import track
 from copulorpe.frames.labelled import free_name
 from copulorpe.ingestion.table import open_table
 from copulorpe.marginal.fitting import fit_marginal
 from copulorpe.numerics.arrays import Array, along
-from copulorpe.numerics.random import generator
+from copulorpe.numerics.random import Seed
 from copulorpe.smoothing.filters import cell_centres
 
 _MAX_VALUES = 1 << 26
 
 
 def marginal_band(
-    x: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 200, rng: Any = None, **options: Any
+    x: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 200, rng: Seed = None, **options: Any
 ) -> Any:
     """Fit `x` with the `options` of `fit_marginal`, and give bands for its density and comparison density.
 
@@ -29,7 +29,7 @@ def marginal_band(
     import xarray as xr
 
     _check(level, replicates)
-    fit, rng = fit_marginal(x, **options), generator(rng)
+    fit = fit_marginal(x, **options)
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
     u = cell_centres(grid.size)
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
@@ -38,9 +38,10 @@ def marginal_band(
     def density(marginal: Any) -> Array:
         return (1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at)
 
-    band = _band(
-        density(fit), lambda: density(fit_marginal(fit.sample(round(fit.size), rng=rng), **again)), level, replicates
-    )
+    def refit(rng: np.random.Generator) -> Array:
+        return density(fit_marginal(fit.sample(round(fit.size), rng=rng), **again))
+
+    band = _band(density(fit), bootstrap.replicate(refit, replicates, rng), level)
     own, comparison = band[:, : grid.size], band[:, grid.size :] / (continuous * fit.start.pdf(at[grid.size :]))
     unit = free_name("u", [fit.name])
     variables = {
@@ -56,14 +57,14 @@ def marginal_band(
 
 
 def copula_band(
-    u: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 32, rng: Any = None, **options: Any
+    u: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 32, rng: Seed = None, **options: Any
 ) -> Any:
     """Fit `u` with the `options` of `fit_copula`: a Dataset of `density`, `lower` and `upper` on a grid."""
     import xarray as xr
     from scipy.stats import rankdata
 
     _check(level, replicates)
-    fit, rng = fit_copula(u, **options), generator(rng)
+    fit = fit_copula(u, **options)
     with quietly():
         size = round(open_table(u, None, options.get("weights"), options.get("missing", "raise"), pilot_rows=2).size)
     grid = fit.grid(points)
@@ -72,11 +73,11 @@ def copula_band(
     at = [along(grid[name].values, grid.dims.index(name), grid.ndim) for name in fit.names]
     again: dict[str, Any] = {**options, "weights": None}
 
-    def replicate() -> Array:
+    def refit(rng: np.random.Generator) -> Array:
         ranks = rankdata(fit.sample(size, rng=rng), axis=0) / (size + 1)
         return fit_copula(dict(zip(fit.names, ranks.T)), **again).density_at(at)
 
-    band = _band(fit.density_at(at), replicate, level, replicates)
+    band = _band(fit.density_at(at), bootstrap.replicate(refit, replicates, rng), level)
     variables = {
         free_name(name, fit.names): (grid.dims, values) for name, values in zip(("density", "lower", "upper"), band)
     }
@@ -89,11 +90,9 @@ def _check(level: float, replicates: int) -> None:
     check_count(replicates, "replicates", 2)
 
 
-def _band(density: Array, replicate: Callable[[], Array], level: float, replicates: int) -> Array:
+def _band(density: Array, replicas: Sequence[Array], level: float) -> Array:
     """The density and its limits. Errors are taken in the square root, where they are about even, and
     without their sign, so that the band allows for bias on either side."""
     root = np.sqrt(density)
-    with quietly():
-        errors = [np.abs(np.sqrt(replicate()) - root) for _ in track(range(replicates), "bootstrap")]
-    reach = np.quantile(errors, level, axis=0, method="weibull")
+    reach = bootstrap.error(root, [np.sqrt(replica) for replica in replicas], level)
     return np.array([density, np.maximum(root - reach, 0) ** 2, (root + reach) ** 2])
