@@ -2,8 +2,8 @@
 
 import operator
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -24,11 +24,16 @@ _MERGE_FAN_IN = 8
 class Block:
     """Some rows: an array for each column, and the weights unless all are 1.
 
-    After `Rows.map` a column may be any object that the next step understands.
+    After `Rows.map` a column may be any object that the next step understands. Where a row stands for several,
+    `weights` is the sum of their weights and `squares` that of their squared weights, as `bin_rows` takes them.
+    `censoring` holds, for the place of each censored column, -1 where the true value is lower than the one given,
+    1 where it is higher, and 0 elsewhere.
     """
 
     columns: Sequence[Any]
     weights: Array | None = None
+    squares: Array | None = None
+    censoring: Mapping[int, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -38,7 +43,8 @@ class Block:
         return np.ones(len(self)) if self.weights is None else self.weights
 
     def take(self, rows: Any) -> "Block":
-        return Block([c[rows] for c in self.columns], None if self.weights is None else self.weights[rows])
+        weights, squares = (None if sums is None else sums[rows] for sums in (self.weights, self.squares))
+        return Block([c[rows] for c in self.columns], weights, squares, {j: s[rows] for j, s in self.censoring.items()})
 
     def split(self) -> Iterator["Block"]:
         for first in range(0, len(self), BLOCK_ROWS):

@@ -1,15 +1,15 @@
 """Turning a user's data into raw blocks of rows, without computing anything that is lazy."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from copulorpe.errors import InputError, warn
+from copulorpe.errors import InputError, listing, warn
 from copulorpe.execution.rows import Block, Rows
+from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import (
-    as_floats,
     has_names,
     is_instance,
     is_lazy,
@@ -17,93 +17,109 @@ from copulorpe.frames.columns import (
     named_columns,
     pick,
     units_of,
+    with_known_length,
 )
 
 
-def open_source(data: Any, columns: Any, weights: Any) -> tuple[tuple[str, ...], tuple[str, ...], Rows]:
-    """The names, units and rows of the columns to fit."""
+def open_source(
+    data: Any, columns: Any, extras: Mapping[str, Any], has_kind: Callable[[str], bool]
+) -> tuple[tuple[str, ...], tuple[str, ...], Rows]:
+    """The names and units of the columns to fit, and raw rows of those columns followed by the `extras`.
+
+    Each extra, such as the weights, is an array or the name of a column that is then not modelled. A column must
+    be numeric unless it `has_kind`.
+    """
+    reserved = [str(extra) for extra in extras.values() if _is_name(extra)]
     if isinstance(data, str | os.PathLike):
         from copulorpe.io.tables import read_table
 
-        needed = None if columns is None else [*np.atleast_1d(columns), *[weights] * isinstance(weights, str)]
-        data = read_table(data, columns=needed and list(dict.fromkeys(map(str, needed))))
+        needed = None if columns is None else list(dict.fromkeys(map(str, [*np.atleast_1d(columns), *reserved])))
+        data = read_table(data, columns=needed)
     available = named_columns(data)
     if isinstance(columns, str):
         columns = [columns]
     if columns is None:
-        names = _default_names(data, available, weights)
+        names = [str(name) for name in data.data_vars] if is_instance(data, "xarray", "Dataset") else list(available)
+        names = _without_text([name for name in names if name not in reserved], available, has_kind)
     else:
         by_place = not has_names(data) and all(isinstance(c, int | np.integer) for c in columns)
         names = [f"x{name}" if by_place else str(name) for name in columns]
         if not (has_names(data) or by_place) and len(names) == len(available) and not set(names) & set(available):
             available = dict(zip(names, available.values()))
+        # Weights may be modelled too if they are listed, but counts and flags never are.
+        unmodelled = [str(extra) for role, extra in extras.items() if _is_name(extra) and role != "weights"]
+        names = [name for name in names if name not in unmodelled]
     if not names:
         raise InputError("there is no numeric column to fit; give a table of numbers")
     if len(set(names)) < len(names):
         raise InputError(f"a column is named twice in {names}; name each once")
     chosen = pick(available, names)
     units = tuple(units_of(data, name, column) for name, column in zip(names, chosen))
-    if weights is not None:
-        chosen += pick(available, [weights]) if isinstance(weights, str) else [_aligned(weights, chosen[0])]
-    for name, column in zip([*names, "weights"], chosen):
-        if not is_numeric(column):
-            raise InputError(f"column {name!r} is not numeric (text or dates?); convert it or leave it out")
-    return tuple(names), units, _rows([*names, "weights"], chosen, weights is not None)
+    chosen += [pick(available, [e])[0] if _is_name(e) else named_columns({"": e})[""] for e in extras.values()]
+    for k, (name, column) in enumerate(zip([*names, *extras], chosen)):
+        if not (is_numeric(column) or (k < len(names) and has_kind(name))):
+            way_out = "convert it or leave it out" + ", or fit it with kinds='auto'" * (k < len(names))
+            raise InputError(f"column {name!r} is not numeric (text or dates?); {way_out}")
+    labels = [*names, *(f"the {role}" if role in names else role for role in extras)]
+    return tuple(names), units, _rows(labels, list(aligned(dict(zip(labels, chosen))).values()))
 
 
-def _aligned(weights: Any, column: Any) -> Any:
-    """A Series of weights follows the data's rows if it has the same labels in another order."""
-    if not all(is_instance(series, "pandas", "Series") for series in (weights, column)):
-        return weights
-    labels = weights.index
-    reordered = labels.is_unique and len(labels) == len(column) and column.index.isin(labels).all()
-    return weights.reindex(column.index) if reordered and not labels.equals(column.index) else weights
+def _is_name(extra: Any) -> bool:
+    return isinstance(extra, str | int | np.integer) and not isinstance(extra, bool)
 
 
-def _default_names(data: Any, available: dict[str, Any], weights: Any) -> list[str]:
-    names = [str(name) for name in data.data_vars] if is_instance(data, "xarray", "Dataset") else list(available)
-    names = [name for name in names if not (isinstance(weights, str) and name == weights)]
-    skipped = [name for name in names if not is_numeric(available[name])]
-    if skipped and len(skipped) < len(names):
-        warn(f"skipped columns that are not numeric: {', '.join(map(repr, skipped))}")
-        return [name for name in names if name not in skipped]
-    return names
+def _without_text(names: list[str], available: Mapping[str, Any], has_kind: Callable[[str], bool]) -> list[str]:
+    skipped = [name for name in names if not (has_kind(name) or is_numeric(available[name]))]
+    if not 0 < len(skipped) < len(names):
+        return names
+    warn(f'skipped columns that are not numeric: {listing(skipped)}; fit models them too with kinds="auto"')
+    return [name for name in names if name not in skipped]
 
 
-def _rows(names: Sequence[str], columns: list[Any], weighted: bool) -> Rows:
+def _rows(names: Sequence[str], columns: list[Any]) -> Rows:
     columns = [c.data if is_instance(c, "xarray", "DataArray") else c for c in columns]
     if all(is_instance(c, "dask.dataframe", "Series") for c in columns):
         import dask
         import dask.dataframe as dd
 
         frame = dd.concat([c.rename(str(j)) for j, c in enumerate(columns)], axis=1, ignore_unknown_divisions=True)
-        return Rows([dask.delayed(_frame_block)(part, weighted) for part in frame.to_delayed()], lazy=True)
-    columns = [c.to_dask_array(lengths=True) if is_instance(c, "dask.dataframe", "Series") else c for c in columns]
-    columns = [c if is_lazy(c) else as_floats(c) for c in columns]
+        return Rows([dask.delayed(_frame_block)(part) for part in frame.to_delayed()], lazy=True)
+    columns = [c if hasattr(c, "dtype") else _from_list(c) for c in columns]
     for name, column in zip(names, columns):
         if column.ndim != 1:
             raise InputError(f"column {name!r} has {column.ndim} dimensions; give one value a row")
-    columns = [c.copy().compute_chunk_sizes() if np.isnan(c.shape[0]) else c for c in columns]
-    for name, column in zip(names, columns):
-        if len(column) != len(columns[0]):
+    sizes = [with_known_length(c).chunks[0] if is_lazy(c) else (len(c),) for c in columns]
+    for name, size in zip(names, sizes):
+        if sum(size) != sum(sizes[0]):
             raise InputError(
-                f"column {name!r} has {len(column)} rows but {names[0]!r} has {len(columns[0])}; make them equal"
+                f"column {name!r} has {sum(size)} rows but {names[0]!r} has {sum(sizes[0])}; make them equal"
             )
     if not any(map(is_lazy, columns)):
-        return Rows([_block(weighted, *columns)])
+        return Rows([Block(columns)])
     import dask
-    import dask.array as da
 
-    chunks = next(c.chunks for c in columns if is_lazy(c))
+    # A Series cannot be cut anew without losing its dtype, so the first one sets the chunks.
+    lazy = [k for k, c in enumerate(columns) if is_lazy(c)]
+    chunks = sizes[min(lazy, key=lambda k: not is_instance(columns[k], "dask.dataframe", "Series"))]
+    pieces = [_pieces(column, size, chunks) for column, size in zip(columns, sizes)]
+    return Rows([dask.delayed(Block)(list(part)) for part in zip(*pieces)], lazy=True)
+
+
+def _from_list(values: Any) -> Any:
+    """NumPy would turn NaN and numbers among text into text."""
+    array = np.asarray(values)
+    return np.asarray(values, object) if array.dtype.kind == "U" else array
+
+
+def _pieces(column: Any, own: tuple[int, ...], chunks: tuple[int, ...]) -> Any:
+    if not is_lazy(column):
+        rows, ends = getattr(column, "iloc", column), np.cumsum(chunks)
+        return [rows[end - size : end] for size, end in zip(chunks, ends)]
+    if is_instance(column, "dask.dataframe", "Series") and own == chunks:
+        return column.to_delayed()
     # Unoptimised, so that columns cut from one array still share the task that reads its chunk.
-    pieces = [da.asarray(c).rechunk(chunks).to_delayed(optimize_graph=False) for c in columns]
-    return Rows([dask.delayed(_block)(weighted, *part) for part in zip(*pieces)], lazy=True)
+    return with_known_length(column).rechunk((chunks,)).to_delayed(optimize_graph=False)
 
 
-def _block(weighted: bool, *columns: Any) -> Block:
-    arrays = [as_floats(column) for column in columns]
-    return Block(arrays[:-1], arrays[-1]) if weighted else Block(arrays)
-
-
-def _frame_block(frame: Any, weighted: bool) -> Block:
-    return _block(weighted, *(frame[name] for name in frame.columns))
+def _frame_block(frame: Any) -> Block:
+    return Block([frame[name] for name in frame.columns])

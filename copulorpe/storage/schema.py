@@ -40,6 +40,15 @@ RECORDS: dict[str, dict[str, str]] = {
         "resolution": "The usual step of rounded values, or 0.",
         **_LABEL,
     },
+    "coding": {
+        "kind": "One of number, continuous, decimal, integer, time, ordered and category.",
+        "dtype": "The dtype of the values or labels, as pandas spells it, or date.",
+        "labels": "The label that each whole number from 0 up stands for.",
+        "categories": "The categories of a categorical dtype in its own order, or null.",
+        "ordered": "Whether that dtype is ordered.",
+        "zone": "The time zone, or empty text.",
+        "wall_clock": "Whether the seconds since 1970 are counted on the zone's clocks, and not in UTC.",
+    },
     # What was asked for and what was chosen.
     "smoothing": {
         "bandwidth": "A bandwidth for each axis, or null to select them.",

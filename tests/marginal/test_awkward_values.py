@@ -136,7 +136,8 @@ def test_weights_reshape_the_density(fit, rng):
 def test_smoothing_follows_the_effective_sample_size(fit, rng):
     x = stats.dweibull(2).rvs(20_000, random_state=rng)
     few = np.where(np.arange(len(x)) < 200, 1, 1e-6)
-    bandwidths = [fit(x, weights=w, start=None, degree=0).bandwidth for w in (np.ones(len(x)), few)]
+    with pytest.warns(cl.CopulorpeWarning, match="200 effective rows of 20,000"):
+        bandwidths = [fit(x, weights=w, start=None, degree=0).bandwidth for w in (np.ones(len(x)), few)]
     assert bandwidths[1] > 1.5 * bandwidths[0]
 
 
