@@ -42,8 +42,6 @@ def run(args: argparse.Namespace) -> None:
     from copulorpe.joint.fitting import fit
 
     check_outputs([], model=args.output, table=args.data, picture=args.plot)
-    if args.data and args.output and args.data.resolve() == args.output.resolve():
-        raise InputError(f"the model and the rows would both be {args.data}; give each its own name")
     if args.rows < 10:
         raise InputError(f"{args.rows} rows are too few to show anything; give 10 or more")
     rng = np.random.default_rng(args.seed)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-_OPTIONS = ("delimiter", "decimal", "encoding", "header", "missing_values", "sheet", "tree")
+_OPTIONS = ("delimiter", "decimal", "encoding", "header", "missing_values", "text_columns", "sheet", "tree", "group")
 # Compressed columns can grow tenfold in memory.
 _STREAMED_BYTES = 100_000_000
 
@@ -20,8 +20,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--missing-values", nargs="+", action="extend", metavar="CELL", help="more cells that mean a missing value"
     )
+    group.add_argument(
+        "--text-columns", nargs="+", action="extend", metavar="NAME", help="columns to keep as text, such as postcodes"
+    )
     group.add_argument("--sheet", metavar="NAME", help="of an Excel workbook")
     group.add_argument("--tree", metavar="NAME", help="of a ROOT file")
+    group.add_argument("--group", metavar="NAME", help="of a NetCDF, HDF5 or Zarr file")
     group.add_argument(
         "--lazy",
         action=argparse.BooleanOptionalAction,

@@ -3,19 +3,26 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from copulorpe.errors import InputError, warn
+from copulorpe.frames.columns import pick
+from copulorpe.frames.labelled import unit_attrs
+from copulorpe.io.datasets import described
+from copulorpe.io.dtypes import BOOLS
 from copulorpe.io.guarding import unguard_text
-from copulorpe.io.spellings import MISSING, is_number, is_quantity, parse_number, split_unit
+from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit
 
 _MARKS = (".", ",")
 _PROBED_CELLS = 1000
 _DATE = re.compile(r"\d{1,4}([-/.]\d\d?[-/.]|[- ][A-Za-z]{3}[- ])\d{2,4}")
+_DURATION = re.compile(r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(\.\d+)?|P\d+DT\d+H\d+M[\d.]+S")
 _DATE_FORMATS = ["%d %b %Y", "%d-%b-%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
 
 
@@ -24,8 +31,15 @@ class Spelling:
     """What is known of a file's numbers. With `expect_commas`, 1.234 may well be a thousand and more."""
 
     decimal: str | None = None
-    missing: Collection[str] = ()
+    missing_values: Collection[str] = ()
+    text_columns: Collection[str] = ()
     expect_commas: bool = False
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether pandas, left to itself, would read the numbers rightly."""
+        has_commas = self.decimal == "," or (self.expect_commas and not self.decimal)
+        return not (has_commas or self.missing_values or self.text_columns)
 
 
 @dataclass(frozen=True)
@@ -36,47 +50,47 @@ class _Numbers:
     unit: str = ""
 
 
-def convert_columns(
-    cells: Mapping[str, Any], wanted: Collection[str], lines: Any, spelling: Spelling
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The wanted columns as typed arrays, and the units written beside their numbers.
+def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: Any, spelling: Spelling) -> xr.Dataset:
+    """The wanted columns with their types, and the units written beside their numbers.
 
     Every column of `cells` is a witness to the file's decimal mark. `lines` numbers the rows, for messages.
     """
-    present = {name: _present(column, spelling) for name, column in cells.items()}
+    text = pick({name: name for name in cells}, spelling.text_columns)
+    own_gaps = {cell.lower() for cell in spelling.missing_values}
+    present = {name: _present(column, MISSING | own_gaps) for name, column in cells.items()}
     given = {name: column if present[name].all() else column[present[name]] for name, column in cells.items()}
-    numbers = {name: _numbers(column, spelling) for name, column in given.items()}
+    numbers = {name: _Numbers({}) if name in text else _numbers(column, spelling) for name, column in given.items()}
     proven = {next(iter(found.readings)) for found in numbers.values() if len(found.readings) == 1}
-    columns, units = {}, {}
+    columns, attrs = {}, {name: unit_attrs(numbers[name].unit) for name in wanted}
     for name in wanted:
-        filled, found, rows = given[name], numbers[name], lines[present[name]]
-        if found.readings:
-            values = _settle(name, found.readings, proven, filled, rows, spelling)
-            columns[name], units[name] = _with_gaps(values, present[name]), found.unit
-        elif (typed := _truth_values(filled)) is not None or (typed := _dates(filled)) is not None:
-            columns[name] = _with_gaps(typed, present[name])
+        filled, readings, rows = given[name], numbers[name].readings, lines[present[name]]
+        if readings:
+            columns[name] = _with_gaps(_settle(name, readings, proven, filled, rows, spelling), present[name])
+        elif name not in text and all(cell.lower() in ("true", "false") for cell in filled):
+            columns[name] = _with_gaps(np.strings.lower(filled) == "true", present[name])
+            attrs[name] = {} if present[name].all() else BOOLS
+        elif name not in text and (times := as_times(cells[name], present[name])) is not None:
+            columns[name] = times
         else:
-            _refuse_stray_text(name, filled, rows, spelling)
-            text = [unicodedata.normalize("NFC", unguard_text(cell)) for cell in cells[name].tolist()]
-            columns[name] = np.array(text, dtype=object)
-    return columns, units
+            if name not in text:
+                _refuse_stray_text(name, filled, rows, spelling)
+            words = np.array(
+                [unicodedata.normalize("NFC", unguard_text(cell)) for cell in cells[name].tolist()], object
+            )
+            gaps = {"", SPREADSHEET_GAP.lower(), *own_gaps}
+            columns[name], attrs[name] = np.where(_present(cells[name], gaps), words, np.nan), {}
+    return described(columns, attrs)
 
 
-def _present(column: Any, spelling: Spelling) -> Any:
-    absent = MISSING | {cell.lower() for cell in spelling.missing}
-    cells = column.tolist()
-    if absent.isdisjoint(map(str.lower, cells)):
-        return np.ones(len(cells), bool)
-    return np.array([cell.lower() not in absent for cell in cells])
+def _present(column: Any, gaps: Collection[str]) -> Any:
+    return np.array([cell.lower() not in gaps for cell in column.tolist()], bool)
 
 
 def _with_gaps(values: Any, present: Any) -> Any:
     if present.all():
         return values
-    dates = values.dtype.kind == "M"
-    full = np.full(len(present), np.datetime64("NaT") if dates else np.nan, values.dtype if dates else float)
-    full[present] = values
-    return full
+    values = values if values.dtype.kind in "mM" else values.astype(float)
+    return pd.api.extensions.take(values, np.where(present, np.cumsum(present) - 1, -1), allow_fill=True)
 
 
 def _numbers(filled: Any, spelling: Spelling) -> _Numbers:
@@ -135,25 +149,20 @@ def _settle(name: str, readings: dict[str, Any], proven: set[str], filled: Any, 
     )
 
 
-def _truth_values(filled: Any) -> Any:
-    if not all(cell.lower() in ("true", "false") for cell in filled):
-        return None
-    return np.strings.lower(filled) == "true"
-
-
-def _dates(filled: Any) -> Any:
-    """Dates, if they can be read in just one way. Those such as 01/02/2024 stay text."""
-    if not all(map(_DATE.match, filled)):
+def as_times(cells: Any, present: Any) -> Any:
+    """Durations, or dates that can be read in just one way, or else None. Dates such as 01/02/2024 stay text."""
+    filled = cells[present]
+    if len(filled) and all(map(_DURATION.fullmatch, filled)):
+        return _with_gaps(pd.to_timedelta(filled.tolist()).to_numpy(), present)
+    if not len(filled) or not all(map(_DATE.match, filled)):
         return None
     times = ["", " %H:%M", " %H:%M:%S"]
     formats = ["ISO8601"] if filled[0][:4].isdigit() else [day + time for day in _DATE_FORMATS for time in times]
     found = []
     for spelling in formats:
-        try:
+        with suppress(ValueError):
             found.append(pd.to_datetime(filled.tolist(), format=spelling, utc=True).tz_localize(None).to_numpy())
-        except ValueError:
-            continue
-    return found[0] if found and all((other == found[0]).all() for other in found) else None
+    return _with_gaps(found[0], present) if found and all((other == found[0]).all() for other in found) else None
 
 
 def _refuse_stray_text(name: str, filled: Any, lines: Any, spelling: Spelling) -> None:
@@ -175,6 +184,6 @@ def _refuse_stray_text(name: str, filled: Any, lines: Any, spelling: Spelling) -
             "mend it, or check decimal="
         )
     raise InputError(
-        f"line {lines[k]}, column {name!r}: {cell!r} is not a number, though most of the column is; mend it, "
-        f"give missing_values=[{cell!r}], or leave the column out with columns="
+        f"line {lines[k]}, column {name!r}: {cell!r} is not a number, though most of the column is; mend it, give "
+        f"missing_values=[{cell!r}] or text_columns=[{name!r}], or leave the column out with columns="
     )

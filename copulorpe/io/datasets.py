@@ -1,18 +1,25 @@
-"""Putting columns together as a Dataset of rows, in memory or a chunk at a time."""
+"""What all readers share: choosing columns, and putting them together in memory or a chunk at a time."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from operator import getitem
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
 import xarray as xr
 
+from copulorpe.errors import InputError, check_choice, listing, warn
 from copulorpe.frames.columns import pick
 from copulorpe.frames.labelled import free_name, unit_attrs
 
-CHUNK_ROWS = 1 << 20
-CHUNK_CELLS = 1 << 24
+H = TypeVar("H", bound=Hashable)
+Read = Callable[[], Mapping[str, Any]]
+
+CHUNK_ROWS = 1 << 20  # Enough to hide dask's overhead for each task.
+CHUNK_CELLS = 1 << 24  # 128 MB of doubles.
 
 
 def chunk_rows(width: int) -> int:
@@ -20,22 +27,69 @@ def chunk_rows(width: int) -> int:
     return min(CHUNK_ROWS, max(CHUNK_CELLS // max(width, 1), 1))
 
 
+def in_counting_order(names: Iterable[str]) -> list[str]:
+    """Sorted so that part.2 comes before part.10."""
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+
+
 def chosen_names(available: Collection[str], columns: Sequence[str] | None) -> list[str]:
     return list(available) if columns is None else pick({name: name for name in available}, columns)
 
 
-def row_dimension(names: Collection[str]) -> str:
-    return free_name("row", list(names))
+def usable_names(names: Sequence[str], unusable: Collection[str], asked: bool, advice: str = "") -> list[str]:
+    """`names` without the unusable ones, which are refused if they were asked for or are all there is."""
+    if unusable and (asked or len(unusable) == len(names)):
+        raise InputError(
+            f"column {next(iter(unusable))!r} does not hold one value a row; flatten it, or choose others with "
+            f"columns={advice}"
+        )
+    if unusable:
+        warn(f"skipped {len(unusable)} column(s) that do not hold one value a row: {listing(unusable, 5)}")
+    return [name for name in names if name not in unusable]
+
+
+def commonest_shape(shapes: Iterable[H]) -> H:
+    """The length, or the dimensions, that most of a file's variables share."""
+    counts = Counter(shapes).most_common(2)
+    if not counts:
+        raise InputError("it has no variable with a dimension; give a file with a table in it")
+    if len(counts) > 1 and counts[0][1] == counts[1][1]:
+        raise InputError("its variables lie along different dimensions; choose those of one table with columns=")
+    return counts[0][0]
+
+
+def choose_part(option: str, chosen: str | None, parts: Sequence[str]) -> str:
+    """The sheet, tree or group that was named, or else the only one."""
+    if not parts:
+        raise InputError(f"it has no {option} with a table in it; check that it is the right file")
+    if chosen is None and len(parts) > 1:
+        raise InputError(f"it has the {option}s {listing(parts)}; choose one with {option}=")
+    check_choice(option, chosen or parts[0], parts)
+    return chosen or parts[0]
 
 
 def row_dataset(columns: Mapping[str, Any], units: Mapping[str, str] | None = None) -> xr.Dataset:
-    row, units = row_dimension(columns), units or {}
+    row, units = free_name("row", columns), units or {}
     return xr.Dataset({name: (row, values, unit_attrs(units.get(name, ""))) for name, values in columns.items()})
 
 
-def lazy_columns(
-    reads: Sequence[Callable[[], Mapping[str, Any]]], lengths: Sequence[int], dtypes: Mapping[str, Any]
-) -> dict[str, Any]:
+def described(columns: Mapping[str, Any], attrs: Mapping[str, Mapping[Any, Any]]) -> xr.Dataset:
+    """A Dataset of rows, with these attributes for each column."""
+    return xr.Dataset({name: (free_name("row", columns), values, attrs[name]) for name, values in columns.items()})
+
+
+def sliced_columns(read: Callable[[int, int], Mapping[str, Any]], length: int, lazy: bool) -> Mapping[str, Any]:
+    """The columns of a file from which `read(start, stop)` takes any rows."""
+    if not lazy:
+        return read(0, length)
+    dtypes = {name: values.dtype for name, values in read(0, 0).items()}
+    size = chunk_rows(len(dtypes))
+    starts = range(0, length, size)
+    reads = [partial(read, start, min(start + size, length)) for start in starts]
+    return lazy_columns(reads, [min(size, length - start) for start in starts], dtypes)
+
+
+def lazy_columns(reads: Sequence[Read], lengths: Sequence[int], dtypes: Mapping[str, Any]) -> dict[str, Any]:
     """Dask arrays whose k-th chunks all come from one call of `reads[k]`."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph

@@ -2,20 +2,25 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from copulorpe.errors import InputError, check_choice, require
+from copulorpe.errors import InputError, require
+from copulorpe.io.blocks import row_blocks
 from copulorpe.io.cells import Spelling
+from copulorpe.io.datasets import choose_part
 from copulorpe.io.delimiters import Record
 from copulorpe.io.guarding import FORMULA_STARTS, guard_name, guard_text
 from copulorpe.io.records import records_dataset
+from copulorpe.io.spellings import SPREADSHEET_GAP
 
-MAX_ROWS = (1 << 20) - 1
-MAX_COLUMNS = 1 << 14
+_MAX_ROWS = (1 << 20) - 1
+_MAX_COLUMNS = 1 << 14
 _MAX_CHARACTERS = 32767
 
 
@@ -24,24 +29,23 @@ def read_excel(
     columns: Sequence[str] | None,
     *,
     sheet: str | None = None,
-    decimal: str | None = None,
     header: int | bool | None = None,
-    missing_values: Collection[str] = (),
+    **options: Any,
 ) -> xr.Dataset:
-    openpyxl = require("openpyxl", "excel", "reading .xlsx")
+    openpyxl, spelling = require("openpyxl", "excel", "reading .xlsx"), Spelling(**options)
     with path.open("rb") as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         page = _choose_sheet(book, sheet)
         rows = list(_rows(page))
         formulas = openpyxl.load_workbook(file, read_only=True)[page.title]
         _refuse_uncomputed(rows, formulas)
-    records: list[Record] = [(k, [_as_text(value, decimal) for value in row]) for k, row in enumerate(rows, 1)]
+    records: list[Record] = [(k, [_as_text(value, spelling.decimal) for value in row]) for k, row in enumerate(rows, 1)]
     records = [(line, cells) for line, cells in records if any(cells)]
     # The table may start anywhere on the sheet, and rows are stored without their empty ends.
     used = [j for _, cells in records for j, cell in enumerate(cells) if cell]
     left, right = min(used, default=0), max(used, default=0) + 1
     padded = ((line, (cells + [""] * right)[left:right]) for line, cells in records)
-    return records_dataset(padded, columns, header, Spelling(decimal, missing_values))
+    return records_dataset(padded, columns, header, spelling)
 
 
 def _rows(page: Any) -> Iterator[Sequence[Any]]:
@@ -50,16 +54,13 @@ def _rows(page: Any) -> Iterator[Sequence[Any]]:
 
 
 def _choose_sheet(book: Any, sheet: str | None) -> Any:
-    if sheet is not None:
-        check_choice("sheet", sheet, [page.title for page in book.worksheets])
-        return book[sheet]
-    pages = [page for page in book.worksheets if any(value is not None for row in _rows(page) for value in row)]
-    pages = [page for page in pages if page.sheet_state == "visible"] or pages
-    if len(pages) > 1:  # A sheet of notes is no rival to a table.
-        pages = [page for page in pages if any(type(v) in (int, float) for row in _rows(page) for v in row)] or pages
-    if len(pages) > 1:
-        raise InputError(f"it has the sheets {', '.join(repr(page.title) for page in pages)}; choose one with sheet=")
-    return (pages or book.worksheets)[0]
+    pages = book.worksheets
+    if sheet is None:
+        pages = [page for page in pages if any(v is not None for row in _rows(page) for v in row)] or pages[:1]
+        pages = [page for page in pages if page.sheet_state == "visible"] or pages
+        if len(pages) > 1:  # A sheet of notes is no rival to a table.
+            pages = [p for p in pages if any(type(v) in (int, float) for row in _rows(p) for v in row)] or pages
+    return book[choose_part("sheet", sheet, [page.title for page in pages])]
 
 
 def _refuse_uncomputed(rows: Sequence[Sequence[Any]], formulas: Any) -> None:
@@ -77,12 +78,18 @@ def _refuse_uncomputed(rows: Sequence[Sequence[Any]], formulas: Any) -> None:
 
 def _as_text(value: Any, decimal: str | None) -> str:
     if not isinstance(value, float):
+        value = pd.Timedelta(value) if isinstance(value, timedelta) else value
         return "" if value is None else str(value).strip()
     # A fourth decimal keeps a true number, such as 1.234, from passing for a thousand and more.
     return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value)).replace(".", decimal or ".")
 
 
-def write_excel(blocks: Iterable[dict[str, Any]], path: Path) -> None:
+def write_excel(data: xr.Dataset, path: Path) -> None:
+    if (rows := math.prod(data.sizes.values())) > _MAX_ROWS or len(data.variables) > _MAX_COLUMNS:
+        raise InputError(
+            f"{rows:,} rows of {len(data.variables):,} columns do not fit a worksheet ({_MAX_ROWS:,} by "
+            f"{_MAX_COLUMNS:,}); write .parquet, .nc or .csv instead"
+        )
     openpyxl = require("openpyxl", "excel", "writing .xlsx")
     book = openpyxl.Workbook(write_only=True)
     page = book.create_sheet("table")
@@ -98,16 +105,15 @@ def write_excel(blocks: Iterable[dict[str, Any]], path: Path) -> None:
     def to_cell(value: Any) -> Any:
         if isinstance(value, str):
             return text_cell(value, guard_text(value) if value.startswith(("'", "#")) else value)
-        if value is None or (isinstance(value, float) and math.isnan(value)):
-            return "#N/A"
+        if pd.isna(value):
+            return SPREADSHEET_GAP
         return str(value) if isinstance(value, float) and math.isinf(value) else value
 
     try:
-        for k, block in enumerate(blocks):
+        for k, block in enumerate(row_blocks(data)):
             if k == 0:
                 page.append([text_cell(name, guard_name(name)) for name in block])
-            arrays = [v.astype(f"{v.dtype.kind}8[us]") if v.dtype.kind in "mM" else v for v in block.values()]
-            for row in zip(*(values.tolist() for values in arrays)):
+            for row in block.itertuples(index=False, name=None):
                 page.append([to_cell(value) for value in row])
     finally:
         book.save(path)  # Saving also removes openpyxl's scratch file; after a failure the result is discarded.

@@ -4,36 +4,37 @@ from pathlib import Path
 
 from copulorpe.errors import InputError
 
-PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
-
 _SIGNATURES = {
-    b"PAR1\x15": "parquet",
-    b"\x89HDF": "netcdf",
-    b"CDF\x01": "netcdf",
-    b"CDF\x02": "netcdf",
-    b"CDF\x05": "netcdf",
-    b"\x93NUMPY": "npy",
-    b"root\x00": "root",
-    b"PK\x03\x04": "xlsx",
-}
-_BINARY_SUFFIXES = {
-    **dict.fromkeys(PARQUET_SUFFIXES, "parquet"),
-    **dict.fromkeys((".nc", ".nc4"), "netcdf"),
-    ".npy": "npy",
-    ".root": "root",
-    ".xlsx": "xlsx",
+    "parquet": (b"PAR1\x15",),
+    "feather": (b"ARROW1", b"FEA1"),
+    "netcdf": (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
+    "npy": (b"\x93NUMPY",),
+    "root": (b"root\x00",),
+    "xlsx": (b"PK\x03\x04",),
 }
 _WRITTEN = {
-    **dict.fromkeys((".csv", ".csv.gz", ".tsv", ".tsv.gz"), "text"),
-    **dict.fromkeys(PARQUET_SUFFIXES, "parquet"),
-    **dict.fromkeys((".nc", ".nc4"), "netcdf"),
-    ".zarr": "zarr",
-    ".xlsx": "xlsx",
+    "text": (".csv", ".csv.gz", ".tsv", ".tsv.gz"),
+    "parquet": (".parquet", ".parq", ".pq"),
+    "feather": (".feather", ".arrow"),
+    "netcdf": (".nc", ".nc4"),
+    "zarr": (".zarr",),
+    "xlsx": (".xlsx",),
 }
+# A file with no signature goes by its name, so that a damaged one is reported as what it should be.
+_SUFFIXES = {**_WRITTEN, "npy": (".npy",), "root": (".root",)}
 
 
 def is_zarr_store(path: Path) -> bool:
     return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def is_parquet(path: Path) -> bool:
+    return path.is_file() and (path.suffix.lower() in _WRITTEN["parquet"] or first_bytes(path).startswith(b"PAR1"))
+
+
+def first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(8)
 
 
 def format_to_read(path: Path) -> str:
@@ -43,21 +44,21 @@ def format_to_read(path: Path) -> str:
         raise InputError(f"there is no file at {path}; check the path")
     if not path.is_file():  # A pipe can be read only once.
         return "text"
-    with path.open("rb") as file:
-        start = file.read(8)
-    suffix = path.suffix.lower()
+    start, suffix = first_bytes(path), path.suffix.lower()
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected Excel workbook; save it as plain .xlsx or CSV")
     if start.startswith(b"PK\x03\x04") and suffix in (".zip", ".npz", ".ods"):
         raise InputError(f"{path} is an archive; unpack it, or save the table as CSV, .npy or .xlsx")
-    for signature, name in _SIGNATURES.items():
-        if start.startswith(signature):
-            return name
-    return _BINARY_SUFFIXES.get(suffix, "text")
+    signed = [kind for kind, signatures in _SIGNATURES.items() if start.startswith(signatures)]
+    return [*signed, *(kind for kind, suffixes in _SUFFIXES.items() if suffix in suffixes), "text"][0]
 
 
 def format_to_write(path: Path) -> str:
-    for suffix, name in _WRITTEN.items():
-        if path.name.lower().endswith(suffix):
-            return name
-    raise InputError(f"cannot tell what format to write {path} in; end its name with one of {', '.join(_WRITTEN)}")
+    """The format that a name asks for. A folder may be replaced only by a Zarr store, if it is one or is empty."""
+    kind = next((kind for kind, suffixes in _WRITTEN.items() if path.name.lower().endswith(suffixes)), None)
+    if kind is None:
+        known = ", ".join(suffix for suffixes in _WRITTEN.values() for suffix in suffixes)
+        raise InputError(f"cannot tell what format to write {path} in; end its name with one of {known}")
+    if path.is_dir() and not (kind == "zarr" and (is_zarr_store(path) or not any(path.iterdir()))):
+        raise InputError(f"{path} is a folder with other things in it; choose another name")
+    return kind

@@ -124,7 +124,7 @@ def _layout_from_labels(
     line, names = full[-1]
     if len(full) > 1:
         above_line, above = full[-2]
-        if above_line == line - 1 and _are_units(names):
+        if above_line == line - 1 and _are_units(names, above, numeric):
             line, names = above_line, above
         elif above_line == line - 1 and len(set(above) - {""}) >= len(set(names) - {""}) and not _is_title(above):
             raise InputError(f"lines {above_line} and {line} could each be the header; {_WAY_OUT}")
@@ -147,10 +147,11 @@ def _layout_from_line(head: Sequence[Record], line: int) -> Layout:
 def _layout(line: int, names: list[str], records: Sequence[Record], width: int) -> Layout:
     below = [record for record in records if record[0] > line]
     units = [""] * len(names)
-    dashes = len(below) > 1 and width > 1 and all(re.fullmatch("-+|=+", cell) for cell in below[0][1])
+    numeric = _numeric_positions(below[1:], width)
+    dashes = len(below) > 1 and width > 1 and all(re.fullmatch("-*|=+", cell) for cell in below[0][1])
     if dashes:  # A rule under the header, or the units of pure numbers.
         line = below.pop(0)[0]
-    elif below and _are_units(below[0][1]) and _has_words(below[0][1], _numeric_positions(below[1:], width)):
+    elif below and _are_units(below[0][1], names, numeric) and _has_words(below[0][1], numeric):
         line, cells = below.pop(0)
         units = ["" if cell == "-" else cell[1:-1] if _BRACKETED.fullmatch(cell) else cell for cell in cells]
     if len(names) == width - 1 and any(cells[-1] for _, cells in below) and _are_row_names(below):
@@ -160,10 +161,13 @@ def _layout(line: int, names: list[str], records: Sequence[Record], width: int) 
     return Layout(names, (units + [""] * len(names))[: len(names)], line + 1)
 
 
-def _are_units(cells: Sequence[str]) -> bool:
+def _are_units(cells: Sequence[str], names: Sequence[str], numeric: Sequence[int]) -> bool:
+    """Whether half of these cells are known units, or they are blank under just the named columns of text."""
     given = [cell for cell in cells if cell not in ("", "-")]
     known = sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in given)
-    return 2 * known > len(given) and not any(map(is_number, given))
+    blank = [j for j, (name, cell) in enumerate(zip(names, cells)) if name and not cell]
+    under_text = len(numeric) > 1 and blank == [j for j, name in enumerate(names) if name and j not in numeric] != []
+    return (2 * known >= max(len(given), 1) or under_text) and not any(map(is_number, given))
 
 
 def _are_row_names(rows: Sequence[Record]) -> bool:

@@ -14,6 +14,7 @@ from copulorpe.frames.labelled import free_name
 from copulorpe.io.cells import Spelling, convert_columns
 from copulorpe.io.datasets import chosen_names, row_dataset
 from copulorpe.io.delimiters import Record
+from copulorpe.io.footers import count_rows_above_footer, ends_in_sums
 from copulorpe.io.guarding import unguard_name
 from copulorpe.io.headers import Layout, find_layout, is_comment
 from copulorpe.io.spellings import is_quantity
@@ -21,7 +22,6 @@ from copulorpe.io.spellings import is_quantity
 HEAD_RECORDS = 300
 _BATCH_RECORDS = 2000
 _TEXT = np.dtypes.StringDType()
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 _NAMELESS = re.compile(r"|Unnamed: \d+")
 
 
@@ -37,61 +37,52 @@ def records_dataset(
     if not head:
         raise InputError("it is empty; give a file with a table in it")
     layout = find_layout(head, header)
-    units: dict[str, str] = {}
     if read_plain and len(head) >= HEAD_RECORDS and (numbers := read_plain(layout)):
         positions = _name_columns(layout, numbers)
-        values = {name: numbers[positions[name]] for name in chosen_names(positions, columns)}
+        table = row_dataset({name: numbers[positions[name]] for name in chosen_names(positions, columns)})
     else:
         lines, cells = _body(head, records, layout)
-        positions = _name_columns(layout, cells)
-        named = {name: cells[j] for name, j in positions.items()}
-        values, units = convert_columns(named, chosen_names(positions, columns), lines, spelling)
-    table = row_dataset(values, {name: units.get(name) or layout.units[positions[name]] for name in values})
+        positions = _name_columns(layout, cells.T)
+        named = {name: cells[:, j] for name, j in positions.items()}
+        table = convert_columns(named, chosen_names(positions, columns), lines, spelling)
+        if ends_in_sums(cells[-1], [column.data for column in table.values()]):
+            warn(f"line {lines[-1]} holds the sums of the rows above it, not data, and was left out")
+            table = table.isel({dim: slice(-1) for dim in table.dims})
+    for name, j in positions.items():
+        if name in table and layout.units[j]:
+            table.variables[name].attrs.setdefault("units", layout.units[j])
     first = next(iter(positions))
-    if columns is None and len(values) > 1 and first in ("index", "rownames") and _counts_rows(values[first]):
+    if columns is None and len(table) > 1 and first in ("index", "rownames") and _counts_rows(table[first].data):
         return table.set_coords(first)
     return table
 
 
-def _body(head: Sequence[Record], rest: Iterator[Record], layout: Layout) -> tuple[Any, list[Any]]:
-    rows = (record for record in chain(head, rest) if record[0] >= layout.first_line)
+def _body(head: Sequence[Record], rest: Iterator[Record], layout: Layout) -> tuple[Any, Any]:
+    """The line numbers and trimmed cells of the rows, packed a batch at a time to spare memory."""
+    rows, width = (record for record in chain(head, rest) if record[0] >= layout.first_line), len(layout.names)
     # In a first column of labels, "#1" is a label. Elsewhere it starts a comment.
     starts = [cells[0] for line, cells in head if line >= layout.first_line and not is_comment(cells)]
-    lines, cells = _gather(rows, len(layout.names), labelled=2 * sum(map(is_quantity, starts)) <= len(starts))
-    if not len(lines):
-        raise InputError("it has a header but no rows; give a file with data in it")
-    if _ends_in_total(cells):
-        warn(f"line {lines[-1]} holds totals, not data, and was left out")
-        return lines[:-1], [column[:-1] for column in cells]
-    return lines, cells
-
-
-def _gather(rows: Iterator[Record], width: int, labelled: bool) -> tuple[Any, list[Any]]:
-    """Line numbers and columns of trimmed cells, packed a batch at a time to spare memory."""
-    lines, batches = [np.empty(0, int)], [np.empty((0, width), _TEXT)]
+    labelled = 2 * sum(map(is_quantity, starts)) <= len(starts)
+    rows = (row for row in rows if not is_comment(row[1]) or (labelled and len(row[1]) == width))
+    numbers, batches, ragged = [], [], []
     while batch := list(islice(rows, _BATCH_RECORDS)):
-        kept = [
-            (line, cells if len(cells) == width else _trimmed(line, cells, width))
-            for line, cells in batch
-            if not is_comment(cells) or (labelled and len(cells) == width)
-        ]
-        lines.append(np.array([line for line, _ in kept], int))
-        batches.append(np.strings.strip(np.array([cells for _, cells in kept], _TEXT).reshape(-1, width)))
-    return np.concatenate(lines), [np.concatenate([batch[:, j] for batch in batches]) for j in range(width)]
-
-
-def _trimmed(line: int, cells: list[str], width: int) -> list[str]:
-    if len(cells) < width or "".join(cells[width:]).strip():
+        ragged += [(line, len(c)) for line, c in batch if len(c) < width or "".join(c[width:]).strip()][:1]
+        numbers.append([line for line, _ in batch])
+        even = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in batch]
+        batches.append(np.strings.strip(np.array(even, _TEXT)))
+    if not batches:
+        raise InputError("it has a header but no rows; give a file with data in it")
+    lines, cells = np.concatenate(numbers), np.concatenate(batches)
+    end = count_rows_above_footer(cells)
+    if ragged and ragged[0][0] <= lines[end - 1]:
         raise InputError(
-            f"line {line} has {len(cells)} cell(s) where {width} are expected; mend the line (is the file cut "
-            "short, or a delimiter unquoted?), or give delimiter= or header="
+            f"line {ragged[0][0]} has {ragged[0][1]} cell(s) where {width} are expected; mend the line (is the file "
+            "cut short, or a delimiter unquoted?), or give delimiter= or header="
         )
-    return cells[:width]
-
-
-def _ends_in_total(cells: Sequence[Any]) -> bool:
-    labels = next((column for column in cells if column[-1]), cells[0])
-    return len(labels) > 2 and bool(_TOTAL.fullmatch(labels[-1])) and (labels == labels[-1]).sum() == 1
+    if end < len(lines):
+        where = f"line {lines[end]} holds" if end == len(lines) - 1 else f"lines {lines[end]} to {lines[-1]} hold"
+        warn(f"{where} totals or notes, not data, and will be left out")
+    return lines[:end], cells[:end]
 
 
 def _name_columns(layout: Layout, cells: Sequence[Any]) -> dict[str, int]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from copulorpe.errors import InputError, check_choice, require, warn
-from copulorpe.io.datasets import chosen_names, chunk_rows, lazy_columns, row_dataset
+from copulorpe.errors import require
+from copulorpe.io.datasets import choose_part, chosen_names, row_dataset, sliced_columns, usable_names
 
 
 @contextmanager
@@ -28,60 +28,27 @@ def tree_names(file: Any) -> list[str]:
 
 def read_root(path: Path, columns: Sequence[str] | None, *, lazy: bool, tree: str | None = None) -> xr.Dataset:
     with open_root(path) as file:
-        tree = _choose_tree(tree_names(file), tree)
-        entries = file[tree].num_entries
-        dtypes = _flat_branches(file[tree], columns)
-    read = partial(_read_entries, path.absolute(), tree, dtypes)
-    if not lazy:
-        return row_dataset(read(0, entries))
-    size = chunk_rows(len(dtypes))
-    starts = range(0, entries, size)
-    reads = [partial(read, start, min(start + size, entries)) for start in starts]
-    return row_dataset(lazy_columns(reads, [min(size, entries - start) for start in starts], dtypes))
+        tree = choose_part("tree", tree, tree_names(file))
+        branches = file[tree]
+        names = chosen_names(branches.keys(), columns)
+        nested = [name for name in names if not _is_flat(branches[name])]
+        names = usable_names(names, nested, bool(columns), " (read_nanoaod reads jets)")
+        length = branches.num_entries
+    return row_dataset(sliced_columns(partial(_read_entries, path.absolute(), tree, names), length, lazy))
 
 
-def _choose_tree(names: list[str], tree: str | None) -> str:
-    if not names:
-        raise InputError("it holds no tree; give a ROOT file with a TTree or an RNTuple")
-    if tree is None and len(names) > 1:
-        raise InputError(f"it has the trees {', '.join(map(repr, names))}; choose one with tree=")
-    check_choice("tree", tree or names[0], names)
-    return tree or names[0]
+def _is_flat(branch: Any) -> bool:
+    try:
+        empty = branch.array(entry_stop=0)
+    except Exception:  # A class that uproot cannot interpret must not spoil the other branches.
+        return False
+    return empty.ndim == 1 and not empty.fields
 
 
-def _flat_branches(tree: Any, columns: Sequence[str] | None) -> dict[str, Any]:
-    names = chosen_names(tree.keys(), columns)
-    dtypes = {name: dtype for name in names if (dtype := _flat_dtype(tree[name])) is not None}
-    nested = [name for name in names if name not in dtypes]
-    if nested and (columns is not None or not dtypes):
-        raise InputError(
-            f"branch {nested[0]!r} does not hold one value an entry; choose others with columns=, flatten it "
-            "with uproot, or use read_nanoaod for jets"
-        )
-    if nested:
-        shown = ", ".join(map(repr, nested[:5])) + (", ..." if len(nested) > 5 else "")
-        warn(f"skipped {len(nested)} branch(es) that do not hold one value an entry: {shown}")
-    return dtypes
-
-
-def _flat_dtype(branch: Any) -> Any:
-    import uproot
-
-    if hasattr(branch, "interpretation"):
-        kind = branch.interpretation
-        if isinstance(kind, uproot.AsStrings):
-            return np.dtype(object)
-        dtype = kind.to_dtype if isinstance(kind, uproot.interpretation.numerical.Numerical) else None
-        return dtype.newbyteorder("=") if dtype is not None and dtype.kind in "biuf" else None
-    if branch.typename == "std::string":
-        return np.dtype(object)
-    name = branch.typename.removeprefix("std::").removesuffix("_t")
-    name = {"float": "float32", "double": "float64"}.get(name, name)
-    return np.dtype(name) if name in np.sctypeDict else None
-
-
-def _read_entries(path: Path, tree: str, dtypes: dict[str, Any], start: int, stop: int) -> dict[str, Any]:
+def _read_entries(path: Path, tree: str, names: Sequence[str], start: int, stop: int) -> dict[str, Any]:
     with open_root(path) as file:
         branches = file[tree]
-        arrays = {name: branches[name].array(entry_start=start, entry_stop=stop) for name in dtypes}
-    return {n: np.array(a.tolist(), object) if dtypes[n].kind == "O" else a.to_numpy() for n, a in arrays.items()}
+        arrays = {name: branches[name].array(entry_start=start, entry_stop=stop) for name in names}
+    return {
+        n: np.array(a.tolist(), object) if str(a.type.content) == "string" else a.to_numpy() for n, a in arrays.items()
+    }

@@ -5,6 +5,8 @@ import re
 _MISSING_WORDS = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "\\n", "none", "missing"}
 MISSING = frozenset({"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "?", *_MISSING_WORDS})
 
+SPREADSHEET_GAP = "#N/A"  # A gap even among text.
+
 _GROUPING = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _SIGNS = str.maketrans(
     {

@@ -2,8 +2,10 @@
 
 import csv
 import gzip
+import re
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -13,14 +15,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from copulorpe.io.blocks import row_blocks
 from copulorpe.io.cells import Spelling
 from copulorpe.io.decoding import lines_of, read_utf8
 from copulorpe.io.delimiters import WHITESPACE, find_delimiter, split_lines
 from copulorpe.io.guarding import guard_name, guard_text
 from copulorpe.io.headers import Layout
+from copulorpe.io.json_rows import json_dataset
 from copulorpe.io.records import HEAD_RECORDS, records_dataset
+from copulorpe.io.spellings import SPREADSHEET_GAP
 
 _GAPS = ["", "NA", "NaN", "nan"]
+_JSON = re.compile(rb'\s*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:')
 
 
 def read_text(
@@ -28,24 +34,24 @@ def read_text(
     columns: Sequence[str] | None,
     *,
     delimiter: str | None = None,
-    decimal: str | None = None,
     encoding: str | None = None,
     header: int | bool | None = None,
-    missing_values: Collection[str] = (),
+    **options: Any,
 ) -> xr.Dataset:
-    content = read_utf8(path, encoding)
+    content, spelling = read_utf8(path, encoding), Spelling(**options)
+    if delimiter is None and header is None and _JSON.match(content):
+        return json_dataset(content, columns, spelling)
     if delimiter is None:
         skipped = max((header or 0) - 1, 0)
         head = list(islice(lines_of(content), skipped, skipped + HEAD_RECORDS))
-        delimiter = find_delimiter(head, decimal, has_header=header is not False)
+        delimiter = find_delimiter(head, spelling.decimal, has_header=header is not False)
     # Excel's "sep=;" line and the fence of a pasted code block are no part of the table.
     lines = (
         "\n" if line.startswith("```") or (k == 0 and line.strip('"\n')[:-1] == "sep=") else line
         for k, line in enumerate(lines_of(content))
     )
-    spelling = Spelling(decimal, missing_values, expect_commas=delimiter == ";")
-    usual = decimal != "," and not missing_values and (decimal or not spelling.expect_commas)
-    read_plain = partial(_plain_numbers, content, delimiter) if usual else None
+    spelling = replace(spelling, expect_commas=delimiter == ";")
+    read_plain = partial(_plain_numbers, content, delimiter) if spelling.is_usual else None
     return records_dataset(split_lines(lines, delimiter), columns, header, spelling, read_plain)
 
 
@@ -72,30 +78,29 @@ def _plain_numbers(content: bytes, delimiter: str, layout: Layout) -> list[Any] 
     return None if np.isnan(numbers[-1]).any() else numbers
 
 
-def write_text(blocks: Iterable[dict[str, Any]], path: Path) -> None:
+def write_text(data: xr.Dataset, path: Path) -> None:
     name = path.name.lower()
-    delimiter = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
-    with (
-        gzip.open(path, "wt", compresslevel=4, encoding="utf-8", newline="")
-        if name.endswith(".gz")
-        else path.open("w", encoding="utf-8", newline="")
-    ) as file:
-        print_text(blocks, file, delimiter)
+    opener: Any = partial(gzip.open, compresslevel=4) if name.endswith(".gz") else open
+    with opener(path, "wt", encoding="utf-8", newline="") as file:
+        print_text(data, file, "\t" if name.removesuffix(".gz").endswith(".tsv") else ",")
 
 
-def print_text(blocks: Iterable[dict[str, Any]], file: TextIO, delimiter: str = ",") -> None:
-    for k, block in enumerate(blocks):
+def print_text(data: xr.Dataset, file: TextIO, delimiter: str = ",") -> None:
+    for k, block in enumerate(row_blocks(data)):
         if k == 0:
             # A name with another delimiter in it is quoted, so that it is one cell to every reader.
             plain = not any(mark in name for name in block for mark in ",;|\t\r")
             quoting: Any = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
             csv.writer(file, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(map(guard_name, block))
-        frame = pd.DataFrame({name: _guarded(values) for name, values in block.items()}, copy=False)
-        # An empty cell would make a row of missing values a blank line, which readers skip.
-        frame.to_csv(file, sep=delimiter, header=False, index=False, lineterminator="\n", na_rep="NaN")
+        # A row of empty cells would be a blank line, which readers skip.
+        gap = "" if any(data[name].dtype.kind != "O" for name in block) else SPREADSHEET_GAP
+        for name in block:
+            if data[name].dtype.kind == "O":
+                block[name] = [_guarded(cell) if isinstance(cell, str) and cell else gap for cell in block[name]]
+            elif data[name].dtype.kind == "m":  # Else whole days would pass for numbers with a unit.
+                block[name] = block[name].map(str)
+        block.to_csv(file, sep=delimiter, header=False, index=False, lineterminator="\n", na_rep="NaN")
 
 
-def _guarded(values: Any) -> Any:
-    if values.dtype.kind != "O":
-        return values
-    return [guard_text(cell.replace("\r\n", "\n").replace("\r", "\n")) for cell in values]
+def _guarded(cell: str) -> str:
+    return guard_text(cell.replace("\r\n", "\n").replace("\r", "\n"))

@@ -17,7 +17,7 @@ import uproot
 import xarray as xr
 
 import copulorpe as cl
-from copulorpe.io import datasets, parquet
+from copulorpe.io import arrow, datasets
 
 FRAME = pd.DataFrame({"x": np.arange(24) / 7, "n": np.arange(24) ** 2})
 
@@ -30,7 +30,7 @@ def small_chunks(monkeypatch):
 def assert_holds(table, frame):
     assert list(table) == list(frame)
     for name in frame:
-        np.testing.assert_array_equal(table[name].values, frame[name])
+        np.testing.assert_equal(list(table[name].values), list(frame[name]))
         assert table[name].dtype == table[name].values.dtype
 
 
@@ -49,8 +49,8 @@ def test_parquet_folder_is_lazy_ordered_and_read_once(tmp_path, monkeypatch):
         FRAME.iloc[[2 * k, 2 * k + 1]].to_parquet(tmp_path / f"part.{k}.parquet", index=True)
     (tmp_path / "_SUCCESS").touch()
     (tmp_path / "README.md").write_text("notes")
-    reads, read_piece = [], parquet._read_piece
-    monkeypatch.setattr(parquet, "_read_piece", lambda *args: reads.append(1) or read_piece(*args))
+    reads, read_piece = [], arrow._read_piece
+    monkeypatch.setattr(arrow, "_read_piece", lambda *args: reads.append(1) or read_piece(*args))
     table = cl.read_table(tmp_path)
     assert table["x"].chunks == ((2,) * 12,)
     assert not reads
@@ -86,7 +86,12 @@ def test_parquet_types(tmp_path):
     pq.write_table(pa.table(columns), tmp_path / "t.parquet")
     with pytest.warns(cl.CopulorpeWarning, match="'list'"):
         table = cl.read_table(tmp_path / "t.parquet", lazy=True)
-    expected = {"gaps": [1, np.nan], "flag": [1, np.nan], "money": [1.25, np.nan], "kind": ["a", ""]}
+    expected = {
+        "gaps": [1, np.nan],
+        "flag": [1, np.nan],
+        "money": [1.25, np.nan],
+        "kind": ["a", np.nan],
+    }
     assert_holds(table, expected | {"day": np.array(["2024-01-02", "NaT"], "M8[s]")})
 
 

@@ -1,0 +1,189 @@
+"""Parquet and Feather, through pyarrow. Parquet files and folders are read a few row groups at a time."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from copulorpe.errors import InputError, require
+from copulorpe.frames.labelled import unit_attrs
+from copulorpe.io.blocks import column_names, row_blocks
+from copulorpe.io.datasets import (
+    Read,
+    chosen_names,
+    chunk_rows,
+    described,
+    in_counting_order,
+    lazy_columns,
+    usable_names,
+)
+from copulorpe.io.dtypes import BOOLS, as_text, category_attrs, plain, restored
+from copulorpe.io.formats import is_parquet
+
+_SAVED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+_KEPT_ATTRS = ("units", "categories")
+
+
+def read_feather(path: Path, columns: Sequence[str] | None) -> xr.Dataset:
+    table = require("pyarrow.feather", "parquet", "reading Feather").read_table(path)
+    names = _table_columns(table.schema, columns)
+    values = {name: _to_numpy(table[name], _dtype(table[name].type, table[name].null_count > 0)) for name in names}
+    return _as_dataset(values, table.schema, table, columns)
+
+
+def read_parquet(path: Path, columns: Sequence[str] | None, *, lazy: bool) -> xr.Dataset:
+    pa = require("pyarrow", "parquet", "reading Parquet")
+    import pyarrow.dataset as ds
+    from pyarrow.fs import LocalFileSystem
+
+    path = path.absolute()
+    options = ds.FileSystemFactoryOptions(str(path), ds.HivePartitioning.discover() if path.is_dir() else None)
+    factory = ds.FileSystemDatasetFactory(LocalFileSystem(), _files_in(path), ds.ParquetFileFormat(), options)
+    partitions = factory.inspect_schemas()[-1]
+    files = list(factory.finish(partitions).get_fragments())
+    # A key of the folders may be in the files too, where its type is known and not guessed.
+    schema = pa.unify_schemas([file.physical_schema for file in files], promote_options="permissive")
+    schema = pa.unify_schemas([schema, pa.schema(key for key in partitions if key.name not in schema.names)])
+    names, gaps = _table_columns(schema, columns), set()
+    keys = [ds.get_partition_keys(file.partition_expression) for file in files]
+    for file, known in zip(files, keys):
+        if absent := [name for name in names if name not in file.physical_schema.names and name not in known]:
+            raise InputError(f"{file.path} has no column {absent[0]!r}; choose the shared ones with columns=")
+        gaps |= _columns_with_gaps(file.metadata) | {name for name, value in known.items() if value is None}
+    dtypes = {name: _dtype(schema.field(name).type, name in gaps) for name in names}
+    pieces = [piece for file, known in zip(files, keys) for piece in _pieces(file, known, dtypes)]
+    if lazy:
+        values = lazy_columns([read for read, _ in pieces], [rows for _, rows in pieces], dtypes)
+    else:
+        parts = [dict(read()) for read, _ in pieces]
+        values = {n: np.concatenate([np.empty(0, dtypes[n]), *(part.pop(n) for part in parts)]) for n in names}
+    coded = [
+        field.name for field in files[0].physical_schema if field.name in names and pa.types.is_dictionary(field.type)
+    ]
+    return _as_dataset(values, schema, files[0].head(1, columns=coded) if coded else None, columns)
+
+
+def _files_in(path: Path) -> list[str]:
+    if not path.is_dir():
+        return [str(path)]
+    files = [
+        str(file)
+        for file in path.rglob("*")
+        if not any(part.startswith((".", "_")) and "=" not in part for part in file.relative_to(path).parts)
+        and is_parquet(file)
+    ]
+    if not files:
+        raise InputError("the folder holds no Parquet files and is no Zarr store; name a file, or a pattern with *")
+    return in_counting_order(files)
+
+
+def _table_columns(schema: Any, columns: Sequence[str] | None) -> list[str]:
+    from pyarrow.types import is_nested
+
+    names = chosen_names([name for name in schema.names if not _SAVED_INDEX.fullmatch(name)], columns)
+    kinds = {name: schema.field(name).type for name in names}
+    nested = [name for name, kind in kinds.items() if is_nested(getattr(kind, "storage_type", kind))]
+    return usable_names(names, nested, bool(columns))
+
+
+def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Sequence[str] | None) -> xr.Dataset:
+    """The columns with their units and levels. `head` has the first rows of those that are dictionary-encoded."""
+    from pyarrow import types
+
+    listed = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}")).get("units")
+    attrs = {name: unit_attrs(listed.get(name, "") if isinstance(listed, dict) else "") for name in values}
+    for field in map(schema.field, values):
+        if types.is_boolean(field.type) and values[field.name].dtype.kind == "f":
+            attrs[field.name] |= BOOLS
+        elif types.is_dictionary(field.type) and head and field.name in head.column_names:
+            levels = head[field.name].chunk(0).dictionary.to_pandas()
+            attrs[field.name] |= category_attrs(plain(levels)[0], field.type.ordered)
+        own = field.metadata or {}
+        attrs[field.name] |= {key: own[key.encode()].decode() for key in _KEPT_ATTRS if key.encode() in own}
+    index = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if name in list(values)]
+    return described(values, attrs).set_coords(index if not columns and len(index) < len(values) else [])
+
+
+def _columns_with_gaps(metadata: Any) -> set[str]:
+    """The columns that may hold nulls, by the file's own statistics."""
+    gaps = set()
+    for j in range(metadata.num_columns):
+        column = metadata.schema.column(j)
+        if column.max_definition_level and column.physical_type not in ("DOUBLE", "FLOAT", "BYTE_ARRAY"):
+            counts = (metadata.row_group(k).column(j).statistics for k in range(metadata.num_row_groups))
+            if any(count is None or not count.has_null_count or count.null_count for count in counts):
+                gaps.add(column.path)
+    return gaps
+
+
+def _dtype(kind: Any, has_gaps: bool) -> np.dtype[Any]:
+    from pyarrow import types
+
+    kind = kind.value_type if types.is_dictionary(kind) else kind
+    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
+        return np.dtype(f"{'m' if types.is_duration(kind) else 'M'}8[{getattr(kind, 'unit', 'ms')}]")
+    whole = types.is_integer(kind) or types.is_boolean(kind)
+    if types.is_floating(kind) or (whole and not has_gaps):
+        return np.dtype(kind.to_pandas_dtype())
+    return np.dtype(float if whole or types.is_decimal(kind) or types.is_null(kind) else object)
+
+
+def _pieces(file: Any, keys: Mapping[str, Any], dtypes: Mapping[str, Any]) -> Iterator[tuple[Read, int]]:
+    """Runs of small row groups, and stretches of those too large for a chunk, each with its number of rows."""
+    size = chunk_rows(len(dtypes))
+    runs: list[tuple[list[int], int]] = [([], 0)]
+    for group in file.row_groups:
+        groups, rows = runs.pop() if runs[-1][1] + group.num_rows <= size else ([], 0)
+        runs.append(([*groups, group.id], rows + group.num_rows))
+    for groups, rows in runs:
+        for k, start in enumerate(range(0, rows, 2 * size)):
+            stretch = (k, 2 * size) if rows > 2 * size else None
+            yield partial(_read_piece, file.path, groups, stretch, keys, dtypes), min(2 * size, rows - start)
+
+
+def _read_piece(
+    path: str, groups: list[int], stretch: tuple[int, int] | None, keys: Mapping[str, Any], dtypes: Mapping[str, Any]
+) -> dict[str, Any]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        with pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+            stored = [name for name in dtypes if name in file.schema_arrow.names]
+            if stretch is None:
+                table = file.read_row_groups(groups, stored, use_threads=False)
+            else:  # A row group can only be decoded from its start.
+                table = next(islice(file.iter_batches(stretch[1], groups, stored, use_threads=False), stretch[0], None))
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path} is damaged or gone ({error}); copy or write it again") from error
+    return {n: _to_numpy(table[n] if n in stored else pa.repeat(keys[n], len(table)), dtypes[n]) for n in dtypes}
+
+
+def _to_numpy(column: Any, dtype: Any) -> Any:
+    import pyarrow as pa
+
+    column = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+    values = (column.cast(pa.float64(), safe=False) if dtype == np.float64 else column).to_numpy(zero_copy_only=False)
+    return as_text(values) if dtype.kind == "O" else values.astype(dtype, copy=False)
+
+
+def write_arrow(data: xr.Dataset, path: Path, *, parquet: bool) -> None:
+    pa = require("pyarrow", "parquet", "writing Parquet or Feather")
+    import pyarrow.parquet as pq
+
+    def field(name: str) -> Any:
+        empty = restored(np.empty(0, data[name].dtype), data[name].attrs)
+        kind = pa.string() if empty.dtype == object else pa.array(empty).type
+        kind = pa.dictionary(pa.int32(), kind.value_type, kind.ordered) if pa.types.is_dictionary(kind) else kind
+        return pa.field(name, kind, metadata={k: str(v) for k, v in data[name].attrs.items() if k in _KEPT_ATTRS})
+
+    schema = pa.schema(map(field, column_names(data)))
+    with (pq.ParquetWriter if parquet else pa.ipc.new_file)(str(path), schema) as writer:
+        for block in row_blocks(data):
+            writer.write_table(pa.Table.from_pandas(block, schema, preserve_index=False, nthreads=1))
