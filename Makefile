@@ -1,14 +1,23 @@
 # Each target installs what it needs into .venv first. Choose the interpreter with `make PYTHON=python3.12 ...`.
 PYTHON ?= python3
+PYTEST_FLAGS ?= -n 2 --dist worksteal
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-oldest test-newest lint benchmarks
 
 demo: .venv/has-base
 	$(BIN)/copulorpe demo
 
 test: .venv/has-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q $(PYTEST_FLAGS)
+
+# The tests with the oldest, or the newest, versions that pyproject.toml allows, each in a fresh environment.
+test-oldest: RESOLUTION := lowest-direct
+test-newest: RESOLUTION := highest
+test-oldest test-newest: test-%: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$*
+	$(BIN)/uv pip install --quiet --python .venv-$* --resolution $(RESOLUTION) --editable '.[test]'
+	.venv-$*/bin/pytest -q $(PYTEST_FLAGS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -20,6 +29,9 @@ benchmarks: .venv/has-benchmarks
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "copulorpe needs Python 3.11 or later")'
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/pip install --quiet 'uv>=0.8'
 
 .venv/has-base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
