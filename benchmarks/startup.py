@@ -1,26 +1,43 @@
-"""What a new process pays, the first time and afterwards."""
+"""What a new process pays, the first time and afterwards. Times are of the CPU, which other work disturbs least."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
-from benchmarks.common import fastest
+import numpy as np
 
-FIRST_FIT = "import copulorpe as cl, numpy as np; x = np.random.rand(1000, 3); cl.fit(x).logpdf(x)"
+from benchmarks.common import simulated
+
+# What a fit of a text file cannot do without. xarray loads dask.array whenever it is installed.
+LIBRARIES = "numpy, scipy.optimize, scipy.special, numba, pandas, xarray, dask.array"
 
 
 def main():
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as folder:
+        # As after an install: Python keeps its bytecode, and numba has compiled nothing yet.
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        table = Path(folder, "small.csv")
+        np.savetxt(table, simulated(1000, 2), delimiter=",", header="a,b", comments="")
 
-        def python(*arguments, repeats=3):
-            command, environment = [sys.executable, *arguments], {**os.environ, "NUMBA_CACHE_DIR": cache}
-            return fastest(lambda: subprocess.run(command, env=environment, capture_output=True, check=True), repeats)[
-                0
-            ]
+        def run(*arguments):
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
+            return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, done.stderr.decode().strip()
 
-        print(f"python alone                 {python('-c', 'pass'):6.2f} s")
-        print(f"import copulorpe             {python('-c', 'import copulorpe'):6.2f} s")
-        print(f"copulorpe --help             {python('-m', 'copulorpe', '--help'):6.2f} s")
-        print(f"a small fit, compiling       {python('-c', FIRST_FIT, repeats=1):6.2f} s")
-        print(f"a small fit, from the cache  {python('-c', FIRST_FIT):6.2f} s")
+        def fastest(*arguments):
+            return min(run(*arguments)[0] for _ in range(5))
+
+        fit = ("-m", "copulorpe", "fit", table)
+        print(f"import copulorpe             {fastest('-c', 'import copulorpe'):6.2f} s")
+        print(f"copulorpe --help             {fastest('-m', 'copulorpe', '--help'):6.2f} s")
+        print("copulorpe fit, first run     {:6.2f} s, saying {!r}".format(*run(*fit)))
+        for label, arguments, libraries in [
+            ("copulorpe fit", fit, LIBRARIES),
+            ("copulorpe fit -o", (*fit, "-o", Path(folder, "model.nc")), f"{LIBRARIES}, h5netcdf, h5py"),
+        ]:
+            # In turns, so that a busy spell falls on both.
+            ours, imports = np.min([(run(*arguments)[0], run("-c", f"import {libraries}")[0]) for _ in range(5)], 0)
+            print(f"{label:28} {ours:6.2f} s, {ours / imports:.2f} times the {imports:.2f} s of its libraries")

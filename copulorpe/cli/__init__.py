@@ -5,6 +5,8 @@ parser, so they import numpy and the rest only inside `run`: `--help` must answe
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -13,16 +15,20 @@ from typing import NoReturn
 
 from copulorpe import __version__
 from copulorpe.cli.cluster import add_scheduler_argument, connected
-from copulorpe.cli.messages import one_line_warnings, report
+from copulorpe.cli.messages import one_line_notes, one_line_warnings, report
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import show_progress
 
 _COMMANDS = ("demo", "fit", "info", "sample", "score", "grid", "response", "paper")
 _ON_A_CLUSTER = ("fit", "sample", "score", "grid", "response")
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A slip in the arguments exits with 2, as argparse does."""
+    if argv is None:  # The process is ours. Imports make many lasting objects, which are not worth sweeping.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     parser = _parser()
     args = parser.parse_args(argv)
     if args.command is None:
@@ -30,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     options = vars(args).keys()
     try:
-        with one_line_warnings(options), show_progress(), connected(getattr(args, "scheduler", None)):
+        with one_line_warnings(options), one_line_notes(), show_progress(), connected(vars(args).get("scheduler")):
             importlib.import_module(f"{__name__}.{args.command}").run(args)
             sys.stdout.flush()
     except BrokenPipeError:

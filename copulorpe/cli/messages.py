@@ -1,5 +1,6 @@
 """Errors and warnings as single lines that name flags, where the library names Python keywords."""
 
+import logging
 import re
 import sys
 import warnings
@@ -65,3 +66,25 @@ def one_line_warnings(options: Collection[str]) -> Iterator[None]:
         warnings.simplefilter("always", CopulorpeWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         yield
+
+
+@contextmanager
+def one_line_notes() -> Iterator[None]:
+    """Print each message that the package logs once, such as that it is compiling."""
+    seen = set()
+
+    def show(record: logging.LogRecord) -> bool:
+        if (message := record.getMessage()) not in seen:
+            seen.add(message)
+            report("note", message)
+        return False
+
+    logger = logging.getLogger("copulorpe")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addFilter(show)
+    try:
+        yield
+    finally:
+        logger.removeFilter(show)
+        logger.setLevel(level)

@@ -69,7 +69,7 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
         elif name not in text and all(cell.lower() in ("true", "false") for cell in filled):
             columns[name] = _with_gaps(np.strings.lower(filled) == "true", present[name])
             attrs[name] = {} if present[name].all() else BOOLS
-        elif name not in text and (times := as_times(cells[name], present[name])) is not None:
+        elif name not in text and (times := _times(cells[name], present[name])) is not None:
             columns[name] = times
         else:
             if name not in text:
@@ -149,7 +149,7 @@ def _settle(name: str, readings: dict[str, Any], proven: set[str], filled: Any, 
     )
 
 
-def as_times(cells: Any, present: Any) -> Any:
+def _times(cells: Any, present: Any) -> Any:
     """Durations, or dates that can be read in just one way, or else None. Dates such as 01/02/2024 stay text."""
     filled = cells[present]
     if len(filled) and all(map(_DURATION.fullmatch, filled)):

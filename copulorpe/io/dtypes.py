@@ -38,7 +38,9 @@ def plain(column: Any) -> tuple[Any, dict[str, str]]:
     kind = pd.api.types.infer_dtype(values.ravel(), skipna=True)
     if kind == "boolean" or getattr(dtype, "kind", "") == "b":
         return (as_floats(values), BOOLS) if pd.isna(values).any() else (values.astype(bool), {})
-    if kind in ("date", "datetime"):
+    if kind == "date":
+        return np.where(pd.isna(values), np.array(None), values).astype("M8[us]"), {}
+    if kind == "datetime":
         return pd.to_datetime(values.ravel(), utc=True).tz_localize(None).to_numpy().reshape(values.shape), {}
     if kind == "timedelta":
         return pd.to_timedelta(values.ravel()).to_numpy().reshape(values.shape), {}

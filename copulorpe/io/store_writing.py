@@ -20,6 +20,9 @@ from copulorpe.io.blocks import computed_regions
 from copulorpe.io.dtypes import as_text
 from copulorpe.io.stores import TRUE_NAMES
 
+# How xarray marks objects as text. Else it loads a lazy column whole, to learn its type.
+_TEXT = np.dtype(object, metadata={"element_type": str})
+
 
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
     writer = _OwnProcessWriter()
@@ -72,16 +75,16 @@ def _storable(data: xr.Dataset) -> xr.Dataset:
     variables = {}
     for key, variable in data.variables.items():
         values, attrs = variable.data, ({} if stored[key] == key else {"long_name": key}) | variable.attrs
-        if values.dtype.kind == "O":  # Else xarray loads a lazy one whole, to learn its type.
-            meta = np.empty((0,) * values.ndim, "T")
-            values = values.map_blocks(_as_strings, meta=meta) if is_lazy(values) else as_text(values, gap="")
+        if values.dtype.kind == "O":
+            meta = np.empty((0,) * values.ndim, _TEXT)
+            values = values.map_blocks(_as_strings, meta=meta) if is_lazy(values) else _as_strings(values)
         variables[stored[key]] = ([stored[str(dim)] for dim in variable.dims], values, _storable_attrs(attrs))
     attrs = _storable_attrs({**data.attrs, TRUE_NAMES: {safe: name for name, safe in stored.items()}})
     return xr.Dataset(variables, attrs=attrs).set_coords([stored[key] for key in data.coords])
 
 
 def _as_strings(values: Any) -> Any:
-    return as_text(values, gap="").astype("T")
+    return as_text(values, gap="").astype(_TEXT)
 
 
 def _storable_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:

@@ -26,7 +26,7 @@ from copulorpe.io.records import HEAD_RECORDS, records_dataset
 from copulorpe.io.spellings import SPREADSHEET_GAP
 
 _GAPS = ["", "NA", "NaN", "nan"]
-_JSON = re.compile(rb'\s*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:')
+_JSON = re.compile(rb'\s*((#|//|```).*\n\s*)*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:')
 
 
 def read_text(
@@ -39,17 +39,17 @@ def read_text(
     **options: Any,
 ) -> xr.Dataset:
     content, spelling = read_utf8(path, encoding), Spelling(**options)
-    if delimiter is None and header is None and _JSON.match(content):
-        return json_dataset(content, columns, spelling)
-    if delimiter is None:
-        skipped = max((header or 0) - 1, 0)
-        head = list(islice(lines_of(content), skipped, skipped + HEAD_RECORDS))
-        delimiter = find_delimiter(head, spelling.decimal, has_header=header is not False)
     # Excel's "sep=;" line and the fence of a pasted code block are no part of the table.
     lines = (
         "\n" if line.startswith("```") or (k == 0 and line.strip('"\n')[:-1] == "sep=") else line
         for k, line in enumerate(lines_of(content))
     )
+    if delimiter is None and header is None and _JSON.match(content):
+        return json_dataset(lines, columns, spelling)
+    if delimiter is None:
+        skipped = max((header or 0) - 1, 0)
+        head = list(islice(lines_of(content), skipped, skipped + HEAD_RECORDS))
+        delimiter = find_delimiter(head, spelling.decimal, has_header=header is not False)
     spelling = replace(spelling, expect_commas=delimiter == ";")
     read_plain = partial(_plain_numbers, content, delimiter) if spelling.is_usual else None
     return records_dataset(split_lines(lines, delimiter), columns, header, spelling, read_plain)

@@ -1,6 +1,7 @@
 """Array types, compiled kernels, and the table search under every look-up and every binning pass."""
 
 import functools
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, overload
 
@@ -37,6 +38,7 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
+        _log_compiling()
         try:
             return numba.njit(**{"cache": True, **self._options})(self._function)
         except RuntimeError:  # Neither the install nor the home folder can be written to.
@@ -50,6 +52,24 @@ class _Kernel:
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
+
+
+@functools.cache
+def _log_compiling() -> None:
+    """From now on, log whenever one of our kernels is compiled and not found on disk."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].py_func.__module__.startswith("copulorpe."):
+                is_kept = started.data["dispatcher"].stats.cache_path is not None
+                advice = "later runs will be quick" if is_kept else "set NUMBA_CACHE_DIR to do so only once"
+                logging.getLogger("copulorpe").info("compiling for this machine; %s", advice)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
 
 
 def _writeable(value: Any) -> Any:

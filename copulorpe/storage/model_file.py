@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zlib
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +54,9 @@ class Model:
             "checksum": _checksum(tree, arrays),
         }
         dataset = xr.Dataset({name: (f"{name}_index", values) for name, values in arrays.items()}, attrs=attrs)
-        with atomic_path(path) as scratch:
-            dataset.to_netcdf(scratch, engine="h5netcdf")
+        # Not `to_netcdf`, which imports dask.distributed to choose a lock that a scratch file does not need.
+        with atomic_path(path) as scratch, closing(xr.backends.H5NetCDFStore.open(scratch, "w", lock=False)) as store:
+            dataset.dump_to_store(store)
 
 
 def read_model(path: str | os.PathLike[str]) -> Any:

@@ -1,4 +1,5 @@
 import io
+import re
 import shlex
 from dataclasses import dataclass
 
@@ -77,6 +78,7 @@ def run(rows, tmp_path, monkeypatch, capsys):
             status = main(shlex.split(line))
         except SystemExit as stop:
             status = stop.code
-        return Result(status, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return Result(status, out, re.sub("copulorpe: note: compiling.*\n", "", err))
 
     return command

@@ -11,7 +11,8 @@ from scipy import stats
 
 import copulorpe as cl
 from copulorpe.cli import demo
-from copulorpe.cli.messages import with_flags
+from copulorpe.cli.messages import one_line_notes, with_flags
+from copulorpe.numerics.arrays import compiled, trapezoid_fraction
 
 ROOT = Path(__file__).resolve().parents[2]
 PYTHON = {"env": {**os.environ, "PYTHONPATH": str(ROOT)}, "text": True}
@@ -31,6 +32,17 @@ def test_each_command_has_help(run, command):
     assert re.search(rf"^    {command} +\w", run("").out, re.MULTILINE)
     result = run(f"{command} --help")
     assert result.status == 0 and result.out.startswith(f"usage: copulorpe {command}")
+
+
+def test_compiling_is_announced_once(capsys):
+    kernel = compiled(cache=False)(trapezoid_fraction.py_func)
+    with one_line_notes():
+        assert kernel(1.0, 1.0, 0.5) == kernel(1, 1, 0.5) == 0.5
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("copulorpe: note: compiling") and "NUMBA_CACHE_DIR" in line
+    with one_line_notes():
+        kernel(1.0, 1.0, 0.5)
+    assert capsys.readouterr().err == ""
 
 
 def test_a_closed_pipe_ends_a_long_sample_quietly(saved, tmp_path):

@@ -69,7 +69,7 @@ def test_what_pandas_wrote_keeps_its_kinds(tmp_path, write):
 
 @pytest.mark.parametrize("suffix", [*TYPED, "csv", "xlsx"])
 @pytest.mark.parametrize(
-    "column", [["a", None, "b"], [datetime.date(1500, 1, 2), None], np.ma.masked_equal([1, 2, 3], 2)], ids=repr
+    "column", [["a", None, "b"], [datetime.date(1900, 1, 2), None], np.ma.masked_equal([1, 2, 3], 2)], ids=repr
 )
 def test_a_gap_in_the_only_column_keeps_its_row(tmp_path, suffix, column):
     cl.write_table({"x": column}, tmp_path / f"t.{suffix}")
@@ -84,3 +84,10 @@ def test_text_that_looks_like_numbers_is_kept_on_request(tmp_path):
         cl.read_table(tmp_path / "t.csv")
     table = cl.read_table(tmp_path / "t.csv", text_columns=["zip", "kids"], missing_values="-")
     assert (cells(table["zip"]), cells(table["kids"])) == (["01234", "20000", None], ["1", "2", "3+"])
+
+
+@pytest.mark.parametrize("suffix", TYPED)
+def test_dates_beyond_the_reach_of_nanoseconds(tmp_path, suffix):
+    days = np.array(["1600-01-02", "2500-01-02"], "M8[s]")
+    cl.write_table({"day": days}, tmp_path / f"t.{suffix}")
+    np.testing.assert_array_equal(cl.read_table(tmp_path / f"t.{suffix}", lazy=False)["day"], days)

@@ -58,12 +58,12 @@ def test_cut_foreign_newer_and_damaged_files_are_refused(path):
 
 
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
-    def fail_midway(self, target, **options):
-        Path(target).write_bytes(b"half")
+    def fail_midway(self, store):
+        store.set_attribute("half", 1)
         raise OSError("disk full")
 
     before, model = path.read_bytes(), cl.load(path)
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail_midway)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", fail_midway)
     with pytest.raises(OSError, match="disk full"):
         model.save(path)
     assert path.read_bytes() == before
