@@ -6,7 +6,7 @@ from functools import cache, reduce
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array, midpoints, read_only
 
 MAX_TENSOR_COLUMNS = 5
 _PAIR_CELLS = np.array([32, 48, 64, 96, 128, 192, 256, 384])
@@ -30,7 +30,13 @@ class Lattice:
         return np.concatenate([[0], self.centres, [1]])
 
     def volumes(self, dimension: int) -> Array:
-        return reduce(np.multiply.outer, [self.widths] * dimension)
+        """The volume of each cell of a cube."""
+        return _volumes(self, dimension)
+
+
+@cache
+def _volumes(lattice: Lattice, dimension: int) -> Array:
+    return read_only(reduce(np.multiply.outer, [lattice.widths] * dimension))
 
 
 @cache
@@ -55,3 +61,9 @@ def lattice_for(dimension: int, size: float, information: float, *, plain: bool)
         * (0.5 if information < _FAINT else 1)
     )
     return stretched_lattice(int(_PAIR_CELLS[np.argmin(np.abs(np.log(_PAIR_CELLS / wanted)))]), 2.2)
+
+
+def low_moments(mass: Array, values: Array) -> Array:
+    """The moments of orders 0, 1 and 2 on each axis, of a histogram whose cells have these values."""
+    powers = values[:, None] ** np.arange(3)
+    return reduce(lambda table, _: table.reshape(len(values), -1).T @ powers, mass.shape, mass).reshape([3] * mass.ndim)

@@ -1,18 +1,24 @@
 """Starts that are normal, or mixtures of normals, in the normal scores of any number of columns."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.copula.lattice import Lattice
-from copulorpe.numerics.arrays import Array, along, compiled
+from copulorpe.copula.lattice import Lattice, low_moments
+from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.interpolation import all_points
 
-_MAX_POINTS = 1200
+# Cells of a pair are merged into this many points, and those of a cube into more. Finer ones fit no better.
+_MAX_POINTS = 500
+# Steps of EM: to compare the ways of splitting, to settle the best, and after each move of the points.
 _TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3
 _MAX_MOVES, _LEAST_MOVE = 14, 0.003
+# Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
+_COMPONENTS_SPLIT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,32 +50,33 @@ class Normals:
         count, dimension = self.means.shape
         x = np.tile(lattice.scores, (dimension, 1))
         x, logs = self.margins(lattice.scores) if count > 1 else (x, -(x**2) / 2)
-        z = [along(x[axis], axis, dimension) for axis in range(dimension)]
-        independent = -sum(along(logs[axis], axis, dimension) for axis in range(dimension))
-        total = np.zeros((len(lattice.scores),) * dimension)
-        whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
-        for weight, mean, whitener in zip(self.weights, self.means, whiteners):
-            whitened = (sum(whitener[i, j] * (z[j] - mean[j]) for j in range(i + 1)) for i in range(dimension))
-            total += weight * whitener.diagonal().prod() * np.exp(independent - sum(w * w for w in whitened) / 2)
-        return total
+        # Each component's logarithm is a quadratic in the last axis, whose coefficients vary with the others.
+        others = np.array([np.ones(len(x[0]) ** (dimension - 1)), *all_points(list(x[:-1]))])
+        forms = _quadratic_forms(self.weights, self.means, self.covariances)
+        constant = np.sum(others * (forms[:, :-1, :-1] @ others), axis=1) - np.sum(all_points(list(logs[:-1])), axis=0)
+        coefficients = np.stack([constant, 2 * forms[:, -1, :-1] @ others, np.ones_like(constant)], axis=-1)
+        total = 0.0
+        for form, own in zip(forms, coefficients):
+            total += np.exp(np.maximum(own @ [np.ones_like(x[-1]), x[-1], form[-1, -1] * x[-1] ** 2 - logs[-1]], -600))
+        return np.reshape(total, (len(x[0]),) * dimension)
 
 
-def weighted_scores(mass: Array, lattice: Lattice, limit: float = np.inf) -> tuple[Array, Array]:
+def weighted_scores(mass: Array, lattice: Lattice, limit: int) -> tuple[Array, Array]:
     """The filled cells as points, one column each, with their weights. Neighbours merge until `limit` remain."""
-    cells = np.array(np.nonzero(mass))
-    points, weights, side = lattice.scores[cells], mass[tuple(cells)], 1
-    groups = np.arange(len(weights))
-    while groups.max() >= limit:
-        side += 1
-        groups = np.unique(np.ravel_multi_index(tuple(cells // side), mass.shape), return_inverse=True)[1]
-    totals = np.bincount(groups, weights)
-    return np.array([np.bincount(groups, weights * z) for z in points]) / totals, totals
+    cells = np.nonzero(mass > 0)
+    weights = mass[cells]
+    for side in itertools.count(1):
+        groups = np.ravel_multi_index([axis // side for axis in cells], [1 + len(mass) // side] * mass.ndim)
+        if np.count_nonzero(totals := np.bincount(groups, weights)) <= limit:
+            break
+    sums = np.array([np.bincount(groups, weights * lattice.scores[axis]) for axis in cells])
+    return sums[:, totals > 0] / totals[totals > 0], totals[totals > 0]
 
 
 def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -> Normals:
     """The Gaussian copula of the histogram, shrunk a little toward independence, its widths times `widen`."""
-    points, weights = weighted_scores(mass, lattice)
-    covariance = (points * weights) @ points.T + (1e-4 + 1 / size) * np.eye(mass.ndim)
+    moments, orders = low_moments(mass, lattice.scores), np.eye(mass.ndim, dtype=int)
+    covariance = moments[tuple(orders[:, :, None] + orders[:, None])] + (1e-4 + 1 / size) * orders
     spread = np.sqrt(covariance.diagonal()) / widen
     return Normals(np.ones(1), np.zeros((1, mass.ndim)), (covariance / np.outer(spread, spread))[None])
 
@@ -82,18 +89,19 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
     """
     scores, weights = weighted_scores(mass, lattice, _MAX_POINTS * (mass.ndim - 1) ** 2)
     points, mixture = scores, one_normal(mass, size, lattice)
-    # Each component is drawn toward this, with the weight of a few rows, so that none can collapse.
     prior = mixture.covariances[0] / 2
 
     def improved(start: Normals, steps: int) -> tuple[float, Normals]:
         copy = Normals(np.array(start.weights), np.array(start.means), np.array(start.covariances))
-        return _expect_maximise(points, weights, copy, prior, size, steps), copy
+        fields = (copy.weights, copy.means, copy.covariances)
+        return _expect_maximise(features, weights, *fields, prior, _PRIOR_ROWS / size, steps), copy
 
     def quantiles(of: Normals) -> Array:
         return np.array([np.interp(z, lattice.scores, x) for z, x in zip(scores, of.margins(lattice.scores, 100)[0])])
 
     if apart := _parted(scores, weights, size, mixture.covariances[0]):
         points = quantiles(apart)
+    features = _products(points)
     while True:
         starts = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
         trials = [improved(start, _TRIAL_STEPS) for start in starts]
@@ -105,8 +113,14 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
             if np.max(move**2 @ weights) < _LEAST_MOVE**2:
                 break
             points = points + 1.4 * move  # Overshooting saves moves; beyond 2 it diverges.
+            features = _products(points)
             mixture = improved(mixture, _STEPS_A_MOVE)[1]
         yield mixture
+
+
+def _products(points: Array) -> Array:
+    lifted = np.vstack([np.ones(points.shape[1]), points])
+    return np.ascontiguousarray(lifted[:, None] * lifted)
 
 
 def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> Normals | None:
@@ -138,7 +152,7 @@ def _levels(values: Array, weights: Array) -> Array:
 def _splits(mixture: Normals) -> Iterator[Normals]:
     """Part a large component along its longest or shortest axis, or into two that cross."""
     spread = mixture.weights * np.linalg.det(mixture.covariances) ** 0.25
-    for rank, k in enumerate(np.argsort(-spread)[:3]):
+    for rank, k in enumerate(np.argsort(-spread)[:_COMPONENTS_SPLIT]):
         covariance = mixture.covariances[k]
         variances, directions = np.linalg.eigh(covariance)
         axes = directions * np.sqrt(variances) * np.sign(np.cos(np.arange(len(variances))) @ directions)
@@ -154,21 +168,64 @@ def _splits(mixture: Normals) -> Iterator[Normals]:
             )
 
 
-def _expect_maximise(points: Array, mass: Array, mixture: Normals, prior: Array, size: float, steps: int) -> float:
-    """EM, in place. Returns the mean log-likelihood, up to a constant."""
-    dimension, fields = len(points), (mixture.weights, mixture.means, mixture.covariances)
-    lifted = np.vstack([np.ones(len(mass)), points])
-    features = (lifted[:, None] * lifted).reshape(-1, len(mass))
-    previous = likelihood = -np.inf
+@compiled(fastmath=True)
+def _expect_maximise(
+    features: Array,
+    mass: Array,
+    weights: Array,
+    means: Array,
+    covariances: Array,
+    prior: Array,
+    strength: float,
+    steps: int,
+) -> float:
+    """EM, in place. Returns the mean log-likelihood before the last step, up to a constant."""
+    count, side = len(weights), len(prior) + 1
+    shares, total, moments = np.empty((count, len(mass))), np.empty(len(mass)), np.empty((count, side, side))
+    scaled = np.empty(len(mass))
     for _ in range(steps):
-        shares = np.exp(_quadratic_forms(*fields) @ features)
-        total = shares.sum(axis=0) + 1e-12
-        previous, likelihood = likelihood, mass @ np.log(total)
-        moments = (shares * (mass / total)) @ features.T
-        _update(moments.reshape(-1, dimension + 1, dimension + 1), *fields, prior, _PRIOR_ROWS / size)
-        if likelihood - previous < 0.03 / size:
-            break
-    return float(likelihood)
+        forms = _quadratic_forms(weights, means, covariances)
+        for i in range(len(mass)):
+            total[i] = 1e-12
+        for k in range(count):
+            share = shares[k]
+            for i in range(len(mass)):
+                share[i] = 0.0
+            for a in range(side):
+                for b in range(a + 1):
+                    form, feature = forms[k, a, b] * (1 if a == b else 2), features[a, b]
+                    for i in range(len(mass)):
+                        share[i] += form * feature[i]
+            for i in range(len(mass)):
+                share[i] = _exp(share[i])
+                total[i] += share[i]
+        for i in range(len(mass)):
+            scaled[i] = mass[i] / total[i]
+        for k in range(count):
+            share = shares[k]
+            for i in range(len(mass)):
+                share[i] *= scaled[i]
+            for a in range(side):
+                for b in range(a + 1):
+                    moment, feature = 0.0, features[a, b]
+                    for i in range(len(mass)):
+                        moment += share[i] * feature[i]
+                    moments[k, a, b] = moments[k, b, a] = moment
+        _update(moments, weights, means, covariances, prior, strength)
+    likelihood = 0.0
+    for i in range(len(mass)):
+        likelihood += mass[i] * np.log(total[i])
+    return likelihood
+
+
+@compiled(fastmath=True)
+def _exp(x: float) -> float:
+    """By Taylor's series and squaring, which the compiler can run on several values at once."""
+    x = max(x, -100.0) / 256
+    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))))
+    for _ in range(8):
+        value *= value
+    return value
 
 
 @compiled
@@ -195,7 +252,7 @@ def _quadratic_forms(weights: Array, means: Array, covariances: Array) -> Array:
                     residuals[j, a] -= slope * residuals[i, a]
                 for a in range(dimension):
                     left[j, a] -= slope * left[i, a]
-    return forms.reshape(count, -1)
+    return forms
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""One standard way to turn a histogram, so that a search which is not symmetric gives the same
+"""One standard order and direction for the axes of a histogram, so that a search which is not symmetric gives the same
 answer whatever the order and direction of the columns."""
 
 import itertools
@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.copula.lattice import Lattice
+from copulorpe.copula.lattice import Lattice, low_moments
 from copulorpe.numerics.arrays import Array
 
 
@@ -16,17 +16,16 @@ class Orientation:
     order: tuple[int, ...]
     flipped: tuple[int, ...]
 
-    def turn(self, table: Array) -> Array:
+    def apply(self, table: Array) -> Array:
         return np.ascontiguousarray(np.flip(table, self.flipped).transpose(self.order))
 
-    def turn_back(self, table: Array) -> Array:
+    def undo(self, table: Array) -> Array:
         return np.flip(table.transpose(np.argsort(self.order)), self.flipped)
 
 
 def standard_orientation(mass: Array, lattice: Lattice) -> Orientation:
-    """The turn under which the low moments of the histogram best match an arbitrary fixed pattern."""
-    powers = np.polynomial.legendre.legvander(2 * lattice.centres - 1, 2)
-    moments = reduce(lambda table, _: np.tensordot(table, powers, (0, 0)), range(mass.ndim), mass)
+    """The orientation under which the low moments of the histogram best match an arbitrary fixed pattern."""
+    moments = low_moments(mass, 2 * lattice.centres - 1)
     pattern = np.sin(np.arange(moments.size) ** 2)
     signs = np.array(list(itertools.product([1, -1], repeat=mass.ndim)))
     parities = np.array([reduce(np.multiply.outer, [np.array([1, s, 1]) for s in row]) for row in signs]) * moments

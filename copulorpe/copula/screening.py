@@ -11,7 +11,6 @@ from copulorpe.smoothing.filters import cell_centres
 
 CELLS = 32
 _ORDER = 5
-_WEAK = 0.05
 
 _LEGENDRE = np.linalg.qr(np.polynomial.legendre.legvander(2 * cell_centres(CELLS) - 1, _ORDER))[0][:, 1:] * CELLS**0.5
 _SCORES = ndtri(cell_centres(CELLS))
@@ -20,11 +19,10 @@ _SCORES = ndtri(cell_centres(CELLS))
 @dataclass(frozen=True)
 class Screen:
     """`information` is the mutual information less its bias; `evidence` is in nats over all rows, and also
-    pays for the search among shapes. A pair `is_simple` if it is weak, and no shape beats the Gaussian."""
+    pays for the search among shapes."""
 
     information: float
     evidence: float
-    is_simple: bool
 
 
 def screen(histogram: Histogram) -> Screen:
@@ -46,7 +44,7 @@ def screen(histogram: Histogram) -> Screen:
     information, parameters = np.array(found).T
     unbiased = float(np.max(information - 0.6 * parameters / size))
     evidence = size * information - 0.6 * (parameters - 1) - 1.5 * np.sqrt(parameters - 1)
-    return Screen(unbiased, float(evidence.max()), bool(unbiased < _WEAK and parameters[np.argmax(evidence)] == 1))
+    return Screen(unbiased, float(evidence.max()))
 
 
 def _binned_information(mass: Array, cells: int) -> float:

@@ -1,24 +1,32 @@
 """The shares in which to mix estimates, by the likelihood of rows that each did not see."""
 
+from collections.abc import Sequence
+from functools import reduce
+
 import numpy as np
 
 from copulorpe.numerics.arrays import Array
 
 
-def floored(density: Array, size: float) -> Array:
+def _floored(density: Array, size: float) -> Array:
     """A row that every estimate misses must not decide among them."""
     return density + 0.1 / size
 
 
 def likelihood(density: Array, mass: Array, size: float) -> float:
     """The log-likelihood of `size` rows, of which each cell or point has the share `mass`."""
-    return float(size * mass[mass != 0] @ np.log(floored(density[mass != 0], size)))
+    return float(size * np.vdot(mass, np.log(_floored(density, size))))
+
+
+def weighted_sum(shares: Array, tables: Sequence[Array]) -> Array:
+    """The tables, mixed in these shares."""
+    return reduce(np.add, (share * table for share, table in zip(shares, tables)))
 
 
 def stack(left_out: Array, mass: Array, size: float) -> tuple[Array, float]:
     """The best shares for estimates given as rows of `left_out`, and the log-likelihood that they reach."""
     shares = np.full(len(left_out), 1 / len(left_out))
-    left_out = floored(left_out, size)
+    left_out = _floored(left_out, size)
     for _ in range(50):
         scores = left_out / (shares @ left_out)
         gradient, active = scores @ mass - 1, shares > 0

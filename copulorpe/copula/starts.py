@@ -3,73 +3,89 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from copulorpe.copula.correction import TableStart
-from copulorpe.copula.families import FAMILY_NAMES, fit_families
+from copulorpe.copula.families import FAMILY_NAMES
+from copulorpe.copula.families.fitting import fit_families
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.normals import growing_mixtures, one_normal
-from copulorpe.copula.orientation import Orientation
-from copulorpe.copula.stacking import likelihood
+from copulorpe.copula.stacking import likelihood, weighted_sum
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.interpolation import with_uniform_margins
+from copulorpe.smoothing.report import pooled_shapes
+from copulorpe.smoothing.selection import shares_of
 
-# Under a Gaussian start this much too wide, the comparison density stays bounded whatever the tails.
+# Under a Gaussian start this much too wide, the correction stays bounded whatever the tails.
 _WIDENING = 1.6
 _MAX_NORMALS = 8
-_NATS_A_PARAMETER = 1.5
+# A mixture needs so many rows for each parameter.
+_ROWS_A_PARAMETER = 8
 # A mixture this many nats behind the parametric start is not worth correcting.
 _HOPELESS = 10
+# Mixtures' scores are divided by this, since EM finds only local maxima and neighbouring sizes err differently.
+_TEMPERATURE = 3
+# A family with a smaller share is not worth its table.
+_LEAST_SHARE = 0.02
 
 
-def starts_for(start: Any, mass: Array, size: float, lattice: Lattice, turn: Orientation) -> list[TableStart]:
-    """The starts that `start` asks for, their tables turned. The first is the parametric one."""
-    turned, independence = turn.turn(mass), TableStart(lattice, {"independence": 1.0}, np.ones(mass.shape), 0)
+def first_start(start: Any, mass: Array, size: float, lattice: Lattice) -> TableStart:
+    """The start that `start` names: an earlier fit's table, one family, or the families averaged."""
     if isinstance(start, np.ndarray):
-        return [TableStart(lattice, {"an earlier fit": 1.0}, turn.turn(start), 0)]
+        return TableStart(lattice, {"an earlier fit": 1.0}, start, 0)
     if start == "independence":
-        return [independence]
+        return _independence(mass, lattice)
     if mass.ndim == 2:
-        first = _families(FAMILY_NAMES if start in ("auto", "families") else (start,), mass, size, lattice, turn)
-    else:
-        normal = one_normal(turned, size, lattice)
-        first = TableStart(lattice, {"gaussian": 1.0}, normal.table(lattice), normal.parameters)
-    if start != "auto":
-        return [first]
-    wide = one_normal(turned, size, lattice, _WIDENING)
-    widened = TableStart(lattice, {"wide gaussian": 1.0}, wide.table(lattice), wide.parameters)
-    return [first, independence, widened, *_mixtures(turned, size, lattice, first)]
+        return _families(FAMILY_NAMES if start == "auto" else (start,), mass, size, lattice)
+    normal = one_normal(mass, size, lattice)
+    return TableStart(lattice, {"gaussian": 1.0}, normal.table(lattice), normal.parameters)
 
 
-def _families(names: tuple[str, ...], mass: Array, size: float, lattice: Lattice, turn: Orientation) -> TableStart:
+def flexible_starts(mass: Array, size: float, first: TableStart, corrected: float) -> list[TableStart]:
+    """The starts to try beside the parametric one, whose correction gives left-out rows the likelihood `corrected`."""
+    lattice, alone = first.lattice, _expected_likelihood(first, mass, size)
+    if corrected <= alone:
+        return []
+    wide = one_normal(mass, size, lattice, _WIDENING)
+    starts = [TableStart(lattice, {"wide gaussian": 1.0}, wide.table(lattice), wide.parameters)]
+    # Where the families miss most of the dependence, they may only be in the way.
+    if alone < corrected / 2:
+        starts.append(_independence(mass, lattice))
+    return starts + _mixtures(mass, size, lattice, alone - _HOPELESS)
+
+
+def _expected_likelihood(start: TableStart, mass: Array, size: float) -> float:
+    """Akaike's estimate of the log-likelihood of new rows."""
+    return likelihood(start.table, mass, size) - start.parameters
+
+
+def _independence(mass: Array, lattice: Lattice) -> TableStart:
+    return TableStart(lattice, {"independence": 1.0}, np.ones(mass.shape), 0)
+
+
+def _families(names: tuple[str, ...], mass: Array, size: float, lattice: Lattice) -> TableStart:
     fits = fit_families(mass, size, lattice, names)
-    shares = softmax([fit.score for fit in fits])
-    kept = [(fit, share / shares[shares > 0.02].sum()) for fit, share in zip(fits, shares) if share > 0.02]
-    table = turn.turn(np.sum([share * fit.table() for fit, share in kept], axis=0))
-    return TableStart(
-        lattice, {fit.name: share for fit, share in kept}, table, sum(share * fit.parameters for fit, share in kept)
-    )
+    best = max(fit.score for fit in fits)
+    fits = [fit for fit in fits if fit.score > best + np.log(_LEAST_SHARE)]
+    starts = [TableStart(lattice, {fit.name: 1.0}, fit.table(), fit.parameters) for fit in fits]
+    return _average(starts, np.array([fit.score for fit in fits]))
 
 
-def _mixtures(mass: Array, size: float, lattice: Lattice, rival: TableStart) -> list[TableStart]:
-    """Normal mixtures of growing size, averaged, unless the rival is far ahead of them."""
-
-    def score(start: TableStart) -> float:
-        return likelihood(start.table, mass, size) - _NATS_A_PARAMETER * start.parameters
-
-    starts, scores, to_beat = [], [], score(rival) - _HOPELESS
+def _mixtures(mass: Array, size: float, lattice: Lattice, to_beat: float) -> list[TableStart]:
+    """Normal mixtures of growing size, averaged, unless none reaches the score `to_beat`."""
+    starts, scores = [], [-np.inf]
     for count, mixture in zip(range(2, _MAX_NORMALS + 1), growing_mixtures(mass, size, lattice)):
-        if mixture.parameters > size / 8:
+        if mixture.parameters * _ROWS_A_PARAMETER > size:
             break
-        table = with_uniform_margins(mixture.table(lattice), lattice.widths, sweeps=4)
+        table = mixture.table(lattice)
+        table /= np.vdot(table, lattice.volumes(mass.ndim))
         starts.append(TableStart(lattice, {f"{count} normals": 1.0}, table, mixture.parameters))
-        scores.append(score(starts[-1]))
+        scores.append(_expected_likelihood(starts[-1], mass, size))
         if scores[-1] < max(*scores, to_beat):
             break
-    if not starts or max(scores) < to_beat:
-        return []
-    # Tempered, since EM finds only local maxima and neighbouring sizes err differently.
-    shares = softmax(np.array(scores) / 3)
-    shapes = {name: float(share) for start, share in zip(starts, shares) for name in start.shapes}
-    table = np.tensordot(shares, [start.table for start in starts], 1)
-    return [TableStart(lattice, shapes, table, shares @ [start.parameters for start in starts])]
+    return [_average(starts, np.array(scores[1:]) / _TEMPERATURE)] if max(scores) >= to_beat else []
+
+
+def _average(starts: list[TableStart], scores: Array) -> TableStart:
+    shares = shares_of(scores)
+    table = weighted_sum(shares, [start.table for start in starts])
+    shapes = pooled_shapes([start.shapes for start in starts], shares)
+    return TableStart(starts[0].lattice, shapes, table, float(shares @ [start.parameters for start in starts]))

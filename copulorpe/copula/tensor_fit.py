@@ -1,30 +1,29 @@
 """The tensor-product fit of one histogram: several starts, each corrected by LOrPE, then mixed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
-from copulorpe.copula.correction import both_ways, correct, plain_estimate
+from copulorpe.copula.correction import TableStart, correct, plain_estimate
 from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.model import Copula
 from copulorpe.copula.orientation import Orientation, standard_orientation
-from copulorpe.copula.stacking import likelihood, stack
-from copulorpe.copula.starts import starts_for
+from copulorpe.copula.stacking import likelihood, stack, weighted_sum
+from copulorpe.copula.starts import first_start, flexible_starts
 from copulorpe.copula.tensor import TensorCopula
 from copulorpe.numerics.arrays import Array, along
 from copulorpe.numerics.interpolation import node_weights, with_uniform_margins
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
-from copulorpe.smoothing.selection import Estimate
+from copulorpe.smoothing.selection import Estimate, shares_of
 
-# So many rows' worth of independence is mixed in, so that no point has zero density.
-_RESERVE = 0.5
-# The nats by which a mix of all starts must beat the parametric one to get half the weight, in a small sample.
+# Rows' worth of probability set aside for outliers: near the fit, and over the whole cube, so that no point has
+# zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
+_NEAR_RESERVE, _FAR_RESERVE = 0.5, 0.002
+# The nats by which a mix of all starts must beat the parametric one to get half the weight.
 _MIXING_COST = 3.0
-_WORTH_REVERSING = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Scored:
 def fit_tensor(
     histogram: Histogram, lattice: Lattice, names: tuple[str, ...], start: Any, options: Smoothing
 ) -> Scored:
-    """Fit a histogram on a lattice. `start` is "auto", None, "families", one family's name or an earlier fit."""
+    """Fit a histogram on a lattice. `start` is "auto", None, one family's name or an earlier fit."""
     histogram = histogram.normalised()
     size = histogram.size
     if start is None:
@@ -47,7 +46,9 @@ def fit_tensor(
         table = np.maximum(_extended(estimate.density), 1e-12)
     else:
         estimate, shapes = _two_step(histogram, lattice, start, options)
-        table = np.pad(estimate.density + _RESERVE / size, 1, mode="edge")
+        # The eighth root of a ridge is about three times as wide.
+        reserve = _NEAR_RESERVE * np.sqrt(np.sqrt(np.sqrt(estimate.density))) + _FAR_RESERVE
+        table = np.pad(estimate.density + reserve / size, 1, mode="edge")
     left_out, fitted = (likelihood(values, histogram.mass, size) for values in (estimate.left_out, estimate.density))
     table = with_uniform_margins(table, node_weights(lattice.nodes))
     return Scored(TensorCopula(names, lattice.nodes, table, Choice(shapes, estimate.scan), left_out), fitted - left_out)
@@ -57,33 +58,40 @@ def _two_step(
     histogram: Histogram, lattice: Lattice, start: Any, options: Smoothing
 ) -> tuple[Estimate, dict[str, float]]:
     mass, size = histogram.mass, histogram.size
-    turn = Orientation(tuple(range(mass.ndim)), ()) if options.is_manual else standard_orientation(mass, lattice)
-    turned = Histogram(turn.turn(mass), turn.turn(histogram.square))
     if isinstance(start, Copula):
         start = start.density_at([along(lattice.centres, axis, mass.ndim) for axis in range(mass.ndim)])
-    starts = starts_for(start, mass, size, lattice, turn)
-    routes, filled = [correct(turned, s, options) for s in starts], turned.mass > 0
+    first = first_start(start, mass, size, lattice)
+    orientation = Orientation(tuple(range(mass.ndim)), ()) if options.is_manual else standard_orientation(mass, lattice)
+    mass = orientation.apply(mass)
+    histogram, starts = (
+        Histogram(mass, orientation.apply(histogram.square)),
+        [replace(first, table=orientation.apply(first.table))],
+    )
+    estimates = [_corrected(histogram, starts[0], options)]
+    if isinstance(start, str) and start == "auto":
+        starts += flexible_starts(mass, size, starts[0], likelihood(estimates[0].left_out, mass, size))
+        estimates += [_corrected(histogram, each, options) for each in starts[1:]]
+    filled = mass > 0
+    shares = _shares(np.array([estimate.left_out[filled] for estimate in estimates]), mass[filled], size)
+    density = orientation.undo(weighted_sum(shares, [estimate.density for estimate in estimates]))
+    left_out = orientation.undo(weighted_sum(shares, [estimate.left_out for estimate in estimates]))
+    shapes = pooled_shapes([each.shapes for each in starts], shares)
+    return Estimate(density, left_out, estimates[np.argmax(shares)].scan), shapes
 
-    def charged() -> Array:
-        """Leaving a row out does not refit a start, so its parameters are charged as Akaike would."""
-        return np.array([route.left_out * np.exp(-s.parameters / size) for s, route in zip(starts, routes)])
 
-    for k in np.flatnonzero(_shares(charged()[:, filled], turned.mass[filled], size) > _WORTH_REVERSING):
-        # Under independence both ways are the same.
-        if np.ptp(starts[k].table):
-            routes[k] = both_ways(routes[k], turned, starts[k], options)
-    left_out = charged()
-    shares = _shares(left_out[:, filled], turned.mass[filled], size)
-    shapes = pooled_shapes([s.shapes for s in starts], shares)
-    table, mixed = (turn.turn_back(np.tensordot(shares, parts, 1)) for parts in ([r.density for r in routes], left_out))
-    return Estimate(table, mixed, routes[np.argmax(shares)].scan), shapes
+def _corrected(histogram: Histogram, start: TableStart, options: Smoothing) -> Estimate:
+    """Leaving a row out does not refit a start, so each of its parameters overstates the likelihood by a nat."""
+    estimate = correct(histogram, start, options)
+    return replace(estimate, left_out=estimate.left_out * np.exp(-start.parameters / histogram.size))
 
 
 def _shares(left_out: Array, mass: Array, size: float) -> Array:
     """Stacking, unless the first start does about as well alone."""
+    if len(left_out) == 1:
+        return np.ones(1)
     shares, together = stack(left_out, mass, size)
     alone = likelihood(left_out[0], mass, size)
-    trust = softmax([alone, together - _MIXING_COST - 1.5 * np.log1p(size / 500)])
+    trust = shares_of([alone, together - _MIXING_COST])
     return trust[0] * np.eye(len(shares))[0] + trust[1] * shares
 
 

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from copulorpe.copula.lattice import Lattice, lattice_for
-from copulorpe.copula.screening import CELLS, Screen, screen
+from copulorpe.copula.screening import CELLS, screen
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import Edge, Key, VineCopula
 from copulorpe.execution.progress import track
@@ -70,12 +70,12 @@ def fit_vine(
             chosen = _spanning_tree(list(candidates), [s.information for s in screens])
         # A pair must earn more if it was picked from many, if the tree before had little dependence,
         # or if rows are few for so many columns.
-        hurdle = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, 0.05)) + 3 * len(names) / size
-        promising = [k for k in chosen if screens[k].evidence > hurdle]
+        least_evidence = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, 0.05)) + 3 * len(names) / size
+        promising = [k for k in chosen if screens[k].evidence > least_evidence]
         lattices = [lattice_for(2, size, screens[k].information, plain=start is None) for k in promising]
         description = f"fitting tree {depth + 1}"
         histograms = level.histograms([offered[k] for k in promising], [g.edges for g in lattices], description)
-        jobs = [(offered[k], screens[k], grid, counts) for k, grid, counts in zip(promising, lattices, histograms)]
+        jobs = [(offered[k], grid, counts) for k, grid, counts in zip(promising, lattices, histograms)]
         # One after another: a pair's arrays are too small for threads to gain anything.
         fits = {k: _fit_pair(names, start, options, *job) for k, job in zip(promising, track(jobs, description))}
         fitted = {k: fit.copula for k, fit in fits.items() if fit.copula.gain > 0 or options.is_manual}
@@ -91,15 +91,11 @@ def _fit_pair(
     start: Any,
     options: Smoothing,
     edge: Edge,
-    screened: Screen,
     lattice: Lattice,
     histogram: Histogram,
 ) -> Scored:
     if isinstance(start, VineCopula):
         start = edge.copula or "auto"
-    # Most pairs of a large vine are simple, and the flexible starts would cost them time for nothing.
-    if start == "auto" and screened.is_simple:
-        start = "families"
     return fit_tensor(histogram, lattice, tuple(names[k] for k in edge.columns), start, options.on_axes(edge.columns))
 
 

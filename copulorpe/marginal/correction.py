@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from copulorpe.smoothing.filters import cell_centres, smooth_at
 from copulorpe.smoothing.kernels import reach, spread
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
-from copulorpe.variables.known import Intervals
 
 _SCAN_CELLS = 256
 _DEGREES = (0, 2, 4)
@@ -32,10 +32,10 @@ class CurveStart:
     shapes: dict[str, float]
     score: float = 0.0
 
-    def transform(self, cells: tuple[Array, ...]) -> list[Intervals]:
-        """The levels of both ends of these cells of the summary."""
-        levels = self.curve.lower_tail(self.summary.edges)
-        return [Intervals(levels[cells[0]], levels[cells[0] + 1])]
+    @cached_property
+    def levels(self) -> list[Array]:
+        """The CDF at the edges of the summary's cells."""
+        return [self.curve.lower_tail(self.summary.edges)]
 
 
 def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
@@ -43,7 +43,7 @@ def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
     summary = start.summary
     cells = _SCAN_CELLS if summary.size > 3000 else _SCAN_CELLS // 2
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
-    finest = max(1 / cells, 2 / summary.size, 0.6 * _widest(summary, start.curve.lower_tail(summary.edges)))
+    finest = max(1 / cells, 2 / summary.size, 0.6 * _widest(summary, start.levels[0]))
     search = Search(bandwidth_ladder(options.kernel, finest, 1.5), _DEGREES)
     correction = fit_correction(counts_under(start, summary.histogram, cells), options, search)
     return _product(start, correction, options, FLOOR / summary.size), correction
@@ -55,7 +55,7 @@ def plain_estimate(start: CurveStart, options: Smoothing) -> tuple[Curve, Correc
     # One bandwidth serves everywhere, so far rows must not make the scan too coarse to find it.
     low, high = start.curve.lower_tail(summary.bulk)
     low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
-    levels = (start.curve.lower_tail(summary.edges) - low) / length
+    levels = (start.levels[0] - low) / length
     # High degrees see fine detail, so the bandwidth stays further above the width of a rounded value.
     finest = max(1 / _SCAN_CELLS, 2 / summary.size, 1.5 * _widest(summary, np.clip(levels, 0, 1)))
     ladder = bandwidth_ladder(options.kernel, finest, 3)
@@ -78,7 +78,7 @@ def _product(start: CurveStart, correction: Correction, options: Smoothing, floo
         comparison = np.concatenate([ends[:1], values, ends[1:]])
     else:
         (bandwidth,), (degree,) = correction.scan.best
-        nodes, comparison = _finely(start.summary, curve.lower_tail(start.summary.edges), options, bandwidth, degree)
+        nodes, comparison = _finely(start.summary, start.levels[0], options, bandwidth, degree)
         comparison = np.maximum(comparison, floor) if floor else comparison
     knots = np.union1d(curve.knots, curve.quantile(nodes[1:-1]))
     heights, level = curve.density_and_level(knots)

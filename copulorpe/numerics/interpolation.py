@@ -21,6 +21,8 @@ from copulorpe.numerics.arrays import (
 )
 
 _WORKING_CELLS = 1 << 21
+# What scaling leaves of a margin's error is spread over the whole cube, where it would inflate conditional spreads.
+_MARGIN_ERROR, _MAX_SWEEPS = 1e-7, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,19 +184,26 @@ def _mean_of_hats(nodes: Array, low: Array, high: Array) -> Array:
     return np.pad(share - upper, ((0, 0), (0, 1))) + np.pad(upper, ((0, 0), (1, 0)))
 
 
-def with_uniform_margins(table: Array, weights: Array, sweeps: int = 60) -> Array:
-    """Scale the axes in turn (Sinkhorn), then make good the small remainder exactly."""
+def with_uniform_margins(table: Array, weights: Array) -> Array:
+    """Scale the axes in turn (Sinkhorn), then make good the small remainder exactly.
+
+    Strong dependence slows the scaling, so it is over-relaxed, by Hageman and Young's (1981) adaptive rule.
+    """
     axes = range(table.ndim)
-    factors = [weights.copy() for _ in axes]
-    for _ in range(sweeps):
-        worst = 0.0
+    factors, views = [weights.copy() for _ in axes], [np.moveaxis(table, axis, 0) for axis in axes]
+    relaxation, errors = 1.0, []
+    for sweep in range(1, _MAX_SWEEPS):
         for axis in axes:
-            others = [factors[k] for k in reversed(axes) if k != axis]
-            margin = reduce(np.matmul, others, np.moveaxis(table, axis, 0)) * factors[axis] / weights
-            factors[axis] /= np.where(margin > 1e-12, margin, 1)
-            worst = max(worst, np.abs(margin - 1) @ weights)
-        if worst < 1e-5:
+            margin = reduce(np.matmul, [factors[k] for k in reversed(axes) if k != axis], views[axis])
+            margin *= factors[axis] / weights
+            factors[axis] /= np.where(margin > 1e-12, margin, 1) * np.minimum(np.maximum(margin, 0.5), 2) ** (
+                relaxation - 1
+            )
+        errors.append(np.abs(margin - 1) @ weights)
+        if errors[-1] < _MARGIN_ERROR:
             break
+        if sweep % 6 == 0 and relaxation - 1 < (rate := (errors[-1] / errors[-4]) ** (1 / 3)) < 1:
+            relaxation = min(2 / (1 + math.sqrt(1 - (rate + relaxation - 1) ** 2 / (rate * relaxation**2))), 1.9)
     table = table * reduce(np.multiply.outer, [factor / weights for factor in factors])
     # Once no margin exceeds 1, the product of the shortfalls fills every one of them.
     for axis in axes:

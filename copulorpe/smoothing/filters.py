@@ -82,15 +82,25 @@ def smooth(
     `bandwidth` has a value for each axis, and so has each of `degrees`. Both results have a leading
     axis that runs over `degrees`.
     """
-    if options.basis == "total" and heights.ndim > 1:
-        return _smooth_total(heights, options, bandwidth, [options.taper_for(degree[0]) for degree in degrees])
-    estimate, own = heights[None], np.ones((len(degrees), 1))
-    for axis, cells in enumerate(heights.shape):
-        tapers = tuple(options.taper_for(degree[axis]) for degree in degrees)
-        matrices = filter_matrices(options.kernel, options.boundary, bandwidth[axis], tapers, cells)
-        estimate = _apply_and_roll(matrices, estimate)
-        own = (own[:, :, None] * np.diagonal(matrices, axis1=1, axis2=2)[:, None]).reshape(len(degrees), -1)
-    return estimate.reshape(-1, *heights.shape), own.reshape(-1, *heights.shape)
+    estimate, own = smooth_each(heights, options, np.array([bandwidth], float), np.array(degrees, float))
+    return estimate[0], own[0]
+
+
+def smooth_each(heights: Array, options: Smoothing, bandwidths: Array, degrees: Array) -> tuple[Array, Array]:
+    """As `smooth`, for each row of `bandwidths`. Both results have one more leading axis, over those."""
+    tapers = [tuple(map(options.taper_for, column)) for column in degrees.T.tolist()]
+    estimate, own = np.empty((2, len(bandwidths), len(degrees), *heights.shape))
+    for k, bandwidth in enumerate(bandwidths.tolist()):
+        if options.basis == "total" and heights.ndim > 1:
+            estimate[k], own[k] = _smooth_total(heights, options, bandwidth, tapers[0])
+            continue
+        values, diagonal = heights[None], np.ones((len(degrees), 1))
+        for axis, cells in enumerate(heights.shape):
+            matrices = filter_matrices(options.kernel, options.boundary, bandwidth[axis], tapers[axis], cells)
+            values = _apply_and_roll(matrices, values)
+            diagonal = (diagonal[:, :, None] * matrices.diagonal(0, 1, 2).copy()[:, None]).reshape(len(degrees), -1)
+        estimate[k], own[k] = values.reshape(own.shape[1:]), diagonal.reshape(own.shape[1:])
+    return estimate, own
 
 
 def _apply_and_roll(matrices: Array, values: Array) -> Array:

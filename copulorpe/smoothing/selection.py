@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from copulorpe.errors import InputError
-from copulorpe.numerics.arrays import Array, log_or_minus_inf
+from copulorpe.numerics.arrays import Array, compiled, flat, log_or_minus_inf
 from copulorpe.smoothing.binning import Histogram
-from copulorpe.smoothing.filters import cell_centres, smooth
+from copulorpe.smoothing.filters import cell_centres, smooth_each
 from copulorpe.smoothing.kernels import spread
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.plugin import plugin_rule
@@ -18,7 +18,10 @@ from copulorpe.storage.model_file import stored
 
 # A positive estimate never falls below this share of what one row adds to its own cell.
 FLOOR = 0.2
+# Candidates are scored in batches that stay in the cache.
 _WORKING_CELLS = 1 << 15
+# A candidate so many nats behind the best has no share, so its estimate need not be held.
+_NO_SHARE = 12
 
 
 @stored("scan")
@@ -55,6 +58,12 @@ def charge(size: float) -> float:
     return 1 + math.log(max(size, 1)) / 4
 
 
+def shares_of(scores: Sequence[float] | Array) -> Array:
+    """The shares in an average of fits with these penalised log-likelihoods."""
+    shares = np.exp(np.subtract(scores, max(scores)))
+    return shares / shares.sum()
+
+
 def bandwidth_ladder(kernel: str, finest: float, per_octave: float = 2) -> list[float]:
     """Unit-scale bandwidths whose kernels' standard deviations run from `finest` to 1/2, then infinity.
 
@@ -64,12 +73,15 @@ def bandwidth_ladder(kernel: str, finest: float, per_octave: float = 2) -> list[
     return [0.5 * 2 ** (-k / per_octave) / spread(kernel) for k in reversed(range(rungs))] + [math.inf]
 
 
-def leave_one_out(histogram: Histogram, estimate: Array, own: Array) -> tuple[Array, Array]:
-    """The estimate in each cell without one of its rows, and that row's own contribution."""
-    mass = histogram.mass
-    weight = np.minimum(histogram.square / np.where(mass > 0, mass, np.inf), 0.999)
-    contribution = own * (weight * mass.size)
-    return (estimate - contribution) / (1 - weight), contribution
+def leave_one_out(histogram: Histogram, estimate: Array, own: Array) -> Array:
+    """The estimate in each cell without one of its rows. `own` is the factor of a cell in its own estimate."""
+    weight = _row_weights(histogram)
+    return (estimate - own * (weight * weight.size)) / (1 - weight)
+
+
+def _row_weights(histogram: Histogram) -> Array:
+    """The weight of a typical row in each cell."""
+    return np.minimum(histogram.square / np.where(histogram.mass > 0, histogram.mass, np.inf), 0.999)
 
 
 def select(
@@ -94,20 +106,29 @@ def select(
     if criterion == "plugin":
         return _plug_in(histogram, options, positive)
 
+    heights, size, mass = histogram.mass * histogram.mass.size, histogram.size, flat(histogram.mass)
+    weight, filled = flat(_row_weights(histogram)), np.flatnonzero(mass > 0)
+    floor = FLOOR * mass.size / size if positive else 0.0
+    least = mass.size / size**options.alpha if criterion == "rlcv" else 0.0
     score, merit = np.full((2, len(widths), len(orders)), -np.inf)
-    kept: list[tuple[Array, Array]] = []
-    batches = min(len(widths), 1 + score.size * histogram.mass.size // _WORKING_CELLS)
-    for rows in np.array_split(np.arange(len(widths)), batches):
-        scores, estimates = _score(histogram, options, criterion, widths[rows], orders, positive, penalty)
-        score[rows] = scores.reshape(len(rows), -1)
+    kept: list[tuple[slice, Array]] = []
+    batch = max(1, _WORKING_CELLS // (len(orders) * mass.size))
+    for rows in (slice(first, first + batch) for first in range(0, len(widths), batch)):
+        raw, own = (part.reshape(-1, mass.size) for part in smooth_each(heights, options, widths[rows], orders))
+        estimates, tested = _floored(raw, own, weight, filled, floor, least)
+        if criterion == "lscv":
+            scores = (raw**2).mean(axis=1) - 2 * leave_one_out(Histogram(mass, flat(histogram.square)), raw, own) @ mass
+        else:
+            scores = size * (log_or_minus_inf(tested) @ mass[filled])
+            scores -= penalty * (own.sum(axis=1) - 1) if criterion == "average" and penalty else 0
+        score[rows] = scores.reshape(-1, len(orders))
         merit[rows] = np.fmax(-score[rows] if criterion == "lscv" else score[rows], -1e300)
-        # Only candidates near the best can have a share, so the rest need not be held.
-        kept = [entry for entry in [*kept, (rows, estimates)] if merit[entry[0]].max() >= merit.max() - 12]
+        kept = [entry for entry in [*kept, (rows, estimates)] if merit[entry[0]].max() >= merit.max() - _NO_SHARE]
 
     share = np.zeros_like(merit)
     if criterion == "average":
-        rows = np.concatenate([rows for rows, _ in kept])
-        share[rows] = np.exp(merit[rows] - merit.max())
+        for rows, _ in kept:
+            share[rows] = np.exp(merit[rows] - merit.max())
     else:
         if score.size > 1 and np.isneginf(score).all():
             raise InputError("at every bandwidth some row has no density once left out; use select='rlcv'")
@@ -118,31 +139,23 @@ def select(
     return Estimate(density.reshape(shape), left_out.reshape(shape), Scan(criterion, widths, orders, score, share))
 
 
-def _score(
-    histogram: Histogram,
-    options: Smoothing,
-    criterion: str,
-    widths: Array,
-    orders: Array,
-    positive: bool,
-    penalty: float,
-) -> tuple[Array, Array]:
-    """The criterion of each candidate; and its estimate and left-out estimate, with the cells flattened."""
-    heights, size = histogram.mass * histogram.mass.size, histogram.size
-    filtered = np.array([smooth(heights, options, bandwidth, orders.tolist()) for bandwidth in widths.tolist()])
-    raw, own = np.moveaxis(filtered, 1, 0).reshape(2, -1, heights.size)
-    mass = histogram.mass.ravel()
-    left_out, contribution = leave_one_out(Histogram(mass, histogram.square.ravel()), raw, own)
-    floor = own * (FLOOR * heights.size / size) if positive else 0.0
-    estimates = np.empty((2, *raw.shape))
-    np.maximum(raw, floor, out=estimates[0])
-    least = np.maximum(floor, contribution / size**options.alpha) if criterion == "rlcv" else floor
-    np.maximum(left_out, least, out=estimates[1])
-    estimates /= np.maximum(estimates[0].mean(axis=1, keepdims=True), 1e-300)
-    if criterion == "lscv":
-        return (raw**2).mean(axis=1) - 2 * left_out @ mass, estimates
-    score = size * (log_or_minus_inf(estimates[1][:, mass > 0]) @ mass[mass > 0])
-    return score - (penalty * (own.sum(axis=1) - 1) if criterion == "average" else 0), estimates
+@compiled(fastmath=True)
+def _floored(raw: Array, own: Array, weight: Array, filled: Array, floor: float, least: float) -> tuple[Array, Array]:
+    """Each candidate's estimate and left-out estimate, floored and normalised; and the latter in the filled cells."""
+    count, cells = raw.shape
+    estimates, tested = np.empty((2, count, cells)), np.empty((count, len(filled)))
+    for k in range(count):
+        total = 0.0
+        for i in range(cells):
+            total += max(raw[k, i], floor * own[k, i])
+        scale = 1 / max(total / cells, 1e-300)
+        for i in range(cells):
+            left_out = (raw[k, i] - own[k, i] * weight[i] * cells) / (1 - weight[i])
+            estimates[0, k, i] = scale * max(raw[k, i], floor * own[k, i])
+            estimates[1, k, i] = scale * max(left_out, own[k, i] * max(floor, least * weight[i]))
+        for i in range(len(filled)):
+            tested[k, i] = estimates[1, k, filled[i]]
+    return estimates, tested
 
 
 def _candidates(fixed: tuple[float, ...] | None, offered: Sequence[Any], dimension: int) -> Array:

@@ -5,8 +5,10 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import copulorpe as cl
-from copulorpe.copula.families import FAMILY_NAMES, fit_families
+from copulorpe.copula.families import FAMILIES, FAMILY_NAMES
+from copulorpe.copula.families.fitting import fit_families
 from copulorpe.copula.lattice import stretched_lattice
+from copulorpe.copula.measures import kendall_tau
 
 RHO = np.array([[1, 0.7], [0.7, 1]])
 POINTS = np.random.default_rng(1).random((200, 2))
@@ -70,6 +72,35 @@ def test_a_shape_outside_the_families_is_found(start):
         truths.by_rejection(wave, 1.8, 2, 2000, 1),
     )
     assert truths.error_on_draws(fit.pdf(new), wave(new)) < 0.09
+
+
+@pytest.mark.parametrize("name", FAMILY_NAMES[1:])
+def test_each_family_has_about_the_tau_that_it_is_given(name):
+    lattice, cells = stretched_lattice(192, 2.2), np.arange(192)
+    (family,) = (family for family in FAMILIES if family.name == name)
+    mass = np.exp(family.log_density(lattice, cells[:, None], cells, 0.5, *family.shape)) * lattice.volumes(2)
+    assert mass.sum() == pytest.approx(1, abs=1e-3)
+    assert kendall_tau(mass) == pytest.approx(0.5, abs=0.03)
+
+
+def test_an_asymmetric_pair_is_tawns():
+    """By Khoudraji's device, from Gumbel's copula, whose frailty at theta = 2 has Levy's distribution."""
+    rng = np.random.default_rng(0)
+    gumbel = np.exp(-np.sqrt(rng.exponential(size=(5000, 2)) / stats.levy(scale=0.5).rvs((5000, 1), rng)))
+    u = np.column_stack([np.maximum(gumbel[:, 0] ** 2, rng.random(5000) ** 2), gumbel[:, 1]])
+    fit, (x, y) = cl.fit_copula(u, structure="tensor"), -np.log(POINTS.T)
+    assert fit.selection.start_share.idxmax() == "tawn"
+    np.testing.assert_allclose(fit.cdf(POINTS), np.exp(-x / 2 - np.hypot(x / 2, y)), atol=0.004)
+
+
+@pytest.mark.parametrize("given", [0.05, 1, 20])
+def test_the_reserve_does_not_rule_a_conditional_spread(given):
+    rng = np.random.default_rng(3)
+    x = rng.lognormal(0, 1.4, 2000)
+    model = cl.fit(
+        {"x": x, "y": x * rng.lognormal(0, 0.25, 2000)}, support={"x": (0, None), "y": (0, None)}, structure="tensor"
+    )
+    assert float(model.conditional({"x": given}).std()) == pytest.approx(given * stats.lognorm(0.25).std(), rel=0.3)
 
 
 def test_swapping_or_mirroring_columns_transforms_the_fit():

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from scipy import stats
 from scipy.interpolate import RegularGridInterpolator
 
+from copulorpe.copula.correction import TableStart
+from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.correction.fitting import Search, fit_correction
-from copulorpe.correction.start import counts_under
+from copulorpe.correction.start import counts_under, factors_on_cells
 from copulorpe.numerics.interpolation import interpolate, locate
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.known import Intervals
@@ -29,16 +30,19 @@ def test_observed_over_expected_recovers_the_factor():
     assert fit.at([np.array([0.3]), np.array([0.6])]) == pytest.approx(2.12, rel=0.01)
 
 
-def test_counts_are_uniform_under_the_true_start():
-    levels = stats.beta(2, 3).cdf(np.linspace(0, 1, 21))
-
-    class Beta:
-        shapes = (("beta", 1.0),)
-
-        def transform(self, cells):
-            return [Intervals(levels[cells[0]], levels[cells[0] + 1])]
-
-    assert counts_under(Beta(), Histogram(np.diff(levels), np.diff(levels)), 8).mass == pytest.approx(1 / 8)
+def test_the_way_to_the_cube_and_back_matches_boxes_binned_one_by_one():
+    rng = np.random.default_rng(0)
+    start = TableStart(stretched_lattice(6, 1.5), {}, rng.random((6, 6, 6)) ** 3, 0)
+    counts, boxes = rng.poisson(1.0, (6, 6, 6)).astype(float), []
+    for axis in range(3):
+        margin = start.probability.sum(axis=tuple(range(axis + 1, 3)), keepdims=True)
+        high, total = margin.cumsum(axis), margin.sum(axis, keepdims=True)
+        boxes.append(Intervals(*(np.broadcast_to(end / total, (6, 6, 6)).ravel() for end in (high - margin, high))))
+    moved, naive = counts_under(start, Histogram(counts, 2 * counts), 5), bin_rows(boxes, [5] * 3, counts.ravel())
+    assert moved.mass == pytest.approx(naive.mass, abs=1e-7)
+    assert moved.square == pytest.approx(2 * naive.mass, abs=1e-7)
+    fit = fit_correction(moved, Smoothing(), Search([0.6], [0]))
+    assert factors_on_cells(start, fit)[0].ravel() == pytest.approx(fit.at([box.middle for box in boxes]))
 
 
 def test_interpolation_with_other_nodes_on_each_axis_matches_scipy():

@@ -60,7 +60,7 @@ def test_leave_one_out_values_equal_real_refits(basis):
     index = np.column_stack(np.unravel_index(rng.choice(1200, 25, replace=False), cells))
     x, weights = (index + 0.5) / cells, rng.uniform(0.5, 2, 25)
     histogram = histogram_of(x, cells, weights)
-    left_out, _ = leave_one_out(histogram, *estimate_of(histogram, options, (0.4, 0.6), (2, 2)))
+    left_out = leave_one_out(histogram, *estimate_of(histogram, options, (0.4, 0.6), (2, 2)))
     for i, cell in enumerate(map(tuple, index)):
         others = histogram_of(np.delete(x, i, axis=0), cells, np.delete(weights, i))
         assert left_out[cell] == pytest.approx(estimate_of(others, options, (0.4, 0.6), (2, 2))[0][cell])
