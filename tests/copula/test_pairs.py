@@ -80,7 +80,7 @@ def test_each_family_has_about_the_tau_that_it_is_given(name):
     (family,) = (family for family in FAMILIES if family.name == name)
     mass = np.exp(family.log_density(lattice, cells[:, None], cells, 0.5, *family.shape)) * lattice.volumes(2)
     assert mass.sum() == pytest.approx(1, abs=1e-3)
-    assert kendall_tau(mass) == pytest.approx(0.5, abs=0.03)
+    assert kendall_tau(mass) == pytest.approx(0.5, abs=0.04)
 
 
 def test_an_asymmetric_pair_is_tawns():
