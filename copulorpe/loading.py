@@ -1,17 +1,39 @@
 """Opening saved models."""
 
-import importlib
-import os
-from typing import Any
-
+import copulorpe.joint.fitting  # noqa: F401 (with the imports below, it registers every class that a file can hold)
+from copulorpe.copula.model import Copula
+from copulorpe.distributions.distribution import Distribution
+from copulorpe.frames.aliases import FilePath
+from copulorpe.joint.model import JointDensity
+from copulorpe.response.model import JetResponse
 from copulorpe.storage.model_file import read_model
 
-# Importing these registers every class that a model file can hold.
-_HOMES = ("johnson", "joint.fitting", "response")
 
+def load(path: FilePath) -> JointDensity | Distribution | Copula | JetResponse:
+    """Open a file written by a model's `save`. It holds only numbers and text, so nothing in it is run.
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a file written by a model's `save`. It holds only numbers and text, so nothing in it is run."""
-    for home in _HOMES:
-        importlib.import_module(f"copulorpe.{home}")
+    Parameters
+    ----------
+    path : str or path
+        A model file of this release or of an earlier one.
+
+    Returns
+    -------
+    JointDensity, Marginal, Johnson, Copula, JetResponse or another density of one column
+        A model of the class that was saved. Tell a type checker which with `isinstance`.
+
+    Raises
+    ------
+    InputError
+        If the file is absent, cut short, damaged, foreign or of a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from copulorpe import Johnson
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     Johnson(location=3.0).save(f"{folder}/model.nc")
+    ...     print(load(f"{folder}/model.nc").median())
+    3.0
+    """
     return read_model(path)

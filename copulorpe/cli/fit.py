@@ -22,7 +22,10 @@ _SCALES = ("auto", "linear", "log", "asinh")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE [--columns NAME ...] [-o MODEL.nc] [--plot PICTURE] [options]"
     parser.add_argument(
-        "file", metavar="FILE", help="a table: text, Excel, Parquet, NetCDF, Zarr, .npy or ROOT; '-' is standard input"
+        "file",
+        metavar="FILE",
+        help="a table: text, JSON, Excel, Parquet, Feather, NetCDF, HDF5, Zarr, .npy or ROOT; '-' is standard input, "
+        "and 'part*.csv' joins files",
     )
     parser.add_argument("--columns", **MANY, metavar="NAME", help="the columns to fit (default: all numeric ones)")
     parser.add_argument("--weights", metavar="NAME", help="the column of weights, which may be negative")

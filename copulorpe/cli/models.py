@@ -22,7 +22,7 @@ def add_table_output(parser: argparse.ArgumentParser, what: str, default: str | 
         type=output_path,
         default=default,
         metavar="FILE",
-        help=f"write {what} as .csv, .tsv, .csv.gz, .parquet, .nc, .zarr or .xlsx, or '-' for CSV on standard output"
+        help=f"write {what} as .csv, .tsv, .csv.gz, .parquet, .feather, .nc, .zarr or .xlsx, or '-' to print CSV"
         + " (the default)" * (default == "-"),
     )
 

@@ -14,7 +14,13 @@ _STYLE: dict[str, Any] = {"disable": None, "leave": False, "delay": 0.5}
 
 @contextmanager
 def show_progress() -> Iterator[None]:
-    """Within this block, long steps draw a progress bar if standard error is a terminal."""
+    """Within this block, long steps draw a progress bar if standard error is a terminal.
+
+    Examples
+    --------
+    >>> with show_progress():
+    ...     pass  # A fit, a large sample or write_table.
+    """
     token = _SHOWN.set(True)
     try:
         yield
@@ -23,6 +29,7 @@ def show_progress() -> Iterator[None]:
 
 
 def track(steps: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
+    """The same steps, with a bar if progress is shown."""
     if not _SHOWN.get():
         return steps
     from tqdm import tqdm

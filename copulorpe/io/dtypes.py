@@ -72,5 +72,9 @@ def restored(values: Any, attrs: Mapping[Any, Any]) -> Any:
 def as_text(values: Any, gap: Any = np.nan) -> Any:
     """An array of `str` objects, with `gap` where a value is missing."""
     cells = np.asarray(values, object).ravel()
-    text = [cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell) for cell in cells]
-    return np.where(pd.isna(cells), gap, np.array(text, object)).reshape(values.shape)
+    gaps = pd.isna(cells)
+    if pd.api.types.infer_dtype(cells, skipna=True) != "string":
+        cells = np.array(
+            [c.decode(errors="backslashreplace") if isinstance(c, bytes) else str(c) for c in cells], object
+        )
+    return np.where(gaps, gap, cells).reshape(values.shape)

@@ -84,6 +84,14 @@ def read_table(
     -------
     xarray.Dataset
         A variable for each column, along the dimension `row`. Gaps are NaN or NaT.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "lab.csv").write_text("Run 7\\n\\nmass;site\\n1,5;north\\nn/a;south\\n")
+    ...     read_table(Path(folder, "lab.csv"))["mass"].values
+    array([1.5, nan])
     """
     names = None if columns is None else list(dict.fromkeys(_as_list(columns)))
     if names == []:
