@@ -52,7 +52,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     copula.add_argument(
         "--copula-start",
         metavar="START",
-        help="auto, none, independence, gaussian, student, clayton, gumbel, frank, joe, bb1, tawn, or an earlier MODEL.nc",
+        help="auto, none, independence, gaussian, student, clayton, gumbel, frank, joe, bb1, tawn, or a MODEL.nc",
     )
     for option, (convert, placeholder, _) in _SMOOTHING.items():
         per_axis = convert is number and option != "alpha"
