@@ -26,6 +26,7 @@ from copulorpe.ingestion.table import Table, open_table
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing, smoothing_options
+from copulorpe.variables.axes import Axis, Line
 
 MAX_COLUMNS = 200
 _MAX_MIXED_COLUMNS = 4
@@ -79,7 +80,7 @@ def fit_copula(
     wanted = request(
         table.names, start, structure, truncation, bandwidth=bandwidth, degree=degree, alpha=alpha, **smoothing
     )
-    return fit_on_cube(table, unit_spans(table), wanted)
+    return fit_on_cube(table, unit_spans(table), wanted, (Line(),) * len(table.names))
 
 
 def request(
@@ -127,7 +128,7 @@ def can_start_from(copula: Copula) -> bool:
     return not isinstance(getattr(copula, "vine", copula), SubsetCopula)
 
 
-def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Request) -> Copula:
+def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Request, axes: Sequence[Axis]) -> Copula:
     """Fit the table's rows, which `to_spans` sends to points or boxes of the unit cube."""
     refuse_functions(table)
     rows = table.rows.map(to_spans)
@@ -159,7 +160,7 @@ def _fit_tensor(rows: Rows, widths: Sequence[float], table: Table, wanted: Reque
 
 
 def _bin(cells: int | Array, block: Block) -> Histogram:
-    return bin_rows(block.columns, [cells] * len(block.columns), block.weights)
+    return bin_rows(block.columns, [cells] * len(block.columns), block.weights, block.squares)
 
 
 def _mixed(tensor: Scored, vine: Scored, pilot: Block, widths: Sequence[float], size: float) -> Copula:

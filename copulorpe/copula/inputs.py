@@ -7,6 +7,7 @@ import numpy as np
 
 from copulorpe.errors import InputError, warn
 from copulorpe.execution.rows import Block
+from copulorpe.ingestion.coding import Coding
 from copulorpe.ingestion.table import Table
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.known import Intervals, Known, Points
@@ -18,24 +19,31 @@ _LEAST_DISTINCT = 10
 
 def refuse_functions(table: Table) -> None:
     """Refuse a column that is a monotone function of another: the two have no joint density."""
-    columns = table.pilot.columns
+    places = [j for j, coding in enumerate(table.codings) if not coding.has_labels]
+    columns = [table.pilot.columns[j] for j in places]
     glance = np.array([x[:: 1 + len(x) // _GLANCE_ROWS] for x in columns])
     for source, x in enumerate(glance):
         for target in np.flatnonzero(_is_monotone_function(glance, x)).tolist():
-            if target == source or not _is_monotone_function(columns[target][None], columns[source])[0]:
-                continue
-            distinct = len(np.unique(columns[target]))
-            one_to_one = distinct == len(np.unique(columns[source])) and len(columns[source]) >= 3 * _LEAST_DISTINCT
-            if distinct >= _LEAST_DISTINCT or one_to_one:
+            if target != source and _is_function(columns[target], columns[source], table.codings[places[target]]):
                 raise InputError(
-                    f"column {table.names[target]!r} is a monotone function of {table.names[source]!r}, so the two "
-                    "have no joint density; leave one of them out"
+                    f"column {table.names[places[target]]!r} is a monotone function of "
+                    f"{table.names[places[source]]!r}, so the two have no joint density; leave one of them out"
                 )
 
 
+def _is_function(y: Array, x: Array, coding: Coding) -> bool:
+    both = ~(np.isnan(x) | np.isnan(y))
+    x, y = x[both], y[both]
+    distinct = len(np.unique(y))
+    # A few integers that go together, as one-hot columns do, have sound probabilities.
+    one_to_one = not coding.is_as_recorded and distinct == len(np.unique(x)) > 1 and len(x) >= 3 * _LEAST_DISTINCT
+    return bool(_is_monotone_function(y[None], x)[0]) and (distinct >= _LEAST_DISTINCT or one_to_one)
+
+
 def _is_monotone_function(targets: Array, x: Array) -> Array:
-    order = np.argsort(x)
-    steps, tied = np.diff(targets[:, order], axis=1), np.diff(x[order]) == 0
+    """Steps to and from gaps count for nothing."""
+    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
+    steps, tied = np.nan_to_num(np.diff(targets[:, order], axis=1)), np.diff(x[order]) == 0
     return np.asarray(((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)) & ~steps[:, tied].any(axis=1))
 
 

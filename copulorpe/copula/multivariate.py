@@ -1,20 +1,28 @@
 """The one vocabulary of every density of several columns: margins joined by a copula."""
 
+import itertools
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, rosenblatt
 from copulorpe.errors import InputError, warn
+from copulorpe.frames.aliases import PointsLike
 from copulorpe.frames.columns import is_instance, pick
-from copulorpe.frames.grids import grid_axes, lazy_grid
-from copulorpe.frames.labelled import evaluate, point_columns
+from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
+from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.storage.model_file import Model
 from copulorpe.variables.known import Intervals, Known, Region
+from copulorpe.variables.support import REAL_LINE
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # The relative standard errors at which quasi-Monte Carlo stops.
 DENSITY_TOLERANCE = 0.01
@@ -39,10 +47,12 @@ class Multivariate(Model, ABC):
     """A density of named columns.
 
     Points are matched to columns by name if they have names, else by position along the last axis. xarray
-    input broadcasts by dimension and gives a DataArray, dask input stays lazy, and NaN gives NaN.
+    input broadcasts by dimension and gives a DataArray, and dask input stays lazy. NaN gives NaN, unless the
+    model was fitted with ``missing="model"``, which integrates it out.
     """
 
     names: tuple[str, ...]
+    integrates_gaps: bool = False
 
     @abstractmethod
     def to_unit(self, column: int, x: Array) -> tuple[Array, Known]:
@@ -76,46 +86,172 @@ class Multivariate(Model, ABC):
         """The order in which `rosenblatt` conditions the columns."""
         return tuple(self.names[column] for column in self.chain([0] * self.dimension).order)
 
-    def pdf(self, x: Any) -> Any:
-        """The density; 0 outside the support."""
-        return evaluate(self.density_at, point_columns(x, self.names), "pdf")
+    def pdf(self, x: PointsLike) -> Any:
+        """The density, which is 0 outside the support. Along discrete columns and at atoms it is a probability.
 
-    def logpdf(self, x: Any) -> Any:
-        """The logarithm of the density; -inf outside the support."""
-        return evaluate(self.log_density, point_columns(x, self.names), "logpdf")
+        Parameters
+        ----------
+        x : table or array_like
+            The points.
 
-    def cdf(self, x: Any) -> Any:
-        """P(every column <= x). A vine's is approximate: `probability` gives the same with its error."""
-        return evaluate(self.lower_tail, point_columns(x, self.names), "cdf")
-
-    def probability(self, box: Mapping[str, tuple[Any, Any]]) -> Probability:
-        """The probability that low <= column <= high, for each `{column: (low, high)}` of the box.
-
-        `None` is no bound, columns left out are free, and bounds may be arrays.
+        Returns
+        -------
+        ndarray or DataArray
         """
-        if not isinstance(box, Mapping) or not all(isinstance(b, tuple | list) and len(b) == 2 for b in box.values()):
-            raise InputError(f"the box is {box!r}; give {{column: (low, high)}}, with None for no bound")
-        bounds = dict(zip(self.positions(list(box)), box.values()))
-        ends = [bounds.get(k, (None, None))[side] for side in (0, 1) for k in range(self.dimension)]
-        ends = [(-np.inf if k < self.dimension else np.inf) if end is None else end for k, end in enumerate(ends)]
-        both = evaluate(self._probability, ends, "probability", extra=2)
-        return Probability(both[..., 0][()], both[..., 1][()])
+        return evaluate(self.density_at, self.coded(x, range(self.dimension)), "pdf")
 
-    def rosenblatt(self, x: Any) -> Any:
+    def logpdf(self, x: PointsLike) -> Any:
+        """The logarithm of `pdf`, which is -inf outside the support.
+
+        Parameters
+        ----------
+        x : table or array_like
+            The points.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return evaluate(self.log_density, self.coded(x, range(self.dimension)), "logpdf")
+
+    def cdf(self, x: PointsLike) -> Any:
+        """P(every column <= x). Where that is approximate, `probability` gives the same with its error.
+
+        Parameters
+        ----------
+        x : table or array_like
+            The points.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        self.require_order(range(self.dimension), "cdf")
+        return evaluate(self.lower_tail, self.coded(x, range(self.dimension)), "cdf")
+
+    def probability(self, box: Mapping[Any, Any]) -> Probability:
+        """The probability of a box.
+
+        Parameters
+        ----------
+        box : mapping
+            For each column that is not free, ``(low, high)`` or a slice, with both ends included. None is no bound,
+            and bounds may be arrays. A column of categories takes a label, or a list or set of labels.
+
+        Returns
+        -------
+        Probability
+            Its `value` and standard `error`.
+        """
+        if not isinstance(box, Mapping):
+            raise InputError(f"the box is {box!r}; give {{column: (low, high)}}, with None for no bound")
+        chosen = dict(zip(self.positions(list(box)), box.values()))
+        sides = [self.intervals(k, chosen[k]) if k in chosen else [REAL_LINE] for k in range(self.dimension)]
+        parts = [
+            evaluate(self._probability, [ends[side] for side in (0, 1) for ends in part], "probability", extra=2)
+            for part in itertools.product(*sides)
+        ]
+        value, variance = (reduce(operator.add, [part[..., k] ** (k + 1) for part in parts]) for k in (0, 1))
+        return Probability(value[()], (variance**0.5)[()])
+
+    def rosenblatt(self, x: PointsLike) -> Any:
         """Each column's CDF given those before it in `order`: independent and uniform, if the model is right.
 
-        The last axis of the result runs over `names`. A value on an atom stands for the middle of its jump.
+        Parameters
+        ----------
+        x : table or array_like
+            The points. An atom or a discrete value stands for the middle of its jump, and a gap gives a row of NaN.
+
+        Returns
+        -------
+        ndarray or DataArray
+            Its last axis runs over `names`.
         """
-        return self._by_column(self.to_levels, x, "level")
+        return self._by_column(self.to_levels, self.coded(x, range(self.dimension)), "level")
 
-    def inverse_rosenblatt(self, levels: Any) -> Any:
-        """The points whose `rosenblatt` is `levels`; NaN where a level is outside [0, 1]."""
-        return self._by_column(self.from_levels, levels, "value")
+    def inverse_rosenblatt(self, levels: PointsLike) -> Any:
+        """The points whose `rosenblatt` is `levels`.
 
-    def grid(self, points: Any = 64, *, chunks: Any = "auto") -> Any:
-        """The density as a lazy DataArray. `points` is a count, or maps columns to counts or to coordinates."""
-        axes = grid_axes(points, self.names, self.grid_axis, 64)
-        return lazy_grid(self.density_at, self.names, self.units, axes, chunks, self.settings)
+        Parameters
+        ----------
+        levels : table or array_like
+            A level for each column. One outside [0, 1] gives a row of NaN.
+
+        Returns
+        -------
+        ndarray or DataArray
+            Its last axis runs over `names`. It holds objects if a column has labels or times.
+        """
+        return self.decode_rows(self._by_column(self.from_levels, point_columns(levels, self.names), "value"))
+
+    def grid(self, points: Any = 64, *, chunks: Any = "auto") -> "xr.DataArray":
+        """The density on a lazy grid.
+
+        Parameters
+        ----------
+        points : int or mapping, default 64
+            The number of points on each axis, or a number or coordinates for each column. Given a number, a
+            discrete axis has all its values, unless they are hundreds.
+        chunks : "auto", int or mapping, default "auto"
+            The size of dask's chunks along each axis.
+
+        Returns
+        -------
+        DataArray
+        """
+        return self.grid_of(self.density_at, range(self.dimension), points, 64, chunks, self.settings)
+
+    def grid_of(
+        self,
+        density: PointFunction,
+        places: Sequence[int],
+        points: Any,
+        size: int,
+        chunks: Any,
+        attrs: Mapping[str, Any],
+    ) -> Any:
+        """A lazy grid of a function of some columns, with their own values as coordinates."""
+        names, units = [self.names[k] for k in places], [self.units[k] for k in places]
+        axes = grid_axes(
+            points,
+            names,
+            lambda j, n: self.grid_axis(places[j], n),
+            size,
+            encode=lambda j, x: self.encode(places[j], x),
+        )
+        grid = lazy_grid(density, names, units, axes, chunks, attrs)
+        return relabelled(grid, {name: self.coordinates(k, axes[name]) for name, k in zip(names, places)})
+
+    def coded(self, points: Any, places: Sequence[int]) -> list[Any]:
+        """Some columns of the user's points, as doubles in the user's containers."""
+        return point_columns(points, [self.names[k] for k in places])
+
+    def encode(self, column: int, values: Any) -> Any:
+        return values
+
+    def coordinates(self, column: int, codes: Array) -> Any:
+        return codes
+
+    def decode_rows(self, codes: Any) -> Any:
+        return codes
+
+    def require_order(self, places: Iterable[int], what: str) -> None:
+        """Refuse `what` if one of these columns has no order."""
+
+    def intervals(self, column: int, chosen: Any) -> list[tuple[Any, Any]]:
+        """The coded ends of the separate intervals that make up one side of a box."""
+        ends = (chosen.start, chosen.stop) if isinstance(chosen, slice) else chosen
+        if not (isinstance(ends, tuple | list) and len(ends) == 2):
+            raise InputError(
+                f"the box's side for {self.names[column]!r} is {chosen!r}; give (low, high), with None for no bound"
+            )
+        low, high = (free if end is None else self.encode(column, end) for end, free in zip(ends, REAL_LINE))
+        return [(low, high)]
+
+    def stretch(self, column: int, low: Array, high: Array) -> Intervals:
+        """The margin's P(X < low) and P(X <= high), or the first again if the second is less."""
+        below = self.to_unit(column, low)[1].low
+        return Intervals(below, np.maximum(below, self.to_unit(column, high)[1].high))
 
     def positions(self, columns: Any) -> tuple[int, ...]:
         """The places of columns given by name, or by place."""
@@ -130,15 +266,20 @@ class Multivariate(Model, ABC):
         return chosen
 
     def on_cube(self, positions: Sequence[int], values: Sequence[Array]) -> tuple[list[Array], list[Known | None]]:
-        """Each margin's log-density, NaN at NaN, and the region of the cube that the values stand for."""
+        """Each margin's log-density, and the region of the cube that the values stand for.
+
+        NaN fills its axis. Its log-density is 0 if the model `integrates_gaps`, and else NaN.
+        """
         logs: list[Array] = []
         region: list[Known | None] = [None] * self.dimension
         for column, x in zip(positions, values):
-            missing = np.isnan(x)
-            log_density, region[column] = self.to_unit(
-                column, np.atleast_1d(np.where(missing, 0, x) if missing.any() else x)
-            )
-            logs.append(np.where(missing, np.nan, log_density) if missing.any() else log_density)
+            gaps = np.isnan(x)
+            log_density, span = self.to_unit(column, np.atleast_1d(np.where(gaps, 0, x) if gaps.any() else x))
+            if gaps.any():
+                log_density = np.where(gaps, 0.0 if self.integrates_gaps else np.nan, log_density)
+                span = Intervals(np.where(gaps, 0, span.low), np.where(gaps, 1, span.high))
+            logs.append(log_density)
+            region[column] = span
         return logs, region
 
     def log_density(self, columns: Sequence[Array]) -> Array:
@@ -154,14 +295,12 @@ class Multivariate(Model, ABC):
         return self._probability([*[np.array(-np.inf)] * self.dimension, *columns])[..., 0]
 
     def _probability(self, ends: Sequence[Array]) -> Array:
-        lows, highs = (
-            self.on_cube(range(self.dimension), e)[1] for e in (ends[: self.dimension], ends[self.dimension :])
-        )
-        region = [Intervals(low.low, np.maximum(low.low, high.high)) for low, high in zip(lows, highs) if low and high]
+        free = [np.where(np.isnan(end), REAL_LINE[k >= self.dimension], end) for k, end in enumerate(ends)]
+        region = [self.stretch(k, *np.atleast_1d(*free[k :: self.dimension])) for k in range(self.dimension)]
         log_mean, error = self.log_mean(region, PROBABILITY_TOLERANCE)
         value = np.minimum(np.exp(log_mean + sum(log_or_minus_inf(span.high - span.low) for span in region)), 1)
         warn_if_rough(np.where(value > 0, error, 0))
-        return _stacked([value, value * error], ends)
+        return _stacked([value, value * error], free if self.integrates_gaps else ends)
 
     def to_levels(self, columns: Sequence[Array]) -> Array:
         region = self.on_cube(range(self.dimension), columns)[1]
@@ -174,8 +313,8 @@ class Multivariate(Model, ABC):
         u = inverse_rosenblatt(self.chain([0] * self.dimension), levels)
         return _stacked([self.from_unit(column, values) for column, values in enumerate(u)], columns)
 
-    def _by_column(self, function: Any, points: Any, name: str) -> Any:
-        result = evaluate(function, point_columns(points, self.names), name, extra=self.dimension)
+    def _by_column(self, function: Any, columns: Sequence[Any], name: str) -> Any:
+        result = evaluate(function, columns, name, extra=self.dimension)
         labelled = is_instance(result, "xarray", "DataArray")
         return result.assign_coords({result.dims[-1]: list(self.names)}) if labelled else result
 

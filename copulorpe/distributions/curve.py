@@ -56,6 +56,12 @@ class Curve(Distribution):
                 knots, heights = np.insert(knots, place, beyond), np.insert(heights, place, 1e-12 / span)
         return replace(self, knots=knots, heights=heights, support=support)
 
+    def scaled(self, breaks: Array, factors: Array) -> "Curve":
+        """Times a step function, and normalised. `factors` hold before, between and after the sorted `breaks`."""
+        knots = np.union1d(self.knots, np.clip(np.append(breaks, np.nextafter(breaks, -np.inf)), *self.knots[[0, -1]]))
+        heights = self.density_and_level(knots)[0] * factors[np.searchsorted(breaks, knots, "right")]
+        return replace(self, knots=knots, heights=heights / np.trapezoid(heights, knots))
+
     def __repr__(self) -> str:
         return f"Density of {self.name!r} on [{self.support[0]:g}, {self.support[1]:g}]: {self.description}"
 

@@ -3,19 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from copulorpe.errors import check_count
+from copulorpe.errors import check_count, check_size
+from copulorpe.frames.aliases import PointsLike
 from copulorpe.frames.columns import has_names
-from copulorpe.frames.grids import grid_axes, lazy_grid
+from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
 from copulorpe.frames.labelled import evaluate, point_columns
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.numerics.random import open_uniforms
+from copulorpe.numerics.random import Seed, open_uniforms
 from copulorpe.storage.model_file import Model
 from copulorpe.variables.support import Interval
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # A default grid leaves out this much probability on a side without a near bound.
 _GRID_TAIL = 5e-4
@@ -32,7 +37,7 @@ class Distribution(Model, ABC):
     units: str = ""
     support: Interval
 
-    # Subclasses supply these, on arrays of doubles. Levels given to `_ppf` lie in [0, 1].
+    # Subclasses supply these, on arrays of doubles. Levels given to `quantile` lie in [0, 1].
     @abstractmethod
     def log_density(self, x: Array) -> Array: ...
 
@@ -48,46 +53,161 @@ class Distribution(Model, ABC):
     def density_at(self, x: Array) -> Array:
         return np.exp(self.log_density(x))
 
-    def pdf(self, x: Any) -> Any:
-        """The density; 0 outside the support."""
+    def encode(self, x: Any) -> Any:
+        """The doubles that stand for the variable's own values."""
+        return x
+
+    def decode(self, codes: Any) -> Any:
+        """The variable's own values, in its dtype."""
+        return codes
+
+    def quantile_values(self, codes: Any) -> Any:
+        return codes
+
+    def coordinates(self, codes: Array) -> Any:
+        return codes
+
+    def moment_values(self, values: Any, *, spread: bool) -> Any:
+        return values
+
+    def require_order(self, what: str) -> None:
+        """Refuse `what` if the values have no order."""
+
+    def require_distances(self, what: str) -> None:
+        """Refuse `what` if the values have no distances between them."""
+
+    def pdf(self, x: PointsLike) -> Any:
+        """The density, which is 0 outside the support. At an atom or a discrete value it is a probability.
+
+        Parameters
+        ----------
+        x : array_like or table
+            The values.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
         return self._evaluate(self.density_at, x, "pdf")
 
-    def logpdf(self, x: Any) -> Any:
-        """The logarithm of the density; -inf outside the support."""
+    def logpdf(self, x: PointsLike) -> Any:
+        """The logarithm of `pdf`, which is -inf outside the support.
+
+        Parameters
+        ----------
+        x : array_like or table
+            The values.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
         return self._evaluate(self.log_density, x, "logpdf")
 
-    def cdf(self, x: Any) -> Any:
-        """P(X <= x)."""
+    def cdf(self, x: PointsLike) -> Any:
+        """P(X <= x).
+
+        Parameters
+        ----------
+        x : array_like or table
+            The values.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        self.require_order("cdf")
         return self._evaluate(self.lower_tail, x, "cdf")
 
-    def sf(self, x: Any) -> Any:
-        """P(X > x), accurate far into the upper tail."""
+    def sf(self, x: PointsLike) -> Any:
+        """P(X > x), accurate far into the upper tail.
+
+        Parameters
+        ----------
+        x : array_like or table
+            The values.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        self.require_order("sf")
         return self._evaluate(self.upper_tail, x, "sf")
 
-    def ppf(self, q: Any) -> Any:
-        """The quantile at level q; NaN unless 0 <= q <= 1."""
-        return evaluate(partial(_quantiles, self.quantile), [q], self.name)
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile function, which inverts `cdf`.
 
-    def sample(self, n: int, *, rng: Any = None) -> Array:
-        """Draw n values. `rng` is a seed or a NumPy Generator."""
-        return self.ppf(open_uniforms(rng, check_count(n)))
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1. Others give NaN.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        self.require_order("a quantile")
+        return self.quantile_values(self._quantiles(q))
+
+    def sample(self, n: int, *, rng: Seed = None) -> Array:
+        """Draw values.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        rng : int or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Or an array of pandas, for a categorical dtype or a time zone.
+        """
+        check_size("a sample", [check_count(n)], "draw it in parts")
+        return self.decode(self._quantiles(open_uniforms(rng, check_count(n))))
 
     def median(self) -> float:
-        return float(self.ppf(0.5))
+        """The median."""
+        median = self.ppf(0.5)
+        return float(median) if isinstance(median, float) else median
 
     def mean(self) -> float:
-        return self._moments()[0]
+        """The mean. That of a periodic column is its mean direction."""
+        self.require_distances("a mean")
+        return self.moment_values(self._moments()[0], spread=False)
 
     def std(self) -> float:
-        return self._moments()[1]
+        """The standard deviation. That of a periodic column is circular."""
+        self.require_distances("a spread")
+        return self.moment_values(self._moments()[1], spread=True)
 
-    def grid(self, points: Any = 512, *, chunks: Any = "auto") -> Any:
-        """The density as a lazy DataArray, on so many points across the bulk or on given coordinates."""
-        axes = grid_axes(points, [self.name], lambda _, size: self.grid_axis(size), 512)
-        return lazy_grid(partial(_on_values, self.density_at), [self.name], [self.units], axes, chunks, self.settings)
+    def grid(self, points: Any = 512, *, chunks: Any = "auto") -> "xr.DataArray":
+        """The density on a lazy grid.
+
+        Parameters
+        ----------
+        points : int or array_like, default 512
+            The number of points across the bulk, or their coordinates.
+        chunks : "auto", int or mapping, default "auto"
+            The size of dask's chunks along each axis.
+
+        Returns
+        -------
+        DataArray
+        """
+        axes = grid_axes(
+            points, [self.name], lambda _, size: self.grid_axis(size), 512, encode=lambda _, x: self.encode(x)
+        )
+        grid = lazy_grid(partial(_on_values, self.density_at), [self.name], [self.units], axes, chunks, self.settings)
+        return relabelled(grid, {self.name: self.coordinates(axes[self.name])})
+
+    def _quantiles(self, q: Any) -> Any:
+        return evaluate(partial(_quantiles, self.quantile), [q], self.name)
 
     def _evaluate(self, method: Callable[[Array], Array], x: Any, name: str) -> Any:
-        return evaluate(partial(_on_values, method), point_columns(x, [self.name]) if has_names(x) else [x], name)
+        values = point_columns(x, [self.name])[0] if has_names(x) else x
+        return evaluate(partial(_on_values, method), [self.encode(values)], name)
 
     def _moments(self) -> tuple[float, float]:
         """The mean and standard deviation, by the trapezoid rule in normal scores."""

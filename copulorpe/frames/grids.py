@@ -25,10 +25,12 @@ def grid_axes(
     default_axis: Callable[[int, int], Array],
     default_size: int,
     limit: int = MAX_CHUNKS * MAX_CHUNK_CELLS,
+    encode: Callable[[int, Any], Any] = lambda _, coordinates: coordinates,
 ) -> dict[str, Array]:
     """Resolve a number of points or coordinates: for all axes, for each in order, or for each by name.
 
-    More than `limit` cells are refused before any axis is made. The default suits a lazy grid.
+    More than `limit` cells are refused before any axis is made. The default suits a lazy grid. `encode` turns the
+    coordinates of a column, such as labels, into numbers.
     """
     if isinstance(points, Mapping):
         wanted = dict(zip(pick({name: name for name in names}, points), points.values()))
@@ -38,6 +40,7 @@ def grid_axes(
     else:
         wanted = dict.fromkeys(names, points)
     counts = {name: int(axis) for name, axis in wanted.items() if isinstance(axis, int | np.integer) and axis > 0}
+    wanted = {name: axis if name in counts else encode(names.index(name), axis) for name, axis in wanted.items()}
     for name, axis in wanted.items():
         if name not in counts and not ((isinstance(axis, range) or as_floats(axis).ndim == 1) and len(axis)):
             raise InputError(f"the grid axis of {name!r} must be a positive count or a list of coordinates")
@@ -84,6 +87,11 @@ def lazy_grid(
     per = " ".join(f"({u})" if not u.isalnum() else u for u in units if u)
     attrs = {**attrs, **unit_attrs(f"1/({per})" if per else "")}
     return xr.DataArray(values, coords, list(axes), free_name("density", names), attrs)
+
+
+def relabelled(grid: Any, labels: Mapping[str, Any]) -> Any:
+    """The grid with other coordinates, such as the labels that its numbers stood for."""
+    return grid.assign_coords({name: (name, values, grid[name].attrs) for name, values in labels.items()})
 
 
 def _chunk_sizes(chunks: Any, names: list[str], shape: list[int]) -> list[int]:

@@ -98,18 +98,18 @@ def open_table(
 ) -> Table:
     """Check `data` and prepare it for passes. The options are those of `fit`.
 
-    `missing` may be "model" only for a fit that can `allow_gaps`. Lazy data are read to count them and for the
-    pilot, and once before that if there are `kinds`.
+    The name None in `kinds` and `censored` stands for the only column. `missing` may be "model" only for a fit
+    that can `allow_gaps`. Lazy data are read to count them and for the pilot, and once before if there are `kinds`.
     """
     check_choice("missing", missing, get_args(Missing) if allow_gaps else ("raise", "drop"))
     kind_of, flags = _kind_of(kinds), _flags(censored)
     factors = {role: given for role, given in (("weights", weights), ("counts", counts)) if given is not None}
-    extras = {f"{side} flags of {name}": given for (name, side), given in flags.items()} | factors
+    extras = {f"{side} flags of {name or 'the column'}": given for (name, side), given in flags.items()} | factors
     names, units, raw = open_source(data, columns, extras, lambda name: kind_of(name) is not None)
     places = {name: j for j, name in enumerate(names)}
-    pick(places, kinds if isinstance(kinds, Mapping) else [])
+    pick(places, [name for name in kinds if name is not None] if isinstance(kinds, Mapping) else [])
     codings = find_codings(raw, names, [kind_of(name) for name in names], len(factors))
-    sides = [(pick(places, [name])[0], _SIDES[side]) for name, side in flags]
+    sides = [(0 if name is None else pick(places, [name])[0], _SIDES[side]) for name, side in flags]
     source = _mapped(raw, partial(_coded, names, codings, sides, list(factors)))
     gaps = missing == "model"
     parts = source.each(partial(_census, gaps))
@@ -141,17 +141,20 @@ def _kind_of(kinds: Kinds) -> Callable[[str], Kind | None]:
         return lambda _: kinds
     for kind in kinds.values():
         check_choice("kind", kind, get_args(Kind))
-    return {str(name): kind for name, kind in kinds.items()}.get
+    by_name = {str(name): kind for name, kind in kinds.items()}
+    return lambda name: by_name.get(name, kinds.get(None))
 
 
-def _flags(censored: Mapping[Any, Censoring] | None) -> dict[tuple[str, str], Any]:
+def _flags(censored: Mapping[Any, Censoring] | None) -> dict[tuple[str | None, str], Any]:
     if censored is None:
         return {}
     if not isinstance(censored, Mapping) or not all(isinstance(sides, Mapping) for sides in censored.values()):
         raise InputError("give each censored column {'right': flags} or {'left': flags}, with a column or an array")
     for side in {side for sides in censored.values() for side in sides}:
         check_choice("side of censoring", side, _SIDES)
-    return {(str(name), side): flags for name, sides in censored.items() for side, flags in sides.items()}
+    return {
+        (None if name is None else str(name), side): sides[side] for name, sides in censored.items() for side in sides
+    }
 
 
 def _mapped(rows: Rows, step: Callable[[Block], Block]) -> Rows:

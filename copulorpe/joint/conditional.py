@@ -1,173 +1,307 @@
 """The distribution of some columns of a joint density, given values of others."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from copulorpe.copula.multivariate import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
-from copulorpe.errors import InputError, check_count
-from copulorpe.frames.columns import as_floats, has_names, is_instance, is_lazy, named_columns
-from copulorpe.frames.grids import grid_axes, lazy_grid
-from copulorpe.frames.labelled import as_dataset, evaluate, free_name, point_columns, unit_attrs
-from copulorpe.joint import single_column
-from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
-from copulorpe.numerics.random import generator, strictly_inside
+from copulorpe.errors import InputError, check_count, check_size, listing, warn
+from copulorpe.frames.aliases import ColumnName, PointsLike
+from copulorpe.frames.alignment import aligned
+from copulorpe.frames.columns import ByName, as_floats, has_names, is_instance, is_lazy, named_columns
+from copulorpe.frames.labelled import PointFunction, evaluate, free_name, unit_attrs
+from copulorpe.joint.query import Query
+from copulorpe.marginal.model import Marginal
+from copulorpe.numerics.arrays import Array, broadcast
+from copulorpe.numerics.random import Seed, generator
 from copulorpe.variables.known import Intervals
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from copulorpe.joint.model import JointDensity
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Conditional:
-    """The distribution of the columns `names`, given the values in `given`. `JointDensity.conditional` makes one.
+    """The distribution of the columns `names`, under the conditions `given`. `JointDensity.conditional` makes one.
 
-    If those values are arrays, they broadcast against the argument of each method, as columns of one table
+    If the given values are arrays, they broadcast against the argument of each method, as columns of one table
     would. `sf`, `ppf`, `median`, `mean` and `std` are for a single remaining column: see `marginals`.
     """
 
-    model: Any
-    _given: Mapping[str, Any]
-    names: tuple[str, ...]
+    _query: Query
+    _codes: Mapping[str, Any]
+    _ranges: Mapping[str, Any]
 
     def __repr__(self) -> str:
-        values = (f"{name} = {x:g}" if np.ndim(x) == 0 else f"{name} {np.shape(x)}" for name, x in self._given.items())
-        return f"Distribution of {', '.join(self.names)} given {', '.join(values)}"
+        return f"Distribution of {', '.join(self.names)} given {self._in_words()}"
+
+    @property
+    def model(self) -> "JointDensity":
+        """The joint density."""
+        return self._query.model
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The remaining columns."""
+        return tuple(self.model.names[k] for k in self._query.wanted)
 
     @property
     def given(self) -> dict[str, Any]:
-        return {name: x.copy() for name, x in self._given.items()}
+        """A copy of the conditions, by column."""
+        values = {}
+        for name, x in self._codes.items():
+            x = np.array(x) if is_instance(x, "pandas", "Series") else x.copy()
+            values[name] = self.model.marginals[name].quantile_values(x)
+        return ByName(values | dict(self._ranges))
 
     @property
     def marginals(self) -> dict[str, "Conditional"]:
         """The distribution of each remaining column alone, under the same conditions."""
-        return {name: Conditional(self.model, self._given, (name,)) for name in self.names}
+        alone = [replace(self, _query=replace(self._query, wanted=(k,))) for k in self._query.wanted]
+        return ByName(zip(self.names, alone))
 
-    def logpdf(self, x: Any) -> Any:
-        return self._evaluate(_logpdf, x, "logpdf")
+    def logpdf(self, x: PointsLike) -> Any:
+        """The logarithm of `pdf`.
 
-    def pdf(self, x: Any) -> Any:
-        return self._evaluate(_pdf, x, "pdf")
+        Parameters
+        ----------
+        x : table or array_like
+            Values of the remaining columns.
 
-    def cdf(self, x: Any) -> Any:
-        """P(every remaining column <= x)."""
-        return self._evaluate(_cdf if len(self.names) > 1 else single_column.cdf, x, "cdf")
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._evaluate(self._query.logpdf, x, "logpdf")
 
-    def sf(self, x: Any) -> Any:
-        self._require_one_column()
-        return 1 - self.cdf(x)
+    def pdf(self, x: PointsLike) -> Any:
+        """The density, which is a probability along discrete columns and at atoms.
 
-    def ppf(self, q: Any) -> Any:
-        self._require_one_column()
-        return evaluate(self._bound(single_column.ppf), [*self._given.values(), q], self.names[0])
+        Parameters
+        ----------
+        x : table or array_like
+            Values of the remaining columns.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._evaluate(self._query.pdf, x, "pdf")
+
+    def cdf(self, x: PointsLike) -> Any:
+        """P(every remaining column <= x).
+
+        Parameters
+        ----------
+        x : table or array_like
+            Values of the remaining columns.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        self.model.require_order(self._query.wanted, "cdf")
+        return self._evaluate(self._query.cdf, x, "cdf")
+
+    def sf(self, x: PointsLike) -> Any:
+        """P(the remaining column > x), accurate far into the upper tail.
+
+        Parameters
+        ----------
+        x : table or array_like
+            Values of the remaining column.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        self._one_column().require_order("sf")
+        return self._evaluate(self._query.sf, x, "sf")
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantiles of the remaining column.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1. Others give NaN.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        (marginal := self._one_column()).require_order("a quantile")
+        return marginal.quantile_values(evaluate(self._query.ppf, [*self._codes.values(), q], marginal.name))
 
     def median(self) -> Any:
+        """The median of the remaining column, for each condition."""
         return self.ppf(0.5)
 
     def mean(self) -> Any:
-        self._require_one_column()
-        return evaluate(self._bound(single_column.mean), list(self._given.values()), self.names[0])
+        """The mean of the remaining column, for each condition. That of a periodic column is its mean direction."""
+        return self._moment(spread=False)
 
     def std(self) -> Any:
-        self._require_one_column()
-        return evaluate(self._bound(single_column.std), list(self._given.values()), self.names[0])
+        """The standard deviation of the remaining column, for each condition. A periodic column's is circular."""
+        return self._moment(spread=True)
 
-    def sample(self, n: int = 1, *, rng: Any = None) -> Any:
-        """Draw n rows for each condition, as a Dataset. Arrays of conditions add the dimension `row`."""
+    def sample(self, n: int = 1, *, rng: Seed = None) -> "xr.Dataset":
+        """Draw rows of the remaining columns.
+
+        Parameters
+        ----------
+        n : int, default 1
+            How many to draw for each condition.
+        rng : int or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        Dataset
+            Along "sample". A table of conditions adds the dimension "row", and conditions on several named
+            dimensions add those.
+        """
         import xarray as xr
 
-        count, values = check_count(n), broadcast(*map(as_floats, self._given.values()))
-        if values[0].ndim > 1:
-            raise InputError("samples need single conditions or a table of them; flatten the conditions first")
-        logs, region = self.model.on_cube(self.model.positions(self._given), [x.ravel() for x in values])
-        possible = np.isfinite(sum(logs))
-        owners = np.repeat(np.flatnonzero(possible), count)
-        u = self.model.copula.draw_within(region, owners, generator(rng))
-        columns = np.full((len(self.names), len(possible), count), np.nan)
-        for x, k in zip(columns, self.model.positions(self.names)):
-            x[possible] = self.model.from_unit(k, strictly_inside(u[k])).reshape(possible.sum(), count)
-        if not values[0].ndim:
-            return as_dataset(dict(zip(self.names, columns[:, 0])), self._units)
-        dims = (free_name("row", self.names), free_name("sample", self.names))
-        return xr.Dataset({name: (dims, x, unit_attrs(u)) for name, x, u in zip(self.names, columns, self._units)})
+        count, values = check_count(n), list(self._codes.values())
+        labelled = xr.broadcast(*(x for x in values if isinstance(x, xr.DataArray)))
+        arrays = iter(labelled)
+        values = broadcast(*(as_floats(next(arrays) if isinstance(x, xr.DataArray) else x) for x in values))
+        shape = values[0].shape if values else ()
+        if len(shape) > 1 and not (labelled and labelled[0].shape == shape):
+            raise InputError("samples need single conditions, a table of them or DataArrays; flatten the conditions")
+        check_size("a sample", [*shape, count, self.model.dimension], "draw fewer rows, or take fewer conditions")
+        codes = self._query.draw([x.ravel() for x in values], count, generator(rng))
+        rows, coords = [free_name("row", self.names)] * len(shape), {}
+        if len(shape) > 1:
+            rows, coords = list(map(str, labelled[0].dims)), {k: v for x in labelled for k, v in x.coords.items()}
+        dims = (*rows, free_name("sample", [*self.names, *rows]))
+        marginals = [self.model.marginals[name] for name in self.names]
+        columns = {
+            m.name: (dims, m.decode(x.reshape(*shape, count)), unit_attrs(m.units)) for m, x in zip(marginals, codes)
+        }
+        return xr.Dataset(columns, {k: v for k, v in coords.items() if k not in columns})
 
-    def grid(self, points: Any = 200, *, chunks: Any = "auto") -> Any:
-        """The density under a single condition, as a lazy DataArray."""
-        if any(np.ndim(x) for x in self._given.values()):
+    def grid(self, points: Any = 200, *, chunks: Any = "auto") -> "xr.DataArray":
+        """The density under a single condition, on a lazy grid.
+
+        Parameters
+        ----------
+        points : int or mapping, default 200
+            The number of points on each axis, or a number or coordinates for each column.
+        chunks : "auto", int or mapping, default "auto"
+            The size of dask's chunks along each axis.
+
+        Returns
+        -------
+        DataArray
+        """
+        if any(np.ndim(x) for x in self._codes.values()):
             raise InputError("a grid needs a single condition; for several, give pdf and the conditions as DataArrays")
-        positions, values = self.model.positions(self.names), [as_floats(x) for x in self._given.values()]
-        axes = grid_axes(points, self.names, lambda k, size: self.model.grid_axis(positions[k], size), 200)
-        attrs = {**self.model.settings, "given": ", ".join(f"{name} = {x:g}" for name, x in zip(self._given, values))}
-        return lazy_grid(partial(_with_given, self._bound(_pdf), values), self.names, self._units, axes, chunks, attrs)
+        density = partial(_with_given, self._query.pdf, [as_floats(x) for x in self._codes.values()])
+        attrs = {**self.model.settings, "given": self._in_words()}
+        return self.model.grid_of(density, self._query.wanted, points, 200, chunks, attrs)
 
-    @property
-    def _units(self) -> list[str]:
-        return [self.model.marginals[name].units for name in self.names]
+    def _in_words(self) -> str:
+        words = [
+            f"{name} {np.shape(x)}" if np.ndim(x) else f"{name} = {self.model.marginals[name].coding.show(float(x))}"
+            for name, x in self._codes.items()
+        ]
+        for name, chosen in self._ranges.items():
+            is_slice = isinstance(chosen, slice)
+            ends = (chosen.start, chosen.stop) if is_slice else sorted(map(str, chosen))
+            words.append(f"{name} in {'{['[is_slice]}{', '.join(map(str, ends))}{'}]'[is_slice]}")
+        return ", ".join(words)
 
-    def _require_one_column(self) -> None:
+    def _one_column(self) -> Marginal:
         if len(self.names) > 1:
             raise InputError(f"this is for one column, but {', '.join(self.names)} remain; pick one from `marginals`")
+        return self.model.marginals[self.names[0]]
 
-    def _bound(self, function: Callable[..., Array]) -> Callable[[Sequence[Array]], Array]:
-        return partial(function, self.model, self.model.positions(self._given), self.model.positions(self.names))
+    def _moment(self, *, spread: bool) -> Any:
+        (marginal := self._one_column()).require_distances("a mean or a spread")
+        both = (
+            evaluate(self._query.moments, list(self._codes.values()), marginal.name, 2)
+            if self._codes
+            else self._query.moments([])
+        )
+        return marginal.moment_values(both[..., int(spread)][()], spread=spread)
 
-    def _evaluate(self, function: Callable[..., Array], x: Any, name: str) -> Any:
-        columns = point_columns(x, self.names) if has_names(x) or len(self.names) > 1 else [x]
-        return evaluate(self._bound(function), [*self._given.values(), *columns], name)
+    def _evaluate(self, function: PointFunction, x: Any, name: str) -> Any:
+        wanted = self._query.wanted
+        columns = self.model.coded(x, wanted) if has_names(x) or len(wanted) > 1 else [self.model.encode(wanted[0], x)]
+        return evaluate(function, [*self._codes.values(), *columns], name)
 
 
-def conditional(model: Any, given: Any, columns: Sequence[str] | None) -> Conditional:
+def conditional(model: "JointDensity", given: Any, columns: Sequence[ColumnName] | None) -> Conditional:
     """Check the conditions. They are copied, so that later changes to the caller's arrays do not count."""
     given = given.to_dict() if is_instance(given, "pandas", "Series") else given
     if not has_names(given) or not (values := named_columns(given)):
-        raise InputError(f"give the conditions as {{column: value}} or as a table, from {', '.join(model.names)}")
+        raise InputError(f"give the conditions as {{column: value}} or as a table, from {listing(model.names)}")
     if is_instance(given, "xarray", "Dataset"):
         values = {name: x for name, x in values.items() if name in given.data_vars or name in model.names}
-    model.positions(values)
-    others = [name for name in model.names if name not in values]
-    names = tuple(others if columns is None else (model.names[k] for k in model.positions(columns)))
-    if not names or set(names) & set(values):
+    places = dict(zip(values, model.positions(values)))
+    others = [k for k in range(model.dimension) if k not in places.values()]
+    wanted = tuple(others if columns is None else model.positions(columns))
+    if not wanted or set(wanted) & set(places.values()):
         raise InputError(
             f"each column is either given or remains, and one must remain; now {', '.join(values)} are given"
         )
-    for name, x in values.items():
-        if not is_lazy(x):
-            values[name] = x = x.copy() if is_instance(x, "xarray", "DataArray") else np.array(as_floats(x))
-            if x.ndim == 0 and not np.isfinite(model.marginals[name].logpdf(x)):
-                raise InputError(f"the model has no density at {name} = {float(x):g}; give a value inside its support")
-    shapes = [x.shape for x in values.values() if isinstance(x, np.ndarray)]
+    ranges = {
+        name: x if isinstance(x, slice) else frozenset(x) for name, x in values.items() if isinstance(x, slice | Set)
+    }
+    stretches = [_stretches(model, places[name], chosen) for name, chosen in ranges.items()]
+    boxes = [dict(zip([places[name] for name in ranges], box)) for box in itertools.product(*stretches)]
+    points = aligned({name: x for name, x in values.items() if name not in ranges}, broadcast=True)
+    codes = {name: _checked(model, places[name], x) for name, x in points.items()}
+    shapes = [x.shape for x in codes.values() if not (is_lazy(x) or is_instance(x, "xarray", "DataArray"))]
     try:
         np.broadcast_shapes(*shapes)
     except ValueError:
         raise InputError(f"the conditions have shapes {shapes}; make them equal") from None
-    return Conditional(model, values, names)
+    return Conditional(Query(model, tuple(places[name] for name in codes), boxes, wanted), codes, ranges)
 
 
-def _with_given(function: Callable[[Sequence[Array]], Array], values: list[Array], columns: Sequence[Array]) -> Array:
+def _checked(model: "JointDensity", column: int, values: Any) -> Any:
+    """A copy of the codes of one column's given values."""
+    marginal, x = model.marginal_at(column), model.encode(column, values)
+    if is_lazy(x):
+        return x
+    codes = np.array(as_floats(x))
+    if codes.ndim == 0 and not np.isfinite(model.on_cube([column], [codes])[0][0]).all():
+        way_out = "fit with missing='model'" if np.isnan(codes) else f"give a value {marginal.domain()}"
+        shown = marginal.coding.show(float(codes))
+        raise InputError(f"the model has no density at {marginal.name} = {shown}; {way_out}")
+    _warn_if_beyond(marginal, codes, codes)
+    if is_instance(x, "pandas", "Series"):
+        return type(x)(codes, x.index)
+    return x.copy(data=codes) if is_instance(x, "xarray", "DataArray") else codes
+
+
+def _stretches(model: "JointDensity", column: int, chosen: slice | Set[Any]) -> list[Intervals]:
+    """The stretches of [0, 1] that a slice or a set of values fills."""
+    marginal = model.marginal_at(column)
+    if isinstance(chosen, slice) and (chosen.step is not None or np.ndim(chosen.start) or np.ndim(chosen.stop)):
+        raise InputError(f"the slice of {marginal.name!r} needs two single bounds and no step, as in slice(50, None)")
+    bounds = [[np.atleast_1d(as_floats(end)) for end in ends] for ends in model.intervals(column, chosen)]
+    spans = [span for span in (model.stretch(column, *ends) for ends in bounds) if span.high > span.low]
+    if not spans or np.isnan(bounds).any():
+        raise InputError(f"the model gives {marginal.name} in {chosen} no probability; give values {marginal.domain()}")
+    _warn_if_beyond(marginal, *bounds[0])
+    return spans
+
+
+def _warn_if_beyond(marginal: Marginal, low: Array, high: Array) -> None:
+    if count := np.count_nonzero((low > marginal.extent[1]) | (high < marginal.extent[0])):
+        which = "the condition" if low.size == 1 else f"in {count} of {low.size} rows, the condition"
+        warn(f"{which} on {marginal.name!r} lies outside the data, so the result is an extrapolation")
+
+
+def _with_given(function: PointFunction, values: list[Array], columns: Sequence[Array]) -> Array:
     return function([*values, *columns])
-
-
-def _log_ratio(model: Any, given: Sequence[int], logs: list[Array], region: list[Any], tolerance: float) -> Array:
-    """The copula's mean density over the region, over that of the conditions alone; NaN if those are impossible."""
-    conditions = [span if k in given else None for k, span in enumerate(region)]
-    (top, top_error), (bottom, bottom_error) = (model.log_mean(r, tolerance) for r in (region, conditions))
-    warn_if_rough(np.hypot(top_error, bottom_error))
-    return np.where(np.isfinite(sum(logs[: len(given)])), top - bottom, np.nan)
-
-
-def _logpdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
-    logs, region = model.on_cube([*given, *wanted], columns)
-    log_density = _log_ratio(model, given, logs, region, DENSITY_TOLERANCE) + sum(logs[len(given) :])
-    return log_density.reshape(common_shape(columns))
-
-
-def _pdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
-    return np.exp(_logpdf(model, given, wanted, columns))
-
-
-def _cdf(model: Any, given: Sequence[int], wanted: Sequence[int], columns: Sequence[Array]) -> Array:
-    logs, region = model.on_cube([*given, *wanted], columns)
-    log_volume = np.where(np.isnan(sum(logs)), np.nan, sum(log_or_minus_inf(region[k].high) for k in wanted))
-    region = [Intervals(np.zeros(()), span.high) if k in wanted else span for k, span in enumerate(region)]
-    value = np.exp(_log_ratio(model, given, logs, region, 3 * PROBABILITY_TOLERANCE) + log_volume)
-    return np.minimum(value, 1).reshape(common_shape(columns))

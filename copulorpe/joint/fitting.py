@@ -4,49 +4,97 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from copulorpe.copula import fitting as copulas
-from copulorpe.errors import InputError, check_choice, warn
-from copulorpe.execution.rows import Block
+from copulorpe.errors import InputError, check_choice
+from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.frames.columns import pick
-from copulorpe.ingestion.table import open_table
+from copulorpe.ingestion.table import Censoring, Kinds, Missing, open_table
+from copulorpe.joint.checks import warn_of_repeats, warn_of_sums
 from copulorpe.joint.model import JointDensity
 from copulorpe.joint.unit_map import UnitMap, to_spans
 from copulorpe.marginal import fitting as marginals
+from copulorpe.variables.support import Support
 
 _SHARED_OPTIONS = ("start", "bandwidth", "degree", "kernel", "select", "boundary", "taper", "alpha")
 _COPULA_OPTIONS = (*_SHARED_OPTIONS, "basis", "structure", "truncation")
 
 
 def fit(
-    data: Any,
-    columns: Sequence[str] | None = None,
+    data: TableLike | FilePath,
+    columns: Sequence[ColumnName] | None = None,
     *,
-    support: Any = None,
-    weights: Any = None,
-    missing: str = "raise",
-    atoms: Mapping[str, Sequence[float]] | bool | None = None,
+    support: Mapping[Any, Support] | None = None,
+    weights: ArrayLike | ColumnName | None = None,
+    missing: Missing = "raise",
+    atoms: Mapping[Any, Sequence[float]] | bool | None = None,
     start: Any = "auto",
     structure: str = "auto",
-    marginal_options: Mapping[str, Any] | None = None,
+    marginal_options: Mapping[Any, Any] | None = None,
     copula_options: Mapping[str, Any] | None = None,
     ranks: bool = False,
+    kinds: Kinds = None,
+    periodic: Mapping[Any, tuple[float, float]] | None = None,
+    censored: Mapping[Any, Censoring] | None = None,
+    counts: ArrayLike | ColumnName | None = None,
 ) -> JointDensity:
-    """Estimate the joint density of the numeric columns of a table, in memory or on dask.
+    """Estimate the joint density of the columns of a table.
 
-    `support` maps columns to (low, high), with None for no bound, and `atoms` maps them to point masses.
-    `start` is "auto", None for plain LOrPE throughout, or an earlier joint fit. `marginal_options` holds
-    options of `fit_marginal` for all columns, and `{column: options}` for single ones; `copula_options`
-    holds those of `fit_copula`. With `ranks` the copula is fitted to ranks, not to the fitted CDFs.
+    Parameters
+    ----------
+    data : table, array_like or path
+        A data frame, a Dataset, a mapping of columns, an (n, d) array or a file, in memory or on dask.
+    columns : sequence of str, optional
+        The columns to fit. By default they are the numeric ones and those that have a kind.
+    support : mapping, optional
+        ``(low, high)`` for each bounded column, with None for no bound.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    missing : {"raise", "drop", "model"}, default "raise"
+        What to do with rows that have gaps. "model" uses them all, and gives a model that integrates NaN out of
+        points and conditions.
+    atoms : mapping or bool, optional
+        The places of each column's point masses. By default they are looked for, and False refuses them.
+    start : "auto", None or JointDensity, default "auto"
+        None means plain LOrPE throughout, and an earlier fit is corrected again.
+    structure : str, default "auto"
+        The structure of the copula, as in `fit_copula`.
+    marginal_options : mapping, optional
+        Options of `fit_marginal` for all columns, and ``{column: options}`` for single ones.
+    copula_options : mapping, optional
+        Options of `fit_copula`.
+    ranks : bool, default False
+        Whether the copula is fitted to the ranks of continuous columns, and not to their fitted CDFs.
+    kinds : "auto" or mapping, optional
+        "auto" takes text, categorical and bool columns as categories, whole numbers as integers, and dates and
+        durations as times. Samples then have each column's dtype, rounding and favoured values. A mapping gives
+        single columns "category", "integer", "time", "continuous" or "auto".
+    periodic : mapping, optional
+        The period ``(low, high)`` of each angle or time of day.
+    censored : mapping, optional
+        For each censored column, ``{"right": flags}`` marks rows whose true value is above the one given, and
+        ``{"left": flags}`` below. The flags are an array or the name of a column, which is then not modelled.
+    counts : array_like or str, optional
+        How many identical rows each row stands for, or the name of that column.
 
+    Returns
+    -------
+    JointDensity
+
+    Examples
+    --------
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> pt = rng.exponential(size=5000)
     >>> model = fit({"pt": pt, "y": pt + rng.normal(size=5000)}, support={"pt": (0, None)})
     >>> print(f"{model.conditional({'pt': 1.0}).mean():.1f}")
     1.0
+    >>> model = fit({"pt": pt, "tag": np.where(pt > rng.exponential(size=5000), "b", "light")}, kinds="auto")
+    >>> print(f"{model.conditional({'pt': 1.0}).pdf('b'):.1f}")
+    0.6
     """
-    table = open_table(data, columns, weights, missing)
+    table = open_table(data, columns, weights, missing, kinds=kinds, counts=counts, censored=censored, allow_gaps=True)
     names = table.names
     for option, value in (("marginal_options", marginal_options), ("copula_options", copula_options)):
         if not isinstance(value, Mapping | None):
@@ -55,28 +103,27 @@ def fit(
     atom_lists = dict.fromkeys(names, atoms) if isinstance(atoms, bool) else _by_column("atoms", atoms, names)
     marginal_starts, copula_start = _starts(start, names)
     options = _marginal_options(marginal_options or {}, names)
+    periods = _by_column("periodic", periodic, names)
     requests = [
-        marginals.request(name, supports.get(name), atom_lists.get(name), **{"start": first, **options[name]})
-        for name, first in zip(names, marginal_starts)
+        marginals.request(
+            table, j, supports.get(name), atom_lists.get(name), periods.get(name), **{"start": first, **options[name]}
+        )
+        for j, (name, first) in enumerate(zip(names, marginal_starts))
     ]
     for option in copula_options or {}:
         check_choice("copula option", option, _COPULA_OPTIONS)
     wanted = copulas.request(names, **{"start": copula_start, "structure": structure, **(copula_options or {})})
 
+    table = marginals.prepared(table, requests)
     fitted, summaries = marginals.fit_marginals(table, requests)
     if len(names) > 1 and all(column.rounding for column in summaries):
-        _warn_of_repeats(table.pilot)
-    maps = [UnitMap(m, c.rounding, c.summary.marks if ranks else None) for m, c in zip(fitted, summaries)]
-    return JointDensity(tuple(fitted), copulas.fit_on_cube(table, partial(to_spans, maps), wanted))
-
-
-def _warn_of_repeats(pilot: Block) -> None:
-    """Ties that fall in the same rows in every column are copies, and a left-out row must not leave its twin in."""
-    distinct = np.unique(pilot.columns, axis=1).shape[1]
-    if 30 < distinct < 0.8 * len(pilot) and all(len(np.unique(x)) > 0.98 * distinct for x in pilot.columns):
-        warn(
-            "many rows are copies of others, which makes the fit too rough; keep one of each, with its count as weight"
-        )
+        warn_of_repeats(table)
+    warn_of_sums(table)
+    maps = [
+        UnitMap(m, c.rounding, c.summary.marks if ranks and not m.periodic else None) for m, c in zip(fitted, summaries)
+    ]
+    copula = copulas.fit_on_cube(table, partial(to_spans, maps), wanted, tuple(m.axis for m in fitted))
+    return JointDensity(tuple(fitted), copula, missing == "model")
 
 
 def _by_column(option: str, value: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -91,7 +138,9 @@ def _by_column(option: str, value: Any, names: Sequence[str]) -> dict[str, Any]:
 def _starts(start: Any, names: Sequence[str]) -> tuple[list[Any], Any]:
     if isinstance(start, JointDensity):
         earlier = start.subset(names)
-        return list(earlier.marginals.values()), earlier.copula if copulas.can_start_from(earlier.copula) else "auto"
+        # Steps and circles are not curves that can be corrected, so their marginals begin anew.
+        firsts = ["auto" if m.steps or m.periodic else m for m in earlier.marginals.values()]
+        return firsts, earlier.copula if copulas.can_start_from(earlier.copula) else "auto"
     if start is None or (isinstance(start, str) and start == "auto"):
         return [start] * len(names), start
     raise InputError(

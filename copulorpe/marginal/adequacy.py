@@ -11,7 +11,7 @@ from copulorpe.errors import InputError, check_count
 from copulorpe.johnson.distribution import Johnson
 from copulorpe.marginal.fitting import one_column
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, truncated_cdf
-from copulorpe.marginal.summary import summarise
+from copulorpe.marginal.summary import Declared, summarise
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.variables.support import Interval, Support, as_interval
@@ -57,7 +57,7 @@ def smooth_test(
     table = one_column(x, weights, missing)
     name, interval = table.names[0], as_interval(support, table.names[0])
     table.check_support([interval])
-    summary = summarise(table, [interval], [None])[0].summary
+    summary = summarise(table, [Declared(interval, smooth=True)])[0].summary
     fitted = fitted or is_to_be_fitted(start)
     start = fitted_start(start, summary, interval)
     curve = tabulate_start(start, summary, interval, name, fitted=fitted)

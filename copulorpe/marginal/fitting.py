@@ -1,39 +1,47 @@
 """Fitting marginals: from options and a table to `Marginal`s."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from copulorpe.errors import InputError
+from copulorpe.distributions.curve import Curve
+from copulorpe.errors import InputError, listing
 from copulorpe.execution.progress import track
 from copulorpe.execution.threads import serial_blas
-from copulorpe.frames.columns import as_floats
-from copulorpe.ingestion.table import Table, open_table
-from copulorpe.marginal.continuous import fit_continuous
-from copulorpe.marginal.model import Marginal
-from copulorpe.marginal.summary import Column, summarise
+from copulorpe.frames.aliases import ColumnName, TableLike
+from copulorpe.ingestion.coding import Coding, Kind
+from copulorpe.ingestion.table import Censoring, Missing, Table, open_table
+from copulorpe.marginal import periodic as circles
+from copulorpe.marginal.continuous import Continuous, fit_continuous
+from copulorpe.marginal.model import TRACE, Marginal
+from copulorpe.marginal.steps import Steps
+from copulorpe.marginal.summary import Column, Declared, summarise
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.options import Smoothing, smoothing_options
-from copulorpe.variables.support import Interval, Support, as_interval
+from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
+
+# A condition may pass the data by this share of their range before it counts as extrapolation.
+_MARGIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """How one column is to be fitted. `atoms` is None if they are to be looked for."""
+    """How one column is to be fitted."""
 
-    support: Interval
+    declared: Declared
     start: Any
-    atoms: Array | None
     options: Smoothing
 
 
 def fit_marginal(
-    x: Any,
+    x: TableLike,
     *,
     support: Support = None,
-    weights: Any = None,
+    weights: ArrayLike | ColumnName | None = None,
     start: Any = "auto",
     bandwidth: float | None = None,
     degree: float | None = None,
@@ -43,70 +51,178 @@ def fit_marginal(
     taper: Sequence[float] | None = None,
     alpha: float = 0.5,
     atoms: Sequence[float] | bool | None = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
+    kind: Kind | None = None,
+    periodic: tuple[float, float] | None = None,
+    censored: Censoring | None = None,
+    counts: ArrayLike | ColumnName | None = None,
 ) -> Marginal:
     """Estimate the density of one column, as a start times a LOrPE correction.
 
-    `x` is an array, a Series, a DataArray or a table of one column, in memory or on dask. `start` is
-    "auto", None for plain LOrPE, "johnson" or one of its families, a SciPy distribution or an earlier
-    fit. A `bandwidth` or `degree` given with "auto" means plain LOrPE. `atoms` lists point masses; None
-    looks for them, and False does not. docs/options.md explains the rest.
+    Parameters
+    ----------
+    x : array_like
+        An array, a Series, a DataArray or a table of one column, in memory or on dask.
+    support : (low, high), optional
+        The bounds of the values, with None for no bound.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    start : str, distribution or None, default "auto"
+        "auto", None for plain LOrPE, "johnson" or one of its families, a SciPy distribution or an earlier fit.
+    bandwidth, degree : float, optional
+        The smoothing, which is otherwise selected. Given with the start "auto", either means plain LOrPE.
+    kernel : str, default "quadweight"
+        "quadweight", "triweight", "biweight", "epanechnikov", "uniform" or "gaussian".
+    select : str, default "auto"
+        The criterion of selection: "auto", "average", "rlcv", "lcv", "lscv" or "plugin".
+    boundary : {"truncate", "fold"}, default "truncate"
+        Whether the kernel is cut or reflected at a bound.
+    taper : sequence of float, optional
+        In place of `degree`, a factor for each degree from 0 up.
+    alpha : float, default 0.5
+        The regularisation of the criterion "rlcv".
+    atoms : sequence of float or bool, optional
+        The places of point masses. By default they are looked for, and False refuses them.
+    missing : {"raise", "drop", "model"}, default "raise"
+        What to do with gaps. In a single column they say nothing, so "model" drops them without a warning.
+    kind : {"auto", "continuous", "integer", "category", "time"}, optional
+        What the column holds. "auto" reads it from the dtype and the values. Samples then have the column's
+        dtype and, unless it is "continuous", its rounding and favoured values.
+    periodic : (low, high), optional
+        The period of an angle or a time of day, whose two ends are one value.
+    censored : dict, optional
+        ``{"right": flags}`` marks rows whose true value is above the one given, and ``{"left": flags}`` below.
+    counts : array_like or str, optional
+        How many identical rows each row stands for.
 
+    Returns
+    -------
+    Marginal
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).exponential(size=5000)
     >>> fit = fit_marginal(x, support=(0, None))
     >>> print(f"{fit.pdf(0.0):.1f} {fit.cdf(1.0):.2f}")
     1.0 0.63
+    >>> print(f"{fit_marginal(['rain', 'sun'], kind='category', counts=[30, 10]).pdf('sun'):.2f}")
+    0.25
     """
-    table = one_column(x, weights, missing)
+    kinds, flags = kind and {None: kind}, None if censored is None else {None: censored}
+    table = one_column(x, weights, missing, kinds=kinds, censored=flags, counts=counts, allow_gaps=True)
     smoothing = {"kernel": kernel, "select": select, "boundary": boundary, "taper": taper, "alpha": alpha}
-    wanted = request(table.names[0], support, atoms, start=start, bandwidth=bandwidth, degree=degree, **smoothing)
-    return fit_marginals(table, [wanted])[0][0]
+    wanted = request(table, 0, support, atoms, periodic, start, bandwidth=bandwidth, degree=degree, **smoothing)
+    return fit_marginals(prepared(table, [wanted]), [wanted])[0][0]
 
 
-def one_column(x: Any, weights: Any, missing: str) -> Table:
-    table = open_table(x, None, weights, missing)
+def one_column(x: Any, weights: Any, missing: str, **options: Any) -> Table:
+    table = open_table(x, None, weights, missing, **options)
     if len(table.names) > 1:
-        raise InputError(f"a marginal has one column, not {', '.join(map(repr, table.names))}; pick one, or use fit")
+        raise InputError(f"a marginal has one column, not {listing(table.names)}; pick one, or use fit")
     return table
 
 
-def request(name: str, support: Any, atoms: Any, start: Any = "auto", **smoothing: Any) -> Request:
+def request(
+    table: Table, j: int, support: Any, atoms: Any, period: Any = None, start: Any = "auto", **smoothing: Any
+) -> Request:
     """Check one column's options."""
-    interval, options = as_interval(support, name), smoothing_options(1, **smoothing)
+    name, coding, options = table.names[j], table.codings[j], smoothing_options(1, **smoothing)
+    if coding.has_labels:
+        if not (support is None and period is None and isinstance(atoms, bool | None)) or j in table.pilot.censoring:
+            raise InputError(f"column {name!r} has categories, so it takes no support, atoms, period or censoring")
+        # Nothing lies between categories, so there is nothing to smooth.
+        flat = smoothing_options(1, bandwidth=math.inf, degree=0)
+        return Request(Declared((0.0, len(coding.labels) - 1.0)), None, flat)
+    is_auto = isinstance(start, str) and start == "auto"
+    start = None if is_auto and options.is_manual else start
+    if period is None:
+        interval = table.in_precision(j, as_interval(_coded_bounds(support, coding, name), name))
+    else:
+        interval = as_interval(_coded_bounds(period, coding, name), name)
+        if not np.isfinite(interval).all():
+            raise InputError(f"the period of {name!r} is {period!r}; give both its ends, such as (0, 360)")
+        if support is not None or j in table.pilot.censoring or not (is_auto or start is None):
+            raise InputError(f"column {name!r} is periodic, so it has no ends; give it no support, censoring or start")
     if isinstance(atoms, bool):
         atoms = None if atoms else []
     if atoms is not None:
-        atoms = np.unique(as_floats(atoms))
+        atoms = coding.codes(atoms, name)
+        atoms = np.unique(atoms if period is None else circles.wrap(atoms, interval))
         if not np.all(np.isfinite(atoms) & (interval[0] <= atoms) & (atoms <= interval[1])):
             raise InputError(f"the atoms of {name!r} are {atoms.tolist()}; give finite values inside its support")
-    is_auto = isinstance(start, str) and start == "auto"
-    return Request(interval, None if is_auto and options.is_manual else start, atoms, options)
+    smooth = not (coding.is_as_recorded or (is_auto and start is not None))
+    return Request(Declared(interval, atoms, period is not None, smooth), start, options)
+
+
+def _coded_bounds(bounds: Any, coding: Coding, name: str) -> Any:
+    if coding.is_numeric or not isinstance(bounds, tuple | list):
+        return bounds
+    # Zero is zero in any unit of duration.
+    return [
+        end if end is None or (isinstance(end, int) and not end) else float(coding.codes(end, name)) for end in bounds
+    ]
+
+
+def prepared(table: Table, requests: Sequence[Request]) -> Table:
+    """The table with periodic columns inside their periods, once the others are checked against their supports."""
+    declared = [wanted.declared for wanted in requests]
+    table.check_support([REAL_LINE if known.periodic else known.support for known in declared])
+    return circles.wrapped_table(table, [known.support if known.periodic else None for known in declared])
 
 
 def fit_marginals(table: Table, requests: Sequence[Request]) -> tuple[list[Marginal], list[Column]]:
-    """Fit every column, after one pass over the rows."""
-    supports = [wanted.support for wanted in requests]
-    table.check_support(supports)
-    columns = summarise(table, supports, [wanted.atoms for wanted in requests])
-    jobs = list(zip(columns, requests, table.names, table.units))
+    """Fit every column of a `prepared` table, after one pass over the rows."""
+    columns = summarise(table, [wanted.declared for wanted in requests])
+    jobs = list(enumerate(zip(columns, requests)))
     with serial_blas():
-        return [_fit_column(*job, table.size) for job in track(jobs, "fitting marginals")], columns
+        return [_fit_column(table, j, *job) for j, job in track(jobs, "fitting marginals")], columns
 
 
-def _fit_column(column: Column, wanted: Request, name: str, units: str, size: float) -> Marginal:
-    part = fit_continuous(column.summary, wanted.support, column.atoms, wanted.start, wanted.options, name, units)
+def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Marginal:
+    name, units, declared, steps = table.names[j], table.units[j], wanted.declared, column.steps
+    # On a circle, no atom marks an end.
+    atoms = column.atoms[:0] if declared.periodic else column.atoms
+    parts = [fit_continuous(*part, atoms, wanted.start, wanted.options, name, units) for part in column.parts]
+    part, support = parts[0], declared.support
+    unrounded = support if steps is None else steps.cells(support)
+    if declared.periodic:
+        part = _closed(*parts, (unrounded[0], unrounded[0] + support[1] - support[0]))
+    elif part.support == column.parts[0][1]:
+        part = replace(part, curve=part.curve.widened(unrounded))
+    else:
+        support = part.support
+    margin = _MARGIN * (table.highest[j] - table.lowest[j])
     return Marginal(
-        part.curve,
+        part.curve if steps is None else _without_cells(part.curve, steps, column.atoms),
         part.start,
         part.comparison,
         part.choice,
         wanted.options,
         column.atoms,
         column.atom_shares,
-        size,
-        part.support,
+        table.size,
+        support,
         part.edges,
-        0.0 if column.rounding is None else column.rounding.commonest,
+        steps.width if steps else column.rounding.commonest if column.rounding else 0.0,
         name,
         units,
+        table.codings[j],
+        steps,
+        declared.periodic,
+        REAL_LINE if declared.periodic else (float(table.lowest[j] - margin), float(table.highest[j] + margin)),
     )
+
+
+def _closed(first: Continuous, second: Continuous, period: Interval) -> Continuous:
+    assert isinstance(first.start, Curve) and isinstance(second.start, Curve)
+    curve, start = circles.closed(first.curve, second.curve, period), circles.closed(first.start, second.start, period)
+    return replace(first, curve=curve, start=start, edges=())
+
+
+def _without_cells(curve: Curve, steps: Steps, atoms: Array) -> Curve:
+    """An atom's share is that of all its rows, so the continuous part must not round to it as well."""
+    if not len(atoms):
+        return curve
+    own = steps.nearest(atoms)
+    starts = np.union1d(own, own + 1)
+    return curve.scaled(steps.at(starts - 0.5), np.append(1.0, np.where(np.isin(starts, own), TRACE, 1.0)))

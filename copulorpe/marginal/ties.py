@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import bdtrc
 
 from copulorpe.numerics.arrays import Array, find_cells, flat
 from copulorpe.variables.support import Interval
@@ -17,18 +18,28 @@ _LEAST_ATOM_SHARE = 0.002
 _ALIKE = 4
 # With fewer other values than this the column is a count or a code, and has no continuous part.
 _LEAST_CONTINUUM = 8
+# Counts are low if nine in ten are at most the first of these, and all at most the second.
+_LOW_COUNTS = (10, 100)
+# A value of fewer rows is never stored as an atom, lest the model give away single rows.
+_LEAST_FAVOURED_ROWS = 3
+# In a heaped column, a value with this many rows tells its own probability better than its neighbours do.
+_AMPLE_ROWS = 20
+_NEIGHBOURS = 5
+# Ties whose gaps differ by more than this factor were not rounded to one step, nor to a few.
+_MANY_DECADES = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
     """The width of the interval around each of the sorted `values`. Any other value has `usual`,
-    and the median row has `commonest`."""
+    and the median row has `commonest`. The intervals are `separate` if they span too many decades to share."""
 
     values: Array
     widths: Array
     usual: float
     support: Interval
     commonest: float
+    separate: bool = False
 
     def spans(self, x: Array) -> tuple[Array, Array]:
         place = find_cells(np.append(self.values, np.inf), flat(x))
@@ -62,6 +73,44 @@ def find_atoms(values: Array, counts: Array) -> Array:
     return values[:0]
 
 
+def is_discrete(values: Array, counts: Array) -> bool:
+    """Whether the distinct `values` are a flag, low counts, or a few values that are each repeated many times."""
+    repeats = counts.mean()
+    if repeats >= _LEAST_FAVOURED_ROWS and values[0] >= 0 and (values == values.round()).all():
+        common = np.quantile(values, 0.9, weights=counts, method="inverted_cdf")
+        if common <= _LOW_COUNTS[0] and values[-1] <= _LOW_COUNTS[1]:
+            return True
+    # More values than these on even steps are a rounded continuum, and lone ones are a continuum beside atoms.
+    few = len(values) <= _LEAST_CONTINUUM or (len(values) <= _MAX_ATOMS and _is_continuum(values))
+    return bool(few and repeats >= _LEAST_ATOM_ROWS and (len(values) <= 3 or np.median(counts) >= _ALIKE))
+
+
+def find_heaps(values: Array, counts: Array, step: float) -> Array:
+    """The favoured values: those commoner than a smooth density, rounded to `step`, would make them by chance."""
+    eligible = counts >= _LEAST_FAVOURED_ROWS
+    if not step:
+        return values[eligible]
+    heaps = np.zeros(len(values), bool)
+    if not np.any(_chance_of_heap(values / step, counts, heaps)[eligible] < 0.01 / len(values)):
+        return values[heaps]
+    # Lesser heaps show once the greater ones beside them are set aside.
+    for _ in range(3):
+        heaps |= eligible & (_chance_of_heap(values / step, counts, heaps) < 0.02)
+    return values[heaps | (counts >= _AMPLE_ROWS)]
+
+
+def _chance_of_heap(places: Array, counts: Array, heaps: Array) -> Array:
+    """The chance that a value that occurs at all is this common, at the rate of its denser side without the `heaps`."""
+    own = np.arange(len(places))
+    rows, taken = np.append(0, np.cumsum(counts * ~heaps)), np.append(0, np.cumsum(heaps))
+    first, last = np.maximum(own - _NEIGHBOURS, 0), np.minimum(own + _NEIGHBOURS, own[-1])
+    chances = []
+    for begin, end, span in ((first, own, places - places[first]), (own + 1, last + 1, places[last] - places)):
+        trials, share = counts + rows[end] - rows[begin], 1 / (1 + np.maximum(span - taken[end] + taken[begin], 0))
+        chances.append(np.where(share < 0.9, bdtrc(counts - 1, trials, share) / bdtrc(0, trials, share), np.nan))
+    return np.nan_to_num(np.fmax(*chances), nan=1.0)
+
+
 def _is_continuum(values: Array) -> bool:
     """Whether the gaps are anything but small multiples of one step."""
     multiples = np.diff(values) / np.diff(values).min()
@@ -77,6 +126,11 @@ def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding |
     if counts.max() <= 3 and counts[tied].sum() < counts.sum() / 5:
         return None
     widths = _nearest_gap(values)
+    fine, coarse = np.quantile(widths[tied], [0.25, 0.75])
+    if coarse > _MANY_DECADES * fine:
+        # Both the nearest value and zero then bound how coarsely a value can have been rounded.
+        widths = np.where(values == 0, widths, np.minimum(widths, np.abs(values)))
+        return Rounding(values, widths, float(widths.min()), support, 0.0, separate=True)
     usual = float(np.quantile(widths[tied], 0.25, method="lower"))
     # Where values are sparse, a few equal ones lie far more than a step from their neighbours.
     widths = np.where(counts < _ALIKE, np.minimum(widths, usual), widths)

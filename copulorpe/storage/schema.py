@@ -38,6 +38,10 @@ RECORDS: dict[str, dict[str, str]] = {
         "support": "The two ends of the support, which may be infinite.",
         "edges": "The sharp edges that were found.",
         "resolution": "The usual step of rounded values, or 0.",
+        "coding": "What the numbers stand for.",
+        "steps": "The evenly spaced values to which the continuous part is rounded, or null.",
+        "periodic": "Whether the two ends of the support are one place.",
+        "extent": "An interval a little wider than the data.",
         **_LABEL,
     },
     "coding": {
@@ -48,6 +52,11 @@ RECORDS: dict[str, dict[str, str]] = {
         "ordered": "Whether that dtype is ordered.",
         "zone": "The time zone, or empty text.",
         "wall_clock": "Whether the seconds since 1970 are counted on the zone's clocks, and not in UTC.",
+    },
+    "steps": {
+        "stride": "The step times the scale, a whole number.",
+        "offset": "One of the values times the scale, a whole number.",
+        "scale": "A power of ten.",
     },
     # What was asked for and what was chosen.
     "smoothing": {
@@ -102,6 +111,7 @@ RECORDS: dict[str, dict[str, str]] = {
     "joint_density": {
         "marginals": "A marginal for each column.",
         "copula": "The copula that joins them.",
+        "integrates_gaps": "Whether NaN in a point or a condition is integrated out.",
     },
     # The jet response.
     "jet_response": {

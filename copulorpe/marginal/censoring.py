@@ -1,0 +1,121 @@
+"""Censored rows in a marginal: the histogram that the column would have had without censoring.
+
+Each censored row is shared among the exact values beyond it, which gives the Kaplan-Meier estimate, or Turnbull's
+(1974) if both sides are censored. What lies beyond every exact value continues the straightest of a few
+probability plots, as in regression on order statistics (Helsel, 2005).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.smoothing.binning import Histogram
+from copulorpe.variables.support import Interval
+
+_MAX_STEPS = 5000
+_TAIL_CELLS = 64
+
+
+def places_of(edges: Array, atoms: Array) -> Array:
+    """Where each cell of a histogram lies, and then each atom."""
+    is_point = np.nextafter(edges[:-1], np.inf) >= edges[1:]
+    return np.append(np.where(is_point, edges[:-1], midpoints(edges)), atoms)
+
+
+def count_censored(places: Array, x: Array, sides: Array, weights: Array) -> Array:
+    """The weight of the left-censored rows and of the right-censored, by how many `places` lie below their limits."""
+    # An exact value that ties with a limit is not beyond it, whatever rounding did to the middle of its cell.
+    nudged = x + sides * 1e-13 * np.abs(x)
+    ordered = np.sort(places)
+    return np.array(
+        [
+            np.bincount(np.searchsorted(ordered, nudged[rows], tie), weights[rows], len(places) + 1)
+            for rows, tie in zip((sides < 0, sides > 0), ("left", "right"))  # type: ignore[call-overload]
+        ],
+        float,
+    )
+
+
+def uncensored(
+    edges: Array, exact: Histogram, atoms: Array, on_atoms: Array, censored: Array, limits: Interval, support: Interval
+) -> tuple[Array, Histogram, Array]:
+    """The edges, the histogram and the weights of the atoms, with the rows of `count_censored` shared out.
+
+    `limits` are where the tails beyond all exact values begin.
+    """
+    places, seen = places_of(edges, atoms), np.append(exact.mass, on_atoms)
+    order = np.argsort(places, kind="stable")
+    shared = _self_consistent(seen[order], *np.maximum(censored, 0))
+    factor = np.ones(len(places))
+    factor[order] = shared[1:-1] / np.maximum(seen[order], 1e-300)
+    cells = len(exact.mass)
+    whole = Histogram(exact.mass * factor[:cells], exact.square * factor[:cells] ** 2)
+    total, filled = shared.sum(), seen[order] > 0
+    plot = places[order][filled], midpoints(np.cumsum(shared)[:-1] / total)[filled], seen[order][filled]
+    row = whole.square.sum() / whole.mass.sum() if whole.mass.sum() > 1e-6 * total else total / exact.size
+    for end in (0, -1):
+        if shared[end] > 0:
+            tail, shares = _tail(*plot, shared[end] / total, limits[end], end, support, row / total)
+            edges, whole = _joined(edges, whole, tail, Histogram(shared[end] * shares, shared[end] * shares * row))
+    return edges, whole, on_atoms * factor[cells:]
+
+
+def _self_consistent(seen: Array, left: Array, right: Array) -> Array:
+    """The weight at each place, with one more at each end for what lies beyond all exact values."""
+    filled = np.flatnonzero(seen > 0)
+    exact, total = np.pad(seen, 1), seen.sum() + left.sum() + right.sum()
+    weight = np.r_[left[: filled[0] + 1].sum(), seen, right[filled[-1] + 1 :].sum()]
+    for _ in range(_MAX_STEPS):
+        below, above = np.cumsum(weight)[:-1], np.cumsum(weight[::-1])[::-1][1:]
+        from_right = np.cumsum(right / np.maximum(above, 1e-300))
+        from_left = np.cumsum((left / np.maximum(below, 1e-300))[::-1])[::-1]
+        weight, before = exact + weight * (np.r_[0, from_right] + np.r_[from_left, 0]), weight
+        if np.abs(weight - before).sum() < 1e-8 * total:
+            break
+    return weight
+
+
+def _tail(
+    x: Array, levels: Array, weights: Array, share: float, limit: float, end: int, support: Interval, row: float
+) -> tuple[Array, Array]:
+    """Edges from the `limit` outward at this `end`, sorted, and the part of the tail's `share` in each cell."""
+    if limit == support[end] or not support[0] <= limit <= support[1]:
+        raise InputError(
+            f"rows are censored at the bound {support[end]:g}, beyond which nothing lies; widen the support"
+        )
+    origin = support[0] if np.isfinite(support[0]) else 0.0
+    # Amounts that are positive wherever they were seen stay positive below a limit of detection.
+    logs = [False] if min(x[0], limit) <= origin else [True] if end == 0 else [False, True]
+    plots: list[tuple[float, float, bool, Callable[[Array], Array]]] = []
+    for log in logs:
+        for score in (ndtri, _weibull_score):
+            spread = np.cov(np.log(x - origin) if log else x, score(levels), aweights=weights, bias=True) + 1e-300
+            plots.append(
+                (spread[0, 1] / np.sqrt(spread[0, 0]) / np.sqrt(spread[1, 1]), spread[0, 1] / spread[1, 1], log, score)
+            )
+    _, slope, log, score = max(plots, key=lambda plot: plot[0])
+    last = min(row / share / 2, 0.1)
+    beyond = np.union1d(np.linspace(last, 1, _TAIL_CELLS), np.geomspace(last, 1, _TAIL_CELLS // 2)[1:-1])[::-1]
+    scores = score(share * beyond if end == 0 else 1 - share * beyond)
+    reach = slope * (scores - scores[0])
+    edges = np.clip(origin + (limit - origin) * np.exp(reach) if log else limit + reach, *support)
+    edges, first = np.unique(edges, return_index=True)
+    shares = np.abs(np.diff(beyond[first]))
+    return edges, shares / shares.sum()
+
+
+def _weibull_score(levels: Array) -> Array:
+    return np.log(-np.log1p(-levels))
+
+
+def _joined(edges: Array, histogram: Histogram, others: Array, other: Histogram) -> tuple[Array, Histogram]:
+    union = np.union1d(edges, others)
+
+    def moved(own: Array, sums: Array) -> Array:
+        return np.maximum(np.diff(np.interp(union, own, np.r_[0, np.cumsum(sums)])), 0)
+
+    mass = moved(edges, histogram.mass) + moved(others, other.mass)
+    return union, Histogram(mass, moved(edges, histogram.square) + moved(others, other.square))
