@@ -38,7 +38,7 @@ def impute(model: "JointDensity", table: Any, rng: Seed) -> "xr.Dataset":
     units = dict(zip(model.names, model.units))
     order = [*(name for name in (named_columns(table) if own else ()) if name in columns), *columns]
     rows = as_dataset({name: columns[name] for name in order}, [units.get(name, "") for name in dict.fromkeys(order)])
-    first = own.get(model.names[0])
+    first: Any = own.get(model.names[0])
     index = first.index if is_instance(first, "pandas", "Series") else None
     return (
         rows if index is None or index.nlevels > 1 else rows.assign_coords({next(iter(rows.dims)): np.asarray(index)})

@@ -100,7 +100,7 @@ class Query:
         possible, regions = self._conditions(columns)
         shares = self._shares(regions)
         parts = [single_column.moments(self.model, region, self.wanted[0]) for region in regions]
-        mean = sum(share * own for share, (own, _) in zip(shares, parts))
+        mean = np.asarray(sum(share * own for share, (own, _) in zip(shares, parts)))
         variance = sum(share * (std**2 + (own - mean) ** 2) for share, (own, std) in zip(shares, parts))
         return np.stack([_masked(value, possible, columns) for value in (mean, np.sqrt(variance))], axis=-1)
 

@@ -63,7 +63,7 @@ def _by_condition(
         rows = (slice(first, first + _CONDITIONS_A_BATCH), None)
         along = [Points(nodes) if k == column else span and span[rows] for k, span in enumerate(region)]
         log_density, error = model.log_mean(along, DENSITY_TOLERANCE)
-        log_density = log_density + np.zeros((min(_CONDITIONS_A_BATCH, count - first), len(nodes)))
+        log_density = log_density + np.zeros((min(_CONDITIONS_A_BATCH, count - int(first)), len(nodes)))
         heights = np.exp(log_density - log_density.max(axis=1, keepdims=True))
         warn_if_rough(np.average(error + 0 * heights, axis=1, weights=heights * np.gradient(nodes)))
         if len(batch):

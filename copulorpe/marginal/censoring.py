@@ -29,14 +29,8 @@ def count_censored(places: Array, x: Array, sides: Array, weights: Array) -> Arr
     """The weight of the left-censored rows and of the right-censored, by how many `places` lie below their limits."""
     # An exact value that ties with a limit is not beyond it, whatever rounding did to the middle of its cell.
     nudged = x + sides * 1e-13 * np.abs(x)
-    ordered = np.sort(places)
-    return np.array(
-        [
-            np.bincount(np.searchsorted(ordered, nudged[rows], tie), weights[rows], len(places) + 1)
-            for rows, tie in zip((sides < 0, sides > 0), ("left", "right"))  # type: ignore[call-overload]
-        ],
-        float,
-    )
+    below = np.searchsorted(np.sort(places), np.where(sides > 0, np.nextafter(nudged, np.inf), nudged))
+    return np.array([np.bincount(below, weights * (sides == side), len(places) + 1) for side in (-1, 1)])
 
 
 def uncensored(

@@ -186,7 +186,7 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
     part, support = parts[0], declared.support
     unrounded = support if steps is None else steps.cells(support)
     if declared.periodic:
-        part = _closed(*parts, (unrounded[0], unrounded[0] + support[1] - support[0]))
+        part = _closed(part, parts[1], (unrounded[0], unrounded[0] + support[1] - support[0]))
     elif part.support == column.parts[0][1]:
         part = replace(part, curve=part.curve.widened(unrounded))
     else:

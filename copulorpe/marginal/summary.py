@@ -296,7 +296,7 @@ def _gather_column(plan: _Plan, block: Block, j: int) -> list[Any]:
         if len(plan.atoms):
             place = np.searchsorted(plan.atoms[:-1], x)
             is_atom = plan.atoms[place] == x
-            on_atoms = np.bincount(place, weights * share * is_atom, len(plan.atoms))
+            on_atoms += np.bincount(place, weights * share * is_atom, len(plan.atoms))
             share[is_atom] *= TRACE if plan.discrete else 0.0
         weights, squares = weights * share, None if squares is None else squares * share**2
     histograms = [_bin(c, periodic.wrap(x, c.support) if plan.periodic else x, weights, squares) for c in plan.cells]
