@@ -128,8 +128,10 @@ class Coding:
             return (times / pd.Timedelta(1, "s")).to_numpy(float, na_value=np.nan)
         if times.dt.tz is not None and not self.zone:
             raise InputError(f"column {name!r} has no time zone, so give its times without one")
+        if self.zone and series.dtype.kind == "M" and times.dt.tz is None:
+            raise InputError(f"column {name!r} is in {self.zone}, and datetime64 values have no zone; localise them")
         if self.zone:
-            # A time without a zone is read in the column's own.
+            # Text without a zone is read in the column's own.
             times = times.dt.tz_localize(self._zone) if times.dt.tz is None else times
             times = times.dt.tz_convert(self._zone if self.wall_clock else "UTC").dt.tz_localize(None)
         return np.asarray((times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
@@ -190,7 +192,8 @@ def as_series(values: Any) -> tuple[Any, tuple[int, ...]]:
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(values), (len(values),)
     array = np.asarray(values, None if hasattr(values, "dtype") else object)
-    series = pd.Series((array.astype(str) if array.dtype.kind in "ST" else array).ravel())
+    array = array.astype(object if array.dtype.kind == "T" else str) if array.dtype.kind in "ST" else array
+    series = pd.Series(array.ravel())
     return (series.mask(np.ma.getmaskarray(values).ravel()) if np.ma.is_masked(values) else series), array.shape
 
 
@@ -234,4 +237,4 @@ def plain_labels(values: Any) -> tuple[tuple[Any, ...], str]:
         return tuple(zip(index.left.tolist(), index.right.tolist())), str(index.dtype)
     dtype = getattr(index.dtype, "numpy_dtype", index.dtype)
     labels = tuple(label if isinstance(label, Label) else str(label) for label in index.tolist())
-    return labels, str(dtype) if dtype.kind in "biufmM" else "object"
+    return labels, str(dtype) if dtype.kind in "biufmM" or isinstance(dtype, pd.StringDtype) else "object"

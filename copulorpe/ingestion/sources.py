@@ -88,7 +88,7 @@ def _rows(names: Sequence[str], columns: list[Any]) -> Rows:
     for name, column in zip(names, columns):
         if column.ndim != 1:
             raise InputError(f"column {name!r} has {column.ndim} dimensions; give one value a row")
-    sizes = [with_known_length(c).chunks[0] if is_lazy(c) else (len(c),) for c in columns]
+    sizes = [_sizes(column) for column in columns]
     for name, size in zip(names, sizes):
         if sum(size) != sum(sizes[0]):
             raise InputError(
@@ -109,6 +109,12 @@ def _from_list(values: Any) -> Any:
     """NumPy would turn NaN and numbers among text into text."""
     array = np.asarray(values)
     return np.asarray(values, object) if array.dtype.kind == "U" else array
+
+
+def _sizes(column: Any) -> tuple[int, ...]:
+    if is_instance(column, "dask.dataframe", "Series"):
+        return tuple(column.map_partitions(len).compute())
+    return with_known_length(column).chunks[0] if is_lazy(column) else (len(column),)
 
 
 def _pieces(column: Any, own: tuple[int, ...], chunks: tuple[int, ...]) -> Any:

@@ -1,7 +1,7 @@
 """Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,25 +15,48 @@ from copulorpe.numerics.arrays import Array, along
 from copulorpe.numerics.random import Seed
 from copulorpe.smoothing.filters import cell_centres
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _MAX_VALUES = 1 << 26
 
 
 def marginal_band(
     x: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 200, rng: Seed = None, **options: Any
-) -> Any:
+) -> "xr.Dataset":
     """Fit `x` with the `options` of `fit_marginal`, and give bands for its density and comparison density.
 
-    The Dataset has `density`, `lower` and `upper` along the column, for the continuous part, and
-    `comparison`, `comparison_lower` and `comparison_upper` along `u`, under the fit's own start.
+    Parameters
+    ----------
+    x : array_like
+        One column.
+    level : float, default 0.9
+        The chance that the band holds the truth at each point.
+    replicates : int, default 100
+        The number of bootstrap fits.
+    points : int or array_like, default 200
+        The number of points, or their coordinates.
+    rng : int or Generator, optional
+        The source of randomness.
+    **options
+        Those of `fit_marginal`.
+
+    Returns
+    -------
+    Dataset
+        `density`, `lower` and `upper` along the column, for the continuous part, and `comparison`,
+        `comparison_lower` and `comparison_upper` along `u`, under the fit's own start.
     """
     import xarray as xr
 
     _check(level, replicates)
     fit = fit_marginal(x, **options)
+    if fit.kind != "continuous" or options.get("censored"):
+        raise InputError(f"a band needs a continuous column without censoring; fit {fit.name!r} as plain numbers")
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
     u = cell_centres(grid.size)
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
-    again: dict[str, Any] = {**options, "weights": None, "atoms": list(fit.atoms)}
+    again: dict[str, Any] = {**options, "weights": None, "counts": None, "atoms": list(fit.atoms)}
 
     def density(marginal: Any) -> Array:
         return (1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at)
@@ -58,8 +81,29 @@ def marginal_band(
 
 def copula_band(
     u: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 32, rng: Seed = None, **options: Any
-) -> Any:
-    """Fit `u` with the `options` of `fit_copula`: a Dataset of `density`, `lower` and `upper` on a grid."""
+) -> "xr.Dataset":
+    """Fit `u` with the `options` of `fit_copula`, and give a band for its density.
+
+    Parameters
+    ----------
+    u : table or array_like
+        Points of the unit cube.
+    level : float, default 0.9
+        The chance that the band holds the truth at each point.
+    replicates : int, default 100
+        The number of bootstrap fits.
+    points : int or mapping, default 32
+        The number of points on each axis, or a number or coordinates for each column.
+    rng : int or Generator, optional
+        The source of randomness.
+    **options
+        Those of `fit_copula`.
+
+    Returns
+    -------
+    Dataset
+        `density`, `lower` and `upper` on the grid.
+    """
     import xarray as xr
     from scipy.stats import rankdata
 

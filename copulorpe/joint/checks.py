@@ -35,7 +35,8 @@ def warn_of_sums(table: Table) -> None:
         return
     # Rows are scaled so that no outlier, which would make every column seem to follow it, outweighs the others.
     x = x - np.median(x, axis=1, keepdims=True)
-    x = np.vstack([x / np.maximum(np.abs(x).mean(axis=1, keepdims=True), 1e-300), np.ones(x.shape[1])])
+    scales = [np.median(row[row > 0]) if row.any() else 1.0 for row in np.abs(x)]
+    x = np.vstack([x / np.array(scales)[:, None], np.ones(x.shape[1])])
     x /= np.linalg.norm(x, axis=0)
     lengths = np.linalg.norm(x, axis=1, keepdims=True)
     x /= np.maximum(lengths, 1e-300)

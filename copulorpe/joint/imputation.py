@@ -32,7 +32,9 @@ def impute(model: "JointDensity", table: Any, rng: Seed) -> "xr.Dataset":
     if is_instance(table, "xarray", "Dataset"):
         own = {name: x for name, x in own.items() if name in model.names or name in table.data_vars}
     own = aligned(dict.fromkeys([name for name in model.names if name in own]) | own)
-    columns = {name: _as_variable(x) for name, x in own.items() if np.ndim(x) == 1}
+    columns = {
+        name: _as_variable(x) for name, x in own.items() if np.ndim(x) == 1 and not (is_lazy(x) and name in model.names)
+    }
     for k, (name, marginal) in enumerate(model.marginals.items()):
         columns[name] = _restored(marginal.coding, filled[:, k], codes[k], columns.get(name))
     units = dict(zip(model.names, model.units))
@@ -62,6 +64,8 @@ def _filled(model: "JointDensity", seed: int, columns: Sequence[Array]) -> Array
 
 
 def _as_variable(column: Any) -> Any:
+    if is_instance(column, "dask.dataframe", "Series") and not isinstance(column.dtype, np.dtype):
+        column = column.map_partitions(np.asarray, dtype=object, meta=np.empty(0, object))
     if is_lazy(column):
         return with_known_length(column)
     series = as_series(column.data if is_instance(column, "xarray", "DataArray") else column)[0]

@@ -17,6 +17,8 @@ from copulorpe.variables.support import Interval
 
 _MAX_STEPS = 5000
 _TAIL_CELLS = 64
+# Positive amounts stay positive below a limit of detection, unless that fits this many times worse.
+_POSITIVE = 5
 
 
 def places_of(edges: Array, atoms: Array) -> Array:
@@ -81,16 +83,13 @@ def _tail(
             f"rows are censored at the bound {support[end]:g}, beyond which nothing lies; widen the support"
         )
     origin = support[0] if np.isfinite(support[0]) else 0.0
-    # Amounts that are positive wherever they were seen stay positive below a limit of detection.
-    logs = [False] if min(x[0], limit) <= origin else [True] if end == 0 else [False, True]
     plots: list[tuple[float, float, bool, Callable[[Array], Array]]] = []
-    for log in logs:
+    for log in (False, True) if min(x[0], limit) > origin else (False,):
         for score in (ndtri, _weibull_score):
             spread = np.cov(np.log(x - origin) if log else x, score(levels), aweights=weights, bias=True) + 1e-300
-            plots.append(
-                (spread[0, 1] / np.sqrt(spread[0, 0]) / np.sqrt(spread[1, 1]), spread[0, 1] / spread[1, 1], log, score)
-            )
-    _, slope, log, score = max(plots, key=lambda plot: plot[0])
+            misfit = 1 - spread[0, 1] / np.sqrt(spread[0, 0]) / np.sqrt(spread[1, 1])
+            plots.append((misfit / (_POSITIVE if log and end == 0 else 1), spread[0, 1] / spread[1, 1], log, score))
+    _, slope, log, score = min(plots, key=lambda plot: plot[0])
     last = min(row / share / 2, 0.1)
     beyond = np.union1d(np.linspace(last, 1, _TAIL_CELLS), np.geomspace(last, 1, _TAIL_CELLS // 2)[1:-1])[::-1]
     scores = score(share * beyond if end == 0 else 1 - share * beyond)

@@ -141,7 +141,7 @@ class Marginal(Distribution):
         lead, others = "" if self.coding.has_labels else "atom at ", len(self.atom_places) - len(largest)
         notes = [f"{lead}{self.coding.show(self.atom_places[k])} ({self.atom_shares[k]:.1%})" for k in largest]
         notes += [f"and {others} more"] * bool(others)
-        if self._continuous_share < 100 * TRACE:
+        if self._is_all_atoms:
             return ["; ".join(notes)]
         notes += [f"sharp edge found at {place:.5g}" for place in self.edges if self.coding.is_numeric]
         notes += [f"rounded to {self.resolution:.3g}{' s' * (self.kind == 'time')}"] * (self.resolution > 0)
@@ -169,7 +169,7 @@ class Marginal(Distribution):
         pieces = np.searchsorted(old[1:-1], self._latent_level(inside), "right")
         slopes = np.maximum(np.diff(new) / np.maximum(np.diff(old), 1e-300), TRACE)
         shares = np.maximum(shares, TRACE * self.atom_shares)
-        shares *= min(1, (1 - TRACE * min(1, self._continuous_share / TRACE) / 2) / max(shares.sum(), TRACE))
+        shares /= max(1, shares.sum() + TRACE)
         return replace(self, curve=self.curve.scaled(breaks, slopes[pieces]), atom_shares=shares)
 
     def encode(self, x: Any) -> Any:
@@ -259,7 +259,7 @@ class Marginal(Distribution):
         return between(low, high)
 
     def grid_axis(self, size: int) -> Array:
-        if self.coding.has_labels or (self._continuous_share < 100 * TRACE and self.steps is not None):
+        if self.coding.has_labels or (self._is_all_atoms and self.is_discrete):
             return self.atom_places
         axis = midpoints(np.linspace(*self.support, size + 1)) if self.periodic else self.curve.grid_axis(size)
         if self.steps is None or not self.is_discrete:
@@ -280,6 +280,10 @@ class Marginal(Distribution):
         return self._continuous_share * self.curve.upper_tail(x) + above[np.searchsorted(self.atom_places, x, "right")]
 
     def quantile(self, q: Array) -> Array:
+        if self._is_all_atoms:
+            # The trace between atoms is no answer, and must not tip a level on which an atom ends to the next one.
+            reached = self._atoms_below[1:-1] / self._atoms_below[-1]
+            return self.atom_places[np.searchsorted(reached, q - 2 * self._continuous_share)]
         x = self._latent_quantile(q)
         if self.steps is None:
             return x
@@ -306,6 +310,10 @@ class Marginal(Distribution):
     @property
     def _continuous_share(self) -> float:
         return max(1 - self._atoms_below[-1], 0.0)
+
+    @property
+    def _is_all_atoms(self) -> bool:
+        return self._continuous_share < 10 * TRACE
 
     def _cell_top(self, x: Array) -> Array:
         return x if self.steps is None else self.steps.at(self.steps.floor(x) + 0.5)

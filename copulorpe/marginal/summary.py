@@ -160,7 +160,10 @@ def _column(
     shares = on_atoms / (histograms[0].mass.sum() + on_atoms.sum())
     for atom in plan.atoms[(shares == 0) & declared]:
         warn(f"column {name!r} has no weight at {table.codings[j].show(atom)}, so that is no atom")
-    parts = [(Summary(e, h.normalised()), cells.support) for e, h, cells in zip(edges, histograms, plan.cells)]
+    supports = [cells.support for cells in plan.cells]
+    if censored[:1].any() and 0 <= edges[0][0] < table.lowest[j] / 2:
+        supports[0] = (max(supports[0][0], 0.0), supports[0][1])
+    parts = [(Summary(e, h.normalised()), support) for e, h, support in zip(edges, histograms, supports)]
     return Column(parts, plan.rounding, plan.atoms[shares > 0], shares[shares > 0], plan.steps)
 
 

@@ -20,9 +20,11 @@ _ALIKE = 4
 _LEAST_CONTINUUM = 8
 # Counts are low if nine in ten are at most the first of these, and all at most the second.
 _LOW_COUNTS = (10, 100)
-# A value of fewer rows is never stored as an atom, lest the model give away single rows.
+# A heap needs this many rows, or two on a round value, lest the model give away single rows.
 _LEAST_FAVOURED_ROWS = 3
-# In a heaped column, a value with this many rows tells its own probability better than its neighbours do.
+_FALSE_HEAPS = 0.1
+_ROUND_MULTIPLES = (1000, 500, 100, 50, 10, 5)
+# Among heaps, a value with this many rows tells its own probability better than its neighbours do.
 _AMPLE_ROWS = 20
 _NEIGHBOURS = 5
 # Ties whose gaps differ by more than this factor were not rounded to one step, nor to a few.
@@ -95,8 +97,20 @@ def find_heaps(values: Array, counts: Array, step: float) -> Array:
         return values[heaps]
     # Lesser heaps show once the greater ones beside them are set aside.
     for _ in range(3):
-        heaps |= eligible & (_chance_of_heap(values / step, counts, heaps) < 0.02)
-    return values[heaps | (counts >= _AMPLE_ROWS)]
+        chances = _chance_of_heap(values / step, counts, heaps)
+        # Benjamini and Hochberg's rule.
+        ranked = np.sort(chances)
+        passed = ranked <= _FALSE_HEAPS * np.arange(1, len(values) + 1) / len(values)
+        heaps |= eligible & (chances <= ranked[passed].max(initial=0))
+    beside = np.convolve(heaps, np.ones(2 * _NEIGHBOURS + 1))[_NEIGHBOURS:-_NEIGHBOURS]
+    heaps |= (counts >= _AMPLE_ROWS) & (beside > 1)
+    # Where values are sparse no single heap stands out, but round values as a whole still do.
+    for multiple in _ROUND_MULTIPLES:
+        is_round = (values / step).round() % multiple == 0
+        on, rest = counts[is_round & ~heaps].sum(), counts[~heaps].sum()
+        if on > 2 * rest / multiple and bdtrc(on - 1, rest, 1 / multiple) < 1e-3:
+            heaps |= is_round & (counts > 1)
+    return values[heaps]
 
 
 def _chance_of_heap(places: Array, counts: Array, heaps: Array) -> Array:
