@@ -10,7 +10,7 @@ from copulorpe.io.spellings import is_missing, is_number, is_quantity
 
 _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)")
 _SIMPLE_UNIT = (
-    r"(?:[pnuµμmcdhkMGT]?(?:m|g|s|l|L|eV|Hz|Pa|W|V|J|N|mol|rad|bar)|%|°[CF]?|deg|min|h|K|ppm|ppb|USD|EUR|[$€£])"
+    r"(?:[pnuµμmcdhkMGT]?(?:m|g|s|l|L|eV|Hz|Pa|W|V|J|N|mol|rad|bar)|%|°[CF]?|deg|min|h|K|ppm|ppb|NTU|PSU|dB|mmHg|ft|lb|USD|EUR|[$€£])"
 )
 _UNIT = re.compile(rf"{_SIMPLE_UNIT}(?:\^?[23²³])?(?:/\S+)?")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -148,7 +148,8 @@ def _layout(line: int, names: list[str], records: Sequence[Record], width: int) 
     below = [record for record in records if record[0] > line]
     units = [""] * len(names)
     numeric = _numeric_positions(below[1:], width)
-    dashes = len(below) > 1 and width > 1 and all(re.fullmatch("-*|=+", cell) for cell in below[0][1])
+    rule = [cell for j, cell in enumerate(below[0][1]) if cell or j in numeric or not numeric] if below else []
+    dashes = len(below) > 1 and width > 1 and all(re.fullmatch("-+|=+", cell) for cell in rule)
     if dashes:  # A rule under the header, or the units of pure numbers.
         line = below.pop(0)[0]
     elif below and _are_units(below[0][1], names, numeric) and _has_words(below[0][1], numeric):
@@ -162,12 +163,12 @@ def _layout(line: int, names: list[str], records: Sequence[Record], width: int) 
 
 
 def _are_units(cells: Sequence[str], names: Sequence[str], numeric: Sequence[int]) -> bool:
-    """Whether half of these cells are known units, or they are blank under just the named columns of text."""
+    """Whether most of these cells are known units, or they are blank under just the named columns of text."""
     given = [cell for cell in cells if cell not in ("", "-")]
     known = sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in given)
     blank = [j for j, (name, cell) in enumerate(zip(names, cells)) if name and not cell]
     under_text = len(numeric) > 1 and blank == [j for j, name in enumerate(names) if name and j not in numeric] != []
-    return (2 * known >= max(len(given), 1) or under_text) and not any(map(is_number, given))
+    return (2 * known > len(given) or under_text) and not any(map(is_number, given))
 
 
 def _are_row_names(rows: Sequence[Record]) -> bool:

@@ -184,6 +184,7 @@ def test_what_is_left_out_or_renamed_is_said(read, content, message, expected):
         ("1,5\n2,25\n", "two columns or one", {"decimal": ","}, {"x0": [1.5, 2.25]}),
         ("1,5\n2,25\n", "two columns or one", {"delimiter": ","}, {"x0": [1, 2], "x1": [5, 25]}),
         ("p,q\na,b\n1.5,2\n", "lines 1 and 2.*header=", {"header": 2}, {"a": [1.5], "b": [2]}),
+        ("p,q\ns,z\n1.5,2\n", "lines 1 and 2.*header=", {"header": 2}, {"s": [1.5], "z": [2]}),
         ("a,7\n1.5,2\n2.5,3\n", "line 1.*header=", {"header": 1}, {"a": [1.5, 2.5], "7": [2, 3]}),
         ("0,1,2\n5,6,7\n", "line 1.*header=", {"header": False}, {"x0": [0, 5], "x1": [1, 6], "x2": [2, 7]}),
         ("a,b\n1,2\n3,x\n5,6\n", "line 3, column 'b': 'x'.*columns=", {"columns": "a"}, {"a": [1, 3, 5]}),
