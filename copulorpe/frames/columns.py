@@ -64,10 +64,11 @@ def named_columns(data: Any) -> dict[str, Any]:
         keys = data.columns
     else:
         keys = list(data.columns if is_frame(data) else data.dtype.names if isinstance(data, np.ndarray) else data)
-    return {name: _unwrapped(data[key]) for name, key in zip(_distinct_names(keys), keys)}
+    return {name: _unwrapped(data[key]) for name, key in zip(distinct_names(keys), keys)}
 
 
-def _distinct_names(keys: Iterable[Any]) -> list[str]:
+def distinct_names(keys: Iterable[Any]) -> list[str]:
+    """The keys as text. One that comes twice is refused."""
     counts = Counter(map(str, keys))
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"more than one column is called {repeated[0]!r}; rename them")
@@ -83,7 +84,7 @@ def _wrapped(data: Any) -> Any:
     if is_instance(data, "pyarrow", "Array"):
         data = sys.modules["pyarrow"].chunked_array([data])
     elif is_instance(data, "pyarrow", "RecordBatch") or is_instance(data, "pyarrow", "Table"):
-        _distinct_names(data.column_names)
+        distinct_names(data.column_names)
         data = sys.modules["pyarrow"].table(data)
     wrapped = nw.from_native(data, pass_through=True, allow_series=True)
     return wrapped if isinstance(wrapped, nw.DataFrame | nw.LazyFrame | nw.Series) else None
@@ -126,7 +127,7 @@ def _array_columns(data: Any) -> dict[str, Any]:
             "(n, d) array (read_table opens a file)"
         )
     if is_instance(data, "xarray", "DataArray") and (labels := data[data.dims[1]].values).dtype.kind in "OUT":
-        return {label: data[:, j] for j, label in enumerate(_distinct_names(labels))}
+        return {label: data[:, j] for j, label in enumerate(distinct_names(labels))}
     data = np.asarray(data) if isinstance(data, np.matrix) else data
     return {f"x{j}": data[:, j] for j in range(data.shape[1])}
 

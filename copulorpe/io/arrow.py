@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError, require
+from copulorpe.frames.columns import distinct_names
 from copulorpe.frames.labelled import unit_attrs
 from copulorpe.io.blocks import column_names, row_blocks
 from copulorpe.io.datasets import (
@@ -24,14 +25,18 @@ from copulorpe.io.datasets import (
     usable_names,
 )
 from copulorpe.io.dtypes import BOOLS, as_text, category_attrs, plain, restored
-from copulorpe.io.formats import is_parquet
+from copulorpe.io.formats import ARROW_STREAM, first_bytes, is_parquet
 
 _SAVED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _KEPT_ATTRS = ("units", "categories")
 
 
 def read_feather(path: Path, columns: Sequence[str] | None) -> xr.Dataset:
-    table = require("pyarrow.feather", "parquet", "reading Feather").read_table(path)
+    pa = require("pyarrow", "parquet", "reading Feather")
+    from pyarrow import feather
+
+    is_stream = first_bytes(path).startswith(ARROW_STREAM)
+    table = pa.ipc.open_stream(path.read_bytes()).read_all() if is_stream else feather.read_table(path)
     names = _table_columns(table.schema, columns)
     values = {name: _to_numpy(table[name], _dtype(table[name].type, table[name].null_count > 0)) for name in names}
     return _as_dataset(values, table.schema, table, columns)
@@ -47,6 +52,7 @@ def read_parquet(path: Path, columns: Sequence[str] | None, *, lazy: bool) -> xr
     factory = ds.FileSystemDatasetFactory(LocalFileSystem(), _files_in(path), ds.ParquetFileFormat(), options)
     partitions = factory.inspect_schemas()[-1]
     files = list(factory.finish(partitions).get_fragments())
+    distinct_names(files[0].physical_schema.names)
     # A key of the folders may be in the files too, where its type is known and not guessed.
     schema = pa.unify_schemas([file.physical_schema for file in files], promote_options="permissive")
     schema = pa.unify_schemas([schema, pa.schema(key for key in partitions if key.name not in schema.names)])
@@ -86,7 +92,7 @@ def _files_in(path: Path) -> list[str]:
 def _table_columns(schema: Any, columns: Sequence[str] | None) -> list[str]:
     from pyarrow.types import is_nested
 
-    names = chosen_names([name for name in schema.names if not _SAVED_INDEX.fullmatch(name)], columns)
+    names = chosen_names([n for n in distinct_names(schema.names) if not _SAVED_INDEX.fullmatch(n)], columns)
     kinds = {name: schema.field(name).type for name in names}
     nested = [name for name, kind in kinds.items() if is_nested(getattr(kind, "storage_type", kind))]
     return usable_names(names, nested, bool(columns))
@@ -169,6 +175,7 @@ def _to_numpy(column: Any, dtype: Any) -> Any:
     import pyarrow as pa
 
     column = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+    column = column.cast(pa.string()) if pa.types.is_time(column.type) else column
     values = (column.cast(pa.float64(), safe=False) if dtype == np.float64 else column).to_numpy(zero_copy_only=False)
     return as_text(values) if dtype.kind == "O" else values.astype(dtype, copy=False)
 

@@ -29,6 +29,7 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     raw = _unpacked(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
     encoding = encoding or _detect(raw, path)
     try:
+        _refuse_binary(raw, encoding, path)
         text = raw.decode(encoding)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; give a name such as 'utf-8' or 'cp1252'") from None
@@ -37,10 +38,13 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
         raise InputError(
             f"{path}, line {line}: the byte {raw[error.start]:#04x} is not {encoding} text; mend it, or give encoding="
         ) from None
-    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:_SNIFFED_BYTES])) > 2:
-        raise InputError(f"{path} is not text, nor a table format that can be read; save it as CSV or Parquet")
     # NUL pads fixed-width exports, and Ctrl-Z ends DOS files.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "").encode()
+
+
+def _refuse_binary(raw: bytes, encoding: str, path: Path) -> None:
+    if len(re.findall("[\x01-\x08\x0e-\x19]", raw[:_SNIFFED_BYTES].decode(encoding, "replace"))) > 2:
+        raise InputError(f"{path} is not text, nor a table format that can be read; save it as CSV or Parquet")
 
 
 def lines_of(content: bytes) -> Iterator[str]:
@@ -75,6 +79,7 @@ def _detect(raw: bytes, path: Path) -> str:
 def _guess_code_page(raw: bytes, path: Path) -> str:
     from charset_normalizer import from_bytes
 
+    _refuse_binary(raw, "latin-1", path)
     # Digits would drown the evidence, so only the cells with other letters are judged.
     cells = [cell for cell in re.split(rb"[,;\t\r\n]", raw[: 1 << 22]) if not cell.isascii()][:1000]
     sample = b" ".join(cells)

@@ -4,9 +4,11 @@ from pathlib import Path
 
 from copulorpe.errors import InputError
 
+ARROW_STREAM = b"\xff\xff\xff\xff"
+
 _SIGNATURES = {
     "parquet": (b"PAR1\x15",),
-    "feather": (b"ARROW1", b"FEA1"),
+    "feather": (b"ARROW1", b"FEA1", ARROW_STREAM),
     "netcdf": (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
     "npy": (b"\x93NUMPY",),
     "root": (b"root\x00",),
@@ -21,7 +23,7 @@ _WRITTEN = {
     "xlsx": (".xlsx",),
 }
 # A file with no signature goes by its name, so that a damaged one is reported as what it should be.
-_SUFFIXES = {**_WRITTEN, "npy": (".npy",), "root": (".root",)}
+_SUFFIXES = {**_WRITTEN, "netcdf": (".nc", ".nc4", ".h5", ".hdf5"), "npy": (".npy",), "root": (".root",)}
 
 
 def is_zarr_store(path: Path) -> bool:

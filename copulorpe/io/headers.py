@@ -10,7 +10,8 @@ from copulorpe.io.spellings import is_missing, is_number, is_quantity
 
 _BRACKETED = re.compile(r"\[(.*)\]|\((.*)\)")
 _SIMPLE_UNIT = (
-    r"(?:[pnuµμmcdhkMGT]?(?:m|g|s|l|L|eV|Hz|Pa|W|V|J|N|mol|rad|bar)|%|°[CF]?|deg|min|h|K|ppm|ppb|NTU|PSU|dB|mmHg|ft|lb|USD|EUR|[$€£])"
+    r"(?:[pnuµμmcdhkMGT]?(?:m|g|s|l|L|eV|Hz|Pa|W|V|J|N|mol|rad|bar)"
+    r"|%|°[CF]?|deg|min|h|K|ppm|ppb|NTU|PSU|dB|mmHg|ft|lb|USD|EUR|[$€£])"
 )
 _UNIT = re.compile(rf"{_SIMPLE_UNIT}(?:\^?[23²³])?(?:/\S+)?")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")

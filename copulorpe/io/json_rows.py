@@ -33,10 +33,18 @@ def _frame(lines: Sequence[str]) -> pd.DataFrame:
         if error.msg != "Extra data":
             raise
         whole = [_record(number, line) for number, line in enumerate(lines, 1) if line.strip()]
-    if isinstance(whole, dict) and whole.keys() >= {"data"} and whole.keys() & {"columns", "schema"}:
-        return pd.DataFrame(whole["data"], columns=whole.get("columns")).rename(columns=str)
-    is_columns = isinstance(whole, dict) and all(isinstance(column, list | dict) for column in whole.values())
-    return pd.DataFrame(whole) if is_columns else pd.json_normalize(whole)
+    if not whole or not isinstance(whole, list | dict):
+        raise InputError("it has no rows; give a file with data in it")
+    if isinstance(whole, dict):
+        tables = [part for part in whole.values() if part and isinstance(part, list) and isinstance(part[0], dict)]
+        if whole.keys() >= {"columns", "data"}:
+            return pd.DataFrame(whole["data"], columns=list(map(str, whole["columns"])))
+        if not tables and all(isinstance(part, list | dict) for part in whole.values()):
+            key, first = next(iter(whole.items()))
+            by_row = isinstance(first, dict) and key.isdecimal() and not all(map(str.isdecimal, first))
+            return pd.DataFrame.from_dict(whole, orient="index" if by_row else "columns")
+        whole = tables[0] if len(tables) == 1 else [whole]
+    return pd.json_normalize(whole) if isinstance(whole[0], dict) else pd.DataFrame(whole).add_prefix("x")
 
 
 def _record(number: int, line: str) -> object:

@@ -13,7 +13,15 @@ import xarray as xr
 from copulorpe.errors import InputError, listing, require, warn
 from copulorpe.io.arrays import arrays_in, column_name, read_arrays
 from copulorpe.io.conventions import decoded, masked
-from copulorpe.io.datasets import CHUNK_ROWS, choose_part, chosen_names, commonest_shape, described, usable_names
+from copulorpe.io.datasets import (
+    CHUNK_ROWS,
+    choose_part,
+    chosen_names,
+    commonest_shape,
+    described,
+    in_counting_order,
+    usable_names,
+)
 from copulorpe.io.dtypes import as_text
 from copulorpe.io.formats import first_bytes
 from copulorpe.storage.schema import FORMAT
@@ -62,9 +70,12 @@ def _read_group(
         group = choose_part("group", "/" + (group or "").strip("/") if group or "/" in groups else None, list(groups))
         if "pandas_type" in groups[group].attrs:
             raise InputError("it is a pandas HDFStore; open it with pandas.read_hdf, and pass the DataFrame")
-        labelled = not hasattr(root, "shape") and any(map(_names_its_dimensions, arrays_in(groups[group]).values()))
+        arrays = {} if hasattr(root, "shape") else arrays_in(groups[group])
+        labelled = any(map(_names_its_dimensions, arrays.values()))
+        nested = [name for name, array in arrays.items() if _holds_lists_or_records(array.dtype)]
     if labelled:
-        return _read_labelled(path, columns, lazy, group=group.strip("/") or None, **options)
+        usable_names(list(arrays), [name for name in nested if not columns or name in columns], bool(columns))
+        return _read_labelled(path, columns, lazy, group=group.strip("/") or None, drop_variables=nested, **options)
     table = read_arrays(partial(opener, path.absolute(), group), columns, lazy)
     return xr.Dataset({name: decoded(masked(raw, is_netcdf=False)) for name, raw in table.variables.items()})
 
@@ -76,6 +87,10 @@ def _groups(node: Any, name: str) -> Iterator[tuple[str, Any]]:
     for key in sorted(node.keys()) if hasattr(node, "keys") else ():
         if hasattr(child := node.get(key), "keys"):
             yield from _groups(child, f"{name.rstrip('/')}/{key}")
+
+
+def _holds_lists_or_records(dtype: Any) -> bool:
+    return bool(dtype.names) or isinstance((dtype.metadata or {}).get("vlen"), np.dtype)
 
 
 def _names_its_dimensions(array: Any) -> bool:
@@ -90,7 +105,9 @@ def _read_labelled(path: Path, columns: Sequence[str] | None, lazy: bool, **opti
         attrs = dict(file.attrs)
         true_names = json.loads(attrs.pop(TRUE_NAMES, "{}"))
         stored = file if true_names else _with_matrices_split(file)
-        keys: dict[str, Any] = {true_names.get(k, str(k)): k for k in [*true_names, *stored.variables]}
+        # Zarr lists its variables in no fixed order.
+        order = in_counting_order(map(str, stored.variables)) if options["engine"] == "zarr" else stored.variables
+        keys: dict[str, Any] = {true_names.get(k, str(k)): k for k in [*true_names, *order]}
         keys = {name: key for name, key in keys.items() if key in stored.variables}
         variables = {name: stored.variables[keys[name]] for name in chosen_names(keys, columns)}
         measured = {n: v for n, v in variables.items() if columns or (v.ndim and keys[n] in stored.data_vars)}

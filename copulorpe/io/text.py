@@ -26,6 +26,7 @@ from copulorpe.io.records import HEAD_RECORDS, records_dataset
 from copulorpe.io.spellings import SPREADSHEET_GAP
 
 _GAPS = ["", "NA", "NaN", "nan"]
+_JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
 _JSON = re.compile(rb'\s*((#|//|```).*\n\s*)*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:')
 
 
@@ -44,7 +45,8 @@ def read_text(
         "\n" if line.startswith("```") or (k == 0 and line.strip('"\n')[:-1] == "sep=") else line
         for k, line in enumerate(lines_of(content))
     )
-    if delimiter is None and header is None and _JSON.match(content):
+    is_json = _JSON.match(content) or (_JSON_SUFFIXES & set(path.suffixes) and content.lstrip().startswith(b"["))
+    if is_json and delimiter is None and header is None:
         return json_dataset(lines, columns, spelling)
     if delimiter is None:
         skipped = max((header or 0) - 1, 0)

@@ -6,6 +6,7 @@ import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 import zarr
@@ -82,6 +83,15 @@ def test_plain_arrays_and_groups(tmp_path, write, lazy):
         assert_holds(cl.read_table(path, group="/train", lazy=lazy), {"X_0": FRAME.a, "X_1": FRAME.b, "y": FRAME.a})
 
 
+def test_a_netcdf_variable_of_lists_is_skipped(tmp_path):
+    with h5netcdf.File(tmp_path / "t.nc", "w") as file:
+        file.dimensions = {"n": 2}
+        file.create_variable("a", ("n",), data=np.array([1.5, 2.5]))
+        file.create_variable("hits", ("n",), file.create_vltype(np.int32, "list"))[0] = np.array([1, 2], "i4")
+    with pytest.warns(cl.CopulorpeWarning, match="'hits'"):
+        assert_holds(cl.read_table(tmp_path / "t.nc"), {"a": [1.5, 2.5]})
+
+
 def test_records_in_hdf5(tmp_path):
     records = np.array([(1.5, b"ab", [1, 2]), (2.5, b"c", [3, 4])], [("x", "f8"), ("tag", "S2"), ("pair", "i4", 2)])
     write_hdf5(tmp_path / "t.h5", {"events": records})
@@ -112,12 +122,33 @@ def test_partition_keys_that_some_files_hold_too(tmp_path):
     assert_holds(cl.read_table(tmp_path, columns=["site", "z"]), {"site": ["s1", "s2"], "z": [1, 2]})
 
 
-@pytest.mark.parametrize("orient", ["lines", "records", "columns", "split"])
+@pytest.mark.parametrize("orient", ["lines", "records", "columns", "index", "split"])
 def test_json(tmp_path, orient):
     frame = pd.DataFrame({"x": [0.5, None], "site": [None, "é"], "day": np.array(["2024-01-02", "NaT"], "M8[s]")})
     options = {"orient": "records", "lines": True} if orient == "lines" else {"orient": orient}
     (tmp_path / "t").write_bytes(gzip.compress(frame.to_json(date_format="iso", **options).encode()))
     assert_holds(cl.read_table(tmp_path / "t"), {"x": [0.5, np.nan], "site": [np.nan, "é"], "day": frame.day.values})
+
+
+@pytest.mark.parametrize(
+    "text", ["[1.5, 2]\n[2.5, 3]\n", '{"n": 2, "rows": [{"x0": 1.5, "x1": 2}, {"x0": 2.5, "x1": 3}]}']
+)
+def test_json_rows_as_lists_or_within_an_object(tmp_path, text):
+    (tmp_path / "t.json").write_text(text)
+    assert_holds(cl.read_table(tmp_path / "t.json"), {"x0": [1.5, 2.5], "x1": [2, 3]})
+
+
+def test_an_arrow_stream_with_times_of_day(tmp_path):
+    table = pa.table({"a": [0.5], "clock": pa.array([1], pa.time64("ns"))})
+    with pa.ipc.new_stream(str(tmp_path / "t"), table.schema) as stream:
+        stream.write_table(table)
+    assert_holds(cl.read_table(tmp_path / "t"), {"a": [0.5], "clock": ["00:00:00.000000001"]})
+
+
+def test_an_unknown_binary_format_is_not_blamed_on_its_encoding(tmp_path):
+    FRAME.to_pickle(tmp_path / "t")
+    with pytest.raises(cl.InputError, match="not text"):
+        cl.read_table(tmp_path / "t")
 
 
 def test_nested_and_damaged_json_lines(tmp_path):
