@@ -12,7 +12,7 @@ from copulorpe.copula.chain import inverse_rosenblatt, preferences, walk
 from copulorpe.copula.integration import Problem, draw, integrate
 from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multivariate import Multivariate
-from copulorpe.errors import InputError, check_count
+from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
 from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
@@ -52,6 +52,7 @@ class Copula(Multivariate):
 
     def sample(self, n: int, *, rng: Any = None) -> Array:
         """Draw an (n, d) array. `rng` is a seed or a NumPy Generator."""
+        check_size("a sample", [check_count(n), self.dimension], "draw it in parts")
         return np.stack(self.draw(check_count(n), generator(rng)), axis=-1)
 
     def subset(self, columns: Sequence[str | int]) -> "Copula":

@@ -1,5 +1,6 @@
 """Named columns out of whatever a user calls a table. No dask collection is computed unless a function says so."""
 
+import os
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -42,6 +43,13 @@ def is_lazy(value: Any) -> bool:
 
 def is_frame(value: Any) -> bool:
     return is_instance(value, "pandas", "DataFrame") or is_instance(value, "dask.dataframe", "DataFrame")
+
+
+def is_path(data: Any) -> bool:
+    """Whether `data` names a file, or several. A list of text whose first item is no file is a column of labels."""
+    if isinstance(data, list | tuple):
+        return bool(data) and all(isinstance(item, str | os.PathLike) for item in data) and os.path.exists(data[0])
+    return isinstance(data, str | os.PathLike)
 
 
 def has_names(data: Any) -> bool:

@@ -1,6 +1,5 @@
 """Turning a user's data into raw blocks of rows, without computing anything that is lazy."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from copulorpe.frames.columns import (
     is_instance,
     is_lazy,
     is_numeric,
+    is_path,
     named_columns,
     pick,
     units_of,
@@ -30,7 +30,7 @@ def open_source(
     be numeric unless it `has_kind`.
     """
     reserved = [str(extra) for extra in extras.values() if _is_name(extra)]
-    if isinstance(data, str | os.PathLike):
+    if is_path(data):
         from copulorpe.io.tables import read_table
 
         needed = None if columns is None else list(dict.fromkeys(map(str, [*np.atleast_1d(columns), *reserved])))

@@ -10,12 +10,12 @@ from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import Multivariate
 from copulorpe.errors import InputError, check_count, check_size
-from copulorpe.execution.rows import BLOCK_ROWS, ship
-from copulorpe.execution.threads import serial_blas, thread_map
+from copulorpe.execution.rows import BLOCK_ROWS
+from copulorpe.execution.threads import thread_map
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.frames.columns import ByName, has_names, is_instance, is_lazy
-from copulorpe.frames.grids import MAX_CHUNKS
 from copulorpe.frames.labelled import as_dataset
+from copulorpe.frames.sampling import chunk_sizes, lazy_draws, seeds
 from copulorpe.joint.conditional import Conditional, conditional
 from copulorpe.joint.imputation import impute
 from copulorpe.marginal.model import Marginal
@@ -100,17 +100,10 @@ class JointDensity(Multivariate):
         if chunks is None or not count:
             check_size("a sample", [count, self.dimension], "pass chunks='auto' for a lazy one")
             sizes = np.diff(np.linspace(0, count, 2 + count // BLOCK_ROWS).astype(int)).tolist()
-            blocks = thread_map(lambda job: self._rows(*job), list(zip(sizes, _seeds(rng, len(sizes)))), "sampling")
+            blocks = thread_map(lambda job: self._rows(*job), list(zip(sizes, seeds(rng, len(sizes)))), "sampling")
             return self._dataset(np.concatenate(list(blocks), axis=1))
-        import dask.array as da
-
         rows = _CHUNK_VALUES // self.dimension if chunks == "auto" else check_count(chunks, "chunks", 1)
-        check_size("a lazy sample", [-(-count // rows)], "use larger chunks", MAX_CHUNKS)
-        sizes = [min(rows, count - first) for first in range(0, count, rows)]
-        jobs = da.from_array(np.column_stack([sizes, _seeds(rng, len(sizes))]), chunks=(1, 2))
-        layout = {"new_axes": {"c": self.dimension}, "adjust_chunks": {"r": tuple(sizes)}, "concatenate": True}
-        values = da.blockwise(_lazy_rows, "cr", ship(self._rows), None, jobs, "rj", meta=np.empty((0, 0)), **layout)
-        return self._dataset(values)
+        return self._dataset(lazy_draws(self._rows, self.dimension, chunk_sizes(count, rows), rng))
 
     def subset(self, columns: Sequence[ColumnName]) -> "JointDensity":
         """The density of some columns, with the others integrated out.
@@ -260,12 +253,3 @@ def _by_name(points: Any, names: Sequence[str]) -> dict[str, Any]:
     if rows.shape[-1:] != (len(names),):
         raise InputError(f"the points have shape {rows.shape}; give {len(names)} values a row, for {', '.join(names)}")
     return {name: rows[..., j] for j, name in enumerate(names)}
-
-
-def _seeds(rng: np.random.Generator, count: int) -> list[int]:
-    return rng.integers(2**63, size=count).tolist()
-
-
-def _lazy_rows(rows: Any, job: Array) -> Array:
-    with serial_blas():
-        return rows(*job[0].tolist())

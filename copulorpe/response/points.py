@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.frames.columns import is_instance, is_lazy
+from copulorpe.frames.columns import is_instance, is_lazy, with_known_length
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import open_uniforms
 from copulorpe.response.calibration import Inversion
@@ -81,12 +81,11 @@ def with_uniforms(columns: Sequence[Any], rng: Any) -> list[Any]:
 
         spread = xr.broadcast(*labelled)
         return [spread[0].copy(data=with_uniforms([c.data for c in spread], rng)[0]), *columns]
-    columns = [c.to_dask_array(lengths=True) if is_instance(c, "dask.dataframe", "Series") else c for c in columns]
+    columns = list(map(with_known_length, columns))
     if not any(map(is_lazy, columns)):
         return [open_uniforms(rng, np.broadcast(*columns).shape), *columns]
     import dask.array as da
 
-    columns = [c.copy().compute_chunk_sizes() if is_lazy(c) and np.isnan(c.size) else c for c in columns]
     like = da.broadcast_arrays(*columns)[0]
     generator = da.random.default_rng(int(np.random.default_rng(rng).integers(2**63)))
     return [generator.random(like.shape, chunks=like.chunks), *columns]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.special import log_ndtr, ndtr
 
-from copulorpe.errors import InputError, check_count
+from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.frames.labelled import as_dataset
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
@@ -132,7 +132,7 @@ def simulate_jets(
     >>> list(simulate_jets(100, rng=0, pileup=True, flavours=True, turn_on=True))
     ['pt_gen', 'eta_gen', 'rho', 'area', 'flavour', 'pt_reco']
     """
-    check_count(n)
+    check_size("a simulation", [check_count(n), 10], "simulate it in parts")  # It holds about ten columns.
     if not (isinstance(threshold, int | float | np.number) and 0 <= threshold <= PT_RANGE[1] / 2):
         raise InputError(f"the threshold is {threshold!r}; give a number from 0 to {PT_RANGE[1] / 2:g} GeV")
     curve = USUAL_TURN_ON if turn_on is True else turn_on or None

@@ -67,6 +67,24 @@ def test_samples_under_a_table_of_conditions_keep_its_order(run, saved, rows, mo
     assert np.std(drawn["b"] - drawn["a"]) == pytest.approx(1, abs=0.1)
 
 
+def test_one_condition_may_span_chunks(run, saved, rows, monkeypatch):
+    saved("joint")
+    monkeypatch.setattr("copulorpe.cli.drawing.CHUNK_VALUES", 600)
+    rows[["a"]][:3].to_csv("few.csv", index=False)
+    drawn = run("sample joint.nc --given-file few.csv -n 700 --seed 0").table
+    np.testing.assert_allclose(drawn["a"], np.repeat(rows["a"][:3], 700))
+    assert drawn["b"].nunique() == 2100
+    assert "too large" in run("sample joint.nc -n 1e15").error
+
+
+def test_samples_keep_their_labels_and_times(run, rows):
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(rows["b"].round(), "D")
+    cl.fit({"a": rows["a"], "side": np.where(rows["a"] > 1, "high", "low"), "day": days}, kinds="auto").save("m.nc")
+    drawn = run("sample m.nc -n 300 --seed 0 --given a=0.2").table
+    assert (drawn["side"] == "low").mean() > 0.9
+    assert abs(pd.to_datetime(drawn["day"]).median() - pd.Timestamp("2024-01-01")) <= pd.Timedelta(1, "D")
+
+
 def test_a_response_smears_given_its_predictors(run, saved):
     model = saved("response")
     command = "sample response.nc -n 2000 --seed 0 --given pt_gen=20 eta_gen=0"

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -104,3 +105,26 @@ def test_the_size_limit_is_inclusive():
     check_size("a sample", (10**6, 10**3), "draw fewer")
     with pytest.raises(cl.InputError, match=r"a sample of 1e\+09 cells.*draw fewer"):
         check_size("a sample", (10**6 + 1, 10**3), "draw fewer")
+
+
+def test_huge_samples_are_refused_at_once(model):
+    samplers = [model, model.copula, model.marginals["a"], model.conditional({"a": 0.0}), cl.Johnson()]
+    for sample in [*(sampler.sample for sampler in samplers), cl.simulate_jets, partial(model.sample, chunks=10)]:
+        with pytest.raises(cl.InputError, match="too large"):
+            sample(10**12)
+
+
+def test_a_fit_aligns_its_columns_and_weights_by_label():
+    weights = pd.Series(1 + (FRAME.a > 0))
+    shuffled = cl.fit({"a": FRAME.a, "b": xr.DataArray(FRAME.b.sort_values())}, weights=weights.sort_values())
+    np.testing.assert_array_equal(shuffled.logpdf(ROWS), cl.fit(FRAME, weights=weights.to_numpy()).logpdf(ROWS))
+
+
+def test_a_list_of_files_is_fitted_and_integer_names_are_keys(tmp_path):
+    paths = [tmp_path / "1.parquet", tmp_path / "2.parquet"]
+    for path, part in zip(paths, np.split(ROWS, 2)):
+        cl.write_table(pd.DataFrame(part, columns=[7, 3]), path)
+    fitted = cl.fit(paths, [3, 7], support={3: (0, None)})
+    assert (fitted.marginals[3].support[0], fitted.marginals[3].size) == (0, 300)
+    assert fitted.marginals[3].mean() == pytest.approx(ROWS[:, 1].mean(), abs=0.05)
+    assert fitted.grid({3: 4, 7: 5}, chunks={3: 2}).chunks == ((2, 2), (5,))
