@@ -14,6 +14,7 @@ EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 SMALL = {
     "joint_density": ["--rows", "1000"],
     "johnson_two_step": ["--replicates", "20"],
+    "mixed_table": ["--rows", "600"],
     "larger_than_memory": ["--rows", "1000", "--points", "10"],
 }
 

@@ -259,7 +259,7 @@ class Marginal(Distribution):
         return between(low, high)
 
     def grid_axis(self, size: int) -> Array:
-        if self.coding.has_labels or (self._is_all_atoms and self.is_discrete):
+        if self.coding.has_labels or self._is_all_atoms:
             return self.atom_places
         axis = midpoints(np.linspace(*self.support, size + 1)) if self.periodic else self.curve.grid_axis(size)
         if self.steps is None or not self.is_discrete:

@@ -24,6 +24,8 @@ _CELLS = 4096
 _EXTREMES = 32
 # Fewer whole numbers than this can have a common divisor by chance.
 _LEAST_FOR_STRIDE = 8
+# Coarser steps than this many to a circle must lead exactly round it.
+_FINE_STEPS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,11 +217,13 @@ def _steps(table: Table, j: int, declared: Declared, values: Array) -> Steps | N
     coding = table.codings[j]
     if coding.has_labels:
         return Steps()
-    # Steps must also lead round a circle, and to the limits of censored rows and to the declared atoms.
+    # Steps must also reach the limits of censored rows and the declared atoms.
     others = [table.pilot.columns[j][table.pilot.censoring[j] != 0]] if j in table.pilot.censoring else []
-    others += [values[:1] + declared.support[1] - declared.support[0]] * declared.periodic
     others += [] if declared.atoms is None else [declared.atoms]
     steps = find_steps(np.concatenate([values, *others]), single=coding.dtype == "float32")
+    length = declared.support[1] - declared.support[0]
+    if steps and declared.periodic and steps.width > length / _FINE_STEPS:
+        steps = find_steps(np.concatenate([values, *others, values[:1] + length]), single=coding.dtype == "float32")
     by_chance = coding.kind != "time" and len(values) < _LEAST_FOR_STRIDE
     return Steps(scale=steps.scale) if steps and by_chance else steps
 
