@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from copulorpe.errors import require
+from copulorpe.frames.alignment import aligned
+from copulorpe.frames.columns import has_names, is_instance, named_columns
 from copulorpe.joint.fitting import fit
 from copulorpe.numerics.arrays import Array
 
@@ -48,8 +50,9 @@ class CopulaDensity(DensityMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "CopulaDensity":
         """`y` is ignored."""
         values = validate_data(self, X, ensure_min_samples=2)
-        names = getattr(self, "feature_names_in_", None)
-        self.model_ = fit(values, names, weights=sample_weight, **self.get_params(deep=False))
+        # By name, since to `fit` the names x0, x1, ... stand for places in a bare array.
+        table = dict(zip(self.feature_names_in_, values.T)) if hasattr(self, "feature_names_in_") else values
+        self.model_ = fit(table, weights=_in_order_of(X, sample_weight), **self.get_params(deep=False))
         return self
 
     def score_samples(self, X: Any) -> Array:
@@ -60,7 +63,7 @@ class CopulaDensity(DensityMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The total log-likelihood, as `sklearn.neighbors.KernelDensity` gives."""
         scores = self.score_samples(X)
-        weights = np.ones(len(scores)) if sample_weight is None else np.asarray(sample_weight, float)
+        weights = np.ones(len(scores)) if sample_weight is None else np.asarray(_in_order_of(X, sample_weight), float)
         return float(weights[weights != 0] @ scores[weights != 0])
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
@@ -70,3 +73,10 @@ class CopulaDensity(DensityMixin, BaseEstimator):
             random_state = random_state.randint(2**31, size=4)
         rows = self.model_.sample(n_samples, rng=random_state)
         return np.column_stack([rows[name].values for name in self.model_.names])
+
+
+def _in_order_of(X: Any, weights: Any) -> Any:
+    """Weights that have labels follow the labels of the rows."""
+    if weights is None or not (has_names(X) or is_instance(X, "xarray", "DataArray")):
+        return weights
+    return aligned({"X": next(iter(named_columns(X).values())), "sample_weight": weights})["sample_weight"]

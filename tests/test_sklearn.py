@@ -31,3 +31,13 @@ def test_grid_search_over_a_pipeline_rejects_oversmoothing():
 def test_unfitted_estimator_says_so():
     with pytest.raises(NotFittedError):
         CopulaDensity().score_samples(X)
+
+
+def test_columns_keep_their_names_and_weights_follow_their_labels():
+    table = pd.DataFrame(np.random.default_rng(0).normal([0, 10], size=(300, 2)), columns=["x1", "x0"])
+    weights = 1.0 + 3 * (table["x1"] > 0)
+    estimator = CopulaDensity().fit(table, sample_weight=weights.sort_values())
+    means = [estimator.model_.marginals[name].mean() for name in table]
+    np.testing.assert_allclose(means, np.average(table, axis=0, weights=weights), atol=0.1)
+    expected = estimator.score_samples(table) @ weights.to_numpy()
+    assert estimator.score(table, sample_weight=weights.sort_values()) == pytest.approx(expected)

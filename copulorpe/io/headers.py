@@ -168,7 +168,9 @@ def _are_units(cells: Sequence[str], names: Sequence[str], numeric: Sequence[int
     given = [cell for cell in cells if cell not in ("", "-")]
     known = sum(bool(_BRACKETED.fullmatch(cell) or _UNIT.fullmatch(cell)) for cell in given)
     blank = [j for j, (name, cell) in enumerate(zip(names, cells)) if name and not cell]
-    under_text = len(numeric) > 1 and blank == [j for j, name in enumerate(names) if name and j not in numeric] != []
+    text = [j for j, name in enumerate(names) if name and j not in numeric]
+    # A header too may be blank in its first cell, above a saved index.
+    under_text = len(numeric) > 1 and blank == text and (any(blank) or bool(blank and known))
     return (2 * known > len(given) or under_text) and not any(map(is_number, given))
 
 
