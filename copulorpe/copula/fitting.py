@@ -1,47 +1,23 @@
 """Fitting copulas: from options and rows on the unit cube to the structure that suits them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
 
-import numpy as np
-
-from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
+from copulorpe.copula.blend import Blend
 from copulorpe.copula.families import FAMILY_NAMES
-from copulorpe.copula.inputs import refuse_functions, unit_spans
-from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS, lattice_for
-from copulorpe.copula.mixture import MixtureCopula
+from copulorpe.copula.inputs import unit_spans
+from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS
 from copulorpe.copula.model import Copula
-from copulorpe.copula.screening import CELLS, screen
-from copulorpe.copula.stacking import likelihood
+from copulorpe.copula.structures import Request, fit_on_cube, mixture_in
 from copulorpe.copula.subset import SubsetCopula
-from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine import VineCopula
-from copulorpe.copula.vine_fit import fit_vine
 from copulorpe.errors import InputError, check_choice, check_count
-from copulorpe.execution.rows import Block, Rows
-from copulorpe.execution.threads import serial_blas
-from copulorpe.ingestion.table import Table, open_table
-from copulorpe.numerics.arrays import Array
-from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.ingestion.table import open_table
 from copulorpe.smoothing.options import Smoothing, smoothing_options
-from copulorpe.variables.axes import Axis, Line
+from copulorpe.variables.axes import Line
 
 MAX_COLUMNS = 200
-_MAX_MIXED_COLUMNS = 4
-# A tensor is refitted once for each of these that the mean width of a column's boxes exceeds.
-_WIDE_BOXES = (0.06, 0.15, 0.3)
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """How a copula is to be fitted. `structure` is "auto" only if the data are to decide."""
-
-    start: Any
-    structure: str
-    truncation: int | None
-    options: Smoothing
+Structure = Literal["auto", "mixture", "tensor", "vine"]
 
 
 def fit_copula(
@@ -80,7 +56,7 @@ def fit_copula(
     wanted = request(
         table.names, start, structure, truncation, bandwidth=bandwidth, degree=degree, alpha=alpha, **smoothing
     )
-    return fit_on_cube(table, unit_spans(table), wanted, (Line(),) * len(table.names))
+    return fit_on_cube(table, unit_spans(table), wanted, (Line(),) * len(table.names)).copula
 
 
 def request(
@@ -88,7 +64,7 @@ def request(
 ) -> Request:
     """Check a copula's options, and settle its structure if they leave no choice."""
     dimension, options = len(names), smoothing_options(len(names), **smoothing)
-    check_choice("structure", structure, ("auto", "tensor", "vine"))
+    check_choice("structure", structure, get_args(Structure))
     if truncation is not None:
         check_count(truncation, "the truncation")
     if dimension > MAX_COLUMNS:
@@ -97,19 +73,22 @@ def request(
         if start.dimension != dimension:
             raise InputError(f"the start has {start.dimension} columns and the data {dimension}; make them equal")
         start = start.subset(names) if set(names) == set(start.names) else start
+        if structure in ("auto", "mixture") and truncation is None and mixture_in(start):
+            return Request(start, "mixture", None, options)
         if not can_start_from(start):
-            raise InputError("part of a vine is too slow to start from; use start='auto', or the whole vine")
+            raise InputError("part of a copula is too slow to start from; use start='auto', or the whole copula")
+        start = start.vine if isinstance(start, Blend) and start.vine and not start.tensor_share else start
     elif start is not None:
         check_choice("start", start, ("auto", *FAMILY_NAMES))
         start = None if start == "auto" and options.is_manual else start
+    if structure == "mixture" and (start != "auto" or truncation is not None or options != Smoothing()):
+        raise InputError("a mixture chooses its own start and smoothing; leave those out, or use a tensor or a vine")
     pairs_only = isinstance(start, str) and start not in ("auto", "independence", "gaussian") and dimension > 2
     if structure == "auto":
-        if pairs_only or truncation is not None or isinstance(start, VineCopula) or dimension == 1:
+        if pairs_only or truncation is not None or isinstance(start, VineCopula):
             structure = "vine"
         elif not isinstance(start, str):
             structure = "tensor" if dimension <= MAX_TENSOR_COLUMNS else "vine"
-        elif not 2 < dimension <= _MAX_MIXED_COLUMNS:
-            structure = "tensor" if dimension == 2 else "vine"
     if structure == "tensor" and dimension > MAX_TENSOR_COLUMNS:
         raise InputError(
             f"a tensor of {dimension} columns needs {12.0**dimension:.2g} cells even at 12 an axis, and the limit is "
@@ -125,51 +104,5 @@ def request(
 
 
 def can_start_from(copula: Copula) -> bool:
-    return not isinstance(getattr(copula, "vine", copula), SubsetCopula)
-
-
-def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Request, axes: Sequence[Axis]) -> Copula:
-    """Fit the table's rows, which `to_spans` sends to points or boxes of the unit cube."""
-    refuse_functions(table)
-    rows = table.rows.map(to_spans)
-    with serial_blas():
-        fit_as_vine = partial(fit_vine, rows, table.names, table.size, wanted.start, wanted.options, wanted.truncation)
-        if wanted.structure == "vine":
-            return fit_as_vine().copula
-        pilot = to_spans(table.pilot)
-        widths = mean_widths(pilot)
-        tensor = _fit_tensor(rows, widths, table, wanted)
-        if wanted.structure == "tensor":
-            return tensor.copula
-        return _mixed(tensor, fit_as_vine(), pilot, widths, table.size)
-
-
-def _fit_tensor(rows: Rows, widths: Sequence[float], table: Table, wanted: Request) -> Scored:
-    dimension, plain = len(table.names), wanted.start is None
-    information = screen(rows.total(partial(_bin, CELLS))).information if dimension == 2 and not plain else 0.0
-    lattice = lattice_for(dimension, table.size, information, plain=plain)
-    histogram = rows.total(partial(_bin, lattice.edges), "binning the copula")
-    fit = fit_tensor(histogram, lattice, table.names, wanted.start, wanted.options)
-    # Even spreading over a wide box dilutes dependence. Spreading as the last fit does is a step of EM.
-    for _ in range(0 if plain else int(np.searchsorted(_WIDE_BOXES, max(widths)))):
-        inside = fit.copula.table[(slice(1, -1),) * dimension]
-        spread = rows.total(partial(bin_against, fit.copula, widths, lattice.edges), "spreading tied rows")
-        histogram = Histogram(spread.mass * inside, spread.square * inside)
-        fit = fit_tensor(histogram, lattice, table.names, wanted.start, wanted.options)
-    return fit
-
-
-def _bin(cells: int | Array, block: Block) -> Histogram:
-    return bin_rows(block.columns, [cells] * len(block.columns), block.weights, block.squares)
-
-
-def _mixed(tensor: Scored, vine: Scored, pilot: Block, widths: Sequence[float], size: float) -> Copula:
-    """The mixture with the best likelihood, once each part's density is cut to what left-out rows would get."""
-    first, second = (mean_density(fit.copula, widths, pilot) * np.exp(-fit.optimism / size) for fit in (tensor, vine))
-    shares = np.linspace(0, 1, 21)
-    weights = np.ones(len(first)) if pilot.weights is None else pilot.weights
-    scores = [likelihood(s * first + (1 - s) * second, weights, size) for s in shares]
-    share = round(float(shares[np.argmax(scores)]), 2)
-    return (
-        vine.copula if share == 0 else tensor.copula if share == 1 else MixtureCopula(tensor.copula, vine.copula, share)
-    )
+    parts = (copula.vine, copula.mixture) if isinstance(copula, Blend) else (copula,)
+    return not any(isinstance(part, SubsetCopula) for part in parts)

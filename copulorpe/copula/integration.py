@@ -6,7 +6,7 @@ steered toward the fixed values by a linear fit in normal scores, which is exact
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
@@ -15,6 +15,7 @@ from copulorpe.copula.chain import Chain, walk
 from copulorpe.errors import warn
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import open_uniforms
+from copulorpe.numerics.sobol import sobol_points
 from copulorpe.variables.known import Points, Region
 
 _REPLICATES = 8
@@ -75,7 +76,7 @@ def integrate(problem: Problem, tolerance: float) -> Integral:
             log_mean[rows] = walk(problem.new_chain(), problem.at(rows), []).log_weight.ravel()
         return found
     for points in _POINTS[: 4 if tolerance > 2e-3 else None]:
-        uniforms, unsettled = _sobol(hidden + 1, points)[None], []
+        uniforms, unsettled = sobol_points(hidden + 1, points, _REPLICATES)[None], []
         for rows in problem.batches(pending, uniforms.shape[1]):
             log_weight, scores, levels = _steered_paths(problem, found, rows, uniforms)
             log_peak[rows] = np.maximum(log_weight.max(axis=1), -1e300)
@@ -158,11 +159,3 @@ def _steer(scores: Array, levels: Array) -> tuple[Array, Array]:
     noise = 1 + np.var(targets - design @ fitted, axis=1, keepdims=True)
     covariance = np.linalg.inv(np.eye(scores.shape[-1]) + (slopes / noise) @ slopes.mT)
     return -(covariance @ (slopes / noise) @ offset.mT)[..., 0], np.linalg.cholesky(covariance)
-
-
-@lru_cache(maxsize=16)
-def _sobol(dimension: int, points: int) -> Array:
-    """Independently scrambled sets of Sobol points, one after another."""
-    from scipy.stats import qmc
-
-    return np.concatenate([qmc.Sobol(dimension, rng=seed).random(points) for seed in range(_REPLICATES)])

@@ -1,17 +1,18 @@
 """What every fitted copula can do, whatever its structure."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from copulorpe.copula import measures
-from copulorpe.copula.chain import inverse_rosenblatt, preferences, walk
+from copulorpe.copula.chain import Chain, inverse_rosenblatt, preferences, walk
 from copulorpe.copula.integration import Problem, draw, integrate
 from copulorpe.copula.lattice import stretched_lattice
-from copulorpe.copula.multivariate import Multivariate
+from copulorpe.copula.multivariate import DENSITY_TOLERANCE, Multivariate, warn_if_rough
+from copulorpe.copula.profile import Profile, read_profiles
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
@@ -22,7 +23,9 @@ from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.variables.known import Known, Points, Region, between
 
-_MEASURE_CELLS, _MEASURE_ROWS = 48, 500_000
+# Simulated measures: ranks want fine cells, and information would take those cells' noise for dependence.
+_RANK_CELLS, _INFORMATION_CELLS, _MEASURE_ROWS = 512, 48, 500_000
+_PROFILE_NODES = 400
 _WORKING_VALUES = 1 << 23
 
 
@@ -34,6 +37,8 @@ class Copula(Multivariate):
     """
 
     structure: str
+    # Margins that were set by simulation are uniform only to within a stated error.
+    has_exact_margins = True
 
     @property
     @abstractmethod
@@ -73,14 +78,14 @@ class Copula(Multivariate):
         return evaluate(partial(_second_column, pair.from_levels), columns, "ppf")
 
     def kendall_tau(self) -> float:
-        return measures.kendall_tau(self.cell_masses()[1])
+        return measures.kendall_tau(self.cell_masses(_RANK_CELLS)[1])
 
     def spearman_rho(self) -> float:
-        return measures.spearman_rho(*self.cell_masses())
+        return measures.spearman_rho(*self.cell_masses(_RANK_CELLS))
 
     def mutual_information(self) -> float:
         """In nats."""
-        return measures.mutual_information(*self.cell_masses())
+        return measures.mutual_information(*self.cell_masses(_INFORMATION_CELLS))
 
     def tail_concentration(self, level: Any = 0.05) -> Any:
         """For each corner, the probability of the square of side `level` there, divided by `level`."""
@@ -112,11 +117,31 @@ class Copula(Multivariate):
                 log_mean[rows], error[rows] = self._integrate(alike, tolerance)
         return log_mean.reshape(shape), error.reshape(shape)
 
+    def profile(self, region: Region, column: int) -> Profile:
+        """The density along a free column, for each row of a region whose ends are vectors."""
+        rows = max((len(span) for span in region if span), default=1)
+        log_heights = self.log_along(region, column, self.profile_nodes)
+        shape = (rows, len(self.profile_nodes))
+        return Profile(np.broadcast_to(self.profile_nodes, shape), np.broadcast_to(log_heights, shape))
+
+    @property
+    def profile_nodes(self) -> Array:
+        return stretched_lattice(_PROFILE_NODES, 1.8).nodes
+
+    def log_along(self, region: Region, column: int, nodes: Array) -> Array:
+        """The log of the mean density over each row of the region, with one column at each of the row's nodes."""
+        along = [Points(nodes) if k == column else span and span[:, None] for k, span in enumerate(region)]
+        log_heights, error = self.log_mean(along, DENSITY_TOLERANCE)
+        if error.any():
+            masses = np.exp(log_heights - log_heights.max(axis=-1, keepdims=True)) * np.gradient(nodes, axis=-1)
+            warn_if_rough(np.average(error, axis=-1, weights=masses))
+        return log_heights
+
     def log_density_inside(self, u: Sequence[Array]) -> Array:
         return walk(self.chain([0] * self.dimension), [Points(x) for x in u], []).log_weight
 
     def _integrate(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        """As `_log_mean`, for vectors of rows in which each column is always a point or always an interval."""
+        """As `log_mean`, for vectors of rows in which each column is always a point or always an interval."""
         found = integrate(self._problem(region), tolerance)
         return found.log_mean, found.error
 
@@ -147,11 +172,34 @@ class Copula(Multivariate):
         columns, first = point_columns(u, self.names), self.positions(given)[0]
         return self.subset([self.names[first], self.names[1 - first]]), [columns[first], columns[1 - first]]
 
-    def cell_masses(self) -> tuple[Array, Array]:
+    def cell_masses(self, cells: int) -> tuple[Array, Array]:
         """The edges of cells on each axis of a pair, and the probability of each cell, by seeded simulation."""
         self._require_pair()
-        edges, u = stretched_lattice(_MEASURE_CELLS, 1.5).edges, self.draw(_MEASURE_ROWS, np.random.default_rng(0))
+        edges, u = stretched_lattice(cells, 1.5).edges, self.draw(_MEASURE_ROWS, np.random.default_rng(0))
         return edges, bin_rows([Points(x) for x in u], [edges] * 2).mass / _MEASURE_ROWS
+
+
+class ProfileChain(Chain):
+    """The chain of a copula that has none in closed form: each column's profile, given those before it."""
+
+    def __init__(self, copula: Copula, order: tuple[int, ...]) -> None:
+        self.copula, self.order = copula, order
+        self.fixed: list[Array] = []
+
+    def cdf(self, u: Array) -> tuple[Array, Array]:
+        level, density = self._read(Profile.cdf, u) if self.fixed else (u, np.ones(()))
+        return level, density
+
+    def ppf(self, level: Array) -> Array:
+        return self._read(Profile.ppf, level)[0] if self.fixed else level
+
+    def fix(self, u: Array) -> None:
+        self.fixed.append(u)
+
+    def _read(self, method: Callable[..., Any], argument: Array) -> Array:
+        known = dict(zip(self.order, map(Points, self.fixed)))
+        region = [known.get(k) for k in range(len(self.order))]
+        return read_profiles(self.copula.profile, region, self.order[len(known)], method, argument)
 
 
 def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:

@@ -1,4 +1,4 @@
-"""Some columns of a vine that do not form a vine themselves. The others are integrated out at each call."""
+"""Some columns of a copula that has no closed form for them. The others are integrated out at each call."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from copulorpe.copula.chain import Chain
-from copulorpe.copula.model import Copula
-from copulorpe.copula.multivariate import DENSITY_TOLERANCE
+from copulorpe.copula.model import Copula, ProfileChain
+from copulorpe.copula.profile import Profile
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.model_file import stored
-from copulorpe.variables.known import Intervals, Known, Points, Region
+from copulorpe.variables.known import Region
 
 
 @stored("subset_copula")
@@ -27,6 +27,20 @@ class SubsetCopula(Copula):
     @property
     def structure(self) -> str:  # type: ignore[override]
         return self.whole.structure
+
+    @property
+    def has_exact_margins(self) -> bool:  # type: ignore[override]
+        return self.whole.has_exact_margins
+
+    @property
+    def corrections(self) -> Any:
+        """The factors of the whole mixture."""
+        return self.whole.corrections  # type: ignore[attr-defined]
+
+    @property
+    def trees(self) -> int:
+        """The number of trees in the whole vine."""
+        return self.whole.trees  # type: ignore[attr-defined]
 
     @property
     def selection(self) -> Any:
@@ -48,10 +62,13 @@ class SubsetCopula(Copula):
         return self.whole.margin_of(tuple(self.kept[k] for k in kept))
 
     def chain(self, preferences: Sequence[int]) -> Chain:
-        return _RatioChain(self, tuple(np.argsort(preferences, kind="stable").tolist()))
+        return ProfileChain(self, tuple(np.argsort(preferences, kind="stable").tolist()))
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         return self.whole.log_mean(self._in_whole(region), tolerance)
+
+    def profile(self, region: Region, column: int) -> Profile:
+        return self.whole.profile(self._in_whole(region), self.kept[column])
 
     def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
         u = self.whole.draw_within(self._in_whole(region), owners, rng)
@@ -64,24 +81,3 @@ class SubsetCopula(Copula):
     def _in_whole(self, region: Region) -> Region:
         spans = dict(zip(self.kept, region))
         return [spans.get(k) for k in range(self.whole.dimension)]
-
-
-class _RatioChain(Chain):
-    """Conditional distributions as ratios of integrals."""
-
-    def __init__(self, copula: Copula, order: tuple[int, ...]) -> None:
-        self.copula, self.order = copula, order
-        self.fixed: dict[int, Known] = {}
-
-    def cdf(self, u: Array) -> tuple[Array, Array]:
-        if not self.fixed:
-            return u, np.ones(())
-        below, above = u * self._mean(Intervals(np.zeros(()), u)), (1 - u) * self._mean(Intervals(u, np.ones(())))
-        return below / (below + above), self._mean(Points(u)) / (below + above)
-
-    def fix(self, u: Array) -> None:
-        self.fixed[self.order[len(self.fixed)]] = Points(u)
-
-    def _mean(self, span: Known) -> Array:
-        spans = {**self.fixed, self.order[len(self.fixed)]: span}
-        return np.exp(self.copula.log_mean([spans.get(k) for k in range(len(self.order))], DENSITY_TOLERANCE)[0])

@@ -40,10 +40,15 @@ class TensorCopula(Copula):
     def settings(self) -> dict[str, Any]:
         return {"structure": self.structure, **self.choice.settings}
 
+    @property
+    def profile_nodes(self) -> Array:
+        """Any margin is linear between the tensor's own nodes, so a profile on them is exact."""
+        return self.nodes
+
     def describe(self) -> list[str]:
         return self.choice.summary()
 
-    def cell_masses(self) -> tuple[Array, Array]:
+    def cell_masses(self, cells: int) -> tuple[Array, Array]:
         self._require_pair()
         edges = np.interp(np.arange(4 * len(self.nodes) - 3) / 4, np.arange(len(self.nodes)), self.nodes)
         density = interpolate(self.nodes, self.table, [midpoints(edges)[:, None], midpoints(edges)[None]])

@@ -124,10 +124,10 @@ class VineCopula(Copula):
             steps = self._peelings[wanted] = _peeled(self.edges, wanted)
         return _VineChain(steps, self._sources)
 
-    def cell_masses(self) -> tuple[Array, Array]:
+    def cell_masses(self, cells: int) -> tuple[Array, Array]:
         self._require_pair()
         edges = np.linspace(0, 1, 2)
-        return self._dependent[0][1].cell_masses() if self._dependent else (edges, np.ones((1, 1)))
+        return self._dependent[0][1].cell_masses(cells) if self._dependent else (edges, np.ones((1, 1)))
 
     def margin_of(self, kept: tuple[int, ...]) -> Copula:
         order = self.chain([k not in kept for k in range(self.dimension)]).order

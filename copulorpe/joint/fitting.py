@@ -30,7 +30,7 @@ def fit(
     missing: Missing = "raise",
     atoms: Mapping[Any, Sequence[float]] | bool | None = None,
     start: Any = "auto",
-    structure: str = "auto",
+    structure: copulas.Structure = "auto",
     marginal_options: Mapping[Any, Any] | None = None,
     copula_options: Mapping[str, Any] | None = None,
     ranks: bool = False,
@@ -122,8 +122,10 @@ def fit(
     maps = [
         UnitMap(m, c.rounding, c.summary.marks if ranks and not m.periodic else None) for m, c in zip(fitted, summaries)
     ]
-    copula = copulas.fit_on_cube(table, partial(to_spans, maps), wanted, tuple(m.axis for m in fitted))
-    return JointDensity(tuple(fitted), copula, missing == "model")
+    on_cube = copulas.fit_on_cube(table, partial(to_spans, maps), wanted, tuple(m.axis for m in fitted))
+    for k, level_map in on_cube.level_maps.items():
+        fitted[k] = fitted[k].reshaped(*level_map)
+    return JointDensity(tuple(fitted), on_cube.copula, missing == "model")
 
 
 def _by_column(option: str, value: Any, names: Sequence[str]) -> dict[str, Any]:

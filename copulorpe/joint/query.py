@@ -45,7 +45,13 @@ class Query:
     def logpdf(self, columns: Sequence[Array]) -> Array:
         logs, spans = self.model.on_cube(self.wanted, columns[len(self.given) :])
         possible, regions = self._conditions(columns)
-        return _masked(self._log_ratio(regions, spans, DENSITY_TOLERANCE) + sum(logs), possible, columns)
+        if len(self.wanted) > 1 or self.model.copula.has_exact_margins:
+            return _masked(self._log_ratio(regions, spans, DENSITY_TOLERANCE) + sum(logs), possible, columns)
+        # A simulated ratio would not quite integrate to 1, and a profile does.
+        (k,), log_shares = self.wanted, log_or_minus_inf(self._shares(regions))
+        span = spans[k] or Intervals(np.zeros(1), np.ones(1))
+        parts = [share + single_column.log_mean(self.model, r, k, span) for share, r in zip(log_shares, regions)]
+        return _masked(reduce(np.logaddexp, parts) + sum(logs), possible, columns)
 
     def pdf(self, columns: Sequence[Array]) -> Array:
         return np.exp(self.logpdf(columns))

@@ -26,7 +26,7 @@ _FROM_1: dict[str, str | Callable[[dict[str, Any]], Record]] = {
     "TensorCopula": "tensor_copula",
     "Edge": "vine_edge",
     "VineCopula": "vine_copula",
-    "MixtureCopula": "tensor_vine_blend",
+    "MixtureCopula": "blend",
     "SubsetCopula": "subset_copula",
     "JointDensity": _joint_density,
     "JetResponse": "jet_response",

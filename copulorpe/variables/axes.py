@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from copulorpe.numerics.arrays import Array
+from copulorpe.storage.records import stored
 
 
 @dataclass(frozen=True)
@@ -10,11 +11,13 @@ class Line:
     """Ordered values: numbers, integers, times and ordered categories."""
 
 
+@stored("circle_axis")
 @dataclass(frozen=True)
 class Circle:
     """Periodic values, whose levels 0 and 1 are the same place."""
 
 
+@stored("category_axis")
 @dataclass(frozen=True, eq=False)
 class Categories:
     """Unordered values. Category k fills the stretch from `edges[k]` to `edges[k + 1]` of [0, 1]."""

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import copulorpe as cl
+from copulorpe.copula.blend import Blend
 
 
 @pytest.fixture(scope="module", params=["tensor", "vine", "mixture"])
@@ -17,10 +18,8 @@ def case(request):
         return cl.fit(truth.draw(30_000), structure="vine"), truth
     model = cl.fit(truths.CLUSTERS.draw(30_000), structure="tensor")
     if request.param == "mixture":
-        from copulorpe.copula.mixture import MixtureCopula
-
         vine = cl.fit(truths.CLUSTERS.draw(30_000), structure="vine").copula
-        model = cl.JointDensity(tuple(model.marginals.values()), MixtureCopula(model.copula, vine, 0.9))
+        model = cl.JointDensity(tuple(model.marginals.values()), Blend(model.copula, vine, None, 0.9))
     return model, truths.CLUSTERS
 
 

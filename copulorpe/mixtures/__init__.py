@@ -1,0 +1,1 @@
+"""Mixtures of Student distributions in any dimension, with gaps, intervals, categories and circles."""
