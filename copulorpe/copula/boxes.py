@@ -33,4 +33,5 @@ def mean_density(copula: Copula, widths: Sequence[float], block: Block) -> Array
 def bin_against(copula: Copula, widths: Sequence[float], edges: Array, block: Block) -> Histogram:
     """Times the copula's density in each cell, this spreads each row over its box as the copula would."""
     weights, density = 1.0 if block.weights is None else block.weights, mean_density(copula, widths, block)
-    return bin_rows(block.columns, [edges] * copula.dimension, weights / density, weights**2 / density)
+    squares = weights**2 if block.squares is None else block.squares
+    return bin_rows(block.columns, [edges] * copula.dimension, weights / density, squares / density)

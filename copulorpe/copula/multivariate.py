@@ -75,6 +75,7 @@ class Multivariate(Model, ABC):
 
     @property
     def dimension(self) -> int:
+        """The number of columns."""
         return len(self.names)
 
     @property

@@ -121,12 +121,16 @@ def _spanning_tree(links: Sequence[tuple[int, int]], weights: Sequence[float]) -
 
 
 def _bin_pairs(jobs: Sequence[tuple[list[int], int | Array]], block: Block) -> list[Histogram]:
-    return [bin_rows([block.columns[k] for k in pair], [cells] * 2, block.weights) for pair, cells in jobs]
+    return [
+        bin_rows([block.columns[k] for k in pair], [cells] * 2, block.weights, block.squares) for pair, cells in jobs
+    ]
 
 
 def _condition(jobs: Sequence[tuple[Edge, int, list[int]]], block: Block) -> Block:
     return Block(
-        [_given_other(edge, side, [block.columns[k] for k in pair]) for edge, side, pair in jobs], block.weights
+        [_given_other(edge, side, [block.columns[k] for k in pair]) for edge, side, pair in jobs],
+        block.weights,
+        block.squares,
     )
 
 

@@ -52,10 +52,12 @@ class JointDensity(Multivariate):
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The names of the columns."""
         return self.copula.names
 
     @property
     def units(self) -> tuple[str, ...]:
+        """The units of each column, or empty text."""
         return tuple(marginal.units for marginal in self._marginals)
 
     @property
@@ -69,7 +71,8 @@ class JointDensity(Multivariate):
         }
 
     def __repr__(self) -> str:
-        lines = [f"Joint density of {self.dimension} column(s), from {self._marginals[0].size:,.0f} effective rows"]
+        size = max(marginal.size for marginal in self._marginals)
+        lines = [f"Joint density of {self.dimension} column(s), from {size:,.0f} effective rows"]
         for marginal in self._marginals[:_MARGINALS_SHOWN]:
             lines.append(f"{marginal.name} {marginal.domain()}")
             lines += [f"  {line}" for line in marginal.describe()]

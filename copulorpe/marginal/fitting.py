@@ -200,7 +200,7 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
         wanted.options,
         column.atoms,
         column.atom_shares,
-        table.size,
+        max(table.size * float(np.isfinite(table.pilot.columns[j]).mean()), 1.0),
         support,
         part.edges,
         steps.width if steps else column.rounding.commonest if column.rounding else 0.0,

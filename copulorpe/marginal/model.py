@@ -54,7 +54,7 @@ class Marginal(Distribution):
     resolution : float
         The usual step of rounded values, or 0.
     size : float
-        The effective number of rows.
+        The effective number of rows in which the column has no gap.
     """
 
     curve: Curve

@@ -174,6 +174,16 @@ def test_counts_give_the_fit_of_the_rows():
     np.testing.assert_allclose(model.logpdf(table[:50]), cl.fit(table).logpdf(table[:50]), atol=0.1)
 
 
+@pytest.mark.parametrize("structure", ["tensor", "vine"])
+def test_counts_of_more_rows_than_are_held_at_once(structure):
+    """This correlation is too faint to show unless counts add to the sample size."""
+    a, b = normal_pair(200_000, 0.02)
+    table = pd.DataFrame({"a": a.round(1), "b": b.round(1)})
+    model = cl.fit(table.value_counts().reset_index(), counts="count", structure=structure)
+    assert model.marginals["a"].size == 200_000
+    assert model.copula.spearman_rho() == pytest.approx(table.corr("spearman").a.b, abs=0.005)
+
+
 def test_conditions_on_two_dimensions_keep_them():
     a, b = normal_pair(500)
     model = cl.fit({1: a, 2: b, 3: a + b + np.random.default_rng(1).normal(size=500)}, structure="vine")
