@@ -77,6 +77,7 @@ def _without_text(names: list[str], available: Mapping[str, Any], has_kind: Call
 
 
 def _rows(names: Sequence[str], columns: list[Any]) -> Rows:
+    attrs = [{"categories": getattr(c, "attrs", {}).get("categories")} for c in columns]
     columns = [c.data if is_instance(c, "xarray", "DataArray") else c for c in columns]
     if all(is_instance(c, "dask.dataframe", "Series") for c in columns):
         import dask
@@ -102,7 +103,7 @@ def _rows(names: Sequence[str], columns: list[Any]) -> Rows:
     lazy = [k for k, c in enumerate(columns) if is_lazy(c)]
     chunks = sizes[min(lazy, key=lambda k: not is_instance(columns[k], "dask.dataframe", "Series"))]
     pieces = [_pieces(column, size, chunks) for column, size in zip(columns, sizes)]
-    return Rows([dask.delayed(Block)(list(part)) for part in zip(*pieces)], lazy=True)
+    return Rows([dask.delayed(_restored_block)(list(part), attrs) for part in zip(*pieces)], lazy=True)
 
 
 def _from_list(values: Any) -> Any:
@@ -125,6 +126,13 @@ def _pieces(column: Any, own: tuple[int, ...], chunks: tuple[int, ...]) -> Any:
         return column.to_delayed()
     # Unoptimised, so that columns cut from one array still share the task that reads its chunk.
     return with_known_length(column).rechunk((chunks,)).to_delayed(optimize_graph=False)
+
+
+def _restored_block(columns: Sequence[Any], attrs: Sequence[Mapping[Any, Any]]) -> Block:
+    """A dask array cannot be categorical, so `read_table` leaves the levels in its attributes."""
+    from copulorpe.io.dtypes import restored
+
+    return Block(list(map(restored, columns, attrs)))
 
 
 def _frame_block(frame: Any) -> Block:

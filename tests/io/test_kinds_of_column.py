@@ -91,3 +91,12 @@ def test_dates_beyond_the_reach_of_nanoseconds(tmp_path, suffix):
     days = np.array(["1600-01-02", "2500-01-02"], "M8[s]")
     cl.write_table({"day": days}, tmp_path / f"t.{suffix}")
     np.testing.assert_array_equal(cl.read_table(tmp_path / f"t.{suffix}", lazy=False)["day"], days)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_fit_of_a_file_knows_its_categories(tmp_path, lazy):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({name: FRAME[name].array[rng.integers(4, size=200)] for name in ("size", "code", "maybe")})
+    cl.write_table(rows, tmp_path / "t.zarr")
+    drawn = cl.fit(cl.read_table(tmp_path / "t.zarr", lazy=lazy), kinds="auto", missing="model").sample(5, rng=0)
+    assert [drawn[name].dtype for name in drawn] == [rows["size"].dtype, rows["code"].dtype, bool]
