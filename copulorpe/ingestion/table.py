@@ -113,7 +113,7 @@ def open_table(
     source = _mapped(raw, partial(_coded, names, codings, sides, list(factors)))
     gaps = missing == "model"
     parts = source.each(partial(_census, gaps))
-    _report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing, allow_gaps)
+    _report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing)
     count = sum(p.count for p in parts)
     if count < 2:
         raise InputError(f"cannot fit {', '.join(map(repr, names))}: {count} usable row(s); give at least 2")
@@ -205,7 +205,7 @@ def _effective_size(parts: Sequence[_Census], heaviest: float, count: int) -> fl
     return size
 
 
-def _report_missing(names: Sequence[str], bad: Any, dropped: int, missing: str, allow_gaps: bool) -> None:
+def _report_missing(names: Sequence[str], bad: Any, dropped: int, missing: str) -> None:
     if not dropped:
         return
     counts = ", ".join(f"{n} in {name!r}" for name, n in zip([*names, "weights"], bad) if n)
@@ -214,8 +214,7 @@ def _report_missing(names: Sequence[str], bad: Any, dropped: int, missing: str, 
             f"infinite values or missing weights: {counts}; mend them, since only NaN in a column is a gap"
         )
     if missing == "raise":
-        choices = "missing='drop'" + ", or missing='model' to keep rows with gaps" * allow_gaps
-        raise InputError(f"missing or infinite values: {counts}; mend them, or pass {choices}")
+        raise InputError(f"missing or infinite values: {counts}; mend them, or pass missing='drop'")
     warn(f"dropped {dropped} row(s) with missing or infinite values ({counts})")
 
 
