@@ -20,7 +20,7 @@ from copulorpe.io.guarding import unguard_text
 from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit
 
 _MARKS = (".", ",")
-_PROBED_CELLS = 1000
+_PROBED_CELLS = 1000  # Enough to tell whether most of a column is numbers.
 _DATE = re.compile(r"\d{1,4}([-/.]\d\d?[-/.]|[- ][A-Za-z]{3}[- ])\d{2,4}")
 _DURATION = re.compile(r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(\.\d+)?|P\d+DT\d+H\d+M[\d.]+S")
 _DATE_FORMATS = ["%d %b %Y", "%d-%b-%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]

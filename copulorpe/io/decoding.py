@@ -21,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "cp932", "gb18030", "cp949", "cp950"]
-_SNIFFED_BYTES = 4096
+_SNIFFED_BYTES = 4096  # Binary files and UTF-16 show themselves at once.
 
 
 def read_utf8(path: Path, encoding: str | None) -> bytes:

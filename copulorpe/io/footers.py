@@ -16,7 +16,7 @@ _SUMMARY = re.compile(
 # These could be data, as Max is a name, so they count only beside one of the above.
 _OTHER_STATISTIC = re.compile(r"(min|max|minimum|maximum|count|n|sd|se|variance|range|all)\.?:?", re.IGNORECASE)
 _NOTE = re.compile(r"(sources?|notes?|quelle)\s?:|[*†©]|\(\d+ rows?\)", re.IGNORECASE)
-_LONGEST_FOOTER = 30
+_LONGEST_FOOTER = 30  # Rows; it bounds the search in a table that is mostly gaps.
 
 
 def count_rows_above_footer(cells: Any) -> int:

@@ -19,8 +19,8 @@ from copulorpe.io.guarding import unguard_name
 from copulorpe.io.headers import Layout, find_layout, is_comment
 from copulorpe.io.spellings import is_quantity
 
-HEAD_RECORDS = 300
-_BATCH_RECORDS = 2000
+HEAD_RECORDS = 300  # Enough to get past any title and see the columns' kinds.
+_BATCH_RECORDS = 2000  # Held as Python strings at one time.
 _TEXT = np.dtypes.StringDType()
 _NAMELESS = re.compile(r"|Unnamed: \d+")
 
@@ -81,7 +81,7 @@ def _body(head: Sequence[Record], rest: Iterator[Record], layout: Layout) -> tup
         )
     if end < len(lines):
         where = f"line {lines[end]} holds" if end == len(lines) - 1 else f"lines {lines[end]} to {lines[-1]} hold"
-        warn(f"{where} totals or notes, not data, and will be left out")
+        warn(f"{where} totals or notes, which were left out")
     return lines[:end], cells[:end]
 
 
