@@ -1,11 +1,12 @@
 """Starts that are normal, or mixtures of normals, in the normal scores of any number of columns."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from copulorpe.copula.lattice import Lattice, low_moments
 from copulorpe.numerics.arrays import Array, compiled
@@ -19,6 +20,8 @@ _MAX_MOVES, _LEAST_MOVE = 14, 0.003
 # Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
 _COMPONENTS_SPLIT = 3
+# The places at which a margin's CDF is tabulated, for moving the points and for the final table.
+_COARSE_STEPS, _FINE_STEPS = 80, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +38,20 @@ class Normals:
         count, dimension = self.means.shape
         return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
 
-    def margins(self, scores: Array, steps: int = 400) -> tuple[Array, Array]:
-        """For each axis, the values whose levels have these normal scores, and the log-density there."""
-        widths, means = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))[..., None], self.means[..., None]
-        low, high = (means - 6.5 * widths).min(axis=0), (means + 6.5 * widths).max(axis=0)
-        places = low + (high - low) * (np.arange(steps) / (steps - 1))
-        shares = (self.weights / self.weights.sum())[:, None, None]
-        known = ndtri(np.sum(shares * ndtr((places - means) / widths), axis=0).clip(1e-15, 1 - 1e-15))
-        x = np.array([np.interp(scores, *axis) for axis in zip(known, places)])
-        return x, np.log(np.sum(shares / widths * np.exp(-(((x - means) / widths) ** 2) / 2), axis=0) + 1e-300)
+    def quantiles(self, scores: Array, steps: int) -> Array:
+        """For each axis (a row of `scores`), the values whose levels have these normal scores."""
+        places, levels = _margins(self.weights, self.means, self.covariances, steps)
+        return np.array([np.interp(*axis) for axis in zip(scores, ndtri(levels), places)])
 
     def table(self, lattice: Lattice) -> Array:
         """The density on the lattice: of the mixture's copula, or of a single normal in the normal scores."""
         count, dimension = self.means.shape
         x = np.tile(lattice.scores, (dimension, 1))
-        x, logs = self.margins(lattice.scores) if count > 1 else (x, -(x**2) / 2)
+        logs = -(x**2) / 2
+        if count > 1:
+            x, widths = self.quantiles(x, _FINE_STEPS), np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None]
+            heights = self.weights[:, None, None] / widths * np.exp(-(((x - self.means[..., None]) / widths) ** 2) / 2)
+            logs = np.log(heights.sum(axis=0) + 1e-300)
         # Each component's logarithm is a quadratic in the last axis, whose coefficients vary with the others.
         others = np.array([np.ones(len(x[0]) ** (dimension - 1)), *all_points(list(x[:-1]))])
         forms = _quadratic_forms(self.weights, self.means, self.covariances)
@@ -59,6 +61,25 @@ class Normals:
         for form, own in zip(forms, coefficients):
             total += np.exp(np.maximum(own @ [np.ones_like(x[-1]), x[-1], form[-1, -1] * x[-1] ** 2 - logs[-1]], -600))
         return np.reshape(total, (len(x[0]),) * dimension)
+
+
+@compiled
+def _margins(weights: Array, means: Array, covariances: Array, steps: int) -> tuple[Array, Array]:
+    """For each axis, even places across the mixture, and its CDF there."""
+    places, levels = np.empty((means.shape[1], steps)), np.empty((means.shape[1], steps))
+    for axis in range(means.shape[1]):
+        low, high, total = np.inf, -np.inf, 0.0
+        for k in range(len(weights)):
+            reach = 6.5 * math.sqrt(covariances[k, axis, axis])
+            low, high, total = min(low, means[k, axis] - reach), max(high, means[k, axis] + reach), total + weights[k]
+        for i in range(steps):
+            places[axis, i], level = low + (high - low) * i / (steps - 1), 0.0
+            for k in range(len(weights)):
+                level += weights[k] * math.erfc(
+                    (means[k, axis] - places[axis, i]) / math.sqrt(2 * covariances[k, axis, axis])
+                )
+            levels[axis, i] = min(max(level / (2 * total), 1e-15), 1 - 1e-15)
+    return places, levels
 
 
 def weighted_scores(mass: Array, lattice: Lattice, limit: int) -> tuple[Array, Array]:
@@ -96,18 +117,15 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
         fields = (copy.weights, copy.means, copy.covariances)
         return _expect_maximise(features, weights, *fields, prior, _PRIOR_ROWS / size, steps), copy
 
-    def quantiles(of: Normals) -> Array:
-        return np.array([np.interp(z, lattice.scores, x) for z, x in zip(scores, of.margins(lattice.scores, 100)[0])])
-
     if apart := _parted(scores, weights, size, mixture.covariances[0]):
-        points = quantiles(apart)
+        points = apart.quantiles(scores, _COARSE_STEPS)
     features = _products(points)
     while True:
         starts = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
         trials = [improved(start, _TRIAL_STEPS) for start in starts]
         mixture = improved(max(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS)[1]
         for _ in range(_MAX_MOVES):
-            move = quantiles(mixture) - points
+            move = mixture.quantiles(scores, _COARSE_STEPS) - points
             # Shifts and scalings change no copula, and would only let the prior's meaning drift.
             move -= (move @ weights)[:, None] + ((move * points) @ weights / (points**2 @ weights))[:, None] * points
             if np.max(move**2 @ weights) < _LEAST_MOVE**2:

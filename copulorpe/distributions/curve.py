@@ -21,7 +21,7 @@ from copulorpe.variables.support import Interval
 
 _TAIL_POWER = 5
 _TOLERANCE = 2e-4
-_MAX_REFINEMENTS = 10
+_MAX_REFINEMENTS, _MOST_PARTS = 3, 12
 
 
 @stored("curve")
@@ -106,30 +106,41 @@ class Curve(Distribution):
 
 
 def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval) -> Curve:
-    """Tabulate a density, halving each cell between the `seeds` until a straight line fits it.
+    """Tabulate a density, dividing each cell between the `seeds` until a straight line fits it.
 
     The relative error is about 2e-4, loosened where a cell holds next to no probability.
     """
     knots = np.unique(seeds)
+    knots = np.unique(np.concatenate([knots, midpoints(knots)]))
     heights = density(knots)
-    all_knots, all_heights = [knots], [heights]
-    left, right, at_left, at_right = knots[:-1], knots[1:], heights[:-1], heights[1:]
     for _ in range(_MAX_REFINEMENTS):
-        middle = left / 2 + right / 2
-        at_middle, line = density(middle), at_left / 2 + at_right / 2
-        all_knots.append(middle)
-        all_heights.append(at_middle)
-        mass = np.maximum(line, at_middle) * (right - left)
-        # Keeping the midpoint already quarters the error that is measured here.
-        allowed = 4 * _TOLERANCE * np.clip((1e-5 / np.maximum(mass, 1e-300)) ** 0.4, 1, 1000)
-        bent = (np.abs(at_middle - line) > allowed * line) & (left < middle) & (middle < right) & (mass > 1e-60)
-        if not bent.any():
+        if not len(added := _further_knots(knots, heights)):
             break
-        left, right = np.concatenate([left[bent], middle[bent]]), np.concatenate([middle[bent], right[bent]])
-        at_left = np.concatenate([at_left[bent], at_middle[bent]])
-        at_right = np.concatenate([at_middle[bent], at_right[bent]])
-    knots, first = np.unique(np.concatenate(all_knots), return_index=True)
-    return Curve.through(knots, np.concatenate(all_heights)[first], support)
+        knots, first = np.unique(np.concatenate([knots, added]), return_index=True)
+        heights = np.concatenate([heights, density(added)])[first]
+    return Curve.through(knots, heights, support)
+
+
+@compiled
+def _further_knots(knots: Array, heights: Array) -> Array:
+    """Divide each cell evenly, into as many parts as the curvature at its ends calls for."""
+    bends = np.zeros(len(knots))
+    for k in range(1, len(knots) - 1):
+        left, right = knots[k] - knots[k - 1], knots[k + 1] - knots[k]
+        bends[k] = abs((heights[k + 1] - heights[k]) / right - (heights[k] - heights[k - 1]) / left) * (left + right)
+    added, count = np.empty(_MOST_PARTS * len(knots)), 0
+    for k in range(len(knots) - 1):
+        width, height = knots[k + 1] - knots[k], heights[k] / 2 + heights[k + 1] / 2
+        error = 0.0
+        for end in range(max(k, 1), min(k + 2, len(knots) - 1)):
+            error = max(error, bends[end] * (width / (knots[end + 1] - knots[end - 1])) ** 2 / 4)
+        if error > _TOLERANCE * height and height * width > 1e-60:
+            allowed = _TOLERANCE * height * min(max((1e-5 / (height * width)) ** 0.4, 1.0), 1000.0)
+            parts = int(min(np.ceil(np.sqrt(1.2 * error / allowed)), _MOST_PARTS)) if error > 1.5 * allowed else 1
+            for part in range(1, parts):
+                added[count] = knots[k] + width * part / parts
+                count += 1
+    return added[:count]
 
 
 def _cumulative(knots: Array, heights: Array) -> Array:

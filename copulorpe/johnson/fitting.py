@@ -15,6 +15,7 @@ from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
 from copulorpe.johnson.likelihood import cells_of, maximise, shape_of
 from copulorpe.johnson.matching import match_moments, match_quantiles
 from copulorpe.johnson.sample import Sample, tidy_sample
+from copulorpe.johnson.shape import Shape
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.known import Points
@@ -59,6 +60,13 @@ def fit_johnson(
     if len(sample.strays):
         farthest = sample.strays[np.argmax(np.abs(sample.strays - sample.centre))]
         warn(f"column {name!r}: the fit leaves out isolated values far beyond the rest, as far out as {farthest:g}")
+    values = (sample.y - (curve.location - sample.centre) / sample.spread) * sample.spread / curve.scale
+    ends = Shape(curve.skew, curve.tail).ends
+    if (excluded := sample.shares @ ((values < ends[0] * (1 + 1e-9)) | (values > ends[1] * (1 + 1e-9)))) > 0:
+        warn(
+            f"column {name!r}: the curve lives on [{curve.support[0]:g}, {curve.support[1]:g}], "
+            f"so {100 * excluded:.2g}% of the rows have no density; use method='mle'"
+        )
     return replace(curve, name=name, units=table.units[0])
 
 
@@ -105,7 +113,7 @@ def _most_likely(sample: Sample, size: float, family: str, support: Interval) ->
     if math.isinf(best_merit):
         raise InputError(f"no curve of family {family!r} gives every value a density; try family='su'")
     # On a bound of the support, a curve may stop inside the outermost cell, just short of its value.
-    stretch = max((sample.y[[0, -1]] - best.location) / best.scale / best._shape.ends) + 1e-12
+    stretch = max((sample.y[[0, -1]] - best.location) / best.scale / Shape(best.skew, best.tail).ends) + 1e-12
     return replace(best, scale=best.scale * max(stretch, 1.0))
 
 

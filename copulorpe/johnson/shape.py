@@ -78,19 +78,9 @@ class Shape:
         """z, which is infinite beyond the ends, and dy/dz."""
         if self.family == "normal":
             return y, np.ones_like(y)
-        (up, down), scaled = self.sides, np.clip(y, -1e150, 1e150) * self.rate
-        if self.family == "su":
-            shifted = scaled + (up - down)
-            slope = np.hypot(shifted, 2 * np.sqrt(up * down))
-            half = scaled / (1 + slope)
-            far = np.log(slope + np.abs(shifted))
-            far = np.where(shifted > 0, far - np.log(2 * up), np.log(2 * down) - far)
-            u = np.where(np.abs(half) < 0.5, 2 * np.arctanh(np.clip(half, -0.5, 0.5)), far)
-        else:
-            above, below = np.maximum(up * scaled, -1), np.maximum(-down * scaled, -1)
-            with np.errstate(divide="ignore"):
-                u, slope = np.log1p(above) - np.log1p(below), (1 + above) * (1 + below)
-        return np.where(np.isinf(y), y, u / self.rate), slope
+        score_of = unbounded_score if self.family == "su" else bounded_score
+        score, slope = score_of(np.clip(y, -1e150, 1e150), self.rate, *self.sides)
+        return np.where(np.isinf(y), y, score), slope
 
     def score_and_gradient(self, y: Array) -> tuple[Array, Array]:
         """z, and its derivatives by location (in scales), log scale, skew and tail; 0 where z is infinite."""
@@ -118,6 +108,25 @@ class Shape:
         weights = np.exp((np.min(z * z) - z * z) / 2) * np.r_[1, np.tile([4, 2], panels)[:-1], 1]
         weights /= weights.sum()
         return weighted_moments(self.value(z), weights)
+
+
+def unbounded_score(y: Array, rate: Array, up: Array, down: Array) -> tuple[Array, Array]:
+    """The normal score z and dy/dz of an S_U curve with this `rate` and these `sides`. All broadcast."""
+    scaled = y * rate
+    shifted = scaled + (up - down)
+    slope = np.sqrt(shifted * shifted + 4 * up * down)
+    # The plain logarithm loses its digits where z is small.
+    half, far = scaled / (1 + slope), slope + np.abs(shifted)
+    near = np.abs(half) < 0.5
+    far = np.log(np.where(shifted > 0, far / (2 * up), 2 * down / far))
+    return np.where(near, 2 * np.arctanh(half * near), far) / rate, slope
+
+
+def bounded_score(y: Array, rate: Array, up: Array, down: Array) -> tuple[Array, Array]:
+    """The same for an S_B curve, or for an S_L curve if one of the sides is 0."""
+    above, below = np.maximum(up * rate * y, -1), np.maximum(-down * rate * y, -1)
+    with np.errstate(divide="ignore"):
+        return (np.log1p(above) - np.log1p(below)) / rate, (1 + above) * (1 + below)
 
 
 def weighted_moments(x: Array, shares: Array) -> tuple[float, float, float, float]:

@@ -10,7 +10,8 @@ from scipy.special import chdtrc
 from copulorpe.errors import InputError, check_count
 from copulorpe.johnson.distribution import Johnson
 from copulorpe.marginal.fitting import one_column
-from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, truncated_cdf
+from copulorpe.marginal.scipy_starts import truncated_cdf
+from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start
 from copulorpe.marginal.summary import Declared, summarise
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres
@@ -59,7 +60,7 @@ def smooth_test(
     table.check_support([interval])
     summary = summarise(table, [Declared(interval, smooth=True)])[0].summary
     fitted = fitted or is_to_be_fitted(start)
-    start = fitted_start(start, summary, interval)
+    start = fitted_start(start, summary, interval, name)
     curve = tabulate_start(start, summary, interval, name, fitted=fitted)
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))

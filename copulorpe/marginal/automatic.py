@@ -1,11 +1,10 @@
 """The automatic starts: the fitted families averaged, and the fitted mixtures averaged."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
@@ -16,12 +15,15 @@ from copulorpe.marginal.grouped import group
 from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
+from copulorpe.smoothing.selection import shares_of
 from copulorpe.variables.support import Interval
 
-_LEAST_SHARE = 0.01
-_SURE = 0.95
-# In nats.
-_SHORTFALL, _SINGULARITY = 3.0, 1.5
+# A shape with a smaller share is not worth tabulating, and an edge this likely needs no fit without it.
+_LEAST_SHARE, _SURE = 0.01, 0.95
+# LOrPE can make up much for a simple start, but not these nats for a mixture.
+_MIXTURE_DEFICIT = 3.0
+# Nats charged for a singular bound: one near which the density goes as a power that is not 0, and is well below 1.
+_SINGULARITY, _LEVEL_POWER, _SMOOTH_POWER = 1.0, 0.01, 0.7
 # Beyond this many times the data's own reach, tails fall faster, lest a guessed power law ruin the moments.
 _HORIZON = 3
 
@@ -49,7 +51,7 @@ def automatic_starts(summary: Summary, support: Interval) -> list[Hypothesis]:
 def _supposing(summary: Summary, support: Interval, below: Edge | None, above: Edge | None) -> Hypothesis:
     core = (below.place if below else support[0], -above.place if above else support[1])
     found = tuple(place for place, edge in zip(core, (below, above)) if edge)
-    # The shapes lean one way only. Turning the data to face them also makes a mirrored fit exact.
+    # The shapes lean one way only. Mirroring the data to face them also makes a mirrored fit exact.
     if not should_mirror(summary, core):
         return Hypothesis(_facing_starts(summary, support, core, (below, above)), found)
     starts = _facing_starts(summary.mirrored(), (-support[1], -support[0]), (-core[1], -core[0]), (above, below))
@@ -61,42 +63,34 @@ def _facing_starts(
 ) -> list[CurveStart]:
     cells = group(summary, core)
     scales = scales_for(summary, core)
-    families = _judged_at_the_ends(fit_families(cells, scales), summary, core)
+    families = fit_families(cells, scales, _handicap(summary, core))
     mixtures = fit_mixtures(cells, scales, max(c.score for c in families))
     best = max(c.score for c in families + mixtures)
     starts = []
     for pool in (families, mixtures):
         scores = np.array([c.score for c in pool])
-        # LOrPE can make up much for a simple start, but little for a mixture that has already lost.
-        if pool is mixtures and (not pool or scores.max() < best - 3):
+        if pool is mixtures and (not pool or scores.max() < best - _MIXTURE_DEFICIT):
             continue
-        kept = softmax(scores) >= _LEAST_SHARE
-        members = list(zip([c for c, keep in zip(pool, kept) if keep], softmax(scores[kept])))
+        kept = shares_of(scores) >= _LEAST_SHARE
+        members = list(zip([c for c, keep in zip(pool, kept) if keep], shares_of(scores[kept])))
         curve = _tabulated(members, summary, support, core, edges)
-        starts.append(CurveStart(curve, summary, {c.name: float(share) for c, share in members}, logsumexp(scores)))
+        starts.append(
+            CurveStart(curve, summary, {c.name: float(share) for c, share in members}, np.logaddexp.reduce(scores))
+        )
     return starts
 
 
-def _judged_at_the_ends(candidates: list[Candidate], summary: Summary, core: Interval) -> list[Candidate]:
-    """Charge for what the cells hardly show: stopping short of an outermost value that is no outlier, and a
-    pole or an infinite slope on a bound, which is rarer than the finite height that it imitates."""
-    lowest, lower, upper, highest = summary.quantile([0, 0.25, 0.75, 1])
-    limits = inner_limits(summary, core)
-    ends = np.clip([x for x in (lowest, highest) if max(lower - x, x - upper) < 3 * (upper - lower)], *limits)
-    near = [
-        bound + (limit - bound) * share
-        for bound, limit in zip(core, limits)
-        if math.isfinite(bound)
-        for share in (0.1, 1)
-    ]
-    judged = []
-    for candidate in candidates:
-        at_ends, at_near = np.split(candidate.pdf(np.r_[ends, near]), [len(ends)])
-        powers = np.diff(np.log10(at_near + 1e-300))[::2]
-        singular = (np.abs(powers) > 0.01) & (powers < 0.7)
-        cost = _SHORTFALL * np.sum(at_ends == 0) + _SINGULARITY * np.sum(singular)
-        judged.append(replace(candidate, score=candidate.score - cost))
-    return judged
+def _handicap(summary: Summary, core: Interval) -> Callable[[Candidate], float]:
+    """Charge for what the cells hardly show: a pole or an infinite slope on a bound, which is rarer than the
+    finite height that it imitates."""
+    limits = zip(core, inner_limits(summary, core))
+    near = np.array([bound + (limit - bound) * np.array([0.1, 1]) for bound, limit in limits if math.isfinite(bound)])
+
+    def handicap(candidate: Candidate) -> float:
+        powers = np.diff(np.log10(candidate.pdf(near) + 1e-300)).ravel().tolist()
+        return _SINGULARITY * sum(abs(power) > _LEVEL_POWER and power < _SMOOTH_POWER for power in powers)
+
+    return handicap if len(near) else lambda _: 0.0
 
 
 def _tabulated(
@@ -113,15 +107,18 @@ def _tabulated(
 
     def pooled(x: Array) -> Array:
         """No row can vouch for a pole nearer to the bound than itself, so none rises further there."""
-        heights = np.array([member.pdf(np.r_[np.clip(x, first, last), outermost]) for member, _ in members])
-        ceiling = np.where(x < outermost[0], heights[:, -2:-1], np.where(x > outermost[1], heights[:, -1:], np.inf))
-        return np.array([share for _, share in members]) @ np.minimum(heights[:, :-2], ceiling)
+        at = np.concatenate([outermost, np.minimum(np.maximum(x, first), last)])
+        heights = np.array([member.pdf(at) for member, _ in members])
+        ceiling = np.where(x < outermost[0], heights[:, :1], np.where(x > outermost[1], heights[:, 1:2], np.inf))
+        return np.array([share for _, share in members]) @ np.minimum(heights[:, 2:], ceiling)
 
     # Beyond a found edge the density falls away over about the gap between neighbouring values, with a
     # low, long foot in case the edge is less sharp than it looks.
     shoulders = [
         (place, side * max(spare / max(height, spare / edge.gap / 4), 4 * np.spacing(abs(place))), height)
-        for place, side, height, edge in zip(core, (-1, 1), pooled(np.array([first, last])), edges)
+        for place, side, height, edge in zip(
+            core, (-1, 1), pooled(np.array([first, last])) if any(edges) else (), edges
+        )
         if edge
     ]
 

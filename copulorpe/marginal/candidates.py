@@ -1,23 +1,29 @@
 """Fitting each candidate for an automatic start: the families, and normal mixtures of growing size."""
 
 import math
+import statistics
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
-from copulorpe.marginal.families import FAMILIES, Family
-from copulorpe.marginal.grouped import Cells, Optimum, maximise
+from copulorpe.marginal.families import FAMILIES
+from copulorpe.marginal.families.family import Family
+from copulorpe.marginal.grouped import Cells, Optimum, State, advance, maximise, new_search, optimum
 from copulorpe.marginal.scales import Scale
 from copulorpe.numerics.arrays import Array, compiled
 from copulorpe.smoothing.selection import charge
 
 MAX_COMPONENTS = 10
-_TRIAL_STEPS, _FINAL_STEPS = 8, 25
-# A scale is given up once its mixture is this many nats behind one on the other scale.
-_OUTRUN = 50
+_MIXTURE_STEPS = 30
+# In nats behind the best: a candidate that would get no share, and a scale that is given up for the other.
+_HOPELESS, _OUTRUN = 5.0, 50
+# Between two near bounds, a shape that is tied to only one of them is less plausible by so many nats.
+_ONE_BOUND = 1.5
+_ROWS_A_PARAMETER = 6
+# The precisions of weak priors: on a family's parameters, and on a component's log weight, mean and log width.
+_PRECISION, _COMPONENT_PRECISION = 0.1, (0.05, 0.0, 3.0)
 _DIFFERENCE = 1e-6
 _FAR = 1e30
 
@@ -37,33 +43,34 @@ class Candidate:
         return np.where(density < np.inf, density, 0)
 
 
-def fit_families(cells: Cells, scales: dict[str, Scale]) -> list[Candidate]:
-    usable = [f for f in FAMILIES if f.scale in scales and len(f.initial) <= max(2, cells.size / 6)]
-    fits = [_fit_family(family, scales[family.scale], cells) for family in usable]
-    # Between two near bounds, a shape that is tied to only one of them is less plausible.
-    tied = ["unit" in scales and family.scale == "distance" for family in usable]
-    return [replace(fit, score=fit.score - 1.5 * is_tied) for fit, is_tied in zip(fits, tied)]
+def fit_families(cells: Cells, scales: dict[str, Scale], handicap: Callable[[Candidate], float]) -> list[Candidate]:
+    """Fit the families that stand a chance, the simplest first. `handicap` charges for what the cells cannot show."""
+    usable = [f for f in FAMILIES if f.scale in scales and len(f.initial) <= max(2, cells.size / _ROWS_A_PARAMETER)]
+    edges = {name: scales[name](cells.edges).clip(-_FAR, _FAR) for name in {family.scale for family in usable}}
+    fits, best = [], -np.inf
+    for family in sorted(usable, key=lambda family: len(family.initial)):
+        cost = charge(cells.size) * len(family.initial) + _ONE_BOUND * ("unit" in scales and family.scale == "distance")
+        fit = _fit_family(family, scales[family.scale], edges[family.scale], cells, best - _HOPELESS + cost)
+        if fit.score - cost >= best - _HOPELESS:
+            fits.append(replace(fit, score=fit.score - cost - handicap(fit)))
+            best = max(best, fits[-1].score)
+    return fits
 
 
-def _cost(parameters: int, size: float) -> float:
-    """A little above the usual charge, and with Hurvich and Tsai's correction for a handful of rows."""
-    return parameters * (charge(size) + 0.3 + (parameters + 1) / max(size - parameters - 1, 1))
-
-
-def _fit_family(family: Family, scale: Scale, cells: Cells) -> Candidate:
-    z, initial = np.clip(scale(cells.edges), -_FAR, _FAR), np.array(family.initial)
-    nudges = _DIFFERENCE * np.eye(len(initial), len(initial) + 1, 1)[:, :, None]
+def _fit_family(family: Family, scale: Scale, z: Array, cells: Cells, needed: float) -> Candidate:
+    count = len(family.initial)
+    nudges, masses = _DIFFERENCE * np.eye(count, count + 1, 1)[:, :, None], {}
 
     def survival(parameters: Array) -> Array:
-        values = np.atleast_2d(family.sf(z, *(parameters[:, None, None] + nudges)))
+        values = family.sf(z, *(parameters[:, None, None] + nudges)).reshape(count + 1, -1)
+        masses[parameters.tobytes()] = values[0, 0] - values[0, -1]
         values[1:] = (values[1:] - values[0]) / _DIFFERENCE
         return values
 
-    best = maximise(survival, initial, initial, np.full(len(initial), 0.1), cells)
     with np.errstate(all="ignore"):
-        inside = -np.diff(family.sf(z[[0, -1]], *best.parameters))[0]
-    score = best.likelihood - _cost(len(initial), cells.size)
-    return Candidate(family.name, score, scale, lambda z: family.pdf(z, *best.parameters) / inside)
+        best = maximise(survival, np.array(family.initial), np.full(count, _PRECISION), cells, needed)
+    inside, parameters = masses.get(best.parameters.tobytes(), 1.0), best.parameters.tolist()
+    return Candidate(family.name, best.likelihood, scale, lambda z: family.pdf(z, *parameters) / inside)
 
 
 def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[Candidate]:
@@ -76,11 +83,11 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
         count = 3 * components - 1
         spare = len(cells.mass) - count
         # Not even the true density, with two standard deviations of luck, could pay for more parameters.
-        if spare < 3 or min(math.sqrt(2 * spare) - spare / 2, 0) - _cost(count, cells.size) < rival - 3:
+        if spare < 3 or min(math.sqrt(2 * spare) - spare / 2, 0) - charge(cells.size) * count < rival - 3:
             break
         for name, mixtures in list(growing.items()):
             best = next(mixtures)
-            score = best.likelihood - _cost(count, cells.size)
+            score = best.likelihood - charge(cells.size) * count
             z = np.clip(scales[name](cells.edges[[0, -1]]), -_FAR, _FAR)
             inside = -np.diff(_mixture_survival(z, best.parameters)[0])[0]
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")
@@ -96,46 +103,44 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
 
 
 def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Optimum]:
-    """Mixtures of 2, 3, ... normals. Each grows from the last, by a new component or a split one."""
-    z = np.clip(scale(cells.edges), -_FAR, _FAR)
-
-    def fitted(rows: Array, steps: int) -> Optimum:
-        # Each row holds a log weight, a mean and a log width.
-        precision = np.tile([0.05, 0.0, 3.0], len(rows))
-        centre = np.tile([rows[:, 0].mean(), 0.0, np.median(rows[:, 2])], len(rows))
-        return maximise(partial(_mixture_survival, z), rows.ravel(), centre, precision, cells, steps)
-
-    best = fitted(np.zeros((1, 3)), _TRIAL_STEPS)
+    """Mixtures of 2, 3, ... normals. Each is the last with a new component, fitted anew."""
+    z = scale(cells.edges).clip(-_FAR, _FAR)
+    # Each row holds a log weight, a mean and a log width.
+    rows = np.zeros((1, 3))
     while True:
+        precision = np.array(_COMPONENT_PRECISION * len(rows))
+        centre = np.array([rows[:, 0].mean(), 0.0, statistics.median(rows[:, 2].tolist())] * len(rows))
+        best = optimum(_fit_mixture(z, cells.mass, cells.size, rows.flatten(), centre, precision))
+        if len(rows) > 1:
+            yield best
         rows = best.parameters.reshape(-1, 3).copy()
         rows[:, 0] -= np.logaddexp.reduce(rows[:, 0])
-        starts = [
-            np.vstack([rows, _missing_component(z, cells.mass, best.shares)]),
-            _split(rows, z, cells, best.shares),
-        ]
-        best = max((fitted(start, _TRIAL_STEPS) for start in starts), key=lambda optimum: optimum.likelihood)
-        best = fitted(best.parameters.reshape(-1, 3), _FINAL_STEPS)
-        yield best
+        rows = np.vstack([rows, _missing_component(z, cells.mass, best.shares)])
 
 
-def _missing_component(z: Array, mass: Array, shares: Array) -> Array:
+@compiled
+def _fit_mixture(z: Array, mass: Array, size: float, trial: Array, centre: Array, precision: Array) -> State:
+    state = new_search(len(trial), len(mass))
+    for _ in range(_MIXTURE_STEPS):
+        if not advance(_mixture_survival(z, trial), mass, size, trial, centre, precision, -np.inf, state):
+            break
+    return state
+
+
+@compiled
+def _missing_component(z: Array, mass: Array, shares: Array) -> tuple[float, float, float]:
     """A component over the run of cells in which the data most exceed the model."""
-    data, model = (np.concatenate([[0], np.cumsum(values)]) for values in (mass, shares))
-    first, last = np.triu_indices(len(data), 2)
-    seen, expected = np.maximum(data[last] - data[first], 1e-12), np.maximum(model[last] - model[first], 1e-12)
-    run = np.argmax(np.where(seen > expected, seen * np.log(seen / expected) - seen + expected, 0))
-    low, high = z[np.clip([first[run], last[run]], 1, len(z) - 2)]
-    return np.array([np.log(max(seen[run] - expected[run], 1e-6)), (low + high) / 2, np.log((high - low) / 3 or 1)])
-
-
-def _split(rows: Array, z: Array, cells: Cells, shares: Array) -> Array:
-    """Halve the component under which the fit is worst."""
-    parts = -np.diff(ndtr((rows[:, 1:2] - z) / np.exp(rows[:, 2:]))) * np.exp(rows[:, :1])
-    misfit = (np.sqrt(cells.mass) - np.sqrt(shares)) ** 2
-    worst = np.argmax(parts / (parts.sum(axis=0) + 1e-300) @ misfit)
-    shift = 0.6 * np.exp(rows[worst, 2])
-    halves = rows[worst] + np.array([[-0.7, -shift, -0.25], [-0.7, shift, -0.25]])
-    return np.vstack([np.delete(rows, worst, axis=0), halves])
+    best, excess, low, high = 0.0, 0.0, z[1], z[-2]
+    for first in range(len(mass)):
+        seen, expected = mass[first], shares[first] + 1e-12
+        for last in range(first + 1, len(mass)):
+            seen, expected = seen + mass[last], expected + shares[last]
+            # The deviance is below the chi-square, which saves most of the logarithms.
+            if seen > expected and (seen - expected) ** 2 > 2 * best * expected:
+                deviance = seen * np.log(seen / expected) - seen + expected
+                if deviance > best:
+                    best, excess, low, high = deviance, seen - expected, z[max(first, 1)], z[min(last + 1, len(z) - 2)]
+    return np.log(max(excess, 1e-6)), (low + high) / 2, np.log((high - low) / 3) if high > low else 0.0
 
 
 @compiled

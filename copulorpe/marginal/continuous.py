@@ -5,21 +5,27 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.distributions.distribution import Distribution
+from copulorpe.errors import warn
 from copulorpe.marginal.automatic import Hypothesis, automatic_starts
 from copulorpe.marginal.correction import CurveStart, correct, on_unit_scale, plain_estimate
+from copulorpe.marginal.peaks import joined, lost_detail, pieces, valleys
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
+from copulorpe.smoothing.selection import shares_of
 from copulorpe.variables.support import Interval
 
 # A part with a smaller share is not worth its knots.
 _LEAST_SHARE = 1e-3
+# Nats a row of missed detail: from which a column is cut at its valleys, and from which the user is told.
+_LEAST_LOSS, _NOTABLE_LOSS = 0.005, 0.1
+# This bounds the time of a fit, to a few seconds.
+_MOST_PIECES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,17 @@ class Continuous:
     choice: Choice
     support: Interval
     edges: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Blend:
+    """Corrected starts, averaged. `loss` is the detail that they miss, in nats a row."""
+
+    curve: Curve
+    start: Curve
+    choice: Choice
+    edges: tuple[float, ...]
+    loss: float = 0.0
 
 
 def fit_continuous(
@@ -59,38 +76,58 @@ def fit_continuous(
     -------
     Continuous
     """
-    given, unit = None, 1.0
+    given = None
     if start is None:
-        curve = uniform_start(summary, support, options)
-        hypotheses = [Hypothesis([CurveStart(curve, summary, {"none (plain LOrPE)": 1.0})])]
-        unit = float(1 / curve.heights.max())
+        uniform = CurveStart(uniform_start(summary, support, options), summary, {"none (plain LOrPE)": 1.0})
+        unit = float(1 / uniform.curve.heights.max())
+        curve, correction = plain_estimate(uniform, on_unit_scale(options, unit))
+        blend = _Blend(curve, uniform.curve, Choice(uniform.shapes, correction.scan, unit), ())
     elif isinstance(start, str) and start == "auto":
-        hypotheses = automatic_starts(summary, _beside_atoms(summary, atoms, support))
+        blend = _resolved(summary, _beside_atoms(summary, atoms, support), options, _MOST_PIECES)
     else:
-        given = fitted_start(start, summary, support)
+        given = fitted_start(start, summary, support, name)
         curve = tabulate_start(given, summary, support, name, fitted=is_to_be_fitted(start))
-        hypotheses = [Hypothesis([CurveStart(curve, summary, {curve.description: 1.0})])]
+        blend = _blended([Hypothesis([CurveStart(curve, summary, {curve.description: 1.0})])], options)
         support = float(np.min(atoms, initial=curve.support[0])), float(np.max(atoms, initial=curve.support[1]))
+    if blend.loss > _NOTABLE_LOSS and not options.is_manual:
+        advice = "its peaks or steps may be atoms, rounding or categories" if given is None else "try start='auto'"
+        warn(f"the fit of column {name!r} misses detail that is worth {blend.loss:.2f} nats a row or more; {advice}")
 
-    starts, curves, scans, shares = [], [], [], np.zeros(0)
-    for hypothesis in hypotheses:
-        scores = []
-        for each in hypothesis.starts:
-            curve, correction = (plain_estimate if start is None else correct)(each, on_unit_scale(options, unit))
-            starts.append(each)
-            curves.append(curve)
-            scans.append(correction.scan)
-            scores.append(max(each.score + correction.gain, -1e300))
-        shares = np.append(shares, hypothesis.weight * softmax(scores))
-    choice = Choice(pooled_shapes([each.shapes for each in starts], shares), scans[np.argmax(shares)], unit)
-    curve = replace(_blend(curves, shares), description="the continuous part", name=name, units=units)
-    first = replace(
-        _blend([s.curve for s in starts], shares), description=choice.leading_starts, name=name, units=units
-    )
-    found = max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
-    edges = tuple(sorted([*found, *(end for end, bound in zip(curve.support, support) if end != bound)]))
+    curve = replace(blend.curve, description="the continuous part", name=name, units=units)
+    first = replace(blend.start, description=blend.choice.leading_starts, name=name, units=units)
+    edges = tuple(sorted([*blend.edges, *(end for end, bound in zip(curve.support, support) if end != bound)]))
     shown = replace(given, name=name, units=units) if given is not None and isinstance(start, str) else first
-    return Continuous(curve.widened(support), shown, _comparison(curve, first), choice, support, edges)
+    return Continuous(curve.widened(support), shown, _comparison(curve, first), blend.choice, support, edges)
+
+
+def _resolved(summary: Summary, support: Interval, options: Smoothing, most_pieces: int) -> _Blend:
+    """The automatic fit. If it misses detail, each peak is fitted as a column of its own, and together they start."""
+    whole = _blended(automatic_starts(summary, support), options)
+    if whole.loss < _LEAST_LOSS or not 0 < len(cuts := valleys(summary)) < most_pieces:
+        return whole
+    parts, bounds, shares = zip(*pieces(summary, support, cuts))
+    fits = [_resolved(part, ends, options, most_pieces // len(parts)) for part, ends in zip(parts, bounds)]
+    start = CurveStart(joined([fit.curve for fit in fits], shares, support), summary, {f"{len(fits)} peaks": 1.0})
+    edges = tuple(edge for fit in fits for edge in fit.edges)
+    cut = _blended([Hypothesis([start], edges)], options)
+    return cut if cut.loss < whole.loss else whole
+
+
+def _blended(hypotheses: Sequence[Hypothesis], options: Smoothing) -> _Blend:
+    """Correct every start. Those of one hypothesis share its weight by their likelihood once corrected."""
+    curves: list[Curve] = []
+    starts, scans, shares = [], [], np.zeros(0)
+    for hypothesis in hypotheses:
+        own, corrections = zip(*(correct(start, options) for start in hypothesis.starts))
+        scores = [max(start.score + each.gain, -1e300) for start, each in zip(hypothesis.starts, corrections)]
+        shares = np.append(shares, hypothesis.weight * shares_of(scores))
+        starts += hypothesis.starts
+        curves += own
+        scans += [correction.scan for correction in corrections]
+    choice = Choice(pooled_shapes([start.shapes for start in starts], shares), scans[np.argmax(shares)])
+    curve, edges = _average(curves, shares), max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
+    first = _average([start.curve for start in starts], shares)
+    return _Blend(curve, first, choice, edges, lost_detail(starts[0].summary, curve))
 
 
 def _beside_atoms(summary: Summary, atoms: Array, support: Interval) -> Interval:
@@ -102,7 +139,7 @@ def _beside_atoms(summary: Summary, atoms: Array, support: Interval) -> Interval
     return float(low), float(min(support[1], atoms[-1]) if atoms[-1] > last else support[1])
 
 
-def _blend(curves: Sequence[Curve], shares: Array) -> Curve:
+def _average(curves: Sequence[Curve], shares: Array) -> Curve:
     parts = [(curve, share) for curve, share in zip(curves, shares) if share > _LEAST_SHARE]
     if len(parts) == 1:
         return parts[0][0]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import stdtr
 
-from copulorpe.marginal.families import student_pdf
+from copulorpe.marginal.families.classic import student_pdf
 from copulorpe.marginal.grouped import group
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, compiled
@@ -13,10 +12,14 @@ from copulorpe.variables.support import Interval
 
 # A model is credited with at least this share of each cell's data, which bounds what an outlier can cost.
 _CREDIT = 3e-4
-_LONGEST_STEP = 1.5
+_LONGEST_STEP, _MAX_STEPS = 1.5, 60
+# A search ends when a step promises fewer nats than the first, or when this multiple of its promise would not do.
+_TOLERANCE, _OPTIMISM = 0.03, 3.0
 
 # Given parameters: the survival function at the edges of the cells, then a row for each derivative of it.
 Survival = Callable[[Array], Array]
+# The log-posterior, log-likelihood and damping; and the best parameters, with their shares, gradient and information.
+State = tuple[Array, Array, Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,55 +58,100 @@ def group(summary: Summary, support: Interval) -> Cells:
     return Cells(edges, np.maximum(np.diff(levels, prepend=0, append=1), 0), summary.size)
 
 
-def maximise(
-    survival: Survival, initial: Array, centre: Array, precision: Array, cells: Cells, steps: int = 60
-) -> Optimum:
-    """Damped Fisher scoring. A weak normal prior on the parameters keeps unidentified ones in reach."""
+def maximise(survival: Survival, initial: Array, precision: Array, cells: Cells, needed: float) -> Optimum:
+    """Damped Fisher scoring, with a normal prior about `initial` that keeps unidentified parameters in reach.
 
-    def assess(parameters: Array) -> tuple[float, float, Array, Array, Array]:
-        return _assess(survival(parameters), cells.mass, cells.size, parameters - centre, precision)
+    The search is given up once a log-likelihood of `needed` is out of reach."""
+    trial, state = initial.copy(), new_search(len(initial), len(cells.mass))
+    for _ in range(_MAX_STEPS):
+        if not advance(survival(trial), cells.mass, cells.size, trial, initial, precision, needed, state):
+            break
+    return optimum(state)
 
-    parameters, damping, tolerance = initial, 1e-4, 0.03 + 1e-7 * cells.size
-    with np.errstate(all="ignore"):
-        merit, likelihood, shares, gradient, information = assess(parameters)
-        for _ in range(steps if len(initial) and np.isfinite(merit) else 0):
-            step = dposv(information + np.diag(damping * (information.diagonal() + 1)), gradient)[1]
-            step /= max(1.0, *(abs(step) / _LONGEST_STEP).tolist())
-            if not gradient @ step > tolerance:
-                break
-            trial = assess(parameters + step)
-            if trial[0] > merit:
-                parameters, damping = parameters + step, damping / 5
-                merit, likelihood, shares, gradient, information = trial
-            else:
-                damping = max(damping * 8, 0.01)
-    return Optimum(parameters, likelihood if np.isfinite(likelihood) else -np.inf, shares)
+
+def optimum(state: State) -> Optimum:
+    """Where a search has got to."""
+    return Optimum(state[1], state[0][1], state[2])
 
 
 @compiled
-def _assess(
-    survival: Array, mass: Array, size: float, offset: Array, precision: Array
-) -> tuple[float, float, Array, Array, Array]:
-    """The log-posterior, the log-likelihood, the cells' probabilities, the gradient and the information."""
-    count = len(offset)
-    shares, scores = np.empty(len(mass)), np.empty(count)
-    gradient, information = np.zeros(count), np.zeros((count, count))
-    inside = survival[0, 0] - survival[0, -1]
+def new_search(count: int, cells: int) -> State:
+    """The state of a search for `count` parameters, before its first step."""
+    return (
+        np.array([-np.inf, -np.inf, 5e-4]),
+        np.zeros(count),
+        np.zeros(cells),
+        np.zeros(count),
+        np.zeros((count, count)),
+    )
+
+
+@compiled
+def advance(
+    survival: Array,
+    mass: Array,
+    size: float,
+    trial: Array,
+    centre: Array,
+    precision: Array,
+    needed: float,
+    state: State,
+) -> bool:
+    """Judge the parameters in `trial` by their `survival`, and put the next ones there. False ends the search."""
+    numbers, best, shares, gradient, information = state
+    count, cells = len(trial), len(mass)
+    inside, found = survival[0, 0] - survival[0, -1], np.empty(cells)
     likelihood = 0.0 if inside > 1e-9 else -np.inf
-    for cell in range(len(mass)):
-        share = shares[cell] = max((survival[0, cell] - survival[0, cell + 1]) / inside, 0.0)
+    for cell in range(cells):
+        found[cell] = max((survival[0, cell] - survival[0, cell + 1]) / inside, 0.0)
         credit = _CREDIT * mass[cell] + 1e-6 / size
-        likelihood += size * mass[cell] * np.log((share + credit) / (mass[cell] + credit))
-        for i in range(count):
-            slopes = survival[i + 1]
-            slope = slopes[cell] - slopes[cell + 1] - share * (slopes[0] - slopes[-1])
-            scores[i] = slope / (inside * (share + credit))
-            gradient[i] += size * mass[cell] * scores[i]
-            for j in range(i + 1):
-                information[j, i] += size * (share + mass[cell]) / 2 * scores[i] * scores[j]
+        likelihood += size * mass[cell] * np.log((found[cell] + credit) / (mass[cell] + credit))
     merit = likelihood
     for i in range(count):
-        merit -= precision[i] * offset[i] ** 2 / 2
-        gradient[i] -= precision[i] * offset[i]
-        information[i, i] += precision[i]
-    return merit, likelihood, shares, gradient, information
+        merit -= precision[i] * (trial[i] - centre[i]) ** 2 / 2
+    if not merit > numbers[0]:
+        numbers[2] = max(numbers[2] * 8, 0.01)
+    else:
+        numbers[0], numbers[1], numbers[2] = merit, likelihood, numbers[2] / 5
+        scores = np.empty(count)
+        for i in range(count):
+            best[i], gradient[i] = trial[i], precision[i] * (centre[i] - trial[i])
+            for j in range(i + 1):
+                information[i, j] = precision[i] * (i == j)
+        for cell in range(cells):
+            share = shares[cell] = found[cell]
+            divisor = inside * (share + _CREDIT * mass[cell] + 1e-6 / size)
+            for i in range(count):
+                whole = survival[i + 1, 0] - survival[i + 1, -1]
+                scores[i] = (survival[i + 1, cell] - survival[i + 1, cell + 1] - share * whole) / divisor
+                gradient[i] += size * mass[cell] * scores[i]
+                weighted = size * (share + mass[cell]) / 2 * scores[i]
+                for j in range(i + 1):
+                    information[i, j] += weighted * scores[j]
+    step, longest, promise = _damped_step(information, gradient, numbers[2]), 1.0, 0.0
+    for i in range(count):
+        longest, promise = max(longest, abs(step[i]) / _LONGEST_STEP), promise + gradient[i] * step[i]
+    for i in range(count):
+        trial[i] = best[i] + step[i] / longest
+    hopeless = numbers[2] < 1e-3 and numbers[1] + _OPTIMISM * promise < needed
+    return promise / longest > _TOLERANCE + 1e-7 * size and not hopeless
+
+
+@compiled
+def _damped_step(information: Array, gradient: Array, damping: float) -> Array:
+    """Marquardt's step, by Cholesky's method on the lower triangle."""
+    count = len(gradient)
+    root, step = np.empty((count, count)), np.empty(count)
+    for i in range(count):
+        step[i] = gradient[i]
+        for j in range(i + 1):
+            rest = information[i, j] + (i == j) * damping * (information[i, i] + 1)
+            for k in range(j):
+                rest -= root[i, k] * root[j, k]
+            root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
+            step[i] = step[i] / root[i, i] if i == j else step[i] - root[i, j] * step[j]
+    for i in range(count - 1, -1, -1):
+        for j in range(i + 1, count):
+            step[i] -= root[j, i] * step[j]
+        step[i] /= root[i, i]
+    return step

@@ -13,6 +13,7 @@ from copulorpe.errors import InputError, check_choice
 from copulorpe.johnson import Johnson
 from copulorpe.johnson.fitting import fit_weighted
 from copulorpe.marginal.ends import guard, inner_limits, seed_knots
+from copulorpe.marginal.scipy_starts import attempt, fit_scipy
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.kernels import reach
@@ -44,45 +45,14 @@ def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Cu
     )
 
 
-def fitted_start(start: Any, summary: Summary, support: Interval) -> Any:
+def fitted_start(start: Any, summary: Summary, support: Interval, name: str) -> Any:
     """Fit a named Johnson family, or a SciPy family whose parameters are not fixed; pass on anything else."""
     if isinstance(start, str):
         check_choice("start", start, ("auto", *JOHNSON_STARTS))
         filled = summary.histogram.mass > 0
         x, weights = midpoints(summary.edges)[filled], summary.histogram.mass[filled]
         return fit_weighted(x, weights, summary.size, family="auto" if start == "johnson" else start, support=support)
-    return _fitted_scipy(start, summary, support) if _is_scipy_family(start) else start
-
-
-def _fitted_scipy(family: Any, summary: Summary, support: Interval) -> Any:
-    """SciPy's own fit, then the likelihood of equal-count cells if the support truncates that fit."""
-    from scipy.optimize import minimize
-
-    count = int(np.clip(summary.size, 10, 5000))
-    x = summary.quantile((np.arange(count) + 0.5) / count)
-    # Many families begin at the least value that they are shown, so they must be shown the true one.
-    x[[0, -1]] = np.clip(summary.marks[0][[0, -1]], *summary.bulk)
-    with np.errstate(all="ignore"):
-        first = np.array(family.fit(x))
-    if np.diff(family.cdf(support, *first))[0] > 1 - 1e-4:
-        return family(*first)
-    cuts = summary.quantile(np.linspace(0, 1, min(count // 2, 200) + 1)[1:-1])
-    steps = np.array([*np.maximum(np.abs(first[:-2]), 0.1), x.std(), first[-1]])
-
-    def loss(change: Array) -> float:
-        with np.errstate(all="ignore"):
-            frozen = family(*first + change * steps)
-            value = -np.log(np.diff(truncated_cdf(frozen, support, cuts), prepend=0, append=1)).mean()
-            return value if np.isfinite(value) and frozen.pdf(x[[0, -1]]).all() else 1e9
-
-    simplex = np.vstack([np.zeros(len(first)), -0.2 * np.eye(len(first))])
-    found = minimize(loss, simplex[0], method="Nelder-Mead", options={"initial_simplex": simplex, "fatol": 1e-8})
-    return family(*first + found.x * steps)
-
-
-def truncated_cdf(frozen: Any, support: Interval, x: Array) -> Array:
-    low, high = frozen.cdf(support)
-    return (frozen.cdf(x) - low) / (high - low)
+    return fit_scipy(start, summary, support, name) if _is_scipy_family(start) else start
 
 
 def is_to_be_fitted(start: Any) -> bool:
@@ -103,18 +73,28 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str, *
             "a continuous SciPy distribution or a fitted marginal"
         )
     low, high = quantile(np.array([0.0, 1.0]))
+    if not low < high:
+        raise InputError(f"the start of {name!r} has parameters that its family does not allow; check them")
     bounds = (max(float(low), support[0]), min(float(high), support[1]))
     # A rounded value may reach over a bound with part of its interval.
     if not fitted and not (bounds[0] <= summary.inner_extent[0] and summary.inner_extent[1] <= bounds[1]):
         raise InputError(f"column {name!r} has values outside its start's range [{low:g}, {high:g}]; widen the start")
     (first, last), reached = inner_limits(summary, bounds), support if fitted else bounds
-    outside = np.nextafter(bounds, (-np.inf, np.inf))
-    seeds = np.concatenate([seed_knots(summary, bounds, reached), quantile(ndtr(np.linspace(-8, 8, 129))), outside])
+    seeds = np.concatenate([seed_knots(summary, bounds, reached), np.nextafter(bounds, (-np.inf, np.inf))])
+    # A fitted start lies among the data. Any other may have features elsewhere, which its own quantiles find.
+    for levels in () if fitted else ndtr(np.linspace(-8, 8, 128)).reshape(16, -1):
+        with attempt():
+            seeds = np.append(seeds, quantile(levels))
     seeds, guarding = np.clip(seeds[np.isfinite(seeds)], *reached), guard(summary, reached)
 
+    def pdf(x: Array) -> Array:
+        with attempt():
+            return np.nan_to_num(start.pdf(x), posinf=0)
+        # Some densities overflow far out, and then fail for all the values of the call.
+        return np.concatenate([pdf(half) for half in np.array_split(x, 2)]) if len(x) > 1 else np.zeros(1)
+
     def density(x: Array) -> Array:
-        with np.errstate(over="ignore"):
-            heights = np.where((bounds[0] <= x) & (x <= bounds[1]), start.pdf(np.clip(x, first, last)), 0)
+        heights = np.where((bounds[0] <= x) & (x <= bounds[1]), pdf(np.clip(x, first, last)), 0)
         return np.maximum(heights + fitted * guarding(x), 1e-300)
 
     if not density(summary.quantile(np.array([0.25, 0.5, 0.75]))).max() > 1e-300:

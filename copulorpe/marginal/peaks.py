@@ -1,0 +1,100 @@
+"""Detail that a fit has missed, and the valleys at which a column with many peaks is cut into simpler pieces."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from copulorpe.distributions.curve import Curve
+from copulorpe.marginal.summary import Summary
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.smoothing.binning import Histogram
+from copulorpe.variables.support import Interval
+
+# Neighbouring rows are taken singly, in fours, in sixteens, and so on.
+_GROUPING = 4
+# Chance alone costs a group half a nat, and a little more if it has few rows.
+_CHANCE = 0.6
+# Standard deviations by which a misfit, and the depth of a valley, must exceed chance.
+_SIGNIFICANCE = 4.0
+# A piece needs this many distinct values, lest the teeth of rounded data be taken for peaks.
+_LEAST_VALUES = 4
+
+
+def _groupings(summary: Summary, fewest: int) -> Iterator[tuple[Array, Array, Array]]:
+    """For ever larger groups of rows: the indices of their edges, their shares, and the weight of a row in each."""
+    levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
+    count = min(int(summary.size / fewest), len(levels))
+    while count >= _GROUPING:
+        # The nudge settles ties, lest rounding errors group the rows differently in other units.
+        ends = np.unique(np.searchsorted(levels, (np.arange(count + 1) / count - 1e-9) * levels[-1]))
+        mass = np.diff(levels[ends])
+        yield ends, mass, np.diff(squares[ends]) / mass
+        count //= _GROUPING
+
+
+def lost_detail(summary: Summary, curve: Curve) -> float:
+    """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
+    fitted, losses = curve.lower_tail(summary.edges), [0.0]
+    # The first group reaches down to the bound, or it might be a single point.
+    fitted[0] = 0
+    for ends, mass, weight in _groupings(summary, 1):
+        expected = np.maximum(np.diff(fitted[ends]), 1e-16)
+        deviance = mass @ np.log(mass / expected) + expected.sum() - 1
+        losses.append(deviance - _CHANCE * weight.sum() - _SIGNIFICANCE * np.sqrt(weight @ weight / 2))
+    return float(max(losses))
+
+
+def valleys(summary: Summary) -> Array:
+    """The places between peaks, from the grouping of the rows that shows the most of them."""
+    edges, filled = summary.edges, np.concatenate([[0], np.cumsum(summary.histogram.mass > 0)])
+    widths = np.diff(edges)
+    found: list[list[int]] = [[]]
+    for ends, mass, weight in _groupings(summary, _GROUPING):
+        depth = _SIGNIFICANCE * np.sqrt(2 * np.median(weight / mass))
+        cells = [0]
+        for group in _dips(np.log(mass / np.diff(edges[ends])).tolist(), depth):
+            cell = ends[group] + np.argmax(widths[ends[group] : ends[group + 1]])
+            if min(filled[cell] - filled[cells[-1]], filled[-1] - filled[cell + 1]) >= _LEAST_VALUES:
+                cells.append(cell)
+        found.append(cells[1:])
+    return midpoints(edges)[max(found, key=len)]
+
+
+def _dips(heights: Sequence[float], depth: float) -> Iterator[int]:
+    """The lowest point of each fall by `depth` that a rise by as much follows."""
+    top, bottom, falling = heights[0], 0, False
+    for k, height in enumerate(heights):
+        if not falling:
+            top, bottom = max(top, height), k
+            falling = height < top - depth
+        elif height < heights[bottom]:
+            bottom = k
+        elif height > heights[bottom] + depth:
+            yield bottom
+            top, falling = height, False
+
+
+def pieces(summary: Summary, support: Interval, cuts: Array) -> Iterator[tuple[Summary, Interval, float]]:
+    """The rows between each two cuts, with their bounds and their share. A cut shares out the cell that it lies in."""
+    for low, high in itertools.pairwise([support[0], *cuts.tolist(), support[1]]):
+        edges = np.clip(summary.edges, low, high)
+        inside = np.diff(edges) / np.diff(summary.edges)
+        first, last = np.flatnonzero(inside)[[0, -1]]
+        mass, square = (
+            (sums * inside)[first : last + 1] for sums in (summary.histogram.mass, summary.histogram.square)
+        )
+        yield Summary(edges[first : last + 2], Histogram(mass, square).normalised()), (low, high), float(mass.sum())
+
+
+def joined(curves: Sequence[Curve], shares: Sequence[float], support: Interval) -> Curve:
+    """One density from densities on adjoining intervals."""
+    knots, heights = [], []
+    for curve, share in zip(curves, shares):
+        # A knot on each side of a cut, lest a line run across it to a far taller neighbour.
+        ends = np.array([end for end in curve.support if end not in support])
+        own = np.union1d(curve.knots, [*ends, *np.nextafter(ends, np.inf)])
+        own = own[(own > curve.support[0]) & (own <= curve.support[1]) | (own == support[0])]
+        knots.append(own)
+        heights.append(share * np.interp(own, curve.knots, curve.heights, 1e-300, 1e-300))
+    return Curve.through(np.concatenate(knots), np.concatenate(heights), support)
