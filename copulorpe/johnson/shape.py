@@ -116,9 +116,9 @@ def unbounded_score(y: Array, rate: Array, up: Array, down: Array) -> tuple[Arra
     shifted = scaled + (up - down)
     slope = np.sqrt(shifted * shifted + 4 * up * down)
     # The plain logarithm loses its digits where z is small.
-    half, far = scaled / (1 + slope), slope + np.abs(shifted)
+    half, far = scaled / (1 + slope), np.log(slope + np.abs(shifted))
     near = np.abs(half) < 0.5
-    far = np.log(np.where(shifted > 0, far / (2 * up), 2 * down / far))
+    far = np.where(shifted > 0, far - np.log(2 * up), np.log(2 * down) - far)
     return np.where(near, 2 * np.arctanh(half * near), far) / rate, slope
 
 

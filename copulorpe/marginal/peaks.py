@@ -17,6 +17,8 @@ _GROUPING = 4
 _CHANCE = 0.6
 # Standard deviations by which a misfit, and the depth of a valley, must exceed chance.
 _SIGNIFICANCE = 4.0
+# A group is credited with this share of its rows, lest one chance pair of close rows count as detail.
+_LEAST_EXPECTED = 0.005
 # A piece needs this many distinct values, lest the teeth of rounded data be taken for peaks.
 _LEAST_VALUES = 4
 
@@ -36,10 +38,8 @@ def _groupings(summary: Summary, fewest: int) -> Iterator[tuple[Array, Array, Ar
 def lost_detail(summary: Summary, curve: Curve) -> float:
     """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
     fitted, losses = curve.lower_tail(summary.edges), [0.0]
-    # The first group reaches down to the bound, or it might be a single point.
-    fitted[0] = 0
     for ends, mass, weight in _groupings(summary, 1):
-        expected = np.maximum(np.diff(fitted[ends]), 1e-16)
+        expected = np.maximum(np.diff(fitted[ends]), _LEAST_EXPECTED * mass)
         deviance = mass @ np.log(mass / expected) + expected.sum() - 1
         losses.append(deviance - _CHANCE * weight.sum() - _SIGNIFICANCE * np.sqrt(weight @ weight / 2))
     return float(max(losses))

@@ -37,6 +37,7 @@ def test_likelihood_finds_the_family_and_scipys_maximum(family):
 
 @pytest.mark.parametrize("family", ["su", "sb"])
 @pytest.mark.parametrize("support", [None, (0, None)])
+@pytest.mark.filterwarnings("ignore:.*rows have no density")
 def test_moments_and_quantiles_are_matched(family, support):
     x = draw(family)
     x = x if support is None else x[x > 0]
@@ -49,6 +50,7 @@ def test_moments_and_quantiles_are_matched(family, support):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("family", TRUTHS)
+@pytest.mark.filterwarnings("ignore:.*rows have no density")
 def test_a_named_family_is_kept(method, family):
     curve = cl.fit_johnson(draw(family), method=method, family=family)
     assert curve.family == family

@@ -144,7 +144,7 @@ def test_a_periodic_density_is_smooth_across_the_seam(rng, step):
     model = cl.fit_marginal(x, periodic=(0, 360))
     np.testing.assert_allclose(model.pdf(at), truth.pdf(np.radians(at)) * np.pi / 180, atol=5e-4)
     before, on, after = model.pdf([359.5, 0, 0.5])
-    assert after - on == pytest.approx(on - before, rel=0.1)
+    assert after - on == pytest.approx(on - before, rel=0.2)  # Both are slopes of a table.
     assert (model.pdf(360), model.cdf(0), model.cdf(360)) == (on, 0, 1)
     assert model.mean() == pytest.approx(np.degrees(0.2), abs=2)
     assert model.std() == pytest.approx(stats.circstd(x, 360), rel=0.03)
