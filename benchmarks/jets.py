@@ -116,14 +116,14 @@ def report_errors(samples):
     print(f"  all three hold at every point in {held.sum()}", flush=True)
 
 
-def bootstrap_coverage(jets, samples):
+def bootstrap_coverage(jets, samples, refits=20):
     """How often the truth lies within two bootstrap errors, where the result is not extrapolation."""
     axes = {"pt_gen": np.geomspace(20, 900, 12), "eta_gen": np.linspace(-2.9, 2.9, 30)}
     truths = Calorimeter.at(*np.meshgrid(*axes.values(), indexing="ij")).median_and_resolution()
     hits = {"response_median": [], "resolution": []}
     for seed in range(samples):
-        model = cl.fit_response(cl.simulate_jets(jets, rng=seed), given=["eta_gen"], threshold=15, bootstrap=20)
-        summary = model.summary(axes)
+        model = cl.fit_response(cl.simulate_jets(jets, rng=seed), given=["eta_gen"], threshold=15, bootstrap=refits)
+        summary = model.summary(axes, levels=(), tails=())
         for name, truth in zip(hits, truths):
             near = abs(summary[name] - truth) < 2 * summary[f"{name}_error"]
             hits[name].append(float(near.where(~summary.extrapolated).mean()))

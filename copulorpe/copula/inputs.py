@@ -19,15 +19,20 @@ _LEAST_DISTINCT = 10
 
 def refuse_functions(table: Table) -> None:
     """Refuse a column that is a monotone function of another: the two have no joint density."""
-    places = [j for j, coding in enumerate(table.codings) if not coding.has_labels]
-    columns = [table.pilot.columns[j] for j in places]
+    refuse_monotone(table.names, table.pilot.columns, table.codings)
+
+
+def refuse_monotone(names: Sequence[str], values: Sequence[Array], codings: Sequence[Coding]) -> None:
+    """As `refuse_functions`, for columns in memory."""
+    places = [j for j, coding in enumerate(codings) if not coding.has_labels]
+    columns = [values[j] for j in places]
     glance = np.array([x[:: 1 + len(x) // _GLANCE_ROWS] for x in columns])
     for source, x in enumerate(glance):
         for target in np.flatnonzero(_is_monotone_function(glance, x)).tolist():
-            if target != source and _is_function(columns[target], columns[source], table.codings[places[target]]):
+            if target != source and _is_function(columns[target], columns[source], codings[places[target]]):
                 raise InputError(
-                    f"column {table.names[places[target]]!r} is a monotone function of "
-                    f"{table.names[places[source]]!r}, so the two have no joint density; leave one of them out"
+                    f"column {names[places[target]]!r} is a monotone function of "
+                    f"{names[places[source]]!r}, so the two have no joint density; leave one of them out"
                 )
 
 

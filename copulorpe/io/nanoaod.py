@@ -56,13 +56,18 @@ _JET_RADIUS = 0.4
 
 def is_nanoaod(path: PathLike) -> bool:
     """Whether this is a ROOT file with NanoAOD's jets. A ROOT file that cannot be opened raises `InputError`."""
+    names = event_branches(path)
+    return "Jet_pt" in names and bool(names & {"nJet", "Jet_genJetIdx"})
+
+
+def event_branches(path: PathLike) -> set[str]:
+    """The branches of a ROOT file's tree of events, and none for any other file."""
     file = Path(path).expanduser()
     with reading(file):
         if not file.is_file() or format_to_read(file) != "root":
-            return False
+            return set()
         with open_root(file) as content:
-            names = set(content[_TREE].keys()) if _TREE in tree_names(content) else set()
-    return "Jet_pt" in names and bool(names & {"nJet", "Jet_genJetIdx"})
+            return set(content[_TREE].keys()) if _TREE in tree_names(content) else set()
 
 
 def read_nanoaod(path: PathLike | Sequence[PathLike], *, unmatched: bool = False, lazy: bool = False) -> xr.Dataset:

@@ -24,3 +24,21 @@ def strictly_inside(u: Array) -> Array:
 
 def open_uniforms(rng: Seed, shape: int | tuple[int, ...]) -> Array:
     return strictly_inside(generator(rng).random(shape))
+
+
+def hashed_uniforms(seed: int, columns: Sequence[Array], *, repeats_differ: bool = True) -> Array:
+    """A uniform number for each row, from a hash of its values, so that neither order nor chunking matters."""
+    state = _scramble(np.full(len(columns[0]), seed, np.uint64))
+    for column in columns:
+        state = _scramble(state + np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64))
+    if repeats_differ:
+        order = np.argsort(state, kind="stable")
+        state[order] += (np.arange(len(state)) - np.searchsorted(state[order], state[order])).astype(np.uint64)
+    return strictly_inside(_scramble(state) / 2.0**64)
+
+
+def _scramble(state: Array) -> Array:
+    """The output function of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return state

@@ -14,6 +14,7 @@ from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.points import points_of, read_rows
+from copulorpe.plots.response import shown_jets
 from copulorpe.response import JetResponse
 
 _CELLS = 200
@@ -28,9 +29,12 @@ def calibration(
     For a right model and rows that it has not seen, each curve stays in the grey band 95% of the time.
     """
     style.require_kind(model, (Distribution, JointDensity, Copula, JetResponse), "a fitted model")
-    rows = read_rows(data, [model.name] if isinstance(model, Distribution) else model.names, weights)
     if isinstance(model, JetResponse):
-        rows = rows.take((rows.columns[0] >= model.threshold) & (rows.columns[1] > 0))
+        jets = shown_jets(model, data, weights, "drop")
+        jets = jets.take(jets.reco >= jets.cut)
+        rows = Block([model.cdf(model.domain.table_of(jets))], jets.weights)
+    else:
+        rows = read_rows(data, [model.name] if isinstance(model, Distribution) else model.names, weights)
     shares = np.asarray(rows.weights) / np.asarray(rows.weights).sum()
     curves = _levels(model, rows, conditional)
 
@@ -64,7 +68,7 @@ def _levels(model: Any, rows: Block, conditional: bool) -> dict[str, Array]:
     """Each curve's label, and values that are uniform if the model is right."""
     rng, u = np.random.default_rng(0), rows.columns
     if isinstance(model, JetResponse):
-        return {_given(model.names[0], model.names[1:]): model.cdf(dict(zip(model.names, u)))}
+        return {_given(model.names[0], model.names[1:]): u[0]}
     if isinstance(model, Distribution):
         return {model.name: points_of(rows, [model])[0].levels(model, rng)}
     if isinstance(model, JointDensity):

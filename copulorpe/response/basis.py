@@ -1,12 +1,11 @@
-"""Smooth functions of the predictors: a curve in each, and a surface for each pair.
+"""The functions of one predictor, from which the regression builds its curves and surfaces.
 
-On one axis the functions are a line, a parabola and cosines of rising frequency. Each is even or odd about
+On a continuous axis they are a line, a parabola and cosines of rising frequency. Each is even or odd about
 the axis's middle, so that a detector that is symmetric in eta can be learned from both halves at once.
 """
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,59 +14,34 @@ from copulorpe.numerics.arrays import Array
 
 # The gen axis is even in pT to the power of minus this, because a response changes fastest at low pT.
 _WARP = 0.4
+# A column with no more values than this is a flag or a code, and each value gets an effect of its own.
+MOST_DISCRETE = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
-    """The nodes of a predictor, and functions on them: a column each, odd and even in turn."""
+class Basis:
+    """A predictor's `nodes`, and `functions` on them, a column each and the smoothest first.
+
+    Each function has a `frequency`, and a `kind`: functions of one kind are likely to matter alike. Only the
+    curve of the median takes more than `usual` of them. A discrete axis has no such order, and 0 there.
+    """
 
     nodes: Array
     functions: Array
+    frequency: Array
+    is_odd: Array
+    kind: Array
+    usual: int
 
+    def first(self, share: float) -> int:
+        """How many functions make up this share of the usual number."""
+        count = self.functions.shape[1]
+        return max(2, round(min(share * self.usual, count))) if self.usual else count
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """Products of one function from each axis's matrix, which is just [[1]] for an axis that is not `used`.
-
-    Tables have an axis for each predictor, of length 1 where they are constant or have been summed.
-    """
-
-    factors: tuple[Array, ...]
-    used: tuple[int, ...]
-
-    @property
-    def shape(self) -> list[int]:
-        return [factor.shape[1] for factor in self.factors]
-
-    def __len__(self) -> int:
-        return math.prod(self.shape)
-
-    def values(self, coefficients: Array) -> Array:
-        table = coefficients.reshape(self.shape)
-        for factor in self.factors:
-            table = np.tensordot(table, factor, (0, 1))
-        return table
-
-    def project(self, table: Array) -> Array:
-        for factor in self.factors:
-            table = np.tensordot(table, factor, (0, 0))
-        return table.ravel()
-
-    def gram(self, other: "Term", table: Array) -> Array:
-        """The sum over nodes of `table` times each pair of functions, an axis at a time."""
-        pairs = [
-            [np.broadcast_to(factor, (nodes, factor.shape[1])) for factor in pair]
-            for nodes, *pair in zip(table.shape, self.factors, other.factors)
-        ]
-        order = np.argsort([left.shape[1] * right.shape[1] for left, right in pairs], kind="stable")
-        table = table.transpose(order)
-        for axis in order:
-            left, right = pairs[axis]
-            table = (table.reshape(len(left), -1).T[:, None, :] * left.T) @ right
-            table = table.reshape(-1)
-        table = table.reshape([factor.shape[1] for axis in order for factor in pairs[axis]])
-        place = 2 * np.argsort(order)
-        return table.transpose([*place, *(place + 1)]).reshape(len(self), len(other))
+    def step(self, count: int) -> int:
+        """How many nodes may be skipped by a table that holds so many functions."""
+        cells = len(self.nodes) - 1
+        return max(step for step in (1, 2, 4) if step == 1 or (cells % step == 0 and cells >= 3 * count * step))
 
 
 def bulk_range(x: Array) -> tuple[float, float]:
@@ -79,41 +53,63 @@ def bulk_range(x: Array) -> tuple[float, float]:
     return float(near.min()), float(near.max())
 
 
-def gen_axis(log_gen: Array, count: int) -> Axis:
-    low, high = bulk_range(log_gen)
+def momentum_basis(log_pt: Array, size: float) -> Basis:
+    """The basis of log pT, for an effective number of jets."""
+    count, (low, high) = int(np.clip(size ** (1 / 3) / 2, 4, 12)), bulk_range(log_pt)
     position = np.linspace(0, 1, 3 * count)
     nodes = low - np.log1p(position * math.expm1(-_WARP * (high - low))) / _WARP
-    return Axis(nodes, _functions(position, count, np.interp(log_gen, nodes, position)))
+    return _waves(nodes, count, count, log_pt, symmetric=False)
 
 
-def given_axis(x: Array, count: int) -> Axis:
-    """Even nodes, laid symmetrically about the data's centre if that is anywhere near the middle."""
+def given_basis(x: Array, size: float, categories: int = 0) -> Basis:
+    """The basis of a given column. Its nodes are symmetric about the data's centre if that is near the middle."""
+    values = np.arange(float(categories)) if categories else np.unique(x)
+    if categories or len(values) <= MOST_DISCRETE:
+        return _indicators(values, x, categories > 0)
     low, high = bulk_range(x)
     centre = low + float(np.mean(np.quantile(x, [0.05, 0.15, 0.25, 0.75, 0.85, 0.95]) - low))
     if abs(centre - (low + high) / 2) < (high - low) / 6:
         low, high = min(low, 2 * centre - high), max(high, 2 * centre - low)
-    position = np.linspace(0, 1, 2 * count + 1)
-    return Axis(low + position * (high - low), _functions(position, count, np.clip((x - low) / (high - low), 0, 1)))
+    # The median resolves detail sooner than the other parameters do: the prior, and not this count, is to limit it.
+    usual = int(np.clip(2 * size ** (1 / 3), 4, 64))
+    count = int(np.clip(5 * size ** (1 / 3), usual, 160))
+    return _waves(np.linspace(low, high, 4 * math.ceil(0.75 * count) + 1), count, usual, x, symmetric=True)
 
 
-def _functions(position: Array, count: int, data: Array) -> Array:
-    centred = position - 0.5
+def _waves(nodes: Array, count: int, usual: int, data: Array, *, symmetric: bool) -> Basis:
+    position, place = np.linspace(0, 1, len(nodes)), np.arange(count)
     waves = np.cos(np.pi * np.outer(position, np.arange(1, count - 1)))
-    functions = np.column_stack([3 * centred, 8 * centred**2, waves])
-    # With zero mean over the data, a surface cannot stand in for a curve.
-    return functions - [np.interp(data, position, function).mean() for function in functions.T]
+    functions = np.column_stack([3 * (position - 0.5), 8 * (position - 0.5) ** 2, waves])
+    is_odd = (place % 2 == 0) & symmetric
+    # The kinds are the line, the other even functions and the other odd ones.
+    kind = (place > 0) * (1 + is_odd)
+    return Basis(nodes, _centred(nodes, functions, data), np.maximum((place - 1) / 2, 1), is_odd, kind, usual)
 
 
-def terms(axes: Sequence[Axis], curve_share: float, surface_share: float) -> Iterator[Term]:
-    """A constant, curves and surfaces, using these shares of each axis's functions."""
-    for order, share in enumerate((0, curve_share, surface_share)):
-        for used in itertools.combinations(range(len(axes)), order):
-            # The gen axis has few functions, so a surface takes more of them.
-            shares = [share * (1.3 if order == 2 and j == 0 else 1) for j in range(len(axes))]
-            factors = [
-                axis.functions[:, : max(2, round(shares[j] * axis.functions.shape[1]))]
-                if j in used
-                else np.ones((1, 1))
-                for j, axis in enumerate(axes)
-            ]
-            yield Term(tuple(factors), used)
+def _indicators(values: Array, data: Array, is_category: bool) -> Basis:
+    """An effect for each value. Numbers also get a trend, and signed codes such as PDG's share most of their effect."""
+    sizes = np.abs(values)
+    is_signed = not is_category and len(np.unique(sizes)) < len(values) > 2
+    even = (
+        sizes[:, None] == np.unique(sizes) if is_signed else np.eye(len(values))[:, : 1 if len(values) == 2 else None]
+    )
+    odd = (even * np.sign(values)[:, None])[:, : None if is_signed else 0]
+    trend = np.linspace(-1.5, 1.5, len(values))[:, None][:, : int(not is_category and len(values) > 2)]
+    functions = np.hstack([2 * even, trend, 2 * odd])
+    place = np.arange(functions.shape[1])
+    is_odd = place >= len(place) - odd.shape[1] - is_signed
+    return Basis(values, _centred(values, functions, data), np.ones(len(place)), is_odd, place, 0)
+
+
+def _centred(nodes: Array, functions: Array, data: Array) -> Array:
+    """With zero mean over the data, a surface cannot stand in for a curve."""
+    cell = np.interp(data, nodes, np.arange(len(nodes)))
+    left = np.minimum(cell.astype(int), len(nodes) - 2)
+    shares = np.bincount(np.r_[left, left + 1], np.r_[left + 1 - cell, cell - left], len(nodes)) / len(data)
+    return np.asarray(functions - shares @ functions)
+
+
+def bases_of(predictors: Sequence[Array], size: float, labels: Sequence[Sized]) -> list[Basis]:
+    """The bases of log pT and of the given columns, whose categories have these labels."""
+    given = [given_basis(x, size, len(own)) for x, own in zip(predictors[1:], labels)]
+    return [momentum_basis(predictors[0], size), *given]

@@ -1,16 +1,17 @@
-"""What a table of jets must satisfy, beyond what every table must."""
+"""What the options of a fit and its jets must satisfy."""
 
-import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from copulorpe.copula.inputs import refuse_monotone
 from copulorpe.errors import InputError
-from copulorpe.execution.rows import Block
-from copulorpe.ingestion.table import Table
+from copulorpe.response.jets import Jets, Labels
+from copulorpe.response.table import coding_of
 
-MAX_GIVEN = 2
+MAX_GIVEN = 8
 LEAST_JETS = 10
 
 
@@ -24,38 +25,28 @@ def column_names(reco: Any, gen: Any, given: Any) -> list[str]:
     return [str(name) for name in names]
 
 
-def check_threshold(threshold: Any) -> float:
-    if isinstance(threshold, bool) or not (
-        isinstance(threshold, int | float | np.number) and 0 <= threshold < math.inf
-    ):
-        raise InputError(f"the threshold is {threshold!r}; give a number, 0 or more")
+def check_threshold(threshold: Any, names: Sequence[str]) -> float | str | None:
+    if threshold is None or (isinstance(threshold, str) and threshold not in names[:2]):
+        return threshold
+    is_number = isinstance(threshold, int | float | np.number) and not isinstance(threshold, bool)
+    if not (is_number and 0 <= threshold < math.inf):
+        shown = "an array" if np.ndim(threshold) else repr(threshold)
+        raise InputError(f"the threshold is {shown}; give a number, 0 or more, or the name of a column of thresholds")
     return float(threshold)
 
 
-def check_table(table: Table, threshold: float | None) -> None:
-    """Refuse too few jets, jets that cannot have been seen, and columns that repeat one another."""
-    reco, gen = table.names[:2]
-    if table.count < LEAST_JETS:
-        raise InputError(f"cannot fit the response of {reco!r} to {table.count} jets; give at least {LEAST_JETS}")
-    if threshold and table.lowest[0] < threshold:
-        raise InputError(
-            f"column {reco!r}: {table.count_outside(0, threshold)} value(s) lie below the "
-            f"threshold {threshold:g}, down to {table.lowest[0]:g}; lower the threshold or remove those rows"
-        )
-    for j, name in enumerate((reco, gen)):
-        if table.lowest[j] <= 0:
-            count = table.count_outside(j, math.ulp(0))
-            raise InputError(f"column {name!r}: {count} value(s) are not positive; remove those unmatched or lost jets")
-    _check_columns_differ(table.names, table.pilot)
-
-
-def _check_columns_differ(names: tuple[str, ...], pilot: Block) -> None:
-    ranks = [np.unique(column, return_inverse=True)[1] for column in pilot.columns]
-    for name, rank in zip(names, ranks):
-        if not rank.any():
-            raise InputError(f"column {name!r} is constant in nearly every row; leave it out, or give other jets")
+def check_jets(names: Sequence[str], labels: Sequence[Labels], jets: Jets) -> None:
+    """Refuse too few matched jets, and columns that are constant or repeat one another."""
+    if len(jets) < LEAST_JETS:
+        raise InputError(f"cannot fit the response of {names[0]!r} to {len(jets)} jets; give at least {LEAST_JETS}")
+    if (total := (jets.weights / np.abs(jets.weights).max()) @ jets.stands_for) <= 0:
+        raise InputError(f"the weights sum to {total * np.abs(jets.weights).max():g}; a density needs a positive sum")
+    columns = dict(zip(names, [jets.reco, jets.gen, *jets.given]))
+    for (name, x), own in zip(columns.items(), [(), (), *labels]):
+        if not np.ptp(x):
+            raise InputError(f"column {name!r} is constant ({own[int(x[0])] if own else f'{x[0]:g}'}); leave it out")
     # A few jets of very different pT keep their order by chance, so reco is then judged by the response.
-    may_agree = len(pilot) <= 3 * LEAST_JETS and np.ptp(np.log(pilot.columns[0] / pilot.columns[1])) > 1e-9
-    for (first, left), (second, right) in itertools.combinations(list(zip(names, ranks))[int(may_agree) :], 2):
-        if np.array_equal(left, right) or np.array_equal(left, right.max() - right):
-            raise InputError(f"column {first!r} is a monotone function of {second!r}; choose another for one of them")
+    may_agree = len(jets) <= 3 * LEAST_JETS and np.ptp(np.log(jets.response)) > 1e-9
+    compared = slice(None, 0 if may_agree else None, -1)
+    codings = [coding_of(own) for own in [(), (), *labels]]
+    refuse_monotone(names[compared], list(columns.values())[compared], codings[compared])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.response.mesh import Stencil, locate
+from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.storage.model_file import stored
 
@@ -50,13 +50,15 @@ class ResponseComparison:
     nodes: tuple[Array, ...]
     levels: int
     factors: tuple[ResponseFactor, ...]
+    columns: tuple[int, ...] = (0, 1, 2)
 
     def at(self, predictors: Sequence[Array]) -> "Corrections":
-        return Corrections(locate(self.nodes, predictors, len(predictors[0])), *self._tables)
+        chosen = [predictors[j] for j in self.columns[: len(self.nodes)]]
+        return Corrections(locate(self.nodes, chosen, len(predictors[0])), *self._tables)
 
     def describe(self, names: Sequence[str]) -> str:
         """Which predictors each factor varies with."""
-        used = [[name for name, cells in zip(names, factor.cells) if cells > 1] for factor in self.factors]
+        used = [[names[j] for j, cells in zip(self.columns, factor.cells[:-1]) if cells > 1] for factor in self.factors]
         stages = [f"along {' and '.join(columns)}" if columns else "pooled" for columns in used]
         return "; ".join(dict.fromkeys(stages)) or "the start stands uncorrected"
 

@@ -5,14 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
-from copulorpe.execution.rows import Block
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.response.jets import Reading
-from copulorpe.response.start import ResponseStart
-from copulorpe.smoothing.binning import Histogram, bin_rows
-from copulorpe.variables.known import Intervals, Points
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +35,3 @@ def _rank_cells(x: Array, count: int) -> tuple[Array, Array]:
     cuts = np.unique(steps[np.searchsorted(midpoints(steps), wanted)])
     edges = np.r_[2 * x[0] - x[-1], x[cuts - 1] / 2 + x[cuts] / 2, 2 * x[-1] - x[0]]
     return edges, np.array([np.median(part) for part in np.split(x, cuts)])
-
-
-def count_levels(reading: Reading, start: ResponseStart, grid: Grid, block: Block) -> list[Histogram]:
-    """Where a block's jets lie in the start, and where they could have lain. Blocks' results add up."""
-    jets = reading(block)
-    curves = start.at(jets.predictors)
-    levels = jets.span.map(lambda response: ndtr(curves.score(response)))
-    spans = [Points(x) for x in jets.predictors]
-    cells: list[int | Array] = [*grid.edges, grid.levels]
-    return [
-        bin_rows([*spans, levels], cells, jets.weights),
-        bin_rows([*spans, Intervals(ndtr(curves.score(jets.cut)), np.ones(len(jets)))], cells, np.abs(jets.weights)),
-    ]

@@ -1,61 +1,80 @@
-"""The start times the comparison density: the distribution of the response, on arrays."""
+"""The start times the comparison density, with the selection and any atoms: the response's distribution, on arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
+from copulorpe.response.additive import Additive
 from copulorpe.response.atoms import ResponseAtom, WithAtom, is_on
 from copulorpe.response.comparison import Corrections, ResponseComparison
 from copulorpe.response.start import Curves, ResponseStart
+from copulorpe.response.turn_on import Responses, TurnOn
 from copulorpe.storage.model_file import stored
 
 
 @stored("response_density")
 @dataclass(frozen=True, eq=False)
 class ResponseDensity:
+    """`matching` is the log-odds that a generated jet has a reconstructed partner at all, and `fakes` that a
+    reconstructed jet has no generated one. The first predictor of `fakes` is log reco."""
+
     start: ResponseStart
     comparison: ResponseComparison
     atoms: tuple[ResponseAtom, ...] = ()
+    turn_on: TurnOn | None = None
+    matching: Additive | None = None
+    fakes: Additive | None = None
 
-    def at(self, predictors: Sequence[Array], threshold: float = 0.0) -> "Responses | WithAtom":
-        """The distributions of jets with these predictors (log gen first), given that they pass `threshold`."""
-        cut = threshold * np.exp(-predictors[0])
-        curves, corrections = self.start.at(predictors), self.comparison.at(predictors)
-        observed: Responses | WithAtom = Responses(curves, corrections, cut)
-        whole: Responses | WithAtom = Responses(curves, corrections, 0 * cut)
+    def at(self, predictors: Sequence[Array], cut: Array | float | None = None) -> Responses:
+        """The distributions of jets with these predictors (log gen first): those that are selected, given each
+        one's `cut` on reco, or with None, all."""
+        curves, corrections, gen = self.start.at(predictors), self.comparison.at(predictors), np.exp(predictors[0])
+        responses: Responses = Truncated(curves, corrections, np.zeros(len(gen)) if cut is None else cut / gen)
+        if cut is not None and self.turn_on is not None:
+            responses = self.turn_on.on(responses, gen, cut)
         for atom in self.atoms:
-            observed = atom.added_to(observed, whole.log_sf(cut), predictors)
-            whole = atom.added_to(whole, 0 * cut, predictors)
-        return observed
+            responses = WithAtom(responses, atom.value, atom.log_odds(predictors)[0])
+        return responses
 
     def is_atom(self, response: Array) -> Array | bool:
         return bool(self.atoms) and is_on([atom.value for atom in self.atoms], response)
 
-    def efficiency(self, predictors: Sequence[Array], threshold: float) -> Array:
-        """The chance of passing `threshold`."""
-        whole = self.at(predictors)
-        return np.exp(whole.log_sf(threshold * np.exp(-predictors[0])))
+    def selected(self, predictors: Sequence[Array], cut: Array | float) -> Array:
+        """The chance of passing the threshold and the turn-on."""
+        return np.exp(np.minimum(self.at(predictors, cut).log_efficiency, 0))
+
+    def matched(self, predictors: Sequence[Array]) -> Array | float:
+        return 1.0 if self.matching is None else np.asarray(expit(self.matching(predictors)[0]))
 
 
 @dataclass(frozen=True, eq=False)
-class Responses:
-    """A distribution for each of some jets. Each method takes and gives one value a jet."""
+class Truncated:
+    """The corrected curves above a sharp cut."""
 
     curves: Curves
     corrections: Corrections
     cut: Array
 
     @cached_property
+    def log_efficiency(self) -> Array:
+        """A curve's mass below zero is no part of the response."""
+        return np.asarray(self._log_mass - self.corrections.log_sf(self.curves.score(0 * self.curves.location)))
+
+    @cached_property
     def _log_mass(self) -> Array:
         return self.corrections.log_sf(self.curves.score(self.cut))
 
+    def log_kept(self, response: Array) -> Array:
+        # The cut has been through a logarithm and back.
+        return log_or_minus_inf(1.0 * (response >= self.cut * (1 - 1e-14)))
+
     def logpdf(self, response: Array) -> Array:
-        """The density above the cut; callers blank it below, where they can compare without rounding."""
         z, log_start = self.curves.score_and_logpdf(response)
-        return log_start + np.log(self.corrections.density(z)) - self._log_mass
+        return np.asarray(log_start + np.log(self.corrections.density(z)) - self._log_mass)
 
     def log_sf(self, response: Array) -> Array:
         return np.minimum(self.corrections.log_sf(self.curves.score(response)) - self._log_mass, 0)

@@ -2,59 +2,136 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from copulorpe.errors import InputError
+from copulorpe.errors import InputError, check_size
 from copulorpe.frames.columns import as_floats
 from copulorpe.frames.grids import grid_axes
 from copulorpe.frames.labelled import unit_attrs
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.basis import bulk_range
-from copulorpe.response.mesh import all_points
-from copulorpe.smoothing.binning import bin_rows
+from copulorpe.numerics.interpolation import all_points
+from copulorpe.response.additive import Additive
+from copulorpe.response.basis import MOST_DISCRETE, bulk_range
+from copulorpe.response.jagged import is_awkward, on_values
+from copulorpe.response.jets import Jets, Labels
+from copulorpe.response.table import coding_of
 from copulorpe.storage.model_file import stored
-from copulorpe.variables.known import Points
 
 # Below this efficiency even the median lies under the threshold, where there are no data.
 LEAST_EFFICIENCY = 0.5
-MAX_POINTS = 1_000_000
-DEFAULT_POINTS = (40, 25, 9)
+_MAX_POINTS = 1_000_000
+# Of the first three predictors. Any others are held at one value unless more are asked for.
+_DEFAULT_POINTS = (40, 25, 9)
 _DEFAULT_BINS = 12
+
+
+@stored("response_column")
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """A given column that has few `values`. Those of a category are 0, 1, ..., and have `labels`."""
+
+    values: Array
+    commonest: float
+    labels: Labels
+
+    @classmethod
+    def of(cls, x: Array, labels: Labels) -> "Discrete | None":
+        values, counts = np.unique(x, return_counts=True)
+        if not labels and len(values) > MOST_DISCRETE:
+            return None
+        return cls(np.arange(float(len(labels))) if labels else values, float(values[counts.argmax()]), labels)
 
 
 @stored("response_domain")
 @dataclass(frozen=True, eq=False)
 class ResponseDomain:
     """`names` and `units` are those of reco, gen and the given columns. `occupied` says which cells between
-    the `edges` of the predictors (log gen first) held a jet."""
+    the `edges` of the predictors (log gen first) held a jet. If each jet has its own threshold, in the column
+    `cut`, then `threshold` is their median and `log_cut` follows them over the predictors."""
 
     names: tuple[str, ...]
     units: tuple[str, ...]
     threshold: float
     edges: tuple[Array, ...]
     occupied: Array
+    discrete: dict[str, Discrete]
+    cut: str = ""
+    log_cut: Additive | None = None
+    reco_quantiles: Array | None = None
 
     @classmethod
     def of(
-        cls, names: tuple[str, ...], units: tuple[str, ...], threshold: float, predictors: Sequence[Array]
+        cls, names: tuple[str, ...], units: tuple[str, ...], labels: Sequence[Labels], jets: Jets
     ) -> "ResponseDomain":
-        cells = int(np.clip((len(predictors[0]) / 30) ** (1 / len(predictors)), 1, 16))
-        edges = tuple(np.linspace(*bulk_range(x), cells + 1) for x in predictors)
-        return cls(names, units, threshold, edges, bin_rows([Points(x) for x in predictors], edges).mass > 0)
+        few = {name: found for name, x, own in zip(names[2:], jets.given, labels) if (found := Discrete.of(x, own))}
+        count = int(np.clip((len(jets) / 30) ** (1 / len(jets.predictors)), 1, 16))
+        ends = [
+            few[name].values[[0, -1]] if name in few else bulk_range(x) for name, x in zip(names[1:], jets.predictors)
+        ]
+        edges = tuple(np.linspace(low, high, count + 1) for low, high in ends)
+        occupied = np.zeros([count] * len(edges), bool)
+        occupied[_cells(edges, jets.predictors)] = True
+        return cls(names, units, float(np.median(jets.cut)), edges, occupied, few)
+
+    @property
+    def labels(self) -> list[Labels]:
+        """The categories of each given column, and none for numbers."""
+        return [self.labels_of(name) for name in self.names[2:]]
+
+    @property
+    def has_unmatched(self) -> bool:
+        return self.reco_quantiles is not None
+
+    @property
+    def typical(self) -> list[float]:
+        """A value of each given column, for the jets that lack one."""
+        return [float(self.default_axis(j, 1)[0]) for j in range(1, len(self.edges))]
+
+    def labels_of(self, name: str) -> Labels:
+        return self.discrete[name].labels if name in self.discrete else ()
+
+    def encode(self, name: str, column: Any) -> Any:
+        """A category's codes, in the same kind of container. An unknown label is refused, and numbers pass."""
+        coding = coding_of(self.labels_of(name))
+        if coding.has_labels and is_awkward(column):
+            return on_values(partial(coding.codes, name=name), [column])
+        return coding.encode(column, name)
+
+    def table_of(self, jets: Jets) -> dict[str, Array]:
+        """The columns of some jets, as a model's methods take them."""
+        given = [coding_of(own).decode(x, plain=True) for own, x in zip(self.labels, jets.given)]
+        return dict(zip(self.names, [jets.reco, jets.gen, *given])) | ({self.cut: jets.cut} if self.cut else {})
 
     def covers(self, predictors: Sequence[Array]) -> Array:
         """Whether jets were seen near each point. The range has a slack of 1%, to take in round ends."""
-        cells = tuple(np.searchsorted(edges[1:-1], x, side="right") for edges, x in zip(self.edges, predictors))
         inside = [np.abs(x - (e[0] + e[-1]) / 2) <= 0.51 * np.ptp(e) for e, x in zip(self.edges, predictors)]
-        return self.occupied[cells] & np.logical_and.reduce(inside)
+        return np.asarray(self.occupied[_cells(self.edges, predictors)] & np.logical_and.reduce(inside))
+
+    def cut_at(self, predictors: Sequence[Array]) -> Array | float:
+        """The threshold of a typical jet with these predictors."""
+        return self.threshold if self.log_cut is None else np.exp(self.log_cut(predictors)[0])
+
+    def with_cut_from(self, points: Any) -> tuple["ResponseDomain", Any]:
+        """If `points` sets the column of thresholds, a domain that has that one threshold, and the other points."""
+        if not (self.cut and isinstance(points, Mapping) and self.cut in points and self.cut not in self.names):
+            return self, points
+        cut = as_floats(points[self.cut]).ravel()
+        if len(cut) != 1 or not 0 <= cut[0] < math.inf:
+            raise InputError(f"{self.cut!r} is the threshold, and not an axis; give it one number, 0 or more")
+        others = {name: axis for name, axis in points.items() if name != self.cut}
+        return replace(self, threshold=float(cut[0]), log_cut=None), others
 
     def default_axis(self, predictor: int, size: int) -> Array:
-        """Points over the range of the data, even in log gen; or for a single point, the middle."""
+        """Points over the range of the data, even in log gen. A single point is the middle, or the commonest value."""
+        few = self.discrete.get(self.names[1 + predictor])
         if size == 1:
-            return self.round_values(predictor, [0.5])
+            return np.array([few.commonest]) if few else self.round_values(predictor, [0.5])
+        if few and few.labels:
+            return few.values
         values = np.linspace(self.edges[predictor][0], self.edges[predictor][-1], size)
         return values if predictor else np.exp(values)
 
@@ -65,38 +142,60 @@ class ResponseDomain:
         values, scale = (values, np.full(len(values), high - low)) if predictor else (np.exp(values),) * 2
         return np.array([round(v, 1 - math.floor(math.log10(s))) + 0.0 for v, s in zip(values.tolist(), scale)])
 
+    def completed(self, points: Any, first: int = 0) -> Any:
+        """Complete None or a mapping, in which a float or a label is one coordinate. A count for all axes stays."""
+        if points is not None and not isinstance(points, Mapping):
+            return points
+        wanted: dict[str, Any] = dict.fromkeys(self.names[1 + first :], 1)
+        for name, count in list(zip(self.names[1:], _DEFAULT_POINTS))[first:]:
+            wanted[name] = (few.labels or few.values) if (few := self.discrete.get(name)) else count
+        for name, axis in (wanted | {str(name): axis for name, axis in (points or {}).items()}).items():
+            axis = [axis] if isinstance(axis, float | np.floating | str) else axis
+            wanted[name] = self.encode(name, axis) if np.iterable(axis) else axis
+        return wanted
+
     def axes(self, points: Any, first: int = 0) -> dict[str, Array]:
         """An axis for each predictor from `first` on, in the model's order."""
         names = self.names[1 + first :]
-        points = with_defaults(points, dict(zip(names, DEFAULT_POINTS[first:])))
-        axes = grid_axes(points, names, lambda j, size: self.default_axis(first + j, size), 0)
+        axes = grid_axes(self.completed(points, first), names, lambda j, size: self.default_axis(first + j, size), 0)
         for name, axis in axes.items():
             if not (np.isfinite(axis) & ((axis > 0) | (name != self.names[1]))).all():
                 raise InputError(f"the axis of {name!r} has an impossible value; give finite numbers, positive for pT")
-        check_size([len(axis) for axis in axes.values()])
-        return axes
+        check_points([len(axis) for axis in axes.values()])
+        return {name: axes[name] for name in names}
 
     def bins(self, bins: Mapping[str, Any] | None) -> dict[str, Array]:
-        """Edges for each predictor, from a mapping of names to counts or edges. By default only gen is divided."""
-        wanted = with_defaults(bins, {**dict.fromkeys(self.names[1:], 1), self.names[1]: _DEFAULT_BINS})
-        axes = grid_axes(wanted, self.names[1:], lambda j, size: self.default_axis(j, size + 1), 0)
-        return {name: check_edges(name, edges, positive=name == self.names[1]) for name, edges in axes.items()}
+        """Edges for each predictor, from a mapping of names to counts or edges. By default only gen is divided.
+        A category that is named has a bin for each label."""
+
+        def default_edges(j: int, count: int) -> Array:
+            edges = np.linspace(self.edges[j][0], self.edges[j][-1], count + 1)
+            return edges if j else np.exp(edges)
+
+        wanted = bins
+        if bins is None or isinstance(bins, Mapping):
+            wanted = {**dict.fromkeys(self.names[1:], 1), self.names[1]: _DEFAULT_BINS}
+            for name, edges in (bins or {}).items():
+                labels, is_whole = self.labels_of(str(name)), isinstance(edges, int) and edges == 1
+                wanted[str(name)] = np.arange(len(labels) + 1) - 0.5 if labels and not is_whole else edges
+        axes = grid_axes(wanted, self.names[1:], default_edges, 0)
+        return {name: check_edges(name, axes[name], positive=name == self.names[1]) for name in self.names[1:]}
 
     def coords(self, axes: Mapping[str, Array]) -> dict[str, Any]:
-        return {name: (name, axis, unit_attrs(self.units[self.names.index(name)])) for name, axis in axes.items()}
+        """Coordinates with their units, and with labels in place of a category's codes."""
+        coords = {}
+        for name, axis in axes.items():
+            values = np.array(labels)[axis.astype(int)] if (labels := self.labels_of(name)) else axis
+            coords[name] = name, values, unit_attrs(self.units[self.names.index(name)])
+        return coords
 
 
-def with_defaults(points: Any, defaults: Mapping[str, int]) -> Any:
-    """Complete None or a mapping, in which a single float is one coordinate. A count for all axes stays."""
-    if points is not None and not isinstance(points, Mapping):
-        return points
-    points = {**defaults, **(points or {})}
-    return {name: [axis] if isinstance(axis, float | np.floating) else axis for name, axis in points.items()}
+def _cells(edges: Sequence[Array], predictors: Sequence[Array]) -> tuple[Array, ...]:
+    return tuple(np.searchsorted(own[1:-1], x, side="right") for own, x in zip(edges, predictors))
 
 
-def check_size(shape: Sequence[int]) -> None:
-    if (size := np.prod(shape, dtype=float)) > MAX_POINTS:
-        raise InputError(f"a result of {size:.3g} points is too large; ask for {MAX_POINTS:,} at most, or use grid")
+def check_points(shape: Sequence[int]) -> None:
+    check_size("a result", shape, "ask for fewer points, or use grid", _MAX_POINTS)
 
 
 def predictors_on(axes: Mapping[str, Array]) -> list[Array]:
@@ -106,9 +205,9 @@ def predictors_on(axes: Mapping[str, Array]) -> list[Array]:
 
 
 def check_edges(name: str, edges: Any, *, positive: bool) -> Array:
-    edges = as_floats(edges)
-    rising = edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()
-    if not rising or (positive and edges[0] <= 0):
+    values = as_floats(edges)
+    rising = values.ndim == 1 and len(values) > 1 and np.isfinite(values).all() and (np.diff(values) > 0).all()
+    if not rising or (positive and values[0] <= 0):
         kind = "positive" if positive else "finite"
         raise InputError(f"the bins of {name!r} cannot be used; give two or more rising, {kind} edges")
-    return edges
+    return values

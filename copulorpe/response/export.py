@@ -1,54 +1,69 @@
 """The correction and the resolution as correctionlib JSON (schema version 2).
 
-Each is binned in the given columns, and within a bin is a continuous function of pT, so that a corrected
-spectrum has no steps.
+Each is binned in the given columns. Within a bin it is a continuous function of pT, so that a corrected spectrum
+has no steps, and it is linear in the three columns that matter most, since a formula has four variables.
 """
 
 import gzip
 import json
+import math
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
+from copulorpe.errors import listing, warn
 from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.interpolation import all_points
 from copulorpe.response.calibration import Inversion
-from copulorpe.response.density import ResponseDensity
-from copulorpe.response.domain import ResponseDomain
-from copulorpe.response.mesh import all_points
-from copulorpe.response.summary import median_and_resolution
+from copulorpe.response.domain import Discrete, ResponseDomain
 from copulorpe.storage.files import atomic_path
 
-_KNOTS = 40
-# Bins on a typical axis, by the number of given columns.
-_BINS = (0, 300, 80)
+# Knots in log pT, and which of them the slopes in other columns use.
+_KNOTS, _SLOPE_KNOTS = 40, slice(None, None, 3)
+_SLOPE_VARIABLES = "yzt"
+# Bins are split until the correction is this close to the model's, or the file would have too many. The resolution,
+# and the correction under the threshold, may be some times farther off.
+_TOLERANCE, _MOST_CELLS, _LOOSER = 3e-4, 4000, 5
+_NOTABLE_ERROR = 0.005
+# Each column's bins are chosen along this many lines through the others.
+_LINES = 6
+_GENERATOR_LEVEL = re.compile(r"(^|_)gen|gen($|_)|^gen|true|truth|parton|flavou?r|^(mu|dr|near_lepton)$", re.IGNORECASE)
 
-# Takes log pT and the given columns.
-Quantity = Callable[[Array, Sequence[Array]], Array]
+# Takes points of the given columns. Gives the logs of the correction and the resolution, by point and knot.
+Tabulator = Callable[[Sequence[Array]], Array]
 
 
-def write_correctionlib(
-    domain: ResponseDomain, density: ResponseDensity, inversion: Inversion, path: str | os.PathLike[str]
-) -> None:
-    def resolution(log_gen: Array, given: Sequence[Array]) -> Array:
-        return median_and_resolution(density.at([log_gen, *given]))[1]
-
+def write_correctionlib(domain: ResponseDomain, inversion: Inversion, path: str | os.PathLike[str]) -> None:
     reco, gen, *given = domain.names
-    softest = max(
-        inversion.log_reco.min(), inversion.log_gen[0] + np.median(inversion.log_reco - inversion.log_gen) - 1
-    )
+    if hidden := [name for name in given if _GENERATOR_LEVEL.search(name)]:
+        warn(
+            f"the export needs {listing(hidden)}, known only at generator level, so it cannot be applied to real jets; "
+            "fit again given what is reconstructed, such as eta_reco, rho and area"
+        )
+    lines = [_line(inversion, j) for j in range(len(given))]
+    knots = _knots(inversion, inversion.curves([np.concatenate(x) for x in zip(*lines)]))
+    tabulate = partial(_tabulate, inversion, knots)
+    looseness = np.array([np.where(np.exp(knots[0]) < domain.threshold, _LOOSER, 1), np.full(_KNOTS, _LOOSER)])
+    profiles = [tabulate(line) / looseness[:, None] for line in lines]
+    columns = _binned(domain, inversion.density.start.nodes[1:], profiles)
+    if (error := math.hypot(*(column.error for column in columns))) > _NOTABLE_ERROR:
+        warn(f"the export may differ from the model by {error:.1%}, for want of bins; fit again with fewer predictors")
+    descriptions = {
+        "correction": f"The factor on {reco} that brings the median response to 1",
+        "resolution": f"Half the central 68.3% of corrected pT over its median. For {gen}, corrected pT will do",
+    }
     corrections = [
-        {
-            "name": "correction",
-            "description": f"The factor on {reco} that brings the median response to 1",
-            **_tabulate(inversion.factor, [reco, *given], (softest, inversion.log_reco.max()), inversion.given),
-        },
-        {
-            "name": "resolution",
-            "description": "Half the central 68.3% of the response before the threshold, over its median",
-            **_tabulate(resolution, [gen, *given], inversion.log_gen[[0, -1]], inversion.given),
-        },
+        {"name": name, "description": text, **_correction(pt, own, columns, parameters)}
+        for (name, text), pt, own, parameters in zip(
+            descriptions.items(), (reco, gen), knots, _parameters(tabulate, knots, columns)
+        )
     ]
     content = {"schema_version": 2, "description": "A jet response fitted by copulorpe", "corrections": corrections}
     text = json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
@@ -56,41 +71,166 @@ def write_correctionlib(
         scratch.write_bytes(gzip.compress(text, mtime=0) if scratch.suffix == ".gz" else text)
 
 
-def _tabulate(quantity: Quantity, names: list[str], log_range: Any, nodes: Sequence[Array]) -> dict[str, Any]:
-    """The log of `quantity` as a broken line in log pT: its first value, then its slope between each two knots."""
-    # Closer together at low pT, where a response bends.
-    knots = log_range[0] + (log_range[1] - log_range[0]) * np.linspace(0, 1, _KNOTS) ** 1.3
-
-    def logs(axes: Sequence[Array]) -> Array:
-        given = all_points(axes)
-        rows = [quantity(np.full(len(given[0]) if given else 1, knot), given) for knot in knots]
-        return np.log(rows).T.reshape(*map(len, axes), _KNOTS)
-
-    edges = _bin_edges(nodes, logs(nodes)) if nodes else []
-    values = logs([midpoints(e) for e in edges]).reshape(-1, _KNOTS)
-    parameters = np.column_stack([values[:, 0], np.diff(values) / np.diff(knots)]).round(6).tolist()
-    pieces = [
-        f"[{k + 1}]*min(max(log(x){-knot:+.8f},0),{width:.8f})"
-        for k, (knot, width) in enumerate(zip(knots, np.diff(knots)))
+def _line(inversion: Inversion, along: int) -> list[Array]:
+    """Points at every node of one given column, for each of a few scattered values of the others."""
+    nodes, rng = inversion.density.start.nodes[1:], np.random.default_rng(0)
+    levels = [rng.permutation(_LINES) / (_LINES - 1) if nodes[1:] else np.zeros(1) for _ in nodes]
+    others = [np.quantile(x, 0.1 + 0.8 * own, method="nearest") for x, own in zip(nodes, levels)]
+    return [
+        np.repeat(nodes[along], len(x)) if j == along else np.tile(x, len(nodes[along])) for j, x in enumerate(others)
     ]
-    cells = [{"nodetype": "formularef", "index": 0, "parameters": row} for row in parameters]
-    binning = {"nodetype": "multibinning", "inputs": names[1:], "edges": [e.tolist() for e in edges], "flow": "clamp"}
-    formula = {"nodetype": "formula", "parser": "TFormula", "variables": names[:1]}
+
+
+def _knots(inversion: Inversion, curves: Array) -> Array:
+    """Those of the correction and of the resolution. They are closer at low pT, where a response bends."""
+    log_gen = inversion.log_gen
+    ends = [(max(curves.min(), log_gen[0] + np.median(curves - log_gen) - 1), curves.max()), (log_gen[0], log_gen[-1])]
+    return np.array([low + (high - low) * np.linspace(0, 1, _KNOTS) ** 1.3 for low, high in ends])
+
+
+def _tabulate(inversion: Inversion, knots: Array, given: Sequence[Array]) -> Array:
+    curves = inversion.curves(given)
+    ones, rows = np.ones(len(curves)), []
+    for log_reco, log_gen in knots.T:
+        responses = inversion.density.at([log_gen * ones, *given])
+        quantiles = [responses.ppf(ndtr(z)) for z in (-1, 0, 1)]
+        low, median, high = (x * inversion.factor_on(curves, np.log(x) + log_gen) for x in quantiles)
+        rows.append([inversion.factor_on(curves, log_reco * ones), (high - low) / (2 * median)])
+    return np.log(np.maximum(rows, 1e-9)).transpose(1, 2, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """A given column's bins, which end at the nodes `cuts`. `profile` has a row of tabulated values for each node.
+    One with few values has a single bin, or else one for each value."""
+
+    name: str
+    nodes: Array
+    profile: Array
+    few: Discrete | None
+    is_sloped: bool
+    cuts: tuple[int, ...]
+    known_errors: dict[tuple[int, int], float]
+
+    @property
+    def edges(self) -> Array:
+        if self.few and len(self.cuts) > 2:
+            return np.r_[self.nodes[0] - 1, midpoints(self.nodes), self.nodes[-1] + 1]
+        return self.nodes[list(self.cuts)]
+
+    @property
+    def centres(self) -> Array:
+        if self.few:
+            return self.nodes if len(self.cuts) > 2 else np.array([self.few.commonest])
+        return midpoints(self.edges)
+
+    @cached_property
+    def errors(self) -> list[float]:
+        return [0.0] if self.few and len(self.cuts) > 2 else list(map(self._error, self.cuts, self.cuts[1:]))
+
+    @property
+    def error(self) -> float:
+        return max(self.errors)
+
+    def split(self) -> "_Column | None":
+        """With the worst bin halved, if it can be."""
+        if self.few:
+            return replace(self, cuts=tuple(range(len(self.nodes) + 1)))
+        worst = int(np.argmax(self.errors))
+        middle = sum(self.cuts[worst : worst + 2]) // 2
+        return None if middle in self.cuts else replace(self, cuts=tuple(sorted([*self.cuts, middle])))
+
+    def _error(self, first: int, last: int) -> float:
+        if (first, last) not in self.known_errors:
+            part = self.profile[first : last + 1]
+            part = part - self.is_sloped * np.outer(np.linspace(0, 1, len(part)), part[-1] - part[0])
+            self.known_errors[first, last] = float(np.ptp(part, axis=0).max() / (1 if self.few else 2))
+        return self.known_errors[first, last]
+
+
+def _binned(domain: ResponseDomain, nodes: Sequence[Array], profiles: Sequence[Array]) -> list[_Column]:
+    columns = []
+    for name, x, profile in zip(domain.names[2:], nodes, profiles):
+        rows = profile.transpose(1, 0, 2).reshape(len(x), -1)
+        columns.append(_Column(name, x, rows, domain.discrete.get(name), False, (0, len(x) - 1), {}))
+    continuous = sorted((j for j, column in enumerate(columns) if not column.few), key=lambda j: -columns[j].error)
+    for j in continuous[: len(_SLOPE_VARIABLES)]:
+        columns[j] = replace(columns[j], is_sloped=True, known_errors={})
+    open_to_splits = set(range(len(columns)))
+    while open_to_splits and columns[j := max(open_to_splits, key=lambda j: columns[j].error)].error > _TOLERANCE:
+        finer, others = columns[j].split(), math.prod(len(c.cuts) - 1 for c in columns if c is not columns[j])
+        if finer is None or others * (len(finer.cuts) - 1) > _MOST_CELLS:
+            open_to_splits.remove(j)
+        else:
+            columns[j] = finer
+    return columns
+
+
+def _parameters(tabulate: Tabulator, knots: Array, columns: Sequence[_Column]) -> list[Array]:
+    """For each quantity, a row for each cell: a broken line, then for each sloped column its middle, half its
+    width, and the broken line of the change across that."""
+    centres = all_points([column.centres for column in columns])
+    middle, sag, slopes = tabulate(centres), 0.0, []
+    for j, column in enumerate(columns):
+        if column.is_sloped:
+            half = all_points([np.diff(c.edges) / 2 if c is column else c.centres for c in columns])[j]
+            low, high = (tabulate([x + sign * half * (k == j) for k, x in enumerate(centres)]) for sign in (-1, 1))
+            # The closest line lies halfway between the chord and the middle.
+            sag += ((low + high) / 2 - middle) / 2
+            slopes.append((centres[j], half, (high - low) / 2))
+    parameters = []
+    for k, own in enumerate(knots):
+        pieces = [_broken_line(own, (middle + sag)[k])]
+        for centre, half, change in slopes:
+            pieces += [centre, half, _broken_line(own[_SLOPE_KNOTS], change[k][:, _SLOPE_KNOTS])]
+        parameters.append(np.column_stack(pieces))
+    return parameters
+
+
+def _broken_line(knots: Array, values: Array) -> Array:
+    """The first value, then the slope between each two knots."""
+    return np.column_stack([values[:, 0], np.diff(values) / np.diff(knots)]).round(6)
+
+
+def _expression(knots: Array, slopes: int) -> str:
+    numbers = iter(range(10_000))
+
+    def broken_line(knots: Array) -> str:
+        first = f"[{next(numbers)}]"
+        # The inner max gives a pT of zero or less the first value.
+        ramps = (f"min(max(log(max(x,1e-300)){-a:+.8f},0),{b - a:.8f})" for a, b in pairwise(knots))
+        return "+".join([first, *(f"[{next(numbers)}]*{ramp}" for ramp in ramps)])
+
+    terms = [broken_line(knots)]
+    for variable in _SLOPE_VARIABLES[:slopes]:
+        across = f"min(max(({variable}-[{next(numbers)}])/[{next(numbers)}],-1),1)"
+        terms.append(f"{across}*({broken_line(knots[_SLOPE_KNOTS])})")
+    return f"exp({'+'.join(terms)})"
+
+
+def _correction(pt: str, knots: Array, columns: Sequence[_Column], parameters: Array) -> dict[str, Any]:
+    sloped = [column.name for column in columns if column.is_sloped]
+    formula = {"nodetype": "formula", "parser": "TFormula", "variables": [pt, *sloped]}
+    cells = ({"nodetype": "formularef", "index": 0, "parameters": row} for row in parameters.tolist())
+    kinds = {column.name: "string" if column.few and column.few.labels else "real" for column in columns}
     return {
         "version": 1,
-        "inputs": [{"name": name, "type": "real"} for name in names],
+        "inputs": [{"name": name, "type": kind} for name, kind in {pt: "real", **kinds}.items()],
         "output": {"name": "value", "type": "real"},
-        "generic_formulas": [{**formula, "expression": f"exp([0]+{'+'.join(pieces)})"}],
-        "data": {**binning, "content": cells} if nodes else cells[0],
+        "generic_formulas": [{**formula, "expression": _expression(knots, len(sloped))}],
+        "data": _nested(columns, cells),
     }
 
 
-def _bin_edges(nodes: Sequence[Array], table: Array) -> list[Array]:
-    """Edges that make the steps of a table from bin to bin about equal, along each axis and among the axes."""
-    distances = []
-    for axis, x in enumerate(nodes):
-        change = np.abs(np.diff(np.moveaxis(table, axis, 0), axis=0)).reshape(len(x) - 1, -1).mean(axis=1)
-        distances.append(np.r_[0, np.cumsum(change + (change.sum() + 1e-3) * np.diff(x) / np.ptp(x) / 2)])
-    typical = np.exp(np.mean([np.log(distance[-1]) for distance in distances]))
-    counts = [round(_BINS[len(nodes)] * np.clip(distance[-1] / typical, 1 / 4, 4)) for distance in distances]
-    return [np.interp(np.linspace(0, d[-1], count + 1), d, x) for d, count, x in zip(distances, counts, nodes)]
+def _nested(columns: Sequence[_Column], cells: Iterator[dict[str, Any]]) -> dict[str, Any]:
+    """A node for the first column, which holds the nodes of the others."""
+    if not columns:
+        return next(cells)
+    column, content = columns[0], [_nested(columns[1:], cells) for _ in columns[0].centres]
+    if len(content) == 1:
+        return content[0]
+    if column.few and column.few.labels:
+        items = [{"key": str(label), "value": value} for label, value in zip(column.few.labels, content)]
+        return {"nodetype": "category", "input": column.name, "content": items}
+    edges = column.edges.tolist()
+    return {"nodetype": "binning", "input": column.name, "edges": edges, "content": content, "flow": "clamp"}

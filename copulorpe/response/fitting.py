@@ -1,54 +1,101 @@
-"""Fitting a response: the start from a sample, then the comparison density from every row."""
+"""Fitting a response: the start, then its correction, then the chances that go with them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from copulorpe.distributions.bootstrap import poisson_counts, replicate
 from copulorpe.errors import InputError, check_count, warn
-from copulorpe.execution.progress import track
-from copulorpe.execution.rows import Block
 from copulorpe.execution.threads import serial_blas
-from copulorpe.ingestion.table import Table, open_table
-from copulorpe.response.atoms import fit_atom, is_on, set_atoms_aside
-from copulorpe.response.checks import check_table, check_threshold, column_names
-from copulorpe.response.counting import Grid, count_levels
+from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.marginal.ties import Rounding, find_rounding
+from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import Seed, generator
+from copulorpe.response.additive import Additive
+from copulorpe.response.atoms import ResponseAtom, find_response_atoms, is_on
+from copulorpe.response.basis import Basis, bases_of
+from copulorpe.response.checks import check_jets, check_threshold, column_names
+from copulorpe.response.comparison import ResponseComparison
 from copulorpe.response.density import ResponseDensity
+from copulorpe.response.design import Parameter
 from copulorpe.response.domain import ResponseDomain
-from copulorpe.response.jets import Reading
+from copulorpe.response.jets import Jets
+from copulorpe.response.losses import fit_fakes, fit_matching, reco_quantiles
 from copulorpe.response.model import JetResponse
-from copulorpe.response.regression import Regression, fit_start, refit_start
+from copulorpe.response.regression import Regression, effective_scale, effective_weights, regress
+from copulorpe.response.selection import below_softest, hides_a_selection, stops_sharply, turn_on_of
 from copulorpe.response.stages import fit_comparison
-from copulorpe.response.thinning import start_rows
+from copulorpe.response.start import (
+    START_OUTPUTS,
+    ResponseStart,
+    StartLikelihood,
+    softness,
+    start_parameters,
+    turn_on_parameters,
+)
+from copulorpe.response.table import JetTable, open_jets
+from copulorpe.response.trends import Chance, fit_chance, fit_size
+from copulorpe.response.weights import Levelling, effective_size
 
-# With no threshold, about one jet is expected below the softest one seen. Only those just below are
-# counted, since the start's far tail is not to be trusted.
-_LEAST_LOST_JETS = 8
-_JUST_BELOW = 0.8
+_FEW_EFFECTIVE = 0.1
+# With fewer events than this, resampling them says little.
+_LEAST_EVENTS = 10
 
 
 def fit_response(
-    data: Any,
+    data: TableLike | FilePath,
     *,
-    reco: str = "pt_reco",
-    gen: str = "pt_gen",
-    given: Sequence[str] | str | None = None,
-    threshold: float | None = None,
-    weights: Any = None,
-    missing: str = "raise",
+    reco: ColumnName = "pt_reco",
+    gen: ColumnName = "pt_gen",
+    given: Sequence[ColumnName] | str | None = None,
+    threshold: float | str | None = None,
+    turn_on: bool = False,
+    unmatched: bool = False,
+    weights: ArrayLike | str | None = None,
+    missing: Literal["raise", "drop"] = "raise",
     bootstrap: int = 0,
-    rng: Any = 0,
+    event: str | None = "event",
+    rng: Seed = 0,
 ) -> JetResponse:
     """Estimate the distribution of the response `reco` / `gen`, as a smooth function of `gen` and `given`.
 
-    `data` has a row for each matched jet, in memory or on dask. `given` names up to two more predictors,
-    such as eta and pile-up. Jets with `reco` under `threshold` are taken to be absent from the table; None
-    looks for such a cut, and 0 says that there is none. Weights may be negative. `bootstrap` is the number
-    of refits, seeded by `rng`, from which the results get their uncertainties.
+    Parameters
+    ----------
+    data : table or path
+        A row for each jet, in memory or on dask.
+    reco, gen : str, default "pt_reco" and "pt_gen"
+        The columns of reconstructed and generated pT.
+    given : sequence of str, optional
+        Up to 8 more predictors, such as eta and pile-up. A text column is a category.
+    threshold : float or str, optional
+        Jets with a lower `reco` are absent from the table. A column's name gives each jet its own threshold.
+        By default a cut is looked for, and 0 says that there is none.
+    turn_on : bool, default False
+        Whether to fit a chance of being kept that rises gradually with `reco`.
+    unmatched : bool, default False
+        Whether rows with NaN `reco` are generated jets that were lost, and rows with NaN `gen` are fakes.
+    weights : array_like or str, optional
+        Event weights, or their column. They may be negative.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with incomplete rows.
+    bootstrap : int, default 0
+        The number of refits from which the results get their errors.
+    event : str or None, default "event"
+        If the table has this column, the refits resample whole events.
+    rng : int or numpy.random.Generator, default 0
+        The seed of the refits.
 
+    Returns
+    -------
+    JetResponse
+
+    Examples
+    --------
     >>> from copulorpe import simulate_jets
     >>> model = fit_response(simulate_jets(3000, rng=0), given=["eta_gen"], threshold=15)
     >>> model.summary({"pt_gen": [10, 100], "eta_gen": [0]}).efficiency.values.round(1).ravel()
@@ -56,56 +103,204 @@ def fit_response(
     """
     if check_count(bootstrap, "bootstrap") == 1:
         raise InputError("bootstrap is 1; give 2 or more refits, or 0 for no uncertainties")
-    threshold = None if threshold is None else check_threshold(threshold)
-    table = open_table(data, column_names(reco, gen, given), weights, missing)
-    check_table(table, threshold)
-    atoms, others = set_atoms_aside(table)
-    sample, fair_sample = start_rows(others)
-    with_atoms = partial(_with_atoms, atoms, start_rows(table)[0] if atoms else sample)
-    with serial_blas():
-        reading, regression = _fit_start(table, sample, threshold)
-        jets = reading(sample)
-        grid = Grid.of(reading(fair_sample).predictors, table.size)
-        counts = others.rows.total(partial(count_levels, reading, regression.start, grid), "counting jets")
-        density = with_atoms(reading, ResponseDensity(regression.start, fit_comparison(counts, grid)))
-        replicas = []
-        for seed in track(np.random.default_rng(rng).integers(1, 2**63, bootstrap).tolist(), "bootstrap"):
-            resampling = replace(reading, seed=seed)
-            start = refit_start(regression, resampling(sample)).start
-            counts = others.rows.total(partial(count_levels, resampling, start, grid), "counting jets")
-            replica = ResponseDensity(start, fit_comparison(counts, grid, like=density.comparison))
-            replicas.append(with_atoms(resampling, replica))
-    domain = ResponseDomain.of(table.names, table.units, reading.threshold, jets.predictors)
-    return JetResponse(domain, density, tuple(replicas), table.size)
-
-
-def _with_atoms(atoms: Sequence[float], sample: Block, reading: Reading, density: ResponseDensity) -> ResponseDensity:
-    for k, value in enumerate(atoms):
-        rows = sample.take(~is_on(atoms[k + 1 :], sample.columns[0] / sample.columns[1]))
-        jets = replace(reading, rounding=None)(rows)
-        atom = fit_atom(value, jets, density.at(jets.predictors).log_sf(jets.cut))
-        density = replace(density, atoms=(*density.atoms, atom))
-    return density
-
-
-def _fit_start(table: Table, sample: Block, threshold: float | None) -> tuple[Reading, Regression]:
-    """With no threshold given, try one at the softest jet, and keep it if many jets are missing below."""
-    reading = Reading.of(sample, _below_softest(table, sample) if threshold is None else threshold)
-    jets = reading(sample)
-    regression = fit_start(jets)
-    if threshold is not None:
-        return reading, regression
-    curves = regression.start.at(jets.predictors)
-    if (ndtr(curves.score(jets.cut)) - ndtr(curves.score(_JUST_BELOW * jets.cut))).sum() < _LEAST_LOST_JETS:
-        return _fit_start(table, sample, 0.0)
-    warn(
-        f"column {table.names[0]!r} stops sharply at {reading.threshold:.5g}, which is taken as the threshold; "
-        "give the exact one, or 0 if there is none"
+    names, rng = column_names(reco, gen, given), generator(rng)
+    threshold = check_threshold(threshold, names)
+    table = open_jets(
+        data,
+        names,
+        threshold or 0.0,
+        weights=weights,
+        missing=missing,
+        unmatched=unmatched,
+        event=event if bootstrap else None,
     )
-    return reading, regression
+    matched = table.sample.matched
+    check_jets(names, table.labels, matched)
+    if turn_on and isinstance(threshold, str) and not matched.cut.all():
+        raise InputError(f"a turn-on is fitted in units of {threshold!r}, which is 0 for some jets; make it positive")
+    with serial_blas():
+        atoms = find_response_atoms(names, matched)
+        weighting = Levelling.of(
+            bases_of(matched.predictors, len(matched), table.labels), matched.predictors, matched.weights
+        )
+        size = _size(table, weighting(matched.predictors, matched.weights), matched)
+        bases = bases_of(matched.predictors, size, table.labels)
+        reading, fit = _fit_start(
+            table, bases, _Reading(atoms, weighting, isinstance(threshold, str)), threshold, turn_on
+        )
+        jets = reading(matched)
+        seeds = rng.integers(1, 2**63, bootstrap).tolist()
+        by_event = _has_events(matched, event)
+        pulls = []
+        if table.is_thinned or bootstrap:
+            scale = effective_scale(jets.weights, jets.stands_for)
+            pulls = table.total(partial(_pulls, reading, fit, scale, seeds, by_event), "fitting to all jets")
+            if table.is_thinned:
+                fit = fit.with_all_rows(pulls[0], jets.predictors, scale * jets.weights * jets.stands_for)
+        domain = _domain(table, bases, reading.with_cut(matched), threshold, unmatched)
+        density = _corrected(reading, fit, fit.function, jets)
+        chances = _fit_chances(domain, density, bases, reading, table.sample, unmatched)
+        density = _with_chances(density, atoms, [c.fit.function if c else None for c in chances])
+        resamples = zip(seeds, pulls[1:])
+
+        def refit(rng: np.random.Generator) -> ResponseDensity:
+            seed, pull = next(resamples)
+            counts = partial(_counts, seed, by_event)
+            resampled = replace(jets, weights=jets.weights * counts(jets))
+            replica = _corrected(reading, fit, fit.replica(pull, rng), resampled, density.comparison)
+            return _with_chances(replica, atoms, [c.replica(counts(c.jets), rng) if c else None for c in chances])
+
+        return JetResponse(domain, density, tuple(replicate(refit, bootstrap, rng)), size)
 
 
-def _below_softest(table: Table, sample: Block) -> float:
-    """Half a typical gap under the least reco, which for rounded values is the end of its interval."""
-    softest = np.unique(sample.columns[0])[:6]
-    return float(max(table.lowest[0] - np.median(np.diff(softest)) / 2, table.lowest[0] / 2))
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """How a table's jets become those to which the continuous response is fitted. `found` is a threshold that was
+    not declared."""
+
+    atoms: Sequence[float]
+    weighting: Levelling
+    has_own_cuts: bool
+    found: float | None = None
+    rounding: Rounding | None = None
+
+    def __call__(self, jets: Jets) -> Jets:
+        jets = self.levelled(jets.matched)
+        return jets.take(~is_on(self.atoms, jets.response)) if self.atoms else jets
+
+    def levelled(self, jets: Jets) -> Jets:
+        return replace(self.with_cut(jets), weights=self.weighting(jets.predictors, jets.weights))
+
+    def with_cut(self, jets: Jets) -> Jets:
+        return jets if self.found is None else replace(jets, cut=np.full(len(jets), self.found))
+
+    def likelihood(self, jets: Jets, bases: Sequence[Basis], parameters: Sequence[Parameter]) -> StartLikelihood:
+        soft = softness(bases[0].nodes, jets.predictors[0])
+        return StartLikelihood(
+            jets.unrounded(self.rounding), parameters[0].baseline, soft, jets.cut if self.has_own_cuts else 1.0
+        )
+
+
+def _size(table: JetTable, weights: Array, jets: Jets) -> float:
+    size = effective_size(weights, jets.stands_for) if np.ptp(weights) else float(table.count)
+    if size < 1.5:
+        raise InputError(f"the weights leave an effective sample of {size:.2g} jets; give more, or even them out")
+    if size < _FEW_EFFECTIVE * table.count:
+        warn(
+            f"the weights leave {size:,.0f} effective jets of {table.count:,}, even after dividing out what depends on "
+            "the predictors; remove the jets of largest weight, or fit without weights that only shape the spectrum"
+        )
+    return size
+
+
+def _fit_start(
+    table: JetTable, bases: Sequence[Basis], reading: _Reading, threshold: float | str | None, turn_on: bool
+) -> tuple[_Reading, Regression]:
+    """With no threshold given, try one at the softest jet, and keep it if many jets are missing below."""
+    matched, reco = table.sample.matched, table.names[0]
+    least = below_softest(table.softest, matched) if threshold is None else matched.cut.min()
+    rounding = find_rounding(*np.unique(matched.reco, return_counts=True), (least, np.inf))
+    tried = replace(reading, found=least if threshold is None else None, rounding=rounding)
+    jets = tried(matched)
+    unit = jets.cut if reading.has_own_cuts else 1.0
+    parameters = start_parameters(jets) + (turn_on_parameters(jets, unit) if turn_on else [])
+    likelihood = tried.likelihood(jets, bases, parameters)
+    fit = regress(bases, parameters, jets.predictors, effective_weights(jets.weights), likelihood)
+    if threshold is None and not stops_sharply(fit, jets):
+        return _fit_start(table, bases, reading, 0.0, turn_on)
+    if threshold is None:
+        warn(
+            f"column {reco!r} stops sharply at {least:.5g}, which is taken as the threshold; give the exact one, "
+            "a column with each jet's own, or 0 if there is none"
+        )
+    if not turn_on and hides_a_selection(fit, likelihood.jets, reading.has_own_cuts):
+        warn(
+            f"jets of low {reco!r} seem to be missing, which biases the response upward; give the cut as threshold= "
+            "(a column, if the cut was made on another pT), or pass turn_on=True"
+        )
+    return tried, fit
+
+
+def _has_events(jets: Jets, event: str | None) -> bool:
+    count = len(np.unique(jets.event[~np.isnan(jets.event)]))
+    if 0 < count < _LEAST_EVENTS:
+        warn(f"column {event!r} has only {count} event(s), so jets are resampled singly; pass event=None to say so")
+    return count >= _LEAST_EVENTS
+
+
+def _counts(seed: int, by_event: bool, jets: Jets) -> Array:
+    return poisson_counts(jets.uniforms(seed, by_event=by_event))
+
+
+def _pulls(
+    reading: _Reading, fit: Regression, scale: float, seeds: Sequence[int], by_event: bool, block: Jets
+) -> list[Array]:
+    """The gradient of the start's log-likelihood, and how each resample changes it. Blocks' results add up."""
+    jets, design = reading(block), fit.design
+    spread = design.spread(jets.predictors)
+    scores = reading.likelihood(jets, design.bases, design.parameters)(design.values(spread, fit.coefficients))[1]
+    scores *= scale * jets.weights
+    changes = (design.project(spread, scores * (_counts(seed, by_event, jets) - 1)) for seed in seeds)
+    return [design.project(spread, scores), *changes]
+
+
+def _corrected(
+    reading: _Reading, fit: Regression, function: Additive, jets: Jets, like: ResponseComparison | None = None
+) -> ResponseDensity:
+    """A start times its correction."""
+    start = ResponseStart(
+        function.nodes, tuple(part[:START_OUTPUTS] for part in function.parts), float(fit.freedom.sum())
+    )
+    turn_on = turn_on_of(function.parts[0], reading.has_own_cuts) if len(function.parts[0]) > START_OUTPUTS else None
+    spans = jets.spans(reading.rounding)
+    cut = jets.cut if turn_on is None else turn_on.thresholds(spans.low, jets.cut, jets.even_levels(np.sqrt(2)))
+    curves = start.at(jets.predictors)
+    levels, least = spans.map(lambda reco: ndtr(curves.score(reco / jets.gen))), ndtr(curves.score(cut / jets.gen))
+    return ResponseDensity(start, fit_comparison(jets.predictors, levels, least, jets.weights, like), turn_on=turn_on)
+
+
+def _domain(
+    table: JetTable, bases: Sequence[Basis], jets: Jets, threshold: float | str | None, unmatched: bool
+) -> ResponseDomain:
+    domain = ResponseDomain.of(table.names, table.units, table.labels, jets)
+    if isinstance(threshold, str):
+        sizes = np.maximum(jets.cut, jets.cut.max() / 1000)
+        domain = replace(
+            domain, cut=threshold, log_cut=fit_size(bases, jets.predictors, sizes) if np.ptp(sizes) else None
+        )
+    return replace(domain, reco_quantiles=reco_quantiles(table.sample)) if unmatched else domain
+
+
+def _fit_chances(
+    domain: ResponseDomain,
+    density: ResponseDensity,
+    bases: Sequence[Basis],
+    reading: _Reading,
+    sample: Jets,
+    unmatched: bool,
+) -> list[Chance | None]:
+    """The chance of each atom, then that of having a partner, and that of being a fake."""
+    chances: list[Chance | None] = []
+    for k, value in enumerate(reading.atoms):
+        # Each atom is fitted to the jets that could have shown it, less those on the atoms that are added later.
+        jets = reading.levelled(sample.matched)
+        jets = jets.take(~is_on(reading.atoms[k + 1 :], jets.response) & (value * jets.gen >= jets.cut))
+        rest = density.at(jets.predictors, jets.cut)
+        offset = np.maximum(rest.log_kept(np.full(len(jets), value)), -30) - rest.log_efficiency
+        chance = fit_chance(bases, jets, jets.predictors, jets.weights, is_on([value], jets.response), offset=offset)
+        chances.append(chance)
+        density = replace(density, atoms=(*density.atoms, ResponseAtom(value, chance.fit.function)))
+    if not unmatched:
+        return [*chances, None, None]
+    if np.isnan(sample.reco).any():
+        return [*chances, fit_matching(domain, density, reading.with_cut(sample)), fit_fakes(domain, sample)]
+    warn(f"no row has NaN in {domain.names[0]!r}, so no jet counts as lost; keep those rows, or leave out unmatched=")
+    return [*chances, None, fit_fakes(domain, sample)]
+
+
+def _with_chances(
+    density: ResponseDensity, atoms: Sequence[float], log_odds: Sequence[Additive | None]
+) -> ResponseDensity:
+    *of_atoms, matching, fakes = log_odds
+    placed = tuple(ResponseAtom(value, odds) for value, odds in zip(atoms, of_atoms) if odds)
+    return replace(density, atoms=placed, matching=matching, fakes=fakes)

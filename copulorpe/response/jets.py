@@ -1,98 +1,103 @@
-"""Rows of (reco, gen, *given) in the terms that the fit works in."""
+"""Some jets in memory: matched ones, lost ones (NaN reco) and fakes (NaN gen)."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from copulorpe.execution.rows import Block
-from copulorpe.marginal.ties import Rounding, find_rounding
+from copulorpe.marginal.ties import Rounding
 from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import hashed_uniforms
 from copulorpe.variables.known import Intervals, Known, Points
 
-_WEIGHT_GROUPS = 24
-_ROWS_A_GROUP = 100
-_POISSON_CDF = np.cumsum([math.exp(-1) / math.factorial(k) for k in range(12)])
+# The categories of a given column, whose codes are their places here. Numbers have none.
+Labels = tuple[Any, ...]
+
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Jets:
-    """The interval that each response stands for, its least observable value, the predictors (log gen first)
-    and the weights."""
+    """`cut` is each jet's threshold on reco, and `event` is NaN where it is not known. In a thinned sample, each
+    jet `stands_for` so many of the table's."""
 
-    span: Known
+    reco: Array
+    gen: Array
     cut: Array
-    predictors: list[Array]
+    event: Array
     weights: Array
+    stands_for: Array
+    given: Sequence[Array]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Jets"]) -> "Jets":
+        """The parts' jets in order of gen, so that nothing depends on the order or the chunks of the table."""
+        columns = [np.concatenate(pieces) for pieces in zip(*(part.columns for part in parts))]
+        order = np.lexsort([*columns[:1:-1], columns[0], columns[1]])
+        return cls._of([column[order] for column in columns])
+
+    @classmethod
+    def _of(cls, columns: Sequence[Array]) -> "Jets":
+        reco, gen, cut, event, weights, stands_for, *given = columns
+        return cls(reco, gen, cut, event, weights, stands_for, given)
+
+    @property
+    def columns(self) -> list[Array]:
+        return [self.reco, self.gen, self.cut, self.event, self.weights, self.stands_for, *self.given]
 
     def __len__(self) -> int:
-        return len(self.cut)
+        return len(self.reco)
+
+    def take(self, rows: Any) -> "Jets":
+        return self._of([column[rows] for column in self.columns])
+
+    @property
+    def matched(self) -> "Jets":
+        both = ~np.isnan(self.reco + self.gen)
+        return self if both.all() else self.take(both)
+
+    @cached_property
+    def predictors(self) -> list[Array]:
+        return [np.log(self.gen), *self.given]
 
     @cached_property
     def response(self) -> Array:
-        """One value a jet. Rounded ones are spread evenly over their intervals, whatever the rows' order."""
-        if isinstance(self.span, Points):
-            return self.span.at
-        low, high = self.span.low, self.span.high
-        place = np.argsort(np.lexsort([low, self.predictors[0]]))
-        return low + (high - low) * ((place + 1) * _GOLDEN_RATIO % 1)
+        return np.asarray(self.reco / self.gen)
 
+    @property
+    def least_response(self) -> Array:
+        return np.asarray(self.cut / self.gen)
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """How to turn a block into `Jets`.
+    def filled(self, typical: Sequence[float]) -> "Jets":
+        """With these values in the gaps of the given columns."""
+        return replace(self, given=[np.where(np.isnan(x), value, x) for x, value in zip(self.given, typical)])
 
-    A factor on the weights that depends only on gen leaves the response as it is. Dividing by their
-    typical size at each gen therefore costs nothing, and keeps a steep spectrum from hiding the hard jets.
-    With a `seed`, each row is also counted a Poisson number of times, for the bootstrap.
-    """
+    def spans(self, rounding: Rounding | None) -> Known:
+        """What each reco stands for."""
+        if rounding is None:
+            return Points(self.reco)
+        low, high = rounding.spans(self.reco)
+        return Intervals(np.maximum(low, self.cut), high)
 
-    threshold: float
-    rounding: Rounding | None
-    log_gen: Array
-    log_typical_weight: Array
-    seed: int | None = None
+    def unrounded(self, rounding: Rounding | None) -> "Jets":
+        """With each rounded reco spread evenly over its interval."""
+        if rounding is None:
+            return self
+        spans = self.spans(rounding)
+        return replace(self, reco=spans.low + (spans.high - spans.low) * self.even_levels(_GOLDEN_RATIO))
 
-    @classmethod
-    def of(cls, pilot: Block, threshold: float) -> "Reading":
-        rounding = find_rounding(*np.unique(pilot.columns[0], return_counts=True), (threshold, math.inf))
-        if pilot.weights is None:
-            return cls(threshold, rounding, np.zeros(1), np.zeros(1))
-        log_gen = np.log(pilot.columns[1])
-        count = int(np.clip(len(pilot) // _ROWS_A_GROUP, 1, _WEIGHT_GROUPS))
-        group = np.searchsorted(np.quantile(log_gen, np.arange(1, count) / count), log_gen)
-        rows, position, weight = (np.bincount(group, values) for values in (None, log_gen, np.abs(pilot.weights)))
-        used = rows > 0
-        return cls(threshold, rounding, position[used] / rows[used], np.log(weight[used] / rows[used]))
+    def even_levels(self, step: float) -> Array:
+        """A level for each jet, such that those of similar gen fill [0, 1] evenly. `step` is irrational."""
+        return np.asarray((np.argsort(np.lexsort([self.reco, self.gen])) + 1) * step % 1)
 
-    def __call__(self, block: Block) -> Jets:
-        reco, gen, *given = block.columns
-        log_gen = np.log(gen)
-        weights = np.ones(len(block))
-        if block.weights is not None:
-            weights = block.weights * np.exp(-np.interp(log_gen, self.log_gen, self.log_typical_weight))
-        if self.seed is not None:
-            weights = weights * np.searchsorted(_POISSON_CDF, row_uniforms(block, self.seed))
-        known = Points(reco) if self.rounding is None else Intervals(*self.rounding.spans(reco))
-        return Jets(known.map(lambda x: x / gen), self.threshold / gen, [log_gen, *given], weights)
-
-
-def row_uniforms(block: Block, seed: int) -> Array:
-    """A uniform number for each row, from a hash of it, so that neither order nor chunking matters."""
-    state = _scramble(np.full(len(block), seed, np.uint64))
-    for column in block.columns:
-        state = _scramble(state + np.ascontiguousarray(column).view(np.uint64))
-    # Equal rows, which rounding makes, are still different jets.
-    order = np.argsort(state)
-    repeat = np.arange(len(state)) - np.searchsorted(state[order], state[order])
-    state[order] += repeat.astype(np.uint64)
-    return _scramble(state) / 2.0**64
-
-
-def _scramble(state: Array) -> Array:
-    """The output function of SplitMix64."""
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-    return state
+    def uniforms(self, seed: int, *, by_event: bool = False) -> Array:
+        """A random level for each jet, or each event, that depends on its values and not on its place."""
+        if by_event and not np.isnan(self.event).any():
+            return hashed_uniforms(seed, [self.event], repeats_differ=False)
+        own = hashed_uniforms(seed, [self.reco, self.gen, *self.given])
+        shared = by_event & ~np.isnan(self.event)
+        own[shared] = hashed_uniforms(seed, [self.event[shared]], repeats_differ=False)
+        return own

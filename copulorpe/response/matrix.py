@@ -1,21 +1,27 @@
 """The response matrix for unfolding: the chance that a jet of each gen bin is seen in each reco bin."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from scipy.special import expit
 
 from copulorpe.errors import InputError
 from copulorpe.frames.columns import as_floats
 from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.interpolation import all_points
 from copulorpe.response.density import ResponseDensity
-from copulorpe.response.domain import ResponseDomain, check_edges, check_size, predictors_on
+from copulorpe.response.domain import ResponseDomain, check_edges, check_points, predictors_on
 from copulorpe.response.summary import is_extrapolated
 from copulorpe.response.uncertainty import Variables, with_errors
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # Quadrature nodes in a gen bin are about this far apart in log gen, which resolves a resolution of 1%.
 _NODE_SPACING = 0.01
+_FAKE_NODES = 24
 
 
 def response_matrix(
@@ -25,29 +31,49 @@ def response_matrix(
     reco_edges: Any,
     points: Any,
     spectrum: Callable[[Array], Any] | None,
-) -> Any:
+) -> "xr.Dataset":
     reco, gen = domain.names[:2]
     gen_edges, reco_edges = check_edges(gen, gen_edges, positive=True), check_edges(reco, reco_edges, positive=False)
     axes = domain.axes(points, first=1)
     shape = [len(gen_edges) - 1, *(len(axis) for axis in axes.values())]
     nodes, shares = _quadrature(gen_edges, spectrum)
-    check_size([nodes.shape[1], *shape])
-    check_size([len(reco_edges), *shape])
+    check_points([nodes.shape[1], *shape])
+    check_points([len(reco_edges), *shape])
     predictors = predictors_on({gen: nodes.ravel(), **axes})
+    cut = domain.cut_at(predictors)
 
     def average(values: Array) -> Array:
         return np.einsum("bn,bn...->b...", shares, values.reshape(*nodes.shape, *shape[1:]))
 
     def compute(density: ResponseDensity) -> Variables:
-        responses, limits = density.at(predictors), np.maximum([*reco_edges, 0], domain.threshold)
-        above = np.array([average(np.exp(responses.log_sf(edge * np.exp(-predictors[0])))) for edge in limits])
-        probability = np.maximum(above[:-2] - above[1:-1], 0)
-        return {"probability": ([reco, gen, *axes], probability), "efficiency": ([gen, *axes], above[-1])}
+        responses, pt = density.at(predictors, cut), np.exp(predictors[0])
+        seen = np.exp(np.minimum(responses.log_efficiency, 0)) * density.matched(predictors)
+        above = np.array([average(seen * np.exp(responses.log_sf(np.maximum(edge, cut) / pt))) for edge in reco_edges])
+        variables: Variables = {
+            "probability": ([reco, gen, *axes], np.maximum(above[:-1] - above[1:], 0)),
+            "efficiency": ([gen, *axes], average(seen)),
+        }
+        if domain.reco_quantiles is not None:
+            variables["fakes"] = [reco, *axes], _fakes(density, domain.reco_quantiles, reco_edges, list(axes.values()))
+        return variables
 
     coords = domain.coords({reco: midpoints(reco_edges), gen: midpoints(gen_edges), **axes})
     doubtful = average(is_extrapolated(domain, densities[0], predictors)) > 0.5
     matrix = with_errors(compute, densities, coords, {"extrapolated": ([gen, *axes], doubtful)})
     return matrix.assign_attrs(gen_edges=gen_edges, reco_edges=reco_edges)
+
+
+def _fakes(density: ResponseDensity, quantiles: Array, edges: Array, axes: Sequence[Array]) -> Array:
+    """The share of fakes in each reco bin, averaged over the reco spectrum of the fit, which has these quantiles."""
+    shape = [len(edges) - 1, _FAKE_NODES, *map(len, axes)]
+    if density.fakes is None:
+        return np.zeros(shape).mean(axis=1)
+    levels, logs = np.linspace(0, 1, len(quantiles)), np.log(np.maximum(edges, quantiles[0]))
+    ends = np.interp(logs, np.log(quantiles), levels)
+    within = ends[:-1, None] + np.outer(np.diff(ends), midpoints(np.linspace(0, 1, _FAKE_NODES + 1)))
+    predictors = all_points([np.interp(within, levels, np.log(quantiles)).ravel(), *axes])
+    shares = expit(density.fakes(predictors)[0]).reshape(shape).mean(axis=1)
+    return np.asarray((shares.T * (edges[1:] > quantiles[0])).T)
 
 
 def _quadrature(edges: Array, spectrum: Callable[[Array], Any] | None) -> tuple[Array, Array]:

@@ -1,81 +1,101 @@
-"""The prior on the start's coefficients, and how it is learned from the data.
+"""The prior on a regression's coefficients, and how it is learned from the data.
 
 The coefficients are independent and normal. The log of each variance is a first guess plus the effects of
-some dials: one for the size of each term, one for how fast the waves on an axis die away, one for how far
-a predictor is from symmetric, and so on. Dials that many coefficients share are learned from few jets.
+some hyperparameters: one for the size of each term, one for how fast the waves on an axis die away, one for
+how far a predictor is from symmetric, and so on. Those that many coefficients share are learned from few jets.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.basis import Term
+from copulorpe.response.design import Design
 
-# First guesses of a coefficient's size. For each of the four parameters: that of its constant,
-_CONSTANT_SIZES = (1.0, 2.0, 0.5, 2.0)
-# and of its curves, the log median's being in widths of the response.
-_CURVE_SIZES = (0.25, 0.15, 0.03, 0.15)
-# A surface beside a curve, and an odd function of a given column beside an even one.
+# The size of a surface beside a curve, and of an odd function of a given column beside an even one.
 _SURFACE_SIZE = 0.1
 _ODD_SIZE = 0.05
-# The power of the frequency by which waves shrink. 2 is a cubic spline's; gen must be smoother, because
+# No coefficient's prior is wider than so many times its constant's, lest an unbounded likelihood run away.
+_LARGEST = 20
+# The power of the frequency by which waves shrink. 2 is a cubic spline's; pT must be smoother, because
 # its curves are carried on under the threshold, and so must a surface, whose noise grows there.
-_GEN_DECAY, _GIVEN_DECAY, _SURFACE_DECAY = 3, 2, 4
-# How far, in log variance, each kind of dial is expected to turn.
-_REACH = {"term": 2.0, "part": 1.5, "surfaces": 2.0, "odd": 5.0, "decay": 1.0, "own decay": 0.5, "cut-off": 0.5}
+_PT_DECAY, _GIVEN_DECAY, _SURFACE_DECAY = 3, 2, 4
+# The standard deviation of each kind of hyperparameter, in log variance.
+_REACH = {
+    "term": 2.0,
+    "kind": 1.5,
+    "predictor": 4.0,
+    "surfaces": 2.0,
+    "odd": 5.0,
+    "decay": 1.0,
+    "own decay": 0.5,
+    "cut-off": 0.5,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """`effects` has a row for each coefficient and a column for each dial. The dials are standard normal."""
+    """`effects` has a row for each coefficient and a column for each hyperparameter, which is standard normal."""
 
     log_variance: Array
+    log_limit: Array
     effects: Array
+    names: list[Hashable]
 
     @classmethod
-    def of(cls, terms: Sequence[tuple[int, Term, slice]], width: float) -> "Prior":
-        count = terms[-1][2].stop
-        sizes = np.empty(count)
-        dials: dict[tuple[str, Hashable], Array] = defaultdict(lambda: np.zeros(count))
-        for number, (parameter, term, part) in enumerate(terms):
-            if not term.used:
-                sizes[part] = _CONSTANT_SIZES[parameter]
+    def of(cls, design: Design) -> "Prior":
+        sizes, limits = np.empty((2, len(design)))
+        effects: dict[tuple[str, Hashable], Array] = defaultdict(lambda: np.zeros(len(design)))
+        for term in design.terms:
+            parameter, own, label = design.parameters[term.parameter], term.place, (term.parameter, term.group)
+            limits[own] = _LARGEST * parameter.constant_size
+            if not term.group:
+                sizes[own] = parameter.constant_size
                 continue
-            sizes[part] = _CURVE_SIZES[parameter] * (1 if parameter else width)
-            dials["term", number][part] = 1
-            if len(term.used) > 1:
-                sizes[part] *= _SURFACE_SIZE
-                dials["surfaces", 0][part] = 1
-            kinds = np.zeros(len(term), int)
-            for axis in term.used:
-                place = np.indices(term.shape)[axis].ravel()
-                # The log median is nearly a line on the gen axis, so there even the slowest bends are held back.
-                frequency = np.maximum((place - 1) / 2, 1) if axis or parameter else place + 1.0
-                is_odd = (place % 2 == 0) & (axis > 0)
-                decay = (_SURFACE_DECAY if len(term.used) > 1 else _GIVEN_DECAY) if axis else _GEN_DECAY
-                sizes[part] *= frequency**-decay * _ODD_SIZE**is_odd
-                dials["decay", axis][part] = dials["own decay", (axis, number)][part] = np.log(frequency)
-                if axis:
-                    dials["odd", axis][part] = is_odd
-                    dials["cut-off", (axis, len(term.used))][part] = (place / 10) ** 2
-                # The line, the other even functions and the other odd ones.
-                kinds = 3 * kinds + (place > 0) * (1 + is_odd)
-            for kind in np.unique(kinds):
-                dials["part", (number, kind)][part] = kinds == kind
-        return cls(2 * np.log(sizes), np.transpose([_REACH[name] * effect for (name, _), effect in dials.items()]))
+            is_surface = len(term.group) > 1
+            # An offset is by nature a product, of a density and an area.
+            is_minor = is_surface and parameter.varies_with_pt
+            sizes[own] = parameter.curve_size * _SURFACE_SIZE**is_minor
+            effects["term", label][own], effects["surfaces", 0][own] = 1, is_minor
+            kinds = 0
+            for j, places in zip(term.group, np.indices(term.shape)):
+                basis, place = design.bases[j], places.ravel()
+                frequency = place + 1.0 if parameter.leading and j == 0 else basis.frequency[place]
+                decay = (_SURFACE_DECAY if is_surface else _GIVEN_DECAY) if j else _PT_DECAY
+                sizes[own] *= frequency**-decay * _ODD_SIZE ** basis.is_odd[place]
+                effects["decay", j][own] = effects["own decay", (j, label)][own] = np.log(frequency)
+                if j:
+                    effects["predictor", j][own], effects["odd", j][own] = 1, basis.is_odd[place]
+                    effects["cut-off", (j, is_surface)][own] = np.minimum(place / 10, 6) ** 2 * (basis.usual > 0)
+                kinds = len(basis.kind) * kinds + basis.kind[place]
+            for kind in np.unique(kinds).tolist():
+                effects["kind", (label, kind)][own] = kinds == kind
+        used = {key: _REACH[key[0]] * effect for key, effect in effects.items() if effect.any()}
+        return cls(2 * np.log(sizes), 2 * np.log(limits), np.transpose(list(used.values())), list(used))
 
-    def variances(self, dials: Array) -> Array:
-        return np.exp(np.clip(self.log_variance + self.effects @ dials, -200, 6))
+    def variances(self, hyperparameters: Array) -> Array:
+        return np.exp(np.clip(self.log_variance + self.effects @ hyperparameters, -300, self.log_limit))
 
-    def improve(self, dials: Array, coefficients: Array, freedom: Array) -> Array:
+    def improve(self, hyperparameters: Array, coefficients: Array, freedom: Array) -> Array:
         """Newton steps toward MacKay's fixed point, where each squared coefficient matches its variance
         times the share of it that the data determine."""
         for _ in range(3):
-            squares = coefficients**2 / self.variances(dials)
-            curvature = (self.effects.T * np.maximum(squares, freedom) / 2) @ self.effects + np.eye(len(dials))
-            step = np.linalg.solve(curvature, self.effects.T @ (squares - freedom) / 2 - dials)
-            dials = dials + step / max(1, np.abs(self.effects @ step).max() / 2)
-        return dials
+            squares = coefficients**2 / self.variances(hyperparameters)
+            slope = self.effects.T @ (squares - freedom) / 2 - hyperparameters
+            step = np.linalg.solve(self._curvature(np.maximum(squares, freedom)), slope)
+            hyperparameters = hyperparameters + step / max(1, np.abs(self.effects @ step).max() / 2)
+        return hyperparameters
+
+    def draw(self, hyperparameters: Array, freedom: Array, rng: np.random.Generator) -> Array:
+        """Other hyperparameters that the data would allow, by Laplace's approximation."""
+        root = linalg.cholesky(self._curvature(freedom))
+        return np.asarray(hyperparameters + linalg.solve_triangular(root, rng.normal(size=len(root))))
+
+    def _curvature(self, weights: Array) -> Array:
+        # Most coefficients are shrunk to nothing, and say nothing.
+        telling = weights > 1e-6
+        rows = self.effects[telling] * np.sqrt(weights[telling, None] / 2)
+        return np.asarray(rows.T @ rows + np.eye(len(self.names)))

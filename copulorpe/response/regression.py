@@ -1,179 +1,246 @@
-"""Fitting the start by penalised likelihood, truncated at the threshold.
+"""Additive regression by penalised likelihood, for the response's start and for each chance that goes with it.
 
 Newton steps on the coefficients alternate with updates of their prior, which climb the marginal
-likelihood. So the data set how smooth each parameter is along each predictor.
+likelihood. So the data set how smooth each parameter is along each predictor, and whether it varies at all.
 """
 
 import itertools
 import math
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.special import expit, log_ndtr
 
-from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, normal_density_over
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.basis import Axis, Term, gen_axis, given_axis, terms
-from copulorpe.response.jets import Jets
-from copulorpe.response.mesh import locate
+from copulorpe.response.additive import Additive
+from copulorpe.response.basis import Basis
+from copulorpe.response.design import Design, Group, Parameter
 from copulorpe.response.prior import Prior
-from copulorpe.response.start import Curves, ResponseStart
 
-# For log median, log width, skew and log tail: the shares of each axis's functions in curves and in surfaces.
-_SHARES = ((1.0, 0.4), (0.7, 0.25), (0.4, 0.15), (0.4, 0.15))
-# Each row's density has this added, which bounds the pull of an outlier and of a negative weight.
-_LOG_FLOOR = math.log(1e-5)
+# Takes the parameters, a row each. Gives each jet's log-likelihood, its derivatives by the parameters, and
+# rows whose products are its information: the derivatives again, unless their expected size is known.
+Likelihood = Callable[[Array], tuple[Array, Array, Array]]
+
 _LEAST_STEPS, _MOST_STEPS = 10, 60
+_SETTLED = 0.15  # A step that promises fewer nats than half this is the last.
+# With more pairs of predictors than the first, a surface must earn some nats; no more than the second are fitted.
+_ALL_SURFACES, _MOST_SURFACES = 3, 10
+_LEAST_EVIDENCE = 3.0
+# The information only steers the steps and the smoothness, so a sample of the jets is enough for it.
+_INFORMATION_ROWS = 40_000
+_ROWS_AT_ONCE = 4096
+# A coefficient of which the data determine less than this share is taken to be uncorrelated with the others.
+_LEAST_FREEDOM = 0.01
+# A replica's prior variances are this much larger, since structure that the data barely show is underrated.
+_UNDERSMOOTHING = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """Each term with its parameter and its slice of the coefficients, and the parameters' values without them."""
+class Information:
+    """The curvature of a log-likelihood: its `diagonal`, and the whole `block` of the `active` coefficients."""
 
-    axes: list[Axis]
-    terms: list[tuple[int, Term, slice]]
-    baseline: Array
-    prior: Prior
+    diagonal: Array
+    active: Array
+    block: Array
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.nodes) for axis in self.axes)
+    def solve(self, variances: Array, slope: Array) -> tuple[Array, Array]:
+        """The Newton step under a prior with these variances, and the share of each coefficient that the data fix."""
+        # In units of the prior widths the system is well conditioned, however small a variance becomes.
+        width, kept = np.sqrt(variances), 1 / (1 + self.diagonal * variances)
+        step, own = kept * width * slope, width[self.active]
+        root = linalg.cholesky(self.block * np.outer(own, own) + np.eye(len(own)), check_finite=False)
+        inverse = linalg.lapack.dtrtri(root)[0]
+        step[self.active], kept[self.active] = inverse @ ((own * slope[self.active]) @ inverse), (inverse**2).sum(1)
+        return width * step, np.maximum(1 - kept, 0)
 
-    def start(self, coefficients: Array, degrees_of_freedom: float = 0.0) -> ResponseStart:
-        parts: dict[tuple[int, ...], Array] = {(): self.baseline.reshape(4, *[1] * len(self.axes)).copy()}
-        for parameter, term, part in self.terms:
-            values = term.values(coefficients[part])
-            parts.setdefault(term.used, np.zeros((4, *values.shape)))[parameter] += values
-        return ResponseStart(tuple(axis.nodes for axis in self.axes), tuple(parts.values()), degrees_of_freedom)
+    def log_volume(self, variances: Array) -> float:
+        """Twice the log of the factor by which the data shrink the prior's volume."""
+        own, rest = np.sqrt(variances[self.active]), np.delete(self.diagonal * variances, self.active)
+        return float(np.linalg.slogdet(self.block * np.outer(own, own) + np.eye(len(own)))[1] + np.log1p(rest).sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """`dials` set the prior. Weights in units of `unit` add up to the effective sample size."""
+    """A fit. `evidence` is the log of its marginal likelihood, and `scores` are its jets' derivatives."""
 
     design: Design
+    prior: Prior
     coefficients: Array
-    dials: Array
-    unit: float
-    degrees_of_freedom: float = 0.0
+    hyperparameters: Array
+    information: Information
+    freedom: Array
+    evidence: float
+    scores: Array
+    roots: Array
 
-    @property
-    def start(self) -> ResponseStart:
-        return self.design.start(self.coefficients, self.degrees_of_freedom)
+    @cached_property
+    def function(self) -> Additive:
+        return self.design.function(self.coefficients)
+
+    def with_all_rows(self, gradient: Array, predictors: Sequence[Array], weights: Array) -> "Regression":
+        """One Newton step with the gradient of a whole table, for which the fitted jets stand with these weights."""
+        fit, spread = self, self.design.spread(predictors)
+        for count in range(_LEAST_STEPS):
+            variances = self.prior.variances(fit.hyperparameters)
+            if count % 3 == 0:
+                information = _information(self.design, spread, predictors, weights, self.roots, variances)
+            step, freedom = information.solve(variances, gradient - self.coefficients / variances)
+            learned = self.prior.improve(fit.hyperparameters, self.coefficients + step, freedom)
+            fit = replace(fit, coefficients=self.coefficients + step, hyperparameters=learned, freedom=freedom)
+        return replace(fit, information=information)
+
+    def replica(self, pull: Array, rng: np.random.Generator) -> Additive:
+        """The fit to a resample that changes the gradient by `pull`, to first order.
+
+        What smoothing removed is missing from every resample too. So a replica also draws its smoothness from
+        what the data allow, and is shrunk toward a draw from that prior instead of toward zero (Wahba, 1983).
+        """
+        variances = _UNDERSMOOTHING * self.prior.variances(self.prior.draw(self.hyperparameters, self.freedom, rng))
+        gradient = pull + self.coefficients / self.prior.variances(self.hyperparameters)
+        centre = np.sqrt(variances) * rng.normal(size=len(variances))
+        step = self.information.solve(variances, gradient - (self.coefficients - centre) / variances)[0]
+        return self.design.function(self.coefficients + step)
 
 
-def fit_start(jets: Jets) -> Regression:
-    # Weights that were evened out over gen, or thinned, may no longer have a positive sum.
-    total = max(jets.weights.sum(), np.abs(jets.weights).max())
-    unit = float(jets.weights @ jets.weights / total)
-    design = _design(jets, total / unit)
-    coefficients, dials = map(np.zeros, design.prior.effects.shape)
-    return _climb(Regression(design, coefficients, dials, unit), jets, learn=True)
+def effective_scale(weights: Array, stands_for: Array | float = 1.0) -> float:
+    """The factor by which weights add up to the effective sample size. Once thinned, their sum may not be positive."""
+    return float(max(np.sum(weights * stands_for), np.abs(weights).max()) / np.sum(weights**2 * stands_for))
 
 
-def refit_start(fitted: Regression, resampled: Jets) -> Regression:
-    """The fit to a bootstrap sample, at the smoothness that the original sample chose."""
-    return _climb(fitted, resampled, learn=False)
+def effective_weights(weights: Array) -> Array:
+    return weights * effective_scale(weights)
 
 
-def _design(jets: Jets, size: float) -> Design:
-    log_gen, *given = jets.predictors
-    axes = [gen_axis(log_gen, int(np.clip(size ** (1 / 3) / 2, 4, 12)))]
-    axes += [given_axis(x, int(np.clip(1.2 * size ** (1 / 3), 4, 64 if len(given) == 1 else 40))) for x in given]
-    low, median, high = np.quantile(np.log(jets.response), [0.1, 0.5, 0.9])
-    width = max((high - low) / 2.56 or float(np.log(jets.response).std()), 1e-5)
-    placed, first = [], 0
-    for parameter, shares in enumerate(_SHARES):
-        for term in terms(axes, *shares):
-            placed.append((parameter, term, slice(first, first := first + len(term))))
-    return Design(axes, placed, np.array([median, math.log(width), 0.0, math.log(0.2)]), Prior.of(placed, width))
+def regress(
+    bases: Sequence[Basis],
+    parameters: Sequence[Parameter],
+    predictors: Sequence[Array],
+    weights: Array,
+    likelihood: Likelihood,
+    *,
+    ignored: Sequence[int] = (),
+) -> Regression:
+    """Fit a curve in each predictor that is not `ignored`, and the surfaces that the data call for."""
+    used = [j for j in range(len(bases)) if j not in ignored]
+    pairs: list[Group] = list(itertools.combinations(used, 2)) if parameters[0].surfaces else []
+    design = Design(bases, parameters, [(), *((j,) for j in used), *pairs * (len(pairs) <= _ALL_SURFACES)])
+    fit = climb(design, predictors, weights, likelihood)
+    if len(pairs) <= _ALL_SURFACES:
+        return fit
+    gains = {pair: _evidence_for(replace(design, groups=[pair]), fit, predictors, weights) for pair in pairs}
+    # The curves of two predictors that matter can hide much of their surface from the test.
+    mattering = {j for j in used if j == 0 or _evidence_of(fit, j) > _LEAST_EVIDENCE}
+    hopeful = [pair for pair in pairs if gains[pair] > _LEAST_EVIDENCE or mattering.issuperset(pair)]
+    chosen = sorted(sorted(hopeful, key=lambda pair: -gains[pair] - _LEAST_EVIDENCE * (0 in pair))[:_MOST_SURFACES])
+    design = replace(design, groups=[*design.groups, *chosen])
+    return climb(design, predictors, weights, likelihood, fit) if chosen else fit
 
 
-def _climb(fit: Regression, jets: Jets, *, learn: bool) -> Regression:
-    design, coefficients, dials = fit.design, fit.coefficients, fit.dials
-    spread = locate([axis.nodes for axis in design.axes], jets.predictors, len(jets)).matrix()
-    weights = jets.weights / fit.unit
-    # Signs would make the curvature indefinite; on average it is the same without them.
-    magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / max(np.abs(weights).sum(), 1.0))
+def _evidence_of(fit: Regression, predictor: int) -> float:
+    """The nats that a predictor's terms add to the marginal likelihood, by the ratio of Savage and Dickey."""
+    own = np.concatenate([np.r_[term.place] for term in fit.design.terms if predictor in term.group])
+    kept = np.maximum(1 - fit.freedom[own], 1e-12)
+    return float(
+        np.sum(fit.coefficients[own] ** 2 / fit.prior.variances(fit.hyperparameters)[own] / kept + np.log(kept)) / 2
+    )
 
-    def evaluate(trial: Array) -> tuple[float, Array]:
-        parameters = np.ascontiguousarray((spread @ design.start(trial).parameters.reshape(4, -1).T).T)
-        log_density, scores = log_density_and_scores(jets, parameters)
-        log_floor = _LOG_FLOOR - design.baseline[0]
-        return float(weights @ np.logaddexp(log_density, log_floor)), scores * expit(log_density - log_floor)
 
-    likelihood, scores = evaluate(coefficients)
-    length = 1.0
-    for count in range(1, _MOST_STEPS + 1):
-        gradient, information = _derivatives(design, spread, scores, weights, magnitudes)
-        width = np.sqrt(design.prior.variances(dials))
-        # In units of the prior widths the system is well conditioned, however small a variance becomes.
-        covariance = _inverse(information * np.outer(width, width) + np.eye(len(width)))
-        freedom = 1 - np.diag(covariance)
-        slope = width * gradient - coefficients / width
-        step = covariance @ slope
-        gain, step = float(step @ slope), width * step
-        merit = likelihood - np.square(coefficients / width).sum() / 2
+def _evidence_for(extra: Design, fit: Regression, predictors: Sequence[Array], weights: Array) -> float:
+    """The nats that more terms would add to the marginal likelihood, at the best of a few sizes: a score test."""
+    spread = extra.spread(predictors)
+    gradient = extra.project(spread, weights * fit.scores)
+    curvature = extra.project(spread, weights**2 * fit.roots**2, 2)
+    variances = np.exp(Prior.of(extra).log_variance) * np.logspace(-2, 3, 6)[:, None]
+    gains = gradient**2 * variances / (1 + curvature * variances) - np.log1p(curvature * variances)
+    return float(gains.sum(axis=1).max() / 2)
+
+
+def climb(
+    design: Design,
+    predictors: Sequence[Array],
+    weights: Array,
+    likelihood: Likelihood,
+    earlier: Regression | None = None,
+    most_steps: int = _MOST_STEPS,
+) -> Regression:
+    """Fit these terms, going on from an `earlier` fit of some of them."""
+    prior, spread = Prior.of(design), design.spread(predictors)
+    coefficients, hyperparameters = map(np.zeros, prior.effects.shape)
+    if earlier is not None:
+        known = {(term.parameter, term.group): earlier.coefficients[term.place] for term in earlier.design.terms}
+        for term in design.terms:
+            coefficients[term.place] = known.get((term.parameter, term.group), 0)
+        learned = dict(zip(earlier.prior.names, earlier.hyperparameters))
+        hyperparameters = np.array([learned.get(name, 0.0) for name in prior.names])
+
+    def evaluate(trial: Array) -> tuple[float, Array, Array]:
+        logs, scores, roots = likelihood(design.values(spread, trial))
+        return float(weights @ logs), scores, roots
+
+    total, scores, roots = evaluate(coefficients)
+    length, due = 1.0, 1.0
+    for count in range(1, most_steps + 1):
+        variances = prior.variances(hyperparameters)
+        # The information costs the most, and settles the soonest.
+        if count >= due or length < 0.5:
+            information, due = _information(design, spread, predictors, weights, roots, variances), 1.4 * count
+        slope = design.project(spread, weights * scores) - coefficients / variances
+        step, freedom = information.solve(variances, slope)
+        gain, merit = float(step @ slope), total - coefficients**2 @ (0.5 / variances)
         length = min(1.0, 2 * length)
         for _ in range(20):
             trial = coefficients + length * step
-            trial_likelihood, trial_scores = evaluate(trial)
-            if trial_likelihood - np.square(trial / width).sum() / 2 >= merit + 0.2 * length * gain:
+            outcome = evaluate(trial)
+            if outcome[0] - trial**2 @ (0.5 / variances) >= merit + 0.2 * length * gain:
                 break
             length /= 2
         else:
             break
-        coefficients, likelihood, scores = trial, trial_likelihood, trial_scores
-        if learn:
-            dials = design.prior.improve(dials, coefficients, freedom)
-        if gain < 0.05 and (count >= _LEAST_STEPS or not learn):
+        coefficients, (total, scores, roots) = trial, outcome
+        if (gain < _SETTLED and count >= _LEAST_STEPS) or count == most_steps:
             break
-    return Regression(design, coefficients, dials, fit.unit, float(freedom.sum()))
+        hyperparameters = prior.improve(hyperparameters, coefficients, freedom)
+    penalty = coefficients**2 @ (1 / variances) + hyperparameters @ hyperparameters
+    evidence = float(total - (penalty + information.log_volume(variances)) / 2)
+    return Regression(design, prior, coefficients, hyperparameters, information, freedom, evidence, scores, roots)
 
 
-def _inverse(matrix: Array) -> Array:
-    return linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), np.eye(len(matrix)), check_finite=False)
+def _information(
+    design: Design,
+    spread: sparse.csr_array,
+    predictors: Sequence[Array],
+    weights: Array,
+    roots: Array,
+    variances: Array,
+) -> Information:
+    # Signs would make the curvature indefinite; on average it is the same without them.
+    magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / max(np.abs(weights).sum(), 1.0))
+    diagonal = design.project(spread, magnitudes * roots**2, 2)
+    telling = diagonal * variances
+    active = np.flatnonzero(telling >= min(_LEAST_FREEDOM, telling.max()))
+    rows, times = _telling_rows(design.bases, predictors, magnitudes, roots)
+    block = np.zeros((len(active),) * 2)
+    for some in np.array_split(np.arange(len(rows)), math.ceil(len(rows) / _ROWS_AT_ONCE)):
+        chosen = rows[some]
+        factors = roots[:, chosen] * np.sqrt(magnitudes[chosen] * times[some])
+        columns = design.columns(active, [x[chosen] for x in predictors], factors)
+        block += columns @ columns.T
+    return Information(diagonal, active, block)
 
 
-def log_density_and_scores(jets: Jets, parameters: Array) -> tuple[Array, Array]:
-    """Each row's truncated log-density, and its derivatives by the four parameters."""
-    curves = Curves.of(list(parameters))
-    skew, tail = curves.shape.skew, curves.shape.tail
-    y = (jets.response - curves.location) / curves.scale
-    z, gradient = curves.shape.score_and_gradient(y)
-    line = 1 + skew * y
-    slope_squared = line * line + tail * y * y
-    bend = (skew * line + tail * y) / slope_squared
-    log_density = -(z * z + np.log(slope_squared)) / 2 - parameters[0] - parameters[1] - LOG_ROOT_TWO_PI
-    scores = np.array([bend, bend * y - 1, -line * y / slope_squared, -y * y / (2 * slope_squared)]) - z * gradient
-    z, gradient = curves.shape.score_and_gradient((jets.cut - curves.location) / curves.scale)
-    log_efficiency = log_ndtr(-z)
-    scores += gradient * normal_density_over(z, log_efficiency)
-    # From location, log scale and tail to the parameters.
-    scores[0] = scores[0] * curves.location / curves.scale + scores[1]
-    scores[3] *= tail
-    return log_density - log_efficiency, scores
-
-
-def _derivatives(
-    design: Design, spread: sparse.csr_array, scores: Array, weights: Array, magnitudes: Array
+def _telling_rows(
+    bases: Sequence[Basis], predictors: Sequence[Array], weights: Array, roots: Array
 ) -> tuple[Array, Array]:
-    """The log-likelihood's gradient, and the outer-product information with each row moved onto its nodes."""
-
-    @cache
-    def margin(parameters: tuple[int, ...], used: frozenset[int]) -> Array:
-        """The pull on one parameter, or the stiffness of two, summed over the axes not used."""
-        if unused := set(range(len(design.axes))) - used:
-            return margin(parameters, used | {max(unused)}).sum(axis=max(unused), keepdims=True)
-        rows = weights if len(parameters) == 1 else magnitudes * scores[parameters[1]]
-        return (spread.T @ (rows * scores[parameters[0]])).reshape(design.shape)
-
-    information = np.empty((len(design.prior.log_variance),) * 2)
-    for (a, left, rows), (b, right, columns) in itertools.combinations_with_replacement(design.terms, 2):
-        information[rows, columns] = left.gram(right, margin((a, b), frozenset(left.used + right.used)))
-        information[columns, rows] = information[rows, columns].T
-    gradient = [term.project(margin((parameter,), frozenset(term.used))) for parameter, term, _ in design.terms]
-    margin.cache_clear()
-    return np.concatenate(gradient), information
+    """A systematic sample that favours the jets of most leverage, and how many jets each stands for."""
+    if len(weights) <= _INFORMATION_ROWS:
+        return np.arange(len(weights)), np.ones(len(weights))
+    pulls = weights * (roots**2 / np.maximum(roots**2 @ weights, 1e-300)[:, None]).sum(axis=0) + 1 / len(weights)
+    leverage = np.zeros(len(weights))
+    for basis, x in zip(bases, predictors):
+        cell = np.searchsorted(basis.nodes[:: 1 + len(basis.nodes) // 20], x)
+        leverage = np.maximum(leverage, pulls / np.bincount(cell, pulls)[cell])
+    chance = np.minimum(_INFORMATION_ROWS * leverage / leverage.sum(), 1)
+    rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+    return rows, 1 / chance[rows]

@@ -7,15 +7,18 @@ sharp feature in one corner gets a small bandwidth without making the rest noisy
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.comparison import ResponseComparison, ResponseFactor
 from copulorpe.response.counting import Grid
 from copulorpe.response.misfit import Tally, Window, fade, worst_window
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import bandwidth_ladder, select
+from copulorpe.variables.known import Intervals, Known, Points
 
 Cells = tuple[int, ...]
 
@@ -32,15 +35,38 @@ _DEGREES = (((0, 0), (2, 0), (4, 0), (6, 0)), ((0, 0), (2, 0), (4, 0), (4, 1)), 
 
 
 def fit_comparison(
-    counts: Sequence[Histogram], grid: Grid, like: ResponseComparison | None = None
+    predictors: Sequence[Array], levels: Known, least: Array, weights: Array, like: ResponseComparison | None = None
 ) -> ResponseComparison:
+    """Fit to jets with these `levels` in the start, each of which had to exceed `least`."""
+    above = Intervals(least, np.ones(len(least)))
+
+    def count(columns: Sequence[int]) -> tuple[list[Histogram], Grid]:
+        grid = Grid.of([predictors[j] for j in columns], len(least))
+        spans, cells = [Points(predictors[j]) for j in columns], list[int | Array]([*grid.edges, grid.levels])
+        return [bin_rows([*spans, levels], cells, weights), bin_rows([*spans, above], cells, np.abs(weights))], grid
+
+    def misfit(j: int) -> float:
+        observed, exposure = count([j])[0]
+        return worst_window(_tally(observed, exposure.mass))[0]
+
+    columns = list(range(len(predictors)))
+    if len(columns) > 3:
+        columns = list(like.columns) if like else [0, *sorted(sorted(columns[1:], key=misfit)[-2:])]
+    return replace(_fit_stages(*count(columns), like), columns=tuple(columns))
+
+
+def _tally(observed: Histogram, exposure: Array) -> Tally:
+    scaling = observed.mass.sum(axis=-1, keepdims=True) / np.maximum(exposure.sum(axis=-1, keepdims=True), 1e-300)
+    return Tally(observed.mass, observed.square, exposure * np.maximum(scaling, 0))
+
+
+def _fit_stages(counts: Sequence[Histogram], grid: Grid, like: ResponseComparison | None) -> ResponseComparison:
     """Smooth the counts. With `like`, keep to that estimate's stages, bandwidths and degrees."""
     observed, exposure = counts[0], counts[1].mass.copy()
     factors: list[ResponseFactor] = []
 
     def tally() -> Tally:
-        scaling = observed.mass.sum(axis=-1, keepdims=True) / np.maximum(exposure.sum(axis=-1, keepdims=True), 1e-300)
-        return Tally(observed.mass, observed.square, exposure * np.maximum(scaling, 0))
+        return _tally(observed, exposure)
 
     def add(factor: ResponseFactor | None) -> bool:
         if factor is not None:

@@ -1,17 +1,26 @@
-"""The start: an S_U curve for the response, whose four parameters are tables over the predictors."""
+"""The start: an S_U curve for the response, whose parameters vary with the predictors, and its likelihood."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
 
 import numpy as np
+from scipy.special import expit, log_ndtr, ndtr
 
-from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape
-from copulorpe.numerics.arrays import Array, along
-from copulorpe.response.mesh import locate
+from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, normal_density_over
+from copulorpe.numerics.arrays import Array
+from copulorpe.response.additive import Additive
+from copulorpe.response.design import Parameter
+from copulorpe.response.jets import Jets
+from copulorpe.response.turn_on import REACH, threshold_nodes
 from copulorpe.storage.model_file import stored
 
-_LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])
+START_OUTPUTS = 5
+_LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])[:, :, None]
+# Each jet's density has this added, which bounds the pull of an outlier and of a negative weight.
+_LOG_FLOOR = math.log(1e-5)
+# Quadrature over a turn-on while fitting: the nodes, if it is no wider than the response; and a negligible loss.
+_NODES, _NO_LOSS = 12, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +32,10 @@ class Curves:
     shape: Shape
 
     @classmethod
-    def of(cls, parameters: Sequence[Array]) -> "Curves":
-        log_median, log_width, skew, log_tail = parameters
-        return cls(np.exp(log_median), np.exp(log_median + log_width), Shape(skew, np.exp(log_tail)))
+    def of(cls, parameters: Array, softness: Array) -> "Curves":
+        log_factor, log_width, skew, log_tail = np.clip(parameters[:4], *_LIMITS)
+        location = np.exp(log_factor) + parameters[4] * softness
+        return cls(location, np.exp(log_factor + log_width), Shape(skew, np.exp(log_tail)))
 
     def score(self, response: Array) -> Array:
         return self.shape.score_and_slope((response - self.location) / self.scale)[0]
@@ -34,27 +44,114 @@ class Curves:
         z, slope = self.shape.score_and_slope((response - self.location) / self.scale)
         return z, -z * z / 2 - LOG_ROOT_TWO_PI - np.log(slope * self.scale)
 
+    def score_and_gradient(self, response: Array) -> tuple[Array, Array]:
+        return self.shape.score_and_gradient((response - self.location) / self.scale)
+
     def value(self, z: Array) -> Array:
         return self.location + self.scale * self.shape.value(z)
 
 
 @stored("response_start")
 @dataclass(frozen=True, eq=False)
-class ResponseStart:
-    """Log location, log (scale / location), skew and log tail at the predictors' `nodes`, as a sum of `parts`.
+class ResponseStart(Additive):
+    """Its outputs are the log of a factor, log (scale / factor), skew, log tail, and an offset. The location is
+    the factor plus the offset times `softness`, as pile-up adds the same energy to a jet of any pT."""
 
-    A part has an axis for those four parameters, then one for each predictor, of length 1 if it is ignored.
-    """
-
-    nodes: tuple[Array, ...]
-    parts: tuple[Array, ...]
     degrees_of_freedom: float
 
-    @cached_property
-    def parameters(self) -> Array:
-        total = reduce(np.add, self.parts)
-        return np.clip(total, *(along(limit, 0, total.ndim) for limit in _LIMITS))
-
     def at(self, predictors: Sequence[Array]) -> Curves:
-        stencil = locate(self.nodes, predictors, len(predictors[0]))
-        return Curves.of([stencil.read(table) for table in self.parameters])
+        return Curves.of(self(predictors), softness(self.nodes[0], predictors[0]))
+
+
+def softness(nodes: Array, log_gen: Array) -> Array:
+    """The gen of the first node over that of each jet, held constant beyond the nodes."""
+    return np.asarray(np.exp(nodes[0] - np.clip(log_gen, nodes[0], nodes[-1])))
+
+
+def start_parameters(jets: Jets) -> list[Parameter]:
+    low, median, high = np.quantile(np.log(jets.response), [0.1, 0.5, 0.9])
+    width = max((high - low) / 2.56 or float(np.log(jets.response).std()), 1e-5)
+    offset = 0.25 * width * math.exp(median)
+    return [
+        Parameter(median, 1.0, 0.25 * width, 1.0, 0.4, leading=True),
+        Parameter(math.log(width), 2.0, 0.15, 0.7, 0.25),
+        Parameter(0.0, 0.5, 0.03, 0.4, 0.15),
+        Parameter(math.log(0.2), 2.0, 0.15, 0.4, 0.15),
+        Parameter(0.0, offset, offset, 0.4, 0.15, varies_with_pt=False),
+    ]
+
+
+def turn_on_parameters(jets: Jets, unit: Array | float) -> list[Parameter]:
+    """The logs of a turn-on's middle, and of its width over that. It is first sought among the softest jets."""
+    return [Parameter(math.log(np.quantile(jets.reco / unit, 0.03)), 0.5), Parameter(math.log(0.12), 0.7)]
+
+
+@dataclass(frozen=True, eq=False)
+class StartLikelihood:
+    """The density of the jets that were selected. Two parameters beyond the start's own are a turn-on, which is
+    measured in `unit`. `typical` is the log of a typical response."""
+
+    jets: Jets
+    typical: float
+    softness: Array
+    unit: Array | float = 1.0
+
+    def __call__(self, parameters: Array) -> tuple[Array, Array, Array]:
+        log_density, scores = self.log_density_and_scores(parameters)
+        floor = _LOG_FLOOR - self.typical
+        scores *= expit(log_density - floor)
+        return np.logaddexp(log_density, floor), scores, scores
+
+    def log_density_and_scores(self, parameters: Array) -> tuple[Array, Array]:
+        curves = Curves.of(parameters, self.softness)
+        skew, tail, y = curves.shape.skew, curves.shape.tail, (self.jets.response - curves.location) / curves.scale
+        z, gradient = curves.shape.score_and_gradient(y)
+        line = 1 + skew * y
+        slope_squared = line * line + tail * y * y
+        bend = (skew * line + tail * y) / slope_squared
+        log_density = -(z * z + np.log(slope_squared)) / 2 - np.log(curves.scale) - LOG_ROOT_TWO_PI
+        scores = np.zeros_like(parameters)
+        scores[:4] = [bend, bend * y - 1, -line * y / slope_squared, -y * y / (2 * slope_squared)]
+        scores[:4] -= z * gradient
+        if len(parameters) > START_OUTPUTS:
+            log_density += self._turn_on(curves, parameters, scores)
+        else:
+            z, gradient = curves.score_and_gradient(self.jets.least_response)
+            log_efficiency = log_ndtr(-z)
+            scores[:4] += gradient * normal_density_over(z, log_efficiency)
+            log_density -= log_efficiency
+        # From location, log scale and tail to the parameters.
+        scores[4] = scores[0] * self.softness / curves.scale
+        scores[0] = scores[0] * (curves.location - parameters[4] * self.softness) / curves.scale + scores[1]
+        scores[3] *= tail
+        return log_density, scores
+
+    def _turn_on(self, curves: Curves, parameters: Array, scores: Array) -> Array:
+        """The log of each jet's chance of being kept, over that chance's mean. Its derivatives go into `scores`."""
+        middle = np.exp(np.clip(parameters[-2], -200, 200)) * self.unit / self.jets.gen
+        ratio = np.exp(np.clip(parameters[-1], -7, 1))
+        width, own = middle * ratio, (self.jets.response / middle - 1) / ratio
+        log_kept = log_ndtr(np.maximum(own, -REACH))
+        scores[-2:] -= (own > -REACH) * normal_density_over(own, log_kept) * np.array([own + 1 / ratio, own])
+
+        near = np.flatnonzero(ndtr(curves.score(np.maximum(middle + 2 * width, self.jets.least_response))) > _NO_LOSS)
+        curves, middle, width = Curves.of(parameters[:, near], self.softness[near]), middle[near], width[near]
+        cut = self.jets.least_response[near]
+        least, (z, gradient) = np.maximum((cut - middle) / width, -REACH), curves.score_and_gradient(cut)
+        breadth = np.median(width / curves.scale) if len(near) else 1
+        # The mean chance is that of passing a threshold which is normal, but no lower than the sharp cut.
+        shares, nodes = threshold_nodes(least, _NODES * int(np.clip(np.round(breadth), 1, 4)))
+        efficiency, slopes = ndtr(least) * ndtr(-z), np.zeros((len(scores), len(near)))
+        slopes[:4] = ndtr(least) * normal_density_over(z, 0) * gradient
+        for share, node in zip(shares, nodes):
+            threshold = middle + width * node
+            z, gradient = curves.score_and_gradient(threshold)
+            efficiency += share * ndtr(-z)
+            pull = share * normal_density_over(z, 0) * gradient
+            slopes[:4] += pull
+            # Raising a threshold is lowering the curve.
+            slopes[-2:] -= pull[0] / curves.scale * np.array([threshold, width * node])
+        efficiency = np.maximum(efficiency, 1e-200)
+        scores[:, near] += slopes / efficiency
+        log_kept[near] -= np.log(efficiency)
+        return np.asarray(log_kept)

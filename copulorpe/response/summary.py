@@ -1,7 +1,7 @@
 """The scale, resolution and tails of the response over the predictors."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -11,37 +11,41 @@ from copulorpe.errors import InputError
 from copulorpe.frames.columns import as_floats
 from copulorpe.frames.labelled import free_name, unit_attrs
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.atoms import WithAtom
-from copulorpe.response.density import ResponseDensity, Responses
+from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, predictors_on
+from copulorpe.response.turn_on import Responses
 from copulorpe.response.uncertainty import Variables, with_errors
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SCORES = np.linspace(-5, 5, 81)
 _TERM_POINTS = 30
 
 
-def median_and_resolution(responses: Responses | WithAtom) -> tuple[Array, Array]:
+def median_and_resolution(responses: Responses) -> tuple[Array, Array]:
     """The resolution is half the width of the central 68.3%, over the median."""
     low, median, high = (responses.ppf(ndtr(z)) for z in (-1, 0, 1))
     return median, (high - low) / (2 * median)
 
 
 def is_extrapolated(domain: ResponseDomain, density: ResponseDensity, predictors: Sequence[Array]) -> Array:
-    return ~domain.covers(predictors) | (density.efficiency(predictors, domain.threshold) < LEAST_EFFICIENCY)
+    return ~domain.covers(predictors) | (density.selected(predictors, domain.cut_at(predictors)) < LEAST_EFFICIENCY)
 
 
 def summarise(
     domain: ResponseDomain, densities: Sequence[ResponseDensity], points: Any, observed: bool, levels: Any, tails: Any
-) -> Any:
+) -> "xr.Dataset":
     levels, tails = as_floats(levels).ravel(), as_floats(tails).ravel()
     if not ((levels > 0) & (levels < 1)).all() or not (tails > 0).all():
         raise InputError("levels must lie between 0 and 1, and tails must be positive; mend them")
     axes = domain.axes(points)
     predictors, dims, shape = predictors_on(axes), list(axes), [len(axis) for axis in axes.values()]
     level_dim, tail_dim = free_name("level", dims), free_name("widths", dims)
+    cut = domain.cut_at(predictors)
 
     def compute(density: ResponseDensity) -> Variables:
-        responses = density.at(predictors, domain.threshold * observed)
+        responses = density.at(predictors, cut if observed else None)
         median, resolution = median_and_resolution(responses)
         mean, std, mode = _mean_std_and_mode(responses)
         single = {
@@ -50,7 +54,7 @@ def summarise(
             "response_mode": mode,
             "response_std": std,
             "resolution": resolution,
-            "efficiency": density.efficiency(predictors, domain.threshold),
+            "efficiency": density.selected(predictors, cut) * density.matched(predictors),
         }
         stacked = {
             "response_quantile": (level_dim, [responses.ppf(level) for level in levels]),
@@ -67,7 +71,7 @@ def summarise(
     return with_errors(compute, densities, coords, {"extrapolated": (dims, doubtful.reshape(shape))})
 
 
-def _mean_std_and_mode(responses: Responses | WithAtom) -> tuple[Array, Array, Array]:
+def _mean_std_and_mode(responses: Responses) -> tuple[Array, Array, Array]:
     """Moments by the trapezoid rule in normal scores; the mode by a parabola through the highest points."""
     values = np.array([responses.ppf(level) for level in ndtr(_SCORES)])
     weights = np.exp(-(_SCORES**2) / 2)
@@ -80,7 +84,7 @@ def _mean_std_and_mode(responses: Responses | WithAtom) -> tuple[Array, Array, A
     return mean, std, responses.ppf(ndtr(_SCORES[around[1]] + shift * (_SCORES[1] - _SCORES[0])))
 
 
-def resolution_terms(domain: ResponseDomain, densities: Sequence[ResponseDensity], points: Any) -> Any:
+def resolution_terms(domain: ResponseDomain, densities: Sequence[ResponseDensity], points: Any) -> "xr.Dataset":
     """Fit resolution^2 = (noise / gen)^2 + stochastic^2 / gen + constant^2, where it is not extrapolation."""
     axes, gen = domain.axes(points, first=1), domain.default_axis(0, _TERM_POINTS)
     dims, shape = list(axes), [len(axis) for axis in axes.values()]

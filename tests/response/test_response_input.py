@@ -1,15 +1,12 @@
 """Awkward tables of jets, and tables on dask."""
 
-from functools import partial
-
 import dask.dataframe as dd
 import numpy as np
 import pytest
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.ingestion.table import open_table
-from copulorpe.response import fitting, thinning
+from copulorpe.response import table as jet_table
 
 JETS = cl.simulate_jets(1000, rng=3).to_dataframe()
 WEIGHTS = np.random.default_rng(0).uniform(-0.3, 2, len(JETS))
@@ -112,7 +109,7 @@ def test_missing_rows_are_dropped_on_request(levels):
         (JETS, {"threshold": 20}, rf"'pt_reco': {(JETS.pt_reco < 20).sum()} value\(s\) lie below"),
         (JETS, {"threshold": -1}, "threshold is -1"),
         (JETS, {"given": ["phi"]}, "unknown column 'phi'"),
-        (JETS, {"given": ["a", "b", "c"]}, "at most 2"),
+        (JETS, {"given": list("abcdefghi")}, "at most 8"),
         (JETS, {"given": ["pt_gen"]}, "named twice"),
         (JETS, {"reco": JETS.pt_reco}, "names of columns"),
         (JETS, {"bootstrap": 1}, "2 or more"),
@@ -121,7 +118,15 @@ def test_missing_rows_are_dropped_on_request(levels):
         (JETS.assign(pt_gen=JETS.pt_gen.where(JETS.index > 2, 0)), {}, r"'pt_gen': 3 value\(s\) are not positive"),
         (JETS.assign(eta_gen=JETS.eta_gen.where(JETS.index > 0)), {}, "1 in 'eta_gen'"),
         (JETS.assign(eta_gen=1), {}, "'eta_gen' is constant"),
-        (JETS.assign(eta_gen="barrel"), {}, "'eta_gen' is not numeric"),
+        (JETS.assign(eta_gen="barrel"), {}, r"'eta_gen' is constant \(barrel"),
+        (JETS.assign(eta_gen=JETS.index.astype(str)[::-1])[:99], {}, "'eta_gen' has 99 categories"),
+        (JETS.assign(pt_gen="hard"), {}, "'pt_gen' is not numeric"),
+        (JETS.assign(cut=20), {"threshold": "cut"}, "lie below the threshold in 'cut'"),
+        (JETS.assign(cut=-1), {"threshold": "cut"}, "'cut': 1000 threshold"),
+        (JETS, {"threshold": "cut"}, "unknown column 'cut'"),
+        (JETS, {"threshold": JETS.pt_reco}, "name of a column"),
+        (JETS.assign(pt_reco=JETS.pt_reco.where(JETS.index > 0)), {}, "need unmatched=True"),
+        (JETS[:0], {}, "no row has both"),
         (JETS.assign(eta_gen=1 / JETS.pt_gen), {}, "'pt_gen' is a monotone function of 'eta_gen'"),
         (JETS.assign(pt_reco=JETS.pt_gen + 20), {}, "'pt_reco' is a monotone function of 'pt_gen'"),
     ],
@@ -139,8 +144,7 @@ def test_the_callers_table_and_the_global_random_state_are_untouched():
 
 
 def test_a_sorted_dask_table_gives_the_fit_in_memory(monkeypatch):
-    monkeypatch.setattr(thinning, "START_ROWS", 2000)
-    monkeypatch.setattr(fitting, "open_table", partial(open_table, pilot_rows=500))
+    monkeypatch.setattr(jet_table, "SAMPLE_ROWS", 2000)
     jets = cl.simulate_jets(5000, rng=0).to_dataframe()
     lazy = dd.from_pandas(jets.sort_values("pt_gen", ignore_index=True), npartitions=3)
     ours, theirs = (fit(table, bootstrap=2).summary(4) for table in (jets, lazy))
@@ -149,9 +153,10 @@ def test_a_sorted_dask_table_gives_the_fit_in_memory(monkeypatch):
 
 
 def test_thinning_keeps_the_rare_hard_jets(monkeypatch):
-    monkeypatch.setattr(thinning, "START_ROWS", 5000)
+    monkeypatch.setattr(jet_table, "SAMPLE_ROWS", 5000)
     gen = 20 / np.random.default_rng(0).random(100_000) ** 0.25
-    kept, fair = (block.columns[1] for block in thinning.start_rows(open_table({"reco": gen[::-1], "gen": gen})))
-    assert np.median(fair) == pytest.approx(np.median(gen), rel=0.03)
+    sample = jet_table.open_jets({"reco": gen[::-1], "gen": gen}, ["reco", "gen"], 0.0).sample
+    kept = sample.gen
+    assert np.average(kept, weights=sample.stands_for) == pytest.approx(gen.mean(), rel=0.02)
     assert len(kept) == pytest.approx(5000, rel=0.05)
     assert (kept > 150).sum() == (gen > 150).sum() > 10

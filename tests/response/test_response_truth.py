@@ -1,5 +1,7 @@
 """Fits against truths that are known."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,8 @@ from scipy import integrate, stats
 
 import copulorpe as cl
 from copulorpe.response.jets import Jets
-from copulorpe.response.regression import log_density_and_scores
 from copulorpe.response.simulation import Calorimeter
+from copulorpe.response.start import StartLikelihood
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +34,9 @@ def test_scale_resolution_and_closure_on_200_000_jets(large, script):
 @pytest.mark.parametrize("observed", [True, False])
 def test_new_jets_close_with_and_without_the_lost_ones(large, observed):
     jets = cl.simulate_jets(150_000, rng=7, threshold=15 * observed)
-    result = large.closure(jets, {"pt_gen": [10, 15, 26, 50, 200, 1000]}, observed=observed).squeeze()
+    with pytest.warns(cl.CopulorpeWarning, match="rests on the model's own selection") if observed else nullcontext():
+        result = large.closure(jets, {"pt_gen": [10, 15, 26, 50, 200, 1000]}, observed=observed).squeeze()
+    assert (result.assumed_lost[1] > 0.1) == observed == ("model's own" in result.selection)
     assert np.isnan(result.closure[0])
     assert abs(result.closure[1:] - 1).max() < 0.01
     result = large.closure(jets.assign(pt_reco=1.05 * jets.pt_reco), {"pt_gen": [200, 1000]})
@@ -98,12 +102,15 @@ def test_bootstrap_errors_match_the_standard_error_of_a_normal_mean():
     assert 0.7 < error / (0.1 / 2000**0.5) < 1.8
 
 
-def test_the_starts_scores_are_derivatives():
-    response, cut = np.array([0.5, 0.9, 1.6]), np.array([0.1, 0.8, 1.2])
-    jets, parameters = Jets((response, response), cut, [], np.ones(3)), np.tile([[-0.1], [-1.5], [-0.2], [-1.0]], 3)
-    for step, score in zip(1e-6 * np.eye(4)[:, :, None], log_density_and_scores(jets, parameters)[1]):
-        up, down = (log_density_and_scores(jets, parameters + sign * step)[0] for sign in (1, -1))
-        np.testing.assert_allclose(score, (up - down) / 2e-6, rtol=1e-5)
+@pytest.mark.parametrize("turn_on", [[], [0.0, -1.5]])
+def test_the_starts_scores_are_derivatives(turn_on):
+    response, cut, ones = np.array([0.5, 0.9, 1.6]), np.array([0.1, 0.8, 1.2]), np.ones(3)
+    likelihood = StartLikelihood(Jets(response, ones, cut, ones, ones, ones, []), 0.0, ones / 2)
+    parameters = np.outer([-0.1, -1.5, -0.2, -1.0, 0.1, *turn_on], ones)
+    for step, score in zip(1e-6 * np.eye(len(parameters))[:, :, None], likelihood(parameters)[1]):
+        up, down = (likelihood(parameters + sign * step)[0] for sign in (1, -1))
+        # The derivatives by a turn-on are those of the integral, not of its quadrature.
+        np.testing.assert_allclose(score, (up - down) / 2e-6, rtol=1e-5, atol=0.01 * bool(turn_on))
 
 
 @pytest.mark.parametrize("cut", [0.2, 0.95, 1.3])

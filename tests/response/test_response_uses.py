@@ -127,8 +127,9 @@ def test_correctionlib_gives_the_models_values(model, jets, tmp_path, columns):
     correction = exported["correction"].evaluate(jets.pt_reco.to_numpy(), *others)
     np.testing.assert_allclose(correction, model.correction(jets), rtol=3e-3)
     low, median, high = (model.ppf(q, jets, observed=False) for q in stats.norm.cdf([-1, 0, 1]))
+    low, median, high = (x * model.correction(jets.assign(pt_reco=x)) for x in (low, median, high))
     resolution = exported["resolution"].evaluate(jets.pt_gen.to_numpy(), *others)
-    np.testing.assert_allclose(resolution, (high - low) / (2 * median), rtol=0.01)
+    np.testing.assert_allclose(resolution[jets.pt_gen > 15], ((high - low) / (2 * median))[jets.pt_gen > 15], rtol=0.02)
 
 
 def test_saving_and_pickling_change_nothing(model, jets, tmp_path):

@@ -1,0 +1,97 @@
+"""The test of a correction: whether the median corrected response of some jets is 1."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from copulorpe.errors import warn
+from copulorpe.frames.labelled import free_name
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.response.calibration import Inversion
+from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, check_points
+from copulorpe.response.jets import Jets
+from copulorpe.response.table import JetTable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Cells of the log of the corrected response: 0.02% wide at 1, where the median should lie.
+_EDGES = 0.005 * np.sinh(np.linspace(-6, 6, 301))
+_LEAST_JETS = 10
+# Losing this share of the jets moves the median by a fortieth of the resolution.
+_NOTABLE_LOSS = 0.02
+_ASSUMED = "the jets that were lost are inferred from the model's own selection, which this does not test"
+_COUNTED = "the table's own jets, the lost ones included; nothing is assumed about the selection"
+
+
+def closure(
+    domain: ResponseDomain, inversion: Inversion, table: JetTable, edges: dict[str, Array], observed: bool
+) -> "xr.Dataset":
+    """The median corrected response of the table's jets in each bin."""
+    import xarray as xr
+
+    shape = [len(own) - 1 for own in edges.values()]
+    check_points([len(_EDGES) // 10, *shape])
+    counter = _Counter(domain, inversion, list(edges.values()), observed)
+    seen, total, square, present = table.total(counter, "testing closure")
+    above = np.cumsum(seen.reshape(len(total), -1)[:, ::-1], axis=1)
+    size = np.maximum(total, 0) ** 2 / np.where(square > 0, square, np.inf)
+    median, error, assumed = np.full((3, len(total)), np.nan)
+    for k in np.flatnonzero(size >= _LEAST_JETS):
+        # Only the upper half is read, since the jets that were lost lie in the lower.
+        share = np.maximum.accumulate(np.r_[0, above[k]]) / total[k]
+        middle, upper = np.exp(np.interp([0.5, 0.3], share, _EDGES[::-1]))
+        median[k], error[k] = middle, (upper - middle) / 0.2 / (2 * np.sqrt(size[k]))
+        assumed[k] = 1 - present[k] / total[k]
+    if (assumed > _NOTABLE_LOSS).any():
+        warn(
+            f"this closure rests on the model's own selection, which supplies up to {np.nanmax(assumed):.0%} of a "
+            "bin's jets as lost; for a test that does not, give a table that still has them, with observed=False"
+        )
+    gen, *given = edges.values()
+    coords = domain.coords(dict(zip(edges, [np.sqrt(gen[:-1] * gen[1:]), *map(midpoints, given)])))
+    coords |= {name: ["all"] for name, count in zip(edges, shape) if count == 1 and domain.labels_of(name)}
+    variables = {"closure": median, "closure_error": error, "jets": size, "assumed_lost": assumed}
+    return xr.Dataset(
+        {free_name(name, edges): (list(edges), values.reshape(shape)) for name, values in variables.items()},
+        coords,
+        {"selection": _ASSUMED if observed else _COUNTED},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Counter:
+    """For each bin: the corrected responses, the weight of the jets that they stand for and its square, and the
+    weight that is in the table."""
+
+    domain: ResponseDomain
+    inversion: Inversion
+    edges: list[Array]
+    observed: bool
+
+    def __call__(self, jets: Jets) -> list[Array]:
+        jets, density = self._tested(jets), self.inversion.density
+        responses = density.at(jets.predictors, jets.cut)
+        efficiency = np.exp(responses.log_efficiency)
+        weights = jets.weights * (efficiency >= LEAST_EFFICIENCY)
+        whole, own = weights, weights
+        if self.observed:
+            # A turn-on also takes a few jets from the upper half. What it takes from the lower is never read.
+            kept = np.exp(responses.log_kept(jets.response))
+            whole, own = weights / np.maximum(efficiency, LEAST_EFFICIENCY), weights / np.maximum(kept, 0.1)
+        reco = np.nan_to_num(jets.reco, nan=1e-9)
+        corrected = np.log(self.inversion.factor(np.log(reco), jets.given) * reco / jets.gen)
+        shape = [len(edges) - 1 for edges in self.edges]
+        cells = [np.searchsorted(e[1:-1], x, "right") for e, x in zip(self.edges, [jets.gen, *jets.given])]
+        place, count, levels = np.ravel_multi_index(cells, shape), int(np.prod(shape)), len(_EDGES) - 1
+        seen = np.bincount(place * levels + np.searchsorted(_EDGES[1:-1], corrected), own, count * levels)
+        return [seen, *(np.bincount(place, values, count) for values in (whole, whole**2, weights))]
+
+    def _tested(self, jets: Jets) -> Jets:
+        """The generated jets that lie in the bins. What a lost one lacks is taken to be typical."""
+        jets = jets.take(jets.reco >= jets.cut) if self.observed else jets
+        jets = jets.filled(self.domain.typical)
+        inside = [(edges[0] <= x) & (x <= edges[-1]) for edges, x in zip(self.edges, [jets.gen, *jets.given])]
+        jets = jets.take(np.logical_and.reduce(inside))
+        return replace(jets, cut=np.where(np.isnan(jets.cut), self.domain.cut_at(jets.predictors), jets.cut))

@@ -1,0 +1,87 @@
+"""Looking for a selection that was not declared: a sharp cut at the softest jet, or a gradual turn-on."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from copulorpe.numerics.arrays import Array
+from copulorpe.response.additive import Additive
+from copulorpe.response.design import Design
+from copulorpe.response.jets import Jets
+from copulorpe.response.regression import Regression, climb, effective_weights
+from copulorpe.response.start import Curves, StartLikelihood, softness, turn_on_parameters
+from copulorpe.response.turn_on import TurnOn
+
+# With no threshold, about one jet is expected below the softest one seen. Only those just below are
+# counted, since the start's far tail is not to be trusted.
+_LEAST_LOST_JETS = 8
+_JUST_BELOW = 0.8
+# A turn-on is sought in so many of the softer jets, for so many steps, and is reported if it earns these nats.
+_PROBED_JETS, _PROBE_STEPS, _LEAST_EVIDENCE = 8000, 25, 3.0
+# Against log gen, a calorimeter's low recos rise more steeply than its high ones, by this at least even under heavy
+# pile-up. A cut holds them still, and their slope falls under the second number. Slopes are taken over the third.
+_LEAST_CONVERGENCE, _LEAST_SLOPE, _STEP = 0.08, 0.6, 0.3
+# Unlike an offset, a cut also leaves the upper side of the distribution this many times as wide as the lower.
+_LEAST_ASYMMETRY = 1.5
+
+
+def below_softest(softest: float, jets: Jets) -> float:
+    """Half a typical gap under the least reco, which for rounded values is the end of its interval."""
+    return float(max(softest - np.median(np.diff(np.unique(jets.reco)[:6])) / 2, softest / 2))
+
+
+def stops_sharply(fit: Regression, jets: Jets) -> bool:
+    """Whether a start that was fitted above the jets' cut expects many jets just below it."""
+    curves, cut = (
+        Curves.of(fit.function(jets.predictors), softness(fit.function.nodes[0], jets.predictors[0])),
+        jets.least_response,
+    )
+    missing = ndtr(curves.score(cut)) - ndtr(curves.score(_JUST_BELOW * cut))
+    return bool(missing @ jets.stands_for >= _LEAST_LOST_JETS)
+
+
+def hides_a_selection(fit: Regression, jets: Jets, has_own_cuts: bool) -> bool:
+    """Whether jets of low reco seem to be missing, beyond those under their cut. The jets are in order of gen."""
+    return _has_fixed_edge(fit.function, jets) or _gains_by_a_turn_on(fit, jets, bool(has_own_cuts and jets.cut.all()))
+
+
+def _has_fixed_edge(start: Additive, jets: Jets) -> bool:
+    """Whether the low recos of the softest jets hardly follow gen, though they lie above the declared cut."""
+    soft = jets.take(slice(max(len(jets) // 10, 1)))
+    log_gen, *given = soft.predictors
+    here, harder = (Curves.of(start([x, *given]), softness(start.nodes[0], x)) for x in (log_gen, log_gen + _STEP))
+    ends = np.maximum(
+        [[curves.value(np.full(len(soft), z)) for z in (-1.5, 0, 1.5)] for curves in (here, harder)], 1e-9
+    )
+    low, _, high = np.median(1 + np.log(ends[1] / ends[0]) / _STEP, axis=1)
+    below, above = np.median(np.diff(ends[0], axis=0), axis=1)
+    return bool(
+        above > _LEAST_ASYMMETRY * below
+        and low < min(_LEAST_SLOPE, high + _LEAST_CONVERGENCE)
+        and np.mean(ends[0, 0] > soft.least_response) > 0.5
+    )
+
+
+def _gains_by_a_turn_on(fit: Regression, jets: Jets, relative: bool) -> bool:
+    """Refit the start's dependence on gen with and without a turn-on, and keep its dependence on the rest."""
+    softer = max(len(jets) // 2, min(len(jets), _PROBED_JETS))
+    jets = jets.take(np.linspace(0, softer - 1, min(softer, _PROBED_JETS)).round().astype(int))
+    weights, log_gen, start = effective_weights(jets.weights), jets.predictors[0], fit.function
+    given = tuple(part * any(group) for part, group in zip(start.parts, fit.design.groups))
+    kept, typical = Additive(start.nodes, given)(jets.predictors), fit.design.parameters[0].baseline
+
+    def evidence(unit: Array | float | None) -> float:
+        more = [] if unit is None else turn_on_parameters(jets, unit)
+        likelihood = StartLikelihood(jets, typical, softness(start.nodes[0], log_gen), 1.0 if unit is None else unit)
+        design = Design(fit.design.bases[:1], [*fit.design.parameters, *more], [(), (0,)])
+        rest = np.pad(kept, ((0, len(more)), (0, 0)))
+        return climb(design, [log_gen], weights, lambda x: likelihood(x + rest), most_steps=_PROBE_STEPS).evidence
+
+    gradual = evidence(jets.cut if relative else 1.0)
+    # A response with a sharp lower edge of its own gains by a turn-on too, but more by one that moves with gen.
+    return gradual > evidence(None) + _LEAST_EVIDENCE and gradual > evidence(jets.gen)
+
+
+def turn_on_of(constants: Array, relative: bool) -> TurnOn:
+    """The turn-on among the constant terms of a regression."""
+    log_middle, log_ratio = constants.ravel()[-2:].tolist()
+    return TurnOn(float(np.exp(log_middle)), float(np.exp(log_middle + np.clip(log_ratio, -7, 1))), relative)

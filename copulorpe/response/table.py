@@ -1,0 +1,277 @@
+"""The way in for a table of jets: one pass checks and counts it, and another draws the sample that is fitted."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from copulorpe.errors import InputError, check_choice, warn
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.frames.columns import as_floats, has_names, is_numeric, named_columns, pick, units_of
+from copulorpe.ingestion.coding import Coding
+from copulorpe.ingestion.kinds import find_codings
+from copulorpe.ingestion.sources import open_source
+from copulorpe.numerics.arrays import Array
+from copulorpe.response.jagged import as_mapping, flat_column
+from copulorpe.response.jets import Jets, Labels
+
+R = TypeVar("R")
+
+SAMPLE_ROWS = 1 << 18
+# Thinning evens out the numbers of jets in these strata of log gen. The fakes are one stratum more.
+_STRATA = np.arange(-500, 500) / 10
+# A cut that is computed from single-precision columns may exceed its own jet's reco by this share.
+CUT_SLACK = 1e-6
+# Each category has coefficients of its own in every term, so a column of identifiers would never finish.
+_MOST_CATEGORIES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class JetTable:
+    """A checked table. `labels` are the categories of each given column, and none for numbers.
+
+    `sample` is all of a small table. Of a large one it is about `SAMPLE_ROWS` jets, as even in log gen as can be:
+    the response is not biased by that, and the rare hard jets of a steep spectrum all stay. `count` and `softest`
+    are the number of matched jets in the table, and their least reco.
+    """
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    labels: tuple[Labels, ...]
+    sample: Jets
+    count: int
+    softest: float
+    rows: Rows
+    layout: "_Layout"
+
+    @property
+    def is_thinned(self) -> bool:
+        return bool(self.sample.stands_for.max() > 1)
+
+    def total(self, summarise: Callable[[Jets], R], description: str) -> R:
+        """The sum of `summarise` over all the jets, which takes a pass if the sample is not the whole."""
+        if not self.is_thinned:
+            return summarise(self.sample)
+        return self.rows.total(partial(_summarise, self.layout, summarise), description)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """A block has reco, gen and the given columns, and then the optional ones at these places. A given column's
+    twin, as eta_gen is to eta_reco, stands in for it where a jet has no partner."""
+
+    width: int
+    threshold: float
+    cut: int | None
+    event: int | None
+    twins: dict[int, int]
+    unmatched: bool
+
+    def gaps(self, block: Block) -> Array:
+        """For each required column and the weights, which rows lack a value that they should have."""
+        required = [*block.columns[: self.width], *([] if self.cut is None else [block.columns[self.cut]])]
+        values = np.array([*required, block.weights_or_ones])
+        excused = np.isnan(values) & self.unmatched & (np.isnan(values[0]) != np.isnan(values[1]))
+        excused[-1] = False
+        # A row of zero weight is as good as absent, whatever it holds.
+        return np.asarray(~np.isfinite(values) & ~excused & (values[-1] != 0))
+
+    def jets(self, block: Block) -> Jets:
+        block = block.take(~self.gaps(block).any(axis=0) & (block.weights_or_ones != 0))
+        columns, ones = list(block.columns), np.ones(len(block))
+        for j, twin in self.twins.items():
+            columns[j] = np.where(np.isnan(columns[j]), columns[twin], columns[j])
+        reco, gen, *given = columns[: self.width]
+        cut = self.threshold * ones if self.cut is None else columns[self.cut]
+        cut = np.where((reco < cut) & (reco >= cut * (1 - CUT_SLACK)), reco, cut)
+        event = np.nan * ones if self.event is None else columns[self.event]
+        return Jets(reco, gen, cut, event, block.weights_or_ones, ones, given)
+
+
+@dataclass(frozen=True, eq=False)
+class _Census:
+    """Counts of rows, which add up over blocks."""
+
+    gaps: Array
+    dropped: int
+    not_positive: Array
+    below_cut: int
+    negative_cut: int
+    matched: int
+    strata: Array
+    softest: float
+
+    def __add__(self, other: "_Census") -> "_Census":
+        sums = _Census(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
+        return replace(sums, softest=min(self.softest, other.softest))
+
+
+def open_jets(
+    data: Any,
+    names: Sequence[str],
+    threshold: float | str,
+    *,
+    weights: Any = None,
+    missing: str = "raise",
+    unmatched: bool = False,
+    event: str | None = None,
+    labels: Sequence[Labels] | None = None,
+    strict: bool = True,
+) -> JetTable:
+    """Check the columns reco, gen and given. Unless `strict`, jets that cannot have been seen are let through."""
+    check_choice("missing", missing, ("raise", "drop"))
+    if isinstance(data, str | os.PathLike):
+        from copulorpe.io.tables import read_table
+
+        data = read_table(data)
+    columns, cut = named_columns(as_mapping(data, names)), [threshold] if isinstance(threshold, str) else []
+    if not has_names(data) and len(columns) == len(names) and not set(names) & set(columns):
+        columns = dict(zip(names, columns.values()))
+    units = tuple(units_of(data, name, column) for name, column in zip(names, pick(columns, names)))
+    twins = {j: _twin(name) for j, name in enumerate(names[2:], 2) if unmatched}
+    optional = [*cut, *(name for name in (event, *twins.values()) if name and name in columns)]
+    read = [*names, *dict.fromkeys(name for name in optional if name not in names)]
+    columns |= {name: flat_column(name, column) for name, column in zip(read, pick(columns, read))}
+    extras = {} if weights is None else {"weights": flat_column("weights", weights)}
+    text = [name for name in read[2:] if name not in cut and _is_text(columns[name])]
+    raw = open_source(columns, read, extras, text.__contains__)[2]
+    if labels is None:
+        labels = _find_labels(raw, names, text, len(extras))
+    place = {name: j for j, name in enumerate(read)}
+    layout = _Layout(
+        len(names),
+        0.0 if isinstance(threshold, str) else threshold,
+        place[cut[0]] if cut else None,
+        place.get(event or ""),
+        {j: place[name] for j, name in twins.items() if name in place and name not in text},
+        unmatched,
+    )
+    rows = _coded(raw, partial(_code, read, [(), (), *labels], text, not strict))
+    census = rows.total(partial(_census, layout), "counting jets") if rows.parts else None
+    if census is not None:
+        _report_gaps([*names, *cut, "weights"], census, missing, unmatched)
+    if census is None or not census.matched:
+        raise InputError(f"no row has both {names[0]!r} and {names[1]!r}; give a table of matched jets")
+    if strict:
+        _refuse_unseen(names, threshold, census)
+    sample = Jets.joined(rows.total(partial(_thin, layout, _chances(census.strata)), "sampling jets"))
+    return JetTable(tuple(names), units, tuple(labels), sample, census.matched, census.softest, rows, layout)
+
+
+def _twin(name: str) -> str:
+    return name.replace("reco", "gen") if "reco" in name else name.replace("gen", "reco")
+
+
+def _is_text(column: Any) -> bool:
+    dtype = getattr(column, "dtype", None)
+    return str(dtype) == "category" or not (is_numeric(column) or getattr(dtype, "kind", "O") in "mMc")
+
+
+def _find_labels(raw: Rows, names: Sequence[str], text: Sequence[str], factors: int) -> list[Labels]:
+    """One more pass, if a given column is text."""
+    codings = find_codings(raw, names, ["category" if name in text else None for name in names], factors)
+    for name, coding in zip(names, codings):
+        if len(coding.labels) > _MOST_CATEGORIES:
+            raise InputError(
+                f"column {name!r} has {len(coding.labels)} categories; merge them into {_MOST_CATEGORIES} or fewer, "
+                "or convert it to numbers"
+            )
+    return [tuple(map(str, c.labels) if c.dtype.startswith("interval") else c.labels) for c in codings[2:]]
+
+
+def coding_of(labels: Labels) -> Coding:
+    return Coding("category", "object", labels) if labels else Coding()
+
+
+def _coded(raw: Rows, code: Callable[[Block], Block]) -> Rows:
+    if not raw.lazy:
+        return Rows(list(code(raw.parts[0]).split()))
+    import dask
+
+    return Rows([dask.delayed(code)(part) for part in raw.parts], lazy=True)
+
+
+def _code(names: Sequence[str], labels: Sequence[Labels], text: Sequence[str], strict: bool, raw: Block) -> Block:
+    """Raw columns as doubles. Text that is no predictor names events, and is hashed."""
+    from pandas.util import hash_array
+
+    columns = [coding_of(own).codes(x, name, strict=strict) for name, own, x in zip(names, labels, raw.columns)]
+    for name, x in list(zip(names, raw.columns))[len(labels) :]:
+        columns.append(hash_array(np.asarray(x, object)).astype(float) if name in text else as_floats(x))
+    return Block(columns, as_floats(raw.columns[-1]) if raw.columns[len(names) :] else None)
+
+
+def _summarise(layout: _Layout, summarise: Callable[[Jets], R], block: Block) -> R:
+    return summarise(_possible(layout.jets(block)))
+
+
+def _possible(jets: Jets) -> Jets:
+    return jets.take(~((jets.reco <= 0) | (jets.gen <= 0)))
+
+
+def _strata(jets: Jets) -> Array:
+    return np.where(np.isnan(jets.gen), len(_STRATA) + 1, np.searchsorted(_STRATA, jets.predictors[0]))
+
+
+def _census(layout: _Layout, block: Block) -> _Census:
+    gaps, jets = layout.gaps(block), layout.jets(block)
+    possible = _possible(jets)
+    matched = possible.matched
+    return _Census(
+        gaps.sum(axis=1),
+        int(gaps.any(axis=0).sum()),
+        np.array([np.sum(jets.reco <= 0), np.sum(jets.gen <= 0)]),
+        int(np.sum(jets.reco < jets.cut)),
+        int(np.sum(jets.cut < 0)),
+        len(matched),
+        np.bincount(_strata(possible), minlength=len(_STRATA) + 2),
+        float(matched.reco.min(initial=np.inf)),
+    )
+
+
+def _report_gaps(names: Sequence[str], census: _Census, missing: str, unmatched: bool) -> None:
+    if not census.dropped:
+        return
+    counts = ", ".join(f"{n} in {name!r}" for name, n in zip(names, census.gaps) if n)
+    if missing == "raise":
+        hint = "; lost jets and fakes need unmatched=True" * (bool(census.gaps[:2].any()) and not unmatched)
+        raise InputError(f"missing or infinite values: {counts}; mend them, or pass missing='drop'{hint}")
+    warn(f"dropped {census.dropped} row(s) with missing or infinite values ({counts})")
+
+
+def _refuse_unseen(names: Sequence[str], threshold: float | str, census: _Census) -> None:
+    if census.negative_cut:
+        raise InputError(f"column {threshold!r}: {census.negative_cut} threshold(s) are negative; give 0 or more")
+    if threshold and census.below_cut:
+        where = f"in {threshold!r}" if isinstance(threshold, str) else f"{threshold:g}, down to {census.softest:g}"
+        raise InputError(
+            f"column {names[0]!r}: {census.below_cut} value(s) lie below the threshold {where}; "
+            "lower the threshold or remove those rows"
+        )
+    for name, count in zip(names, census.not_positive):
+        if count:
+            raise InputError(
+                f"column {name!r}: {count} value(s) are not positive; remove those unmatched or lost jets, "
+                "or give them NaN there and pass unmatched=True"
+            )
+
+
+def _chances(counts: Array) -> Array:
+    """The chance of keeping a jet of each stratum, such that the fuller strata keep equal numbers."""
+    if counts.sum() <= SAMPLE_ROWS:
+        return np.ones(len(counts))
+    ranked = np.unique(np.r_[0, counts])
+    most = np.interp(SAMPLE_ROWS, np.minimum.outer(ranked, counts).sum(axis=1), ranked)
+    return np.asarray(most / np.maximum(counts, most))
+
+
+def _thin(layout: _Layout, chances: Array, block: Block) -> tuple[Jets, ...]:
+    """A tuple, because adding the results of a pass then gathers them."""
+    jets = _possible(layout.jets(block))
+    if chances.min() == 1:
+        return (jets,)
+    chance = chances[_strata(jets)]
+    return (replace(jets, stands_for=1 / chance).take(jets.uniforms(0) <= chance),)
