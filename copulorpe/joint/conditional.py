@@ -18,6 +18,7 @@ from copulorpe.joint.query import Query
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.numerics.random import Seed, generator
+from copulorpe.storage.display import as_html
 from copulorpe.variables.known import Intervals
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ class Conditional:
 
     def __repr__(self) -> str:
         return f"Distribution of {', '.join(self.names)} given {self._in_words()}"
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self))
 
     @property
     def model(self) -> "JointDensity":

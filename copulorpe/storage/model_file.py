@@ -13,6 +13,7 @@ import numpy as np
 
 from copulorpe.errors import InputError
 from copulorpe.numerics.arrays import Array
+from copulorpe.storage.display import as_html
 from copulorpe.storage.files import atomic_path
 from copulorpe.storage.migration import migrate
 from copulorpe.storage.records import Record, from_record, map_records, stored, to_record
@@ -28,6 +29,9 @@ class Model:
     def settings(self) -> dict[str, Any]:
         """What was chosen, as text and numbers: the attributes of grids and of the model file."""
         return {}
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, atomically, as a NetCDF file that `copulorpe.load` and xarray open.
