@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
+from numpy.typing import ArrayLike
+
 from copulorpe.copula.blend import Blend
 from copulorpe.copula.families import FAMILY_NAMES
 from copulorpe.copula.inputs import unit_spans
@@ -12,6 +14,7 @@ from copulorpe.copula.structures import Request, fit_on_cube, mixture_in
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.vine import VineCopula
 from copulorpe.errors import InputError, check_choice, check_count
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.table import open_table
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 from copulorpe.variables.axes import Line
@@ -21,29 +24,67 @@ Structure = Literal["auto", "mixture", "tensor", "vine"]
 
 
 def fit_copula(
-    u: Any,
+    u: TableLike,
     *,
-    weights: Any = None,
-    start: Any = "auto",
-    structure: str = "auto",
-    bandwidth: Any = None,
-    degree: Any = None,
-    kernel: str = "quadweight",
-    select: str = "auto",
-    boundary: str = "truncate",
-    basis: str = "tensor",
+    weights: ArrayLike | ColumnName | None = None,
+    start: str | Copula | None = "auto",
+    structure: Structure = "auto",
+    bandwidth: float | Sequence[float] | None = None,
+    degree: float | Sequence[float] | None = None,
+    kernel: Literal["quadweight", "triweight", "biweight", "epanechnikov", "uniform", "gaussian"] = "quadweight",
+    select: Literal["auto", "average", "rlcv", "lcv", "lscv", "plugin"] = "auto",
+    boundary: Literal["truncate", "fold"] = "truncate",
+    basis: Literal["tensor", "total"] = "tensor",
     taper: Sequence[float] | None = None,
     alpha: float = 0.5,
     truncation: int | None = None,
-    missing: str = "raise",
+    missing: Literal["raise", "drop"] = "raise",
 ) -> Copula:
-    """Estimate a copula density from points of the unit cube: an (n, d) array or a table, in memory or on dask.
+    """Estimate a copula density from points of the unit cube.
 
-    `structure` is "tensor" (up to 5 columns), "vine", or "auto", which for 3 and 4 columns mixes the two.
-    `start` is "auto", None for plain LOrPE, a family's name or an earlier fit. A `bandwidth` or `degree`
-    given with "auto" means plain LOrPE. `truncation` is the most trees that a vine may have.
-    docs/options.md explains the rest.
+    For data on their own scales use `fit`, which fits the marginals too.
 
+    Parameters
+    ----------
+    u : table or array_like
+        An (n, d) array or a table of values from 0 to 1, such as scaled ranks, in memory or on dask.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    start : str, Copula or None, default "auto"
+        What is corrected: "independence", "gaussian" or an earlier fit, and for pairs and vines also "student",
+        "clayton", "gumbel", "frank", "joe", "bb1" or "tawn". None means plain LOrPE, and so does "auto" with a
+        `bandwidth`, `degree` or `taper`.
+    structure : {"auto", "mixture", "tensor", "vine"}, default "auto"
+        A corrected mixture, a table over the whole cube (up to 5 columns), or a vine of pairs. "auto" takes the
+        one, or the blend, that suits held-out rows best. A mixture takes no start and no smoothing options.
+    bandwidth : float or sequence of float, optional
+        The kernel's half-width on the unit scale, for all axes or for each. By default it is chosen.
+    degree : float or sequence of float, optional
+        The degree of the polynomials, from 0 to 42, for all axes or for each. By default it is chosen.
+    kernel : str, default "quadweight"
+        Or "triweight", "biweight", "epanechnikov", "uniform" or "gaussian".
+    select : {"auto", "average", "rlcv", "lcv", "lscv", "plugin"}, default "auto"
+        How the bandwidth and the degree are chosen. "auto" is "average" after a start, and else "rlcv".
+    boundary : {"truncate", "fold"}, default "truncate"
+        Whether the kernel is cut at a face of the cube or reflected there.
+    basis : {"tensor", "total"}, default "tensor"
+        Whether `degree` limits the degree on each axis or their sum.
+    taper : sequence of float, optional
+        In place of `degree`, a factor for each degree from 0 up.
+    alpha : float, default 0.5
+        Under "rlcv", a left-out row keeps at least its own contribution divided by n to this power.
+    truncation : int, optional
+        The most trees that a vine may have. Giving it selects a vine.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
+
+    Returns
+    -------
+    Copula
+
+    Examples
+    --------
+    >>> import numpy as np
     >>> from scipy.special import ndtr
     >>> z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 5000)
     >>> print(f"{fit_copula(ndtr(z)).kendall_tau():.1f}")

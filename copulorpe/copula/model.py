@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from copulorpe.copula import measures
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, preferences, walk
@@ -16,12 +17,16 @@ from copulorpe.copula.profile import Profile, read_profiles
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
+from copulorpe.frames.aliases import ColumnName, PointsLike
 from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.random import generator, open_uniforms, strictly_inside
+from copulorpe.numerics.random import Seed, generator, open_uniforms, strictly_inside
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.variables.known import Known, Points, Region, between
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Simulated measures: ranks want fine cells, and information would take those cells' noise for dependence.
 _RANK_CELLS, _INFORMATION_CELLS, _MEASURE_ROWS = 512, 48, 500_000
@@ -32,8 +37,25 @@ _WORKING_VALUES = 1 << 23
 class Copula(Multivariate):
     """A density on the unit cube with uniform margins. `fit_copula` makes one.
 
-    `structure` is "tensor", "vine" or "mixture". The measures of dependence are for two columns: pick
-    them with `subset`.
+    The measures of dependence are for two columns: pick them with `subset`. Unless the pair is a tensor or lies in
+    a vine's first tree, they come from 500,000 seeded draws. Of the attributes after `structure`, a copula has those
+    that suit the parts that were fitted.
+
+    Attributes
+    ----------
+    structure : {"tensor", "vine", "mixture"}
+        "mixture" stands for the corrected mixture, and for any blend of several parts.
+    shares : dict
+        In a blend, the weight of each part that was fitted. `tensor_share` and `mixture_share` are two of them.
+    tensor, vine, mixture : Copula or None
+        The parts of a blend.
+    pairs : DataFrame
+        A row for each pair of the vine, with its `tree`, its columns, its `start`, Kendall's `tau`, and its `gain`
+        in the log-likelihood of left-out rows.
+    trees : int
+        The number of the vine's trees.
+    corrections : DataFrame
+        A row for each of the mixture's factors on a pair or a triple, with its `columns` and its `gain` in nats a row.
     """
 
     structure: str
@@ -42,7 +64,7 @@ class Copula(Multivariate):
 
     @property
     @abstractmethod
-    def selection(self) -> Any:
+    def selection(self) -> "xr.Dataset":
         """A Dataset of the criterion over everything tried, and of what was chosen."""
 
     @abstractmethod
@@ -55,40 +77,116 @@ class Copula(Multivariate):
         listed = ", ".join(self.names) if self.dimension <= 8 else f"{self.dimension} columns"
         return "\n  ".join([f"Copula of {listed} ({self.structure})", *self.describe()])
 
-    def sample(self, n: int, *, rng: Any = None) -> Array:
-        """Draw an (n, d) array. `rng` is a seed or a NumPy Generator."""
+    def sample(self, n: int, *, rng: Seed = None) -> Array:
+        """Draw points of the unit cube.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        rng : int or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n, d), with the columns in the order of `names`.
+        """
         check_size("a sample", [check_count(n), self.dimension], "draw it in parts")
         return np.stack(self.draw(check_count(n), generator(rng)), axis=-1)
 
-    def subset(self, columns: Sequence[str | int]) -> "Copula":
-        """The copula of some columns, given by name or by place, with the others integrated out."""
+    def subset(self, columns: Sequence[ColumnName]) -> "Copula":
+        """The copula of some columns, with the others integrated out.
+
+        Parameters
+        ----------
+        columns : sequence of str or int
+            The columns to keep, by name or by place.
+
+        Returns
+        -------
+        Copula
+        """
         kept = self.positions(columns)
         if not kept:
             raise InputError("a subset needs a column; name at least one")
         return self if kept == tuple(range(self.dimension)) else self.margin_of(kept)
 
-    def conditional_cdf(self, u: Any, *, given: str | int = 0) -> Any:
-        """Of a pair: the CDF of the other column, given this one (the h-function)."""
+    def conditional_cdf(self, u: PointsLike, *, given: ColumnName = 0) -> Any:
+        """The CDF of one column of a pair given the other, which is also called the h-function.
+
+        Parameters
+        ----------
+        u : table or array_like
+            Points of the unit square.
+        given : str or int, default 0
+            The given column, by name or by place.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
         pair, columns = self._given_first(u, given)
         return evaluate(partial(_second_column, pair.to_levels), columns, "cdf")
 
-    def conditional_ppf(self, u: Any, *, given: str | int = 0) -> Any:
-        """Of a pair: the inverse of `conditional_cdf`. The other column of `u` holds the level."""
+    def conditional_ppf(self, u: PointsLike, *, given: ColumnName = 0) -> Any:
+        """The inverse of `conditional_cdf`.
+
+        Parameters
+        ----------
+        u : table or array_like
+            The values of the given column, with the levels in the other column.
+        given : str or int, default 0
+            The given column, by name or by place.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
         pair, columns = self._given_first(u, given)
         return evaluate(partial(_second_column, pair.from_levels), columns, "ppf")
 
     def kendall_tau(self) -> float:
+        """Kendall's rank correlation of a pair.
+
+        Returns
+        -------
+        float
+        """
         return measures.kendall_tau(self.cell_masses(_RANK_CELLS)[1])
 
     def spearman_rho(self) -> float:
+        """Spearman's rank correlation of a pair.
+
+        Returns
+        -------
+        float
+        """
         return measures.spearman_rho(*self.cell_masses(_RANK_CELLS))
 
     def mutual_information(self) -> float:
-        """In nats."""
+        """The mutual information of a pair, which also measures dependence that is not monotone.
+
+        Returns
+        -------
+        float
+            In nats.
+        """
         return measures.mutual_information(*self.cell_masses(_INFORMATION_CELLS))
 
-    def tail_concentration(self, level: Any = 0.05) -> Any:
-        """For each corner, the probability of the square of side `level` there, divided by `level`."""
+    def tail_concentration(self, level: ArrayLike = 0.05) -> "xr.DataArray":
+        """For each corner of a pair, the probability of a small square there, divided by its side.
+
+        Parameters
+        ----------
+        level : float or array_like, default 0.05
+            The side of the square.
+
+        Returns
+        -------
+        DataArray
+            Along "corner", and along "level" if there are several.
+        """
         self._require_pair()
         return measures.tail_concentration(self, level)
 

@@ -24,11 +24,33 @@ _TITLES = {"normal": "normal", "sl": "S_L", "su": "S_U", "sb": "S_B"}
 class Johnson(Distribution):
     """A curve of Johnson's system, perhaps truncated. Make one with `from_moments` or `fit_johnson`.
 
-    Before truncation, `location` is the median and `scale` the slope there of x against its normal score.
-    `skew` has the sign of the skewness. `tail` is positive for the unbounded S_U, negative for the bounded
-    S_B, and 0 for the lognormal S_L, which with no skew is the normal. `parameters` has Johnson's own.
-    `support` is the part of `truncation` that the curve reaches.
+    The arguments stay finite where one family meets another, unlike Johnson's own `parameters`.
 
+    Parameters
+    ----------
+    location : float, default 0
+        The median before truncation.
+    scale : float, default 1
+        The slope of x against its normal score at that median.
+    skew : float, default 0
+        It has the sign of the skewness.
+    tail : float, default 0
+        Positive for the unbounded S_U, negative for the bounded S_B, and 0 for the lognormal S_L, which with no
+        skew is the normal.
+    truncation : tuple, optional
+        The bounds ``(low, high)`` at which the curve is cut.
+    name : str, default "x"
+        The name of the variable.
+    units : str, optional
+        Its units.
+
+    Attributes
+    ----------
+    support : tuple of float
+        The part of `truncation` that the curve reaches.
+
+    Examples
+    --------
     >>> curve = Johnson.from_moments(0, 1, 0.5, 5)
     >>> curve.family, round(curve.parameters["delta"], 4)
     ('su', 1.9406)
@@ -55,7 +77,20 @@ class Johnson(Distribution):
 
     @classmethod
     def from_moments(cls, mean: float, std: float, skewness: float, kurtosis: float) -> "Johnson":
-        """The one Johnson curve with these moments. The kurtosis of a normal is 3."""
+        """The one Johnson curve with these moments.
+
+        Parameters
+        ----------
+        mean, std : float
+            The mean and the standard deviation.
+        skewness, kurtosis : float
+            The third and fourth standardised moments. The kurtosis of a normal is 3, and none is below the square
+            of the skewness plus 1.
+
+        Returns
+        -------
+        Johnson
+        """
         mean, std = _finite("mean", mean), _finite("standard deviation", std)
         if std <= 0:
             raise InputError(f"the standard deviation is {std:g}; give a positive number")
@@ -95,12 +130,24 @@ class Johnson(Distribution):
         return f"Johnson {_TITLES[self.family]} curve of {self.name!r} on [{low:g}, {high:g}]: {values}"
 
     def moments(self) -> tuple[float, float, float, float]:
-        """Mean, standard deviation, skewness and kurtosis, after truncation."""
+        """The first four moments, after truncation.
+
+        Returns
+        -------
+        tuple of float
+            The mean, standard deviation, skewness and kurtosis.
+        """
         mean, std, skewness, kurtosis = self._shape.moments(*self._limits)
         return self.location + self.scale * mean, self.scale * std, skewness, kurtosis
 
     def to_scipy(self) -> Any:
-        """A frozen `scipy.stats` distribution: SciPy's own family where it has one, else a wrapper."""
+        """The same curve as a frozen `scipy.stats` distribution.
+
+        Returns
+        -------
+        frozen distribution
+            Of SciPy's own family where it has one, and else a wrapper.
+        """
         from scipy import stats
 
         from copulorpe.johnson.scipy_wrapper import Wrapped

@@ -3,13 +3,15 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from copulorpe.errors import InputError, check_choice, warn
 from copulorpe.execution.rows import Block
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.table import Table, open_table
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
 from copulorpe.johnson.likelihood import cells_of, maximise, shape_of
@@ -21,27 +23,48 @@ from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.known import Points
 from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
 
-METHODS = ("mle", "moments", "quantiles")
+Method = Literal["mle", "moments", "quantiles"]
+METHODS = get_args(Method)
 FAMILIES = ("auto", *FREE_PARAMETERS)
 _UNBINNED_ROWS = 1 << 14
 _CELLS = 4096
 
 
 def fit_johnson(
-    x: Any,
+    x: TableLike,
     *,
-    method: str = "mle",
+    method: Method = "mle",
     support: Support = None,
-    weights: Any = None,
-    family: str = "auto",
-    missing: str = "raise",
+    weights: ArrayLike | ColumnName | None = None,
+    family: Literal["auto", "normal", "sl", "su", "sb"] = "auto",
+    missing: Literal["raise", "drop"] = "raise",
 ) -> Johnson:
-    """Fit a Johnson curve, truncated to `support`, to one column in memory or in dask.
+    """Fit a Johnson curve to one column.
 
-    `method` is "mle", "moments" or "quantiles". `family` is "normal", "sl", "su", "sb" or "auto", which
-    for "mle" chooses by the Bayesian information criterion. Weights may be negative. Isolated values far
-    beyond the rest are left out with a warning. Over 16,384 rows are first binned, in one pass.
+    Isolated values far beyond the rest are left out with a warning. Over 16,384 rows are first binned, in one pass.
 
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    method : {"mle", "moments", "quantiles"}, default "mle"
+        Whether to maximise the likelihood, match the moments or match four quantiles.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side. The curve is truncated to them.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    family : {"auto", "normal", "sl", "su", "sb"}, default "auto"
+        The normal, the lognormal S_L, the unbounded S_U or the bounded S_B. With "mle", "auto" chooses by the
+        Bayesian information criterion.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
+
+    Returns
+    -------
+    Johnson
+
+    Examples
+    --------
     >>> fit_johnson(np.random.default_rng(0).lognormal(0, 0.5, 2000)).family
     'sl'
     """

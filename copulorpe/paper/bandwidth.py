@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import convolve
 from scipy.special import eval_hermitenorm
 
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.paper.sample import Sample, open_sample
 from copulorpe.smoothing.kernels import profile, reach
 from copulorpe.smoothing.plugin import plugin_rule
@@ -16,9 +18,27 @@ from copulorpe.variables.support import REAL_LINE
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-def sheather_jones(x: Any, *, weights: Any = None, missing: str = "raise") -> float:
+def sheather_jones(
+    x: TableLike, *, weights: ArrayLike | ColumnName | None = None, missing: Literal["raise", "drop"] = "raise"
+) -> float:
     """The two-stage plug-in bandwidth of a Gaussian kernel, started from the sample's standard deviation.
 
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
+
+    Returns
+    -------
+    float
+        The kernel's standard deviation, in the units of the data.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).normal(size=10_000)
     >>> round(sheather_jones(x), 2)  # the best for a normal is 1.06 n^(-1/5)
     0.17

@@ -1,13 +1,15 @@
 """The modified beta kernel estimate of Chen (1999)."""
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaln
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.paper.sample import check_bandwidth, open_sample
 from copulorpe.variables.support import Support
@@ -17,12 +19,35 @@ _WORKING_CELLS = 1 << 21
 
 
 def beta_kernel(
-    x: Any, *, support: Support = None, bandwidth: float | None = None, weights: Any = None, missing: str = "raise"
+    x: TableLike,
+    *,
+    support: Support = None,
+    bandwidth: float | None = None,
+    weights: ArrayLike | ColumnName | None = None,
+    missing: Literal["raise", "drop"] = "raise",
 ) -> Curve:
-    """Chen's second estimator, normalised. An open side of the support is closed at the extreme value.
+    """Chen's second beta kernel estimator, normalised.
 
-    `bandwidth` is Chen's b, with the support scaled to [0, 1]. The default is n^(-2/5).
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side. An open side is closed at the extreme value.
+    bandwidth : float, optional
+        Chen's b, with the support scaled to [0, 1]. The default is n^(-2/5).
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
 
+    Returns
+    -------
+    Distribution
+        It has the methods of a marginal, and a `description` of what was chosen.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).beta(1, 2, size=100_000)
     >>> round(float(beta_kernel(x, support=(0, 1)).pdf(0.0)), 1)
     2.0

@@ -1,13 +1,15 @@
 """Kernel density estimation of any order: LOrPE's interior kernel, used unchanged up to the edges."""
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import convolve
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, check_choice, check_count
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.numerics.arrays import Array
 from copulorpe.paper.bandwidth import plugin_bandwidth
 from copulorpe.paper.sample import check_bandwidth, open_sample
@@ -19,21 +21,45 @@ from copulorpe.variables.support import REAL_LINE, Support
 
 
 def kde(
-    x: Any,
+    x: TableLike,
     *,
     support: Support = None,
     bandwidth: float | None = None,
     order: int = 2,
     kernel: str = "gaussian",
     mirror: bool = False,
-    weights: Any = None,
-    missing: str = "raise",
+    weights: ArrayLike | ColumnName | None = None,
+    missing: Literal["raise", "drop"] = "raise",
 ) -> Curve:
     """The kernel estimate, cut to the support, clipped at zero and normalised.
 
-    `order` is the first moment of the kernel that does not vanish: 2, 4, 6, ... With `mirror` the data
-    are reflected in the bounds of the support. The default bandwidth is that of `sheather_jones`.
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side.
+    bandwidth : float, optional
+        The half-width of a compact kernel, or the standard deviation of the Gaussian. The default comes from
+        `sheather_jones`.
+    order : int, default 2
+        The first moment of the kernel that does not vanish: 2, 4, 6 and so on, up to 44.
+    kernel : str, default "gaussian"
+        Any kernel of `copulorpe.fit_marginal`.
+    mirror : bool, default False
+        Whether the data are reflected in the bounds of the support.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
 
+    Returns
+    -------
+    Distribution
+        It has the methods of a marginal, and a `description` of what was chosen.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).uniform(size=100_000)
     >>> [round(float(kde(x, support=(0, 1), mirror=m).pdf(0.0)), 1) for m in (False, True)]
     [0.5, 1.0]

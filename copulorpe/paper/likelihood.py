@@ -1,14 +1,16 @@
 """Local likelihood density estimation (Loader 1996; Hjort and Jones 1996), with a Gaussian weight."""
 
 import math
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import convolve
 from scipy.special import logsumexp, ndtr, softmax
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, check_count
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.numerics.arrays import Array
 from copulorpe.paper.bandwidth import plugin_bandwidth
 from copulorpe.paper.sample import check_bandwidth, open_sample
@@ -25,18 +27,38 @@ _BATCH = 2048
 
 
 def local_likelihood(
-    x: Any,
+    x: TableLike,
     *,
     support: Support = None,
     bandwidth: float | None = None,
     degree: int = 0,
-    weights: Any = None,
-    missing: str = "raise",
+    weights: ArrayLike | ColumnName | None = None,
+    missing: Literal["raise", "drop"] = "raise",
 ) -> Curve:
-    """Fit a polynomial of degree 0, 1 or 2 to the log-density round each point, and normalise the result.
+    """Fit a polynomial to the log-density round each point, and normalise the result.
 
-    `bandwidth` is the weight's standard deviation. The default is that of `sheather_jones`.
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side.
+    bandwidth : float, optional
+        The standard deviation of the Gaussian weight. The default is that of `sheather_jones`.
+    degree : {0, 1, 2}, default 0
+        The degree of the polynomial.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
 
+    Returns
+    -------
+    Distribution
+        It has the methods of a marginal, and a `description` of what was chosen.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).exponential(size=100_000)
     >>> round(float(local_likelihood(x, support=(0, None), degree=1, bandwidth=2).pdf(0.0)), 1)
     1.0

@@ -2,13 +2,15 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from numpy.typing import ArrayLike
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, check_count
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.numerics.arrays import Array
 from copulorpe.paper.sample import Sample, open_sample
 from copulorpe.variables.support import Interval, Support
@@ -19,12 +21,36 @@ _KNOTS = np.sin(np.linspace(0, np.pi / 2, 2049)) ** 2
 
 
 def orthogonal_series(
-    x: Any, *, support: Support = None, degree: int | None = None, weights: Any = None, missing: str = "raise"
+    x: TableLike,
+    *,
+    support: Support = None,
+    degree: int | None = None,
+    weights: ArrayLike | ColumnName | None = None,
+    missing: Literal["raise", "drop"] = "raise",
 ) -> Curve:
-    """The Legendre series up to `degree`, clipped at zero and normalised. Hart's rule is the default.
+    """A Legendre series, clipped at zero and normalised.
 
-    An open side of the support is closed so that the extreme value lies 1 / (2n) of the length inside it.
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side. An open side is closed so that the extreme value
+        lies 1 / (2n) of the length inside it.
+    degree : int, optional
+        The highest degree, up to 64. By default Hart's rule chooses it.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
 
+    Returns
+    -------
+    Distribution
+        It has the methods of a marginal, and a `description` of what was chosen.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(1).beta(2, 2, size=5000)
     >>> orthogonal_series(x, support=(0, 1))
     Density of 'x0' on [0, 1]: Legendre series of degree 2

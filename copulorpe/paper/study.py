@@ -58,10 +58,23 @@ QUICK = Effort(
 def run_study(
     tables: str | Sequence[str] = TABLES, *, quick: bool = False, replicates: int | None = None, seed: int = 0
 ) -> pd.DataFrame:
-    """Rerun the paper's study. The result has a row for each table, density, sample size and method.
+    """Rerun the paper's simulation study.
 
-    All tables take about ten minutes, or one if `quick`. `replicates` is the number of samples that
-    are fitted for each value outside the oracle table.
+    Parameters
+    ----------
+    tables : str or sequence of str, optional
+        Any of "oracle", "non-oracle", "cv" and "alpha". By default all are run, which takes about ten minutes.
+    quick : bool, default False
+        Whether to run a rougher study, in about one minute.
+    replicates : int, optional
+        The number of samples that are fitted for each value outside the oracle table.
+    seed : int, default 0
+        The seed of the samples.
+
+    Returns
+    -------
+    DataFrame
+        A row for each table, density, sample size and method.
     """
     return pd.concat(run_tables(tables, choose_effort(quick, replicates), seed), ignore_index=True)
 

@@ -385,7 +385,7 @@ class JetResponse(Model):
         return self._grid(rules.comparison, "level", (0, 1), points, False, chunks)
 
     def to_correctionlib(self, path: FilePath) -> None:
-        """Write "correction" of (reco, *given), and the "resolution" of corrected jets, of (gen, *given).
+        """Write "correction" of ``(reco, *given)``, and the "resolution" of corrected jets, of ``(gen, *given)``.
 
         A predictor that is known only at generator level gets a warning, since real jets lack it.
 

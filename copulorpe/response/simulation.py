@@ -100,7 +100,7 @@ def simulate_jets(
     """Draw jets from a toy calorimeter.
 
     Jets are generated evenly in log pT from 10 to 1000 GeV and in eta from -3 to 3. The response falls at low
-    pT, has a low tail, and dips in a crack at |eta| = 1.4.
+    pT, has a low tail, and dips in a crack at ``|eta| = 1.4``.
 
     Parameters
     ----------
