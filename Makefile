@@ -3,7 +3,7 @@ PYTHON ?= python3
 PYTEST_FLAGS ?= -n 2 --dist worksteal
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest test-newest lint benchmarks
+.PHONY: demo test test-oldest test-newest lint docs pictures benchmarks
 
 demo: .venv/has-base
 	$(BIN)/copulorpe demo
@@ -22,6 +22,14 @@ test-oldest test-newest: test-%: $(BIN)/uv
 lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+	@echo "Open build/site/index.html in a browser."
+
+# Reruns the code of the pages, and rewrites the pictures and the printed output that they show.
+pictures: .venv/has-docs
+	$(BIN)/python docs/site/pages.py
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m benchmarks

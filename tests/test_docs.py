@@ -1,30 +1,32 @@
 import re
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
+from pages import BLOCK, DOCS, PAGES, own_pictures, run
 
-ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-
-
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
-@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if python_blocks(page)])
-def test_code_runs(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if BLOCK.search(text)])
+def test_code_runs_and_makes_the_pictures(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in python_blocks(PAGES[name]):
-        exec(compile(block, name, "exec"), namespace)
-    plt.close("all")
-    assert len(namespace) > 2
+    refreshed = run(TEXTS[name], name)
+    assert "```text\n```" not in TEXTS[name] + refreshed
+    assert [picture for picture in own_pictures(TEXTS[name]) if not (tmp_path / picture).exists()] == []
+
+
+def test_only_the_output_that_a_page_shows_is_refreshed():
+    page = "```python\nx = 6\nprint(x)\n```\n\nThen:\n\n```python\nprint(7 * x)\n```\n\n```text\n{}\n```\n"
+    assert run(page.format("stale"), "page") == page.format(42)
 
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    page = PAGES[name]
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
-    assert name == "README.md" or f"docs/{name}" in PAGES["README.md"].read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", TEXTS[name]):
+        assert (PAGES[name].parent / target).exists(), target
+    if name not in ("README.md", "index.md"):
+        assert f"docs/{name}" in TEXTS["README.md"]
+        assert PAGES[name].stem in TEXTS["index.md"].splitlines()
+
+
+def test_every_picture_is_shown():
+    assert [path.name for path in (DOCS / "images").iterdir() if path.name not in "".join(TEXTS.values())] == []

@@ -1,0 +1,33 @@
+"""Sphinx's settings. `make docs` builds the site, which fetches nothing from the network."""
+
+import sys
+from pathlib import Path
+
+from copulorpe import __version__
+
+sys.path.insert(0, str(Path(__file__).parent / "site"))
+
+project, release = "copulorpe", __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "mathml"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes = False  # They would turn the command line's flags into dashes.
+
+# The docstrings state the types, in words that are shorter than the annotations.
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+default_role = "literal"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+python_maximum_signature_line_length = 100
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = project
+html_static_path = ["site/site.css"]
+html_css_files = ["site.css"]
+html_math_renderer = "mathml"
+html_show_copyright = html_show_sphinx = False
