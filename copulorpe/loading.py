@@ -29,11 +29,12 @@ def load(path: FilePath) -> JointDensity | Distribution | Copula | JetResponse:
 
     Examples
     --------
+    >>> import copulorpe as cl
     >>> import tempfile
     >>> from copulorpe import Johnson
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     Johnson(location=3.0).save(f"{folder}/model.nc")
-    ...     print(load(f"{folder}/model.nc").median())
+    ...     cl.Johnson(location=3.0).save(f"{folder}/model.nc")
+    ...     print(cl.load(f"{folder}/model.nc").median())
     3.0
     """
     return read_model(path)

@@ -12,17 +12,16 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "mathm
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # They would turn the command line's flags into dashes.
+smartquotes_action = "D"  # Dashes only, since the docstrings quote the values of options.
 
 # The docstrings state the types, in words that are shorter than the annotations.
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-default_role = "literal"
+default_role = "py:obj"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
-python_maximum_signature_line_length = 100
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -85,9 +85,10 @@ def fit_copula(
     Examples
     --------
     >>> import numpy as np
+    >>> import copulorpe as cl
     >>> from scipy.special import ndtr
     >>> z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 5000)
-    >>> print(f"{fit_copula(ndtr(z)).kendall_tau():.1f}")
+    >>> print(f"{cl.fit_copula(ndtr(z)).kendall_tau():.1f}")
     0.5
     """
     table = open_table(u, None, weights, missing)

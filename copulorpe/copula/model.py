@@ -43,6 +43,8 @@ class Copula(Multivariate):
 
     Attributes
     ----------
+    names : tuple of str
+        The names of the columns.
     structure : {"tensor", "vine", "mixture"}
         "mixture" stands for the corrected mixture, and for any blend of several parts.
     shares : dict

@@ -168,17 +168,35 @@ class Distribution(Model, ABC):
         return self.decode(self._quantiles(open_uniforms(rng, check_count(n))))
 
     def median(self) -> float:
-        """The median."""
+        """The median.
+
+        Returns
+        -------
+        float
+            Or a time or a label, for a column of those.
+        """
         median = self.ppf(0.5)
         return float(median) if isinstance(median, float) else median
 
     def mean(self) -> float:
-        """The mean. That of a periodic column is its mean direction."""
+        """The mean. That of a periodic column is its mean direction.
+
+        Returns
+        -------
+        float
+            Or a time, for a column of times.
+        """
         self.require_distances("a mean")
         return self.moment_values(self._moments()[0], spread=False)
 
     def std(self) -> float:
-        """The standard deviation. That of a periodic column is circular."""
+        """The standard deviation. That of a periodic column is circular.
+
+        Returns
+        -------
+        float
+            Or a duration, for a column of times.
+        """
         self.require_distances("a spread")
         return self.moment_values(self._moments()[1], spread=True)
 

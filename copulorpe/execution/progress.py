@@ -16,9 +16,14 @@ _STYLE: dict[str, Any] = {"disable": None, "leave": False, "delay": 0.5}
 def show_progress() -> Iterator[None]:
     """Within this block, long steps draw a progress bar if standard error is a terminal.
 
+    Returns
+    -------
+    context manager
+
     Examples
     --------
-    >>> with show_progress():
+    >>> import copulorpe as cl
+    >>> with cl.show_progress():
     ...     pass  # A fit, a large sample or write_table.
     """
     token = _SHOWN.set(True)

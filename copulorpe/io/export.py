@@ -48,7 +48,8 @@ def write_table(data: TableLike, path: FilePath) -> None:
 
     Examples
     --------
-    >>> write_table({"site": ["north", "south"], "mass": [1.5, 2.0]}, "-")
+    >>> import copulorpe as cl
+    >>> cl.write_table({"site": ["north", "south"], "mass": [1.5, 2.0]}, "-")
     site,mass
     north,1.5
     south,2.0

@@ -87,10 +87,11 @@ def read_table(
 
     Examples
     --------
+    >>> import copulorpe as cl
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = Path(folder, "lab.csv").write_text("Run 7\\n\\nmass;site\\n1,5;north\\nn/a;south\\n")
-    ...     read_table(Path(folder, "lab.csv"))["mass"].values
+    ...     cl.read_table(Path(folder, "lab.csv"))["mass"].values
     array([1.5, nan])
     """
     names = None if columns is None else list(dict.fromkeys(_as_list(columns)))

@@ -51,7 +51,8 @@ class Johnson(Distribution):
 
     Examples
     --------
-    >>> curve = Johnson.from_moments(0, 1, 0.5, 5)
+    >>> import copulorpe as cl
+    >>> curve = cl.Johnson.from_moments(0, 1, 0.5, 5)
     >>> curve.family, round(curve.parameters["delta"], 4)
     ('su', 1.9406)
     """

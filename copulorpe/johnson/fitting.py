@@ -65,7 +65,9 @@ def fit_johnson(
 
     Examples
     --------
-    >>> fit_johnson(np.random.default_rng(0).lognormal(0, 0.5, 2000)).family
+    >>> import numpy as np
+    >>> import copulorpe as cl
+    >>> cl.fit_johnson(np.random.default_rng(0).lognormal(0, 0.5, 2000)).family
     'sl'
     """
     check_choice("method", method, METHODS)

@@ -144,15 +144,33 @@ class Conditional:
         return marginal.quantile_values(evaluate(self._query.ppf, [*self._codes.values(), q], marginal.name))
 
     def median(self) -> Any:
-        """The median of the remaining column, for each condition."""
+        """The median of the remaining column, for each condition.
+
+        Returns
+        -------
+        scalar, ndarray or DataArray
+            A value for each condition.
+        """
         return self.ppf(0.5)
 
     def mean(self) -> Any:
-        """The mean of the remaining column, for each condition. That of a periodic column is its mean direction."""
+        """The mean of the remaining column, for each condition. That of a periodic column is its mean direction.
+
+        Returns
+        -------
+        scalar, ndarray or DataArray
+            A value for each condition.
+        """
         return self._moment(spread=False)
 
     def std(self) -> Any:
-        """The standard deviation of the remaining column, for each condition. A periodic column's is circular."""
+        """The standard deviation of the remaining column, for each condition. A periodic column's is circular.
+
+        Returns
+        -------
+        scalar, ndarray or DataArray
+            A value for each condition.
+        """
         return self._moment(spread=True)
 
     def sample(self, n: int = 1, *, rng: Seed = None) -> "xr.Dataset":

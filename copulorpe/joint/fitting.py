@@ -85,12 +85,13 @@ def fit(
     Examples
     --------
     >>> import numpy as np
+    >>> import copulorpe as cl
     >>> rng = np.random.default_rng(0)
     >>> pt = rng.exponential(size=5000)
-    >>> model = fit({"pt": pt, "y": pt + rng.normal(size=5000)}, support={"pt": (0, None)})
+    >>> model = cl.fit({"pt": pt, "y": pt + rng.normal(size=5000)}, support={"pt": (0, None)})
     >>> print(f"{model.conditional({'pt': 1.0}).mean():.1f}")
     1.0
-    >>> model = fit({"pt": pt, "tag": np.where(pt > rng.exponential(size=5000), "b", "light")}, kinds="auto")
+    >>> model = cl.fit({"pt": pt, "tag": np.where(pt > rng.exponential(size=5000), "b", "light")}, kinds="auto")
     >>> print(f"{model.conditional({'pt': 1.0}).pdf('b'):.1f}")
     0.6
     """

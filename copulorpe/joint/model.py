@@ -141,6 +141,7 @@ class JointDensity(Multivariate):
 
         Examples
         --------
+        >>> import numpy as np
         >>> import copulorpe as cl
         >>> x, noise = np.random.default_rng(0).normal(size=(2, 5000))
         >>> model = cl.fit({"x": x, "y": x + noise})
@@ -166,6 +167,7 @@ class JointDensity(Multivariate):
 
         Examples
         --------
+        >>> import numpy as np
         >>> import copulorpe as cl
         >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
         >>> model = cl.fit({"x": x, "y": x + 0.1 * noise})

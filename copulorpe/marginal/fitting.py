@@ -101,11 +101,13 @@ def fit_marginal(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(0).exponential(size=5000)
-    >>> fit = fit_marginal(x, support=(0, None))
+    >>> fit = cl.fit_marginal(x, support=(0, None))
     >>> print(f"{fit.pdf(0.0):.1f} {fit.cdf(1.0):.2f}")
     1.0 0.63
-    >>> print(f"{fit_marginal(['rain', 'sun'], kind='category', counts=[30, 10]).pdf('sun'):.2f}")
+    >>> print(f"{cl.fit_marginal(['rain', 'sun'], kind='category', counts=[30, 10]).pdf('sun'):.2f}")
     0.25
     """
     kinds, flags = kind and {None: kind}, None if censored is None else {None: censored}

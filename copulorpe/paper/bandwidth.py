@@ -39,8 +39,10 @@ def sheather_jones(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(0).normal(size=10_000)
-    >>> round(sheather_jones(x), 2)  # the best for a normal is 1.06 n^(-1/5)
+    >>> round(cl.paper.sheather_jones(x), 2)  # the best for a normal is 1.06 n^(-1/5)
     0.17
     """
     return plugin_bandwidth(open_sample(x, None, weights, missing))

@@ -48,8 +48,10 @@ def beta_kernel(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(0).beta(1, 2, size=100_000)
-    >>> round(float(beta_kernel(x, support=(0, 1)).pdf(0.0)), 1)
+    >>> round(float(cl.paper.beta_kernel(x, support=(0, 1)).pdf(0.0)), 1)
     2.0
     """
     sample = open_sample(x, support, weights, missing)

@@ -60,8 +60,10 @@ def kde(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(0).uniform(size=100_000)
-    >>> [round(float(kde(x, support=(0, 1), mirror=m).pdf(0.0)), 1) for m in (False, True)]
+    >>> [round(float(cl.paper.kde(x, support=(0, 1), mirror=m).pdf(0.0)), 1) for m in (False, True)]
     [0.5, 1.0]
     """
     check_choice("kernel", kernel, KERNELS)

@@ -59,8 +59,10 @@ def local_likelihood(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(0).exponential(size=100_000)
-    >>> round(float(local_likelihood(x, support=(0, None), degree=1, bandwidth=2).pdf(0.0)), 1)
+    >>> round(float(cl.paper.local_likelihood(x, support=(0, None), degree=1, bandwidth=2).pdf(0.0)), 1)
     1.0
     """
     if check_count(degree, "the degree") > 2:

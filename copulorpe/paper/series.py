@@ -51,8 +51,10 @@ def orthogonal_series(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(1).beta(2, 2, size=5000)
-    >>> orthogonal_series(x, support=(0, 1))
+    >>> cl.paper.orthogonal_series(x, support=(0, 1))
     Density of 'x0' on [0, 1]: Legendre series of degree 2
     """
     if degree is not None and check_count(degree, "the degree") > MAX_TERMS:

@@ -247,7 +247,7 @@ class JetResponse(Model):
             the third are otherwise held at one value. A column of thresholds may be set to one number.
         observed : bool, default False
             Whether the jets are those that pass the selection.
-        levels : sequence of float
+        levels : sequence of float, default (0.025, 0.16, 0.5, 0.84, 0.975)
             Those of `response_quantile`.
         tails : sequence of float, default (2, 3)
             `low_tail` and `high_tail` are the shares beyond so many half-widths from the median.

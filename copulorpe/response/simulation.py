@@ -127,9 +127,10 @@ def simulate_jets(
 
     Examples
     --------
-    >>> bool(simulate_jets(100, rng=0).pt_reco.min() >= 15)
+    >>> import copulorpe as cl
+    >>> bool(cl.simulate_jets(100, rng=0).pt_reco.min() >= 15)
     True
-    >>> list(simulate_jets(100, rng=0, pileup=True, flavours=True, turn_on=True))
+    >>> list(cl.simulate_jets(100, rng=0, pileup=True, flavours=True, turn_on=True))
     ['pt_gen', 'eta_gen', 'rho', 'area', 'flavour', 'pt_reco']
     """
     check_size("a simulation", [check_count(n), 10], "simulate it in parts")  # It holds about ten columns.
