@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import log_ndtr
 
 from copulorpe.copula.lattice import Lattice, low_moments
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.arrays import Array, compiled, find_cells
 from copulorpe.numerics.interpolation import all_points
 
 # Cells of a pair are merged into this many points, and those of a cube into more. Finer ones fit no better.
@@ -20,12 +20,15 @@ _MAX_MOVES, _LEAST_MOVE = 14, 0.003
 # Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
 _COMPONENTS_SPLIT = 3
+# Overshooting saves moves; beyond 2 it diverges.
+_OVERSHOOT = 1.4
+# The standard deviations to which a margin is tabulated: past the outermost cell of any lattice.
+_REACH = 7.0
 # The places at which a margin's CDF is tabulated, for moving the points and for the final table.
 _COARSE_STEPS, _FINE_STEPS = 80, 300
 
 
-@dataclass(frozen=True, eq=False)
-class Normals:
+class Normals(NamedTuple):
     """A mixture; each field has a leading axis over the components."""
 
     weights: Array
@@ -38,23 +41,21 @@ class Normals:
         count, dimension = self.means.shape
         return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
 
-    def quantiles(self, scores: Array, steps: int) -> Array:
-        """For each axis (a row of `scores`), the values whose levels have these normal scores."""
-        places, levels = _margins(self.weights, self.means, self.covariances, steps)
-        return np.array([np.interp(*axis) for axis in zip(scores, ndtri(levels), places)])
-
     def table(self, lattice: Lattice) -> Array:
         """The density on the lattice: of the mixture's copula, or of a single normal in the normal scores."""
         count, dimension = self.means.shape
         x = np.tile(lattice.scores, (dimension, 1))
         logs = -(x**2) / 2
         if count > 1:
-            x, widths = self.quantiles(x, _FINE_STEPS), np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None]
+            x, widths = (
+                _quantiles(*self, _log_odds(x), _FINE_STEPS),
+                np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None],
+            )
             heights = self.weights[:, None, None] / widths * np.exp(-(((x - self.means[..., None]) / widths) ** 2) / 2)
             logs = np.log(heights.sum(axis=0) + 1e-300)
         # Each component's logarithm is a quadratic in the last axis, whose coefficients vary with the others.
         others = np.array([np.ones(len(x[0]) ** (dimension - 1)), *all_points(list(x[:-1]))])
-        forms = _quadratic_forms(self.weights, self.means, self.covariances)
+        forms = _quadratic_forms(*self)
         constant = np.sum(others * (forms[:, :-1, :-1] @ others), axis=1) - np.sum(all_points(list(logs[:-1])), axis=0)
         coefficients = np.stack([constant, 2 * forms[:, -1, :-1] @ others, np.ones_like(constant)], axis=-1)
         total = 0.0
@@ -63,23 +64,35 @@ class Normals:
         return np.reshape(total, (len(x[0]),) * dimension)
 
 
+def _log_odds(scores: Array) -> Array:
+    return log_ndtr(scores) - log_ndtr(-scores)
+
+
 @compiled
-def _margins(weights: Array, means: Array, covariances: Array, steps: int) -> tuple[Array, Array]:
-    """For each axis, even places across the mixture, and its CDF there."""
-    places, levels = np.empty((means.shape[1], steps)), np.empty((means.shape[1], steps))
-    for axis in range(means.shape[1]):
-        low, high, total = np.inf, -np.inf, 0.0
+def _quantiles(weights: Array, means: Array, covariances: Array, log_odds: Array, steps: int) -> Array:
+    """For each axis (a row of `log_odds`), the values of the mixture whose levels have these odds."""
+    values, known = np.empty(log_odds.shape), np.empty(steps)
+    for axis in range(len(values)):
+        low, high = np.inf, -np.inf
         for k in range(len(weights)):
-            reach = 6.5 * math.sqrt(covariances[k, axis, axis])
-            low, high, total = min(low, means[k, axis] - reach), max(high, means[k, axis] + reach), total + weights[k]
+            reach = _REACH * math.sqrt(covariances[k, axis, axis])
+            low, high = min(low, means[k, axis] - reach), max(high, means[k, axis] + reach)
+        step = (high - low) / (steps - 1)
         for i in range(steps):
-            places[axis, i], level = low + (high - low) * i / (steps - 1), 0.0
+            below = above = 1e-300
             for k in range(len(weights)):
-                level += weights[k] * math.erfc(
-                    (means[k, axis] - places[axis, i]) / math.sqrt(2 * covariances[k, axis, axis])
+                z = (low + step * i - means[k, axis]) / math.sqrt(2 * covariances[k, axis, axis])
+                tail = weights[k] * math.erfc(abs(z)) / 2
+                below, above = (
+                    below + (tail if z < 0 else weights[k] - tail),
+                    above + (weights[k] - tail if z < 0 else tail),
                 )
-            levels[axis, i] = min(max(level / (2 * total), 1e-15), 1 - 1e-15)
-    return places, levels
+            known[i] = math.log(below / above)
+        cells = find_cells(known, log_odds[axis])
+        for i in range(len(cells)):
+            across = (log_odds[axis, i] - known[cells[i]]) / max(known[cells[i] + 1] - known[cells[i]], 1e-300)
+            values[axis, i] = low + step * (cells[i] + min(max(across, 0.0), 1.0))
+    return values
 
 
 def weighted_scores(mass: Array, lattice: Lattice, limit: int) -> tuple[Array, Array]:
@@ -91,7 +104,7 @@ def weighted_scores(mass: Array, lattice: Lattice, limit: int) -> tuple[Array, A
         if np.count_nonzero(totals := np.bincount(groups, weights)) <= limit:
             break
     sums = np.array([np.bincount(groups, weights * lattice.scores[axis]) for axis in cells])
-    return sums[:, totals > 0] / totals[totals > 0], totals[totals > 0]
+    return np.ascontiguousarray(sums[:, totals > 0] / totals[totals > 0]), totals[totals > 0]
 
 
 def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -> Normals:
@@ -109,36 +122,55 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
     steps of EM opens those gaps again.
     """
     scores, weights = weighted_scores(mass, lattice, _MAX_POINTS * (mass.ndim - 1) ** 2)
-    points, mixture = scores, one_normal(mass, size, lattice)
+    points, mixture = scores.copy(), one_normal(mass, size, lattice)
     prior = mixture.covariances[0] / 2
 
-    def improved(start: Normals, steps: int) -> tuple[float, Normals]:
-        copy = Normals(np.array(start.weights), np.array(start.means), np.array(start.covariances))
-        fields = (copy.weights, copy.means, copy.covariances)
-        return _expect_maximise(features, weights, *fields, prior, _PRIOR_ROWS / size, steps), copy
+    log_odds, strength = _log_odds(scores), _PRIOR_ROWS / size
+
+    def tried(trial: Normals) -> float:
+        return _expect_maximise(
+            points, weights, trial.weights, trial.means, trial.covariances, prior, strength, _TRIAL_STEPS
+        )
 
     if apart := _parted(scores, weights, size, mixture.covariances[0]):
-        points = apart.quantiles(scores, _COARSE_STEPS)
-    features = _products(points)
+        points = _quantiles(*apart, log_odds, _COARSE_STEPS)
     while True:
-        starts = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
-        trials = [improved(start, _TRIAL_STEPS) for start in starts]
-        mixture = improved(max(trials, key=lambda trial: trial[0])[1], _FINAL_STEPS)[1]
-        for _ in range(_MAX_MOVES):
-            move = mixture.quantiles(scores, _COARSE_STEPS) - points
-            # Shifts and scalings change no copula, and would only let the prior's meaning drift.
-            move -= (move @ weights)[:, None] + ((move * points) @ weights / (points**2 @ weights))[:, None] * points
-            if np.max(move**2 @ weights) < _LEAST_MOVE**2:
-                break
-            points = points + 1.4 * move  # Overshooting saves moves; beyond 2 it diverges.
-            features = _products(points)
-            mixture = improved(mixture, _STEPS_A_MOVE)[1]
+        trials = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
+        mixture = max(trials, key=tried)
+        _settle(points, weights, *mixture, prior, strength, log_odds, _COARSE_STEPS)
         yield mixture
 
 
-def _products(points: Array) -> Array:
-    lifted = np.vstack([np.ones(points.shape[1]), points])
-    return np.ascontiguousarray(lifted[:, None] * lifted)
+@compiled
+def _settle(
+    points: Array,
+    mass: Array,
+    weights: Array,
+    means: Array,
+    covariances: Array,
+    prior: Array,
+    strength: float,
+    log_odds: Array,
+    places: int,
+) -> None:
+    """Take steps of EM and move the points to the mixture's quantiles, by turns and in place."""
+    for moves in range(_MAX_MOVES + 1):
+        _expect_maximise(
+            points, mass, weights, means, covariances, prior, strength, _STEPS_A_MOVE if moves else _FINAL_STEPS
+        )
+        wanted, longest = _quantiles(weights, means, covariances, log_odds, places), 0.0
+        for axis in range(len(points)):
+            x, shift, product, square, length = points[axis], 0.0, 0.0, 0.0, 0.0
+            for i in range(len(x)):
+                move = mass[i] * (wanted[axis, i] - x[i])
+                shift, product, square = shift + move, product + move * x[i], square + mass[i] * x[i] ** 2
+            for i in range(len(x)):
+                # Shifts and scalings change no copula, and would only let the prior's meaning drift.
+                move = wanted[axis, i] - x[i] - shift - product / square * x[i]
+                x[i], length = x[i] + _OVERSHOOT * move, length + mass[i] * move**2
+            longest = max(longest, length)
+        if longest < _LEAST_MOVE**2:
+            break
 
 
 def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> Normals | None:
@@ -159,7 +191,7 @@ def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> N
     covariances = np.array([np.cov(scores, aweights=share, ddof=0) + 0.01 * np.eye(len(scores)) for share in shares])
     means[:, [a, b]] *= 2
     spread = np.sqrt(totals @ (means**2 + np.diagonal(covariances, axis1=1, axis2=2)))
-    return Normals(totals, means / spread, covariances / np.outer(spread, spread))
+    return Normals(totals, np.ascontiguousarray(means / spread), covariances / np.outer(spread, spread))
 
 
 def _levels(values: Array, weights: Array) -> Array:
@@ -169,26 +201,29 @@ def _levels(values: Array, weights: Array) -> Array:
 
 def _splits(mixture: Normals) -> Iterator[Normals]:
     """Part a large component along its longest or shortest axis, or into two that cross."""
-    spread = mixture.weights * np.linalg.det(mixture.covariances) ** 0.25
-    for rank, k in enumerate(np.argsort(-spread)[:_COMPONENTS_SPLIT]):
-        covariance = mixture.covariances[k]
-        variances, directions = np.linalg.eigh(covariance)
-        axes = directions * np.sqrt(variances) * np.sign(np.cos(np.arange(len(variances))) @ directions)
-        long, short = axes[:, -1], axes[:, 0]
-        ways = [(0.7 * axis, np.array([-0.49, -0.49])[:, None, None] * np.outer(axis, axis)) for axis in (long, short)]
-        twists = [np.outer(long, short) + np.outer(short, long), np.outer(long, long) - np.outer(short, short)]
-        ways += [(0.05 * long, np.array([twist, -twist]) * 0.6) for twist in twists]
-        for shift, change in ways[: 4 if rank == 0 else 1]:
-            yield Normals(
-                np.append(np.delete(mixture.weights, k), [mixture.weights[k] / 2] * 2),
-                np.vstack([np.delete(mixture.means, k, axis=0), mixture.means[k] + shift, mixture.means[k] - shift]),
-                np.vstack([np.delete(mixture.covariances, k, axis=0), covariance + change]),
-            )
+    variances, directions = np.linalg.eigh(mixture.covariances)
+    # An eigenvector's sign is arbitrary, so a fixed pattern settles it.
+    axes = directions * (np.sqrt(variances) * np.sign(np.cos(np.arange(variances.shape[1])) @ directions))[:, None]
+    for rank, k in enumerate(
+        np.argsort(-mixture.weights * variances.prod(axis=1) ** 0.25)[:_COMPONENTS_SPLIT].tolist()
+    ):
+        long, short, order = axes[k, :, -1], axes[k, :, 0], [*range(len(axes)), k]
+        along, across, mixed = long[:, None] * long, short[:, None] * short, long[:, None] * short
+        # Each way shifts the halves apart, and changes their covariances in common and in opposite ways.
+        ways = [(0.7 * long, -0.49 * along, 0.0), (0.7 * short, -0.49 * across, 0.0)]
+        ways += [(0.05 * long, 0.0, 0.6 * twist) for twist in (mixed + mixed.T, along - across)]
+        for shift, common, opposite in ways[: 1 if rank else 4]:
+            weights, means, covariances = (field.take(order, axis=0) for field in mixture)
+            for half, sign in ((k, 1), (-1, -1)):
+                weights[half] /= 2
+                means[half] += sign * shift
+                covariances[half] += common + sign * opposite
+            yield Normals(weights, means, covariances)
 
 
 @compiled(fastmath=True)
 def _expect_maximise(
-    features: Array,
+    points: Array,
     mass: Array,
     weights: Array,
     means: Array,
@@ -200,7 +235,11 @@ def _expect_maximise(
     """EM, in place. Returns the mean log-likelihood before the last step, up to a constant."""
     count, side = len(weights), len(prior) + 1
     shares, total, moments = np.empty((count, len(mass))), np.empty(len(mass)), np.empty((count, side, side))
-    scaled = np.empty(len(mass))
+    scaled, features = np.empty(len(mass)), np.empty((side, side, len(mass)))
+    for a in range(side):
+        for b in range(a + 1):
+            for i in range(len(mass)):
+                features[a, b, i] = (points[a - 1, i] if a else 1.0) * (points[b - 1, i] if b else 1.0)
     for _ in range(steps):
         forms = _quadratic_forms(weights, means, covariances)
         for i in range(len(mass)):

@@ -11,7 +11,7 @@ from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.correction import CurveStart
 from copulorpe.marginal.edges import Edge, lower_edge
 from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
-from copulorpe.marginal.grouped import group
+from copulorpe.marginal.grouped import Cells, group
 from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
@@ -73,7 +73,7 @@ def _facing_starts(
             continue
         kept = shares_of(scores) >= _LEAST_SHARE
         members = list(zip([c for c, keep in zip(pool, kept) if keep], shares_of(scores[kept])))
-        curve = _tabulated(members, summary, support, core, edges)
+        curve = _tabulated(members, summary, support, cells, edges)
         starts.append(
             CurveStart(curve, summary, {c.name: float(share) for c, share in members}, np.logaddexp.reduce(scores))
         )
@@ -97,9 +97,10 @@ def _tabulated(
     members: list[tuple[Candidate, float]],
     summary: Summary,
     support: Interval,
-    core: Interval,
+    cells: Cells,
     edges: Sequence[Edge | None],
 ) -> Curve:
+    core = (cells.edges[0], cells.edges[-1])
     spare, guarding, median = reserve(summary), guard(summary, support), summary.quantile(0.5)
     horizon = _HORIZON * np.abs(summary.edges[[0, -1]] - median).max()
     first, last = inner_limits(summary, core)
@@ -129,6 +130,6 @@ def _tabulated(
             heights += (beyond > 0) * height * (0.95 * (1 + beyond / 3) ** -4.0 + 0.05 * (1 + beyond / 60) ** -4.0)
         return heights / np.maximum(np.abs(x - median) / horizon, 1) ** 3 + guarding(x)
 
-    seeds = [seed_knots(summary, core, support)]
+    seeds = [seed_knots(summary, cells, support)]
     seeds += [place + length * np.geomspace(0.1, 1e9, 40) for place, length, _ in shoulders]
     return tabulate(density, np.clip(np.concatenate(seeds), *support), support)

@@ -18,7 +18,7 @@ from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
 
 # The cells on which smoothers are compared. After a start, half as many serve a small sample.
 _SCAN_CELLS, _FEW_ROWS = 256, 3000
-_DEGREES = (0, 2, 4)
+_DEGREES = (0, 2)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
 # These bound the memory of an estimate with a tiny bandwidth.
 _MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16

@@ -1,6 +1,7 @@
 """Finding a sharp edge that was not declared, from the gaps between the outermost values."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import expit
@@ -26,6 +27,15 @@ class Edge:
     trust: float
 
 
+@lru_cache(16)
+def _spacings(size: float) -> tuple[Array, Array, Array, Array]:
+    """Ranks to compare, and the rows between them; for each power, their gaps and a term of its log-likelihood."""
+    ranks = np.unique(np.geomspace(1, min(size / 3, 4 * np.sqrt(size)), 12).round())
+    exponents = np.concatenate([_SHARP_POWERS, _SOFT_POWERS])[:, None] + 1 + 1e-9
+    expected = np.diff((ranks - 0.5) ** exponents) / exponents
+    return ranks, np.diff(ranks), expected, -np.log(expected) @ np.diff(ranks)
+
+
 def lower_edge(summary: Summary, bound: float) -> Edge | None:
     """The edge below the data, unless they thin out gradually or run right up to the declared bound."""
     size = summary.size
@@ -36,19 +46,13 @@ def lower_edge(summary: Summary, bound: float) -> Edge | None:
     # A few strays far outside do not blunt an edge.
     first = int(np.searchsorted(places, low - 10 * (high - low)))
     first = first if levels[first] <= max(2.6 / size, 0.002) else 0
-    ranks = np.unique(np.geomspace(1, min(size / 3, 4 * np.sqrt(size)), 12).round())
+    ranks, counts, expected, constants = _spacings(size)
     reached = np.interp(levels[first] + (ranks - 1) / size, levels[first:], places[first:])
-    gaps, counts = np.diff(reached), np.diff(ranks)
-    if not gaps.sum() > 0:
+    if not reached[-1] > reached[0]:
         return None
-
-    def likelihood(powers: Array) -> float:
-        exponent = powers[:, None] + 1 + 1e-9
-        expected = np.diff((ranks - 0.5) ** exponent) / exponent
-        return float(np.max(-np.log(expected) @ counts - counts.sum() * np.log((gaps / expected) @ counts)))
-
+    likelihoods = constants - (ranks[-1] - 1) * np.log(((reached[1:] - reached[:-1]) / expected) @ counts)
     twelfth = np.interp(12, ranks, reached)
-    evidence = likelihood(_SHARP_POWERS) - likelihood(_SOFT_POWERS)
+    evidence = likelihoods[: len(_SHARP_POWERS)].max() - likelihoods[len(_SHARP_POWERS) :].max()
     if evidence < _LEAST_EVIDENCE or reached[0] - bound < twelfth - reached[0]:
         return None
     gap = max((np.interp(6, ranks, reached) - reached[0]) / 5, 4 * np.spacing(abs(reached[0])), 1e-100 * (high - low))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from copulorpe.marginal.families.classic import student_pdf
-from copulorpe.marginal.grouped import group
+from copulorpe.marginal.grouped import Cells
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import Interval
@@ -41,9 +41,9 @@ def inner_limits(summary: Summary, bounds: Interval) -> Interval:
     return limits[0], limits[1]
 
 
-def seed_knots(summary: Summary, core: Interval, support: Interval) -> Array:
-    """Knots from which halving finds every feature: among the data, toward the bounds, and far out."""
-    places = group(summary, core).edges[1:-1]
+def seed_knots(summary: Summary, cells: Cells, support: Interval) -> Array:
+    """Knots from which dividing finds every feature: among the data, toward the bounds, and far out."""
+    places, core = cells.edges[1:-1], (cells.edges[0], cells.edges[-1])
     lower, median, upper = summary.quantile([0.25, 0.5, 0.75])
     width, farthest = upper - lower, np.abs(summary.edges[[0, -1]] - median).max()
     outward = width * 2.0 ** np.arange(-2, min(math.log2(farthest / width) + 14, 300))

@@ -14,7 +14,7 @@ from copulorpe.variables.support import Interval
 _CREDIT = 3e-4
 _LONGEST_STEP, _MAX_STEPS = 1.5, 60
 # A search ends when a step promises fewer nats than the first, or when this multiple of its promise would not do.
-_TOLERANCE, _OPTIMISM = 0.03, 3.0
+_TOLERANCE, _OPTIMISM = 0.1, 2.0
 
 # Given parameters: the survival function at the edges of the cells, then a row for each derivative of it.
 Survival = Callable[[Array], Array]

@@ -11,7 +11,7 @@ from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.variables.support import Interval
 
-# Neighbouring rows are taken singly, in fours, in sixteens, and so on.
+# Valleys are sought among groups of so many neighbouring rows, of its square, and so on.
 _GROUPING = 4
 # Chance alone costs a group half a nat, and a little more if it has few rows.
 _CHANCE = 0.6
@@ -23,7 +23,7 @@ _LEAST_EXPECTED = 0.005
 _LEAST_VALUES = 4
 
 
-def _groupings(summary: Summary, fewest: int) -> Iterator[tuple[Array, Array, Array]]:
+def _groupings(summary: Summary, fewest: int, growth: int) -> Iterator[tuple[Array, Array, Array]]:
     """For ever larger groups of rows: the indices of their edges, their shares, and the weight of a row in each."""
     levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
     count = min(int(summary.size / fewest), len(levels))
@@ -32,13 +32,13 @@ def _groupings(summary: Summary, fewest: int) -> Iterator[tuple[Array, Array, Ar
         ends = np.unique(np.searchsorted(levels, (np.arange(count + 1) / count - 1e-9) * levels[-1]))
         mass = np.diff(levels[ends])
         yield ends, mass, np.diff(squares[ends]) / mass
-        count //= _GROUPING
+        count //= growth
 
 
 def lost_detail(summary: Summary, curve: Curve) -> float:
     """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
     fitted, losses = curve.lower_tail(summary.edges), [0.0]
-    for ends, mass, weight in _groupings(summary, 1):
+    for ends, mass, weight in _groupings(summary, 1, _GROUPING**2):
         expected = np.maximum(np.diff(fitted[ends]), _LEAST_EXPECTED * mass)
         deviance = mass @ np.log(mass / expected) + expected.sum() - 1
         losses.append(deviance - _CHANCE * weight.sum() - _SIGNIFICANCE * np.sqrt(weight @ weight / 2))
@@ -50,7 +50,7 @@ def valleys(summary: Summary) -> Array:
     edges, filled = summary.edges, np.concatenate([[0], np.cumsum(summary.histogram.mass > 0)])
     widths = np.diff(edges)
     found: list[list[int]] = [[]]
-    for ends, mass, weight in _groupings(summary, _GROUPING):
+    for ends, mass, weight in _groupings(summary, _GROUPING, _GROUPING):
         depth = _SIGNIFICANCE * np.sqrt(2 * np.median(weight / mass))
         cells = [0]
         for group in _dips(np.log(mass / np.diff(edges[ends])).tolist(), depth):

@@ -13,6 +13,7 @@ from copulorpe.errors import InputError, check_choice
 from copulorpe.johnson import Johnson
 from copulorpe.johnson.fitting import fit_weighted
 from copulorpe.marginal.ends import guard, inner_limits, seed_knots
+from copulorpe.marginal.grouped import group
 from copulorpe.marginal.scipy_starts import attempt, fit_scipy
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
@@ -80,7 +81,9 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str, *
     if not fitted and not (bounds[0] <= summary.inner_extent[0] and summary.inner_extent[1] <= bounds[1]):
         raise InputError(f"column {name!r} has values outside its start's range [{low:g}, {high:g}]; widen the start")
     (first, last), reached = inner_limits(summary, bounds), support if fitted else bounds
-    seeds = np.concatenate([seed_knots(summary, bounds, reached), np.nextafter(bounds, (-np.inf, np.inf))])
+    seeds = np.concatenate(
+        [seed_knots(summary, group(summary, bounds), reached), np.nextafter(bounds, (-np.inf, np.inf))]
+    )
     # A fitted start lies among the data. Any other may have features elsewhere, which its own quantiles find.
     for levels in () if fitted else ndtr(np.linspace(-8, 8, 128)).reshape(16, -1):
         with attempt():

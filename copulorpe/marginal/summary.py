@@ -313,7 +313,4 @@ def _gather_column(plan: _Plan, block: Block, j: int) -> list[Any]:
 def _bin(cells: _Cells, x: Array, weights: Array | None, squares: Array | None) -> Histogram:
     if cells.rounding is None or cells.rounding.separate:
         return bin_rows([Points(x)], [cells.edges], weights, squares)
-    # Boxes are summed as steps of a density, whose rounding errors a vast cell next to an outlier would inflate.
-    centre, scale = np.median(cells.edges), 100 * np.median(cells.rounding.widths) * len(cells.edges)
-    low, high, edges = (np.arcsinh((v - centre) / scale) for v in (*cells.rounding.spans(x), cells.edges))
-    return bin_rows([Intervals(low, high)], [edges], weights, squares)
+    return bin_rows([Intervals(*cells.rounding.spans(x))], [cells.edges], weights, squares)

@@ -163,7 +163,7 @@ def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding |
     widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
     widths = np.minimum(widths, widest)
     commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
-    return Rounding(values, np.maximum(widths, 1e-7 * widest), min(usual, widest), support, commonest)
+    return Rounding(values, np.maximum(widths, 4 * np.spacing(np.abs(values))), min(usual, widest), support, commonest)
 
 
 def _gap_among(values: Array, chosen: Array, otherwise: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from copulorpe.numerics.arrays import Array, along, compiled, find_cells, flat
 from copulorpe.variables.known import Intervals, Known
 
-_ROUNDING = 1e-13
+_ROUNDING, _SLIVER = 1e-13, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +55,77 @@ def bin_rows(
     """
     shape = np.array([n if isinstance(n, int) else len(n) - 1 for n in cells])
     is_box = np.array([isinstance(span, Intervals) for span in spans])
+    weights = np.ones(len(spans[0])) if weights is None else flat(weights)
+    squares = weights**2 if squares is None else flat(squares)
+    if not is_box.any():
+        index = _cell_of(spans[0].low, cells[0])
+        for span, n, count in zip(spans[1:], cells[1:], shape[1:].tolist()):
+            index = index * count + _cell_of(span.low, n)
+        return Histogram(*_count(index, weights, squares, int(shape.prod())).reshape(2, *shape))
+    if len(spans) == 1:
+        ends = np.linspace(0, 1, shape[0] + 1) if isinstance(cells[0], int) else flat(cells[0])
+        return Histogram(*_spread_on_line(flat(spans[0].low), flat(spans[0].high), ends, weights, squares))
     lows = np.array([_in_cells(span.low, n) for span, n in zip(spans, cells)])
-    highs = lows
-    if is_box.any():
-        highs = np.array([_in_cells(span.high, n) for span, n in zip(spans, cells)])
-    weights = np.ones(lows.shape[1]) if weights is None else flat(weights)
+    highs = np.array([_in_cells(span.high, n) for span, n in zip(spans, cells)])
     edges = np.tile(np.arange(shape.max() + 1.0), (len(shape), 1))
     for axis, given in enumerate(cells):
         if not isinstance(given, int):
             edges[axis, : len(given)] = given
-    squares = weights**2 if squares is None else flat(squares)
     sums = _accumulate(lows, highs, is_box, shape, edges, weights, squares).reshape(2, *(shape + is_box))
     sums = sums[(slice(2), *map(slice, shape))]
-    if not is_box.any():
-        return Histogram(*sums)
     for axis in map(int, np.flatnonzero(is_box)):
         sums = np.cumsum(sums, axis=axis + 1) * along(np.diff(edges[axis, : shape[axis] + 1]), axis, len(shape))
     # The running sums leave rounding errors in the empty cells.
-    filled = (sums[0] if weights.min() >= 0 else np.abs(sums[0])) > 1e-8 * np.abs(weights).max()
+    filled = (sums[0] if weights.min() >= 0 else np.abs(sums[0])) > _SLIVER * np.abs(weights).max()
     return Histogram(sums[0] * filled, np.maximum(sums[1], 0) * filled)
+
+
+def _cell_of(x: Array, cells: int | Array) -> Array:
+    return _equal_cell_of(flat(x), cells) if isinstance(cells, int) else find_cells(flat(cells), flat(x))
+
+
+@compiled
+def _equal_cell_of(x: Array, cells: int) -> Array:
+    index = np.empty(len(x), np.uint32)
+    for i in range(len(x)):
+        index[i] = min(x[i] * cells, cells - 1) if x[i] > 0 else 0
+    return index
+
+
+@compiled
+def _count(index: Array, weights: Array, squares: Array, cells: int) -> Array:
+    sums = np.zeros((2, cells))
+    for row in range(len(index)):
+        sums[0, index[row]] += weights[row]
+        sums[1, index[row]] += squares[row]
+    return sums
+
+
+@compiled
+def _spread_on_line(lows: Array, highs: Array, edges: Array, weights: Array, squares: Array) -> Array:
+    """Cells may differ in width by any factor here, so no rounding error may be carried past an interval's end."""
+    sums, steps = np.zeros((2, len(edges) - 1)), np.zeros((3, len(edges)))
+    firsts, lasts = find_cells(edges, lows), find_cells(edges, highs)
+    for row in range(len(lows)):
+        first, last = firsts[row], max(firsts[row], lasts[row])
+        low, high = max(lows[row], edges[0]), min(highs[row], edges[-1])
+        head = (edges[first + 1] - low) / (high - low) if last > first else 1.0
+        tail = (high - edges[last]) / (high - low) if last > first else 0.0
+        for cell, share in ((first, head), (last, tail)):
+            # A sliver is only the rounding of an end that two neighbouring intervals share.
+            sums[0, cell] += share * weights[row] * (share > _SLIVER)
+            sums[1, cell] += share * squares[row] * (share > _SLIVER)
+        if last > first + 1 and weights[row] != 0:
+            for k, step in enumerate((weights[row] / (high - low), squares[row] / (high - low), 1.0)):
+                steps[k, first + 1] += step
+                steps[k, last] -= step
+    mass = square = covering = 0.0
+    for cell in range(len(edges) - 1):
+        covering += steps[2, cell]
+        mass, square = (mass + steps[0, cell], square + steps[1, cell]) if covering else (0.0, 0.0)
+        sums[0, cell] += mass * (edges[cell + 1] - edges[cell])
+        sums[1, cell] += max(square, 0.0) * (edges[cell + 1] - edges[cell])
+    return sums
 
 
 def _in_cells(x: Array, cells: int | Array) -> Array:

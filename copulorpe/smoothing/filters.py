@@ -89,18 +89,28 @@ def smooth(
 def smooth_each(heights: Array, options: Smoothing, bandwidths: Array, degrees: Array) -> tuple[Array, Array]:
     """As `smooth`, for each row of `bandwidths`. Both results have one more leading axis, over those."""
     tapers = [tuple(map(options.taper_for, column)) for column in degrees.T.tolist()]
-    estimate, own = np.empty((2, len(bandwidths), len(degrees), *heights.shape))
-    for k, bandwidth in enumerate(bandwidths.tolist()):
-        if options.basis == "total" and heights.ndim > 1:
-            estimate[k], own[k] = _smooth_total(heights, options, bandwidth, tapers[0])
-            continue
-        values, diagonal = heights[None], np.ones((len(degrees), 1))
-        for axis, cells in enumerate(heights.shape):
-            matrices = filter_matrices(options.kernel, options.boundary, bandwidth[axis], tapers[axis], cells)
-            values = _apply_and_roll(matrices, values)
-            diagonal = (diagonal[:, :, None] * matrices.diagonal(0, 1, 2).copy()[:, None]).reshape(len(degrees), -1)
-        estimate[k], own[k] = values.reshape(own.shape[1:]), diagonal.reshape(own.shape[1:])
-    return estimate, own
+    if options.basis == "total" and heights.ndim > 1:
+        estimate, own = zip(
+            *(_smooth_total(heights, options, bandwidth, tapers[0]) for bandwidth in bandwidths.tolist())
+        )
+        return np.array(estimate), np.array(own)
+    values, factors = heights[None], np.ones((1, 1))
+    for column, of_axis, cells in zip(bandwidths.T.tolist(), tapers, heights.shape):
+        matrices, diagonals = _stacked(options.kernel, options.boundary, tuple(column), of_axis, cells)
+        values = _apply_and_roll(matrices, values)
+        factors = (factors[:, :, None] * diagonals[:, None]).reshape(len(diagonals), -1)
+    shape = (len(bandwidths), len(degrees), *heights.shape)
+    return values.reshape(shape), factors.reshape(shape)
+
+
+@cached(LRUCache(CACHE_BYTES // 2, getsizeof=lambda pair: pair[0].nbytes), lock=threading.Lock())
+def _stacked(
+    kernel: str, boundary: str, bandwidths: tuple[float, ...], tapers: Tapers, cells: int
+) -> tuple[Array, Array]:
+    """The matrices of all these bandwidths and tapers along one axis, and their diagonals."""
+    parts = [filter_matrices(kernel, boundary, bandwidth, tapers, cells) for bandwidth in bandwidths]
+    matrices = np.concatenate(parts) if len(parts) > 1 else parts[0]
+    return matrices, matrices.diagonal(0, 1, 2).copy()
 
 
 def _apply_and_roll(matrices: Array, values: Array) -> Array:

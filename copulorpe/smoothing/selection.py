@@ -112,7 +112,7 @@ def select(
     least = mass.size / size**options.alpha if criterion == "rlcv" else 0.0
     score, merit = np.full((2, len(widths), len(orders)), -np.inf)
     kept: list[tuple[slice, Array]] = []
-    batch = max(1, _WORKING_CELLS // (len(orders) * mass.size))
+    batch = max(1, _WORKING_CELLS // (len(orders) * max(mass.size, max(heights.shape) ** 2 // 8)))
     for rows in (slice(first, first + batch) for first in range(0, len(widths), batch)):
         raw, own = (part.reshape(-1, mass.size) for part in smooth_each(heights, options, widths[rows], orders))
         estimates, tested = _floored(raw, own, weight, filled, floor, least)

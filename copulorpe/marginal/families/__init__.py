@@ -2,4 +2,4 @@
 
 from copulorpe.marginal.families import classic, johnson
 
-FAMILIES = (*classic.FAMILIES, *johnson.FAMILIES)
+FAMILIES = (*johnson.FAMILIES, *classic.FAMILIES)
