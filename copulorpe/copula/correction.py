@@ -73,7 +73,7 @@ def correct(histogram: Histogram, start: TableStart, options: Smoothing) -> Esti
     # A window must reach beyond its own cell, and hold a few rows.
     ladder = bandwidth_ladder(options.kernel, 0.5 * max(1 / cells, size ** (-1 / dimension)), 1)
     windows = [(h,) * dimension for h in ladder]
-    if dimension == 2:
+    if dimension == 2 and cells > _PAIR_CELLS[0][1]:  # Few rows cannot tell oblong windows from round ones.
         windows += [window for oblong in zip(ladder[1:-1], ladder) for window in (oblong, oblong[::-1])]
     # No penalty here: the mixing of the starts charges for a needless correction.
     correction = fit_correction(counts_under(start, histogram, cells), options, Search(windows, _DEGREES, penalty=0.0))

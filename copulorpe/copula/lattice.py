@@ -9,9 +9,11 @@ from scipy.special import ndtr, ndtri
 from copulorpe.numerics.arrays import Array, midpoints, read_only
 
 MAX_TENSOR_COLUMNS = 5
-_PAIR_CELLS = np.array([32, 48, 64, 96, 128, 192, 256, 384])
-# Below so many nats a pair is nearly flat, and a large vine has hundreds of such pairs.
-_FAINT = 0.01
+_PAIR_CELLS = np.array([48, 64, 96, 128, 192, 256, 384])
+# The cells of a weak pair with so many rows, at which binning errs less than sampling does.
+_ROWS, _WEAK_PAIR_CELLS = (1000, 5000, 1e5, 4e6), (52, 98, 128, 180)
+# A pair's normal scores are stretched by this, which takes its outermost cells to levels of about 1e-8.
+_PAIR_STRETCH = 2.2
 # Columns: (cells along an axis, stretch).
 _CUBES = {3: (40, 1.8), 4: (18, 1.5), 5: (12, 1.3)}
 
@@ -54,13 +56,8 @@ def lattice_for(dimension: int, size: float, information: float, *, plain: bool)
         return stretched_lattice(cells, 1.0 if plain else stretch)
     if plain:
         return stretched_lattice(128, 1.0)
-    wanted = (
-        66
-        * (min(size, 2e4 + size / 20, 2e5) / 500) ** 0.17
-        * np.exp(information)
-        * (0.5 if information < _FAINT else 1)
-    )
-    return stretched_lattice(int(_PAIR_CELLS[np.argmin(np.abs(np.log(_PAIR_CELLS / wanted)))]), 2.2)
+    wanted = np.interp(np.log(size), np.log(_ROWS), _WEAK_PAIR_CELLS) * np.exp(information)
+    return stretched_lattice(int(_PAIR_CELLS[np.argmin(np.abs(np.log(_PAIR_CELLS / wanted)))]), _PAIR_STRETCH)
 
 
 def low_moments(mass: Array, values: Array) -> Array:

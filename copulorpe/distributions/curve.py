@@ -114,7 +114,8 @@ def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval)
     knots = np.unique(np.concatenate([knots, midpoints(knots)]))
     heights = density(knots)
     for _ in range(_MAX_REFINEMENTS):
-        if not len(added := _further_knots(knots, heights)):
+        # A round that adds next to nothing only chases a kink.
+        if len(added := _further_knots(knots, heights)) < len(knots) / 20:
             break
         knots, first = np.unique(np.concatenate([knots, added]), return_index=True)
         heights = np.concatenate([heights, density(added)])[first]

@@ -16,7 +16,7 @@ from copulorpe.smoothing.kernels import reach, spread
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
 
-# The cells on which smoothers are compared. After a start, half as many serve a small sample.
+# The cells on which smoothers are compared. After a start, a quarter as many serve a small sample.
 _SCAN_CELLS, _FEW_ROWS = 256, 3000
 _DEGREES = (0, 2)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
@@ -42,7 +42,7 @@ class CurveStart:
 def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
     """The start times its correction, and the correction itself."""
     summary = start.summary
-    cells = _SCAN_CELLS if summary.size > _FEW_ROWS else _SCAN_CELLS // 2
+    cells = _SCAN_CELLS if summary.size > _FEW_ROWS else _SCAN_CELLS // 4
     # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
     finest = max(1 / cells, 2 / summary.size, 0.6 * _widest(summary, start.levels[0]))
     search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES)

@@ -7,11 +7,11 @@ import numpy as np
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array, compiled, flat, midpoints
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.variables.support import Interval
 
-# Valleys are sought among groups of so many neighbouring rows, of its square, and so on.
+# Neighbouring rows are grouped in fours, in sixteens, and so on.
 _GROUPING = 4
 # Chance alone costs a group half a nat, and a little more if it has few rows.
 _CHANCE = 0.6
@@ -23,26 +23,39 @@ _LEAST_EXPECTED = 0.005
 _LEAST_VALUES = 4
 
 
-def _groupings(summary: Summary, fewest: int, growth: int) -> Iterator[tuple[Array, Array, Array]]:
+def _groupings(summary: Summary) -> Iterator[tuple[Array, Array, Array]]:
     """For ever larger groups of rows: the indices of their edges, their shares, and the weight of a row in each."""
     levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
-    count = min(int(summary.size / fewest), len(levels))
+    count = min(int(summary.size / _GROUPING), len(levels))
     while count >= _GROUPING:
         # The nudge settles ties, lest rounding errors group the rows differently in other units.
         ends = np.unique(np.searchsorted(levels, (np.arange(count + 1) / count - 1e-9) * levels[-1]))
         mass = np.diff(levels[ends])
         yield ends, mass, np.diff(squares[ends]) / mass
-        count //= growth
+        count //= _GROUPING
 
 
 def lost_detail(summary: Summary, curve: Curve) -> float:
     """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
-    fitted, losses = curve.lower_tail(summary.edges), [0.0]
-    for ends, mass, weight in _groupings(summary, 1, _GROUPING**2):
-        expected = np.maximum(np.diff(fitted[ends]), _LEAST_EXPECTED * mass)
-        deviance = mass @ np.log(mass / expected) + expected.sum() - 1
-        losses.append(deviance - _CHANCE * weight.sum() - _SIGNIFICANCE * np.sqrt(weight @ weight / 2))
-    return float(max(losses))
+    histogram, fitted = summary.histogram, curve.lower_tail(summary.edges)
+    return _largest_loss(flat(histogram.mass), flat(histogram.square), fitted, summary.size)
+
+
+@compiled
+def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> float:
+    """Over groups of one row, of `_GROUPING` rows, of its square, and so on."""
+    largest, least = 0.0, (1 - 1e-6) / size
+    while least * _GROUPING < 1:
+        loss = variance = seen = squares = 0.0
+        first = 0
+        for cell in range(len(mass)):
+            seen, squares = seen + mass[cell], squares + square[cell]
+            if seen >= least:
+                expected = max(fitted[cell + 1] - fitted[first], _LEAST_EXPECTED * seen)
+                loss += seen * np.log(seen / expected) - seen + expected - _CHANCE * squares / seen
+                variance, first, seen, squares = variance + (squares / seen) ** 2 / 2, cell + 1, 0.0, 0.0
+        largest, least = max(largest, loss - _SIGNIFICANCE * np.sqrt(variance)), least * _GROUPING
+    return largest
 
 
 def valleys(summary: Summary) -> Array:
@@ -50,7 +63,7 @@ def valleys(summary: Summary) -> Array:
     edges, filled = summary.edges, np.concatenate([[0], np.cumsum(summary.histogram.mass > 0)])
     widths = np.diff(edges)
     found: list[list[int]] = [[]]
-    for ends, mass, weight in _groupings(summary, _GROUPING, _GROUPING):
+    for ends, mass, weight in _groupings(summary):
         depth = _SIGNIFICANCE * np.sqrt(2 * np.median(weight / mass))
         cells = [0]
         for group in _dips(np.log(mass / np.diff(edges[ends])).tolist(), depth):

@@ -107,6 +107,15 @@ def test_boxes_are_shared_among_cells_by_overlap():
     np.testing.assert_allclose(ours.square, np.einsum("r,ri,rj,rk->ijk", weights**2, *shares), atol=1e-9)
 
 
+def test_narrow_intervals_stay_sharp_beside_a_vast_cell():
+    edges = np.array([0, 1e-3, 3e-3, 4e-3, 1e12, 1e12 + 1])
+    ours = bin_rows(
+        [Intervals(np.array([5e-4, 0, 1e12]), np.array([3.5e-3, 4e-3, 1e12 + 1]))], [edges], np.array([0.3, 0.8, 2])
+    )
+    np.testing.assert_allclose(ours.mass, [0.25, 0.6, 0.25, 0, 2])
+    np.testing.assert_allclose(ours.square, [0.175, 0.38, 0.175, 0, 4])
+
+
 def test_negative_cells_are_cancelled_locally():
     rng = np.random.default_rng(6)
     x = np.concatenate([rng.random(6000), rng.random(1500) / 2])

@@ -26,7 +26,7 @@ _HOPELESS = 5.0
 _PRECISION, _LONGEST_STEPS = 0.3, (0.3, 1.5)
 _MAX_STEPS = 8
 # Once a step promises fewer nats than this, it is taken on trust and ends the search.
-_TOLERANCE = 1.0
+_TOLERANCE = 2.0
 _DIFFERENCE = 1e-5
 # The share of its log-likelihood that a family without a shape can gain by moving from the sample's own tau.
 _GROWTH = 0.01
