@@ -1,28 +1,80 @@
 """A scikit-learn estimator around `copulorpe.fit`. It needs the extra `sklearn`."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from copulorpe.errors import require
+from copulorpe.copula.fitting import Structure
+from copulorpe.errors import InputError, require, warn
+from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.alignment import aligned
-from copulorpe.frames.columns import has_names, is_instance, named_columns
+from copulorpe.frames.columns import as_floats, has_names, is_instance, named_columns, pick
+from copulorpe.ingestion.coding import as_series
+from copulorpe.ingestion.table import Kinds, Missing
 from copulorpe.joint.fitting import fit
+from copulorpe.joint.likelihood import censored_logpdf
+from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import Seed
+from copulorpe.variables.support import Support
 
 require("sklearn", "sklearn", "the scikit-learn estimator")
 
 from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
+from sklearn.utils import Tags  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["CopulaDensity"]
 
 
 class CopulaDensity(DensityMixin, BaseEstimator):
-    """The parameters are those of `copulorpe.fit`, and `model_` is the fitted `JointDensity`.
+    """A joint density as a scikit-learn estimator. The parameters are those of `copulorpe.fit`.
 
-    Columns without names are called x0, x1, ...
+    Columns without names are called x0, x1, and so on.
 
+    Parameters
+    ----------
+    support : mapping, optional
+        ``(low, high)`` for each bounded column, with None for no bound.
+    atoms : mapping or bool, optional
+        The places of each column's point masses. By default they are looked for, and False refuses them.
+    start : "auto", None or JointDensity, default "auto"
+        None means plain LOrPE, and an earlier fit is corrected again.
+    structure : {"auto", "mixture", "tensor", "vine"}, default "auto"
+        The structure of the copula.
+    marginal_options, copula_options : mapping, optional
+        Options of `fit_marginal` and of `fit_copula`.
+    ranks : bool, default False
+        Whether the copula is fitted to ranks, and not to the fitted CDFs.
+    kinds : "auto" or mapping, optional
+        "auto" takes text, bools, whole numbers and times for what they are. A mapping gives single columns a kind.
+    missing : {"raise", "drop", "model"}, default "raise"
+        What to do with rows that have gaps. Unless it is "raise", a label that the fit did not see is scored as a gap,
+        with a warning, so that a rare one does not stop a cross-validation.
+    periodic : mapping, optional
+        The period ``(low, high)`` of each angle or time of day.
+    censored : mapping, optional
+        ``{"right": name}`` or ``{"left": name}`` for each censored column. The flags are a column of `X`, so that they
+        follow their rows into each fold. A censored value is scored by the probability beyond it.
+    counts : str, optional
+        The column of `X` that says how many rows each row stands for, in `fit` and in `score`.
+
+    Attributes
+    ----------
+    model_ : JointDensity
+        The fitted density.
+    n_features_in_ : int
+        The number of columns of `X`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
     >>> X = np.random.default_rng(0).normal(size=(2000, 2))
     >>> print(f"{CopulaDensity().fit(X).score(X) / len(X):.1f}")
     -2.8
@@ -31,13 +83,18 @@ class CopulaDensity(DensityMixin, BaseEstimator):
     def __init__(
         self,
         *,
-        support: Any = None,
-        atoms: Any = None,
-        start: Any = "auto",
-        structure: str = "auto",
-        marginal_options: Any = None,
-        copula_options: Any = None,
+        support: Mapping[str, Support] | None = None,
+        atoms: Mapping[str, Sequence[float]] | bool | None = None,
+        start: Literal["auto"] | JointDensity | None = "auto",
+        structure: Structure = "auto",
+        marginal_options: Mapping[str, Any] | None = None,
+        copula_options: Mapping[str, Any] | None = None,
         ranks: bool = False,
+        kinds: Kinds = None,
+        missing: Missing = "raise",
+        periodic: Mapping[str, tuple[float, float]] | None = None,
+        censored: Mapping[str, Mapping[Literal["left", "right"], str]] | None = None,
+        counts: str | None = None,
     ) -> None:
         self.support = support
         self.atoms = atoms
@@ -46,33 +103,132 @@ class CopulaDensity(DensityMixin, BaseEstimator):
         self.marginal_options = marginal_options
         self.copula_options = copula_options
         self.ranks = ranks
+        self.kinds = kinds
+        self.missing = missing
+        self.periodic = periodic
+        self.censored = censored
+        self.counts = counts
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "CopulaDensity":
-        """`y` is ignored."""
-        values = validate_data(self, X, ensure_min_samples=2)
-        # By name, since to `fit` the names x0, x1, ... stand for places in a bare array.
-        table = dict(zip(self.feature_names_in_, values.T)) if hasattr(self, "feature_names_in_") else values
+    def fit(self, X: TableLike, y: object = None, sample_weight: ArrayLike | None = None) -> "CopulaDensity":
+        """Fit the density.
+
+        Parameters
+        ----------
+        X : data frame or array_like of shape (n_samples, n_features)
+            The rows.
+        y : object, optional
+            Ignored.
+        sample_weight : array_like, optional
+            A weight for each row. Only their ratios count.
+
+        Returns
+        -------
+        CopulaDensity
+            The estimator itself.
+        """
+        flags = [
+            name for sides in (self.censored or {}).values() if isinstance(sides, Mapping) for name in sides.values()
+        ]
+        if not all(isinstance(name, str | None) for name in (self.counts, *flags)):
+            raise InputError("counts and censoring flags must follow their rows; put them in X, and give their names")
+        table = self._columns(X, reset=True)
         self.model_ = fit(table, weights=_in_order_of(X, sample_weight), **self.get_params(deep=False))
         return self
 
-    def score_samples(self, X: Any) -> Array:
-        """The log-density of each row."""
-        check_is_fitted(self)
-        return self.model_.logpdf(validate_data(self, X, reset=False))
+    def score_samples(self, X: TableLike) -> Array:
+        """The log-density of each row.
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The total log-likelihood, as `sklearn.neighbors.KernelDensity` gives."""
+        Parameters
+        ----------
+        X : data frame or array_like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            With ``missing="drop"``, a row that has a gap gets NaN.
+        """
+        check_is_fitted(self)
+        table = self._columns(X, reset=False)
+        for name, marginal in self.model_.marginals.items():
+            if marginal.coding.has_labels and self.missing != "raise":
+                codes = marginal.coding.codes(table[name], name, strict=False)
+                if unseen := np.isnan(codes).sum() - as_series(table[name])[0].isna().sum():
+                    warn(f"{unseen} row(s) have a label of {name!r} that the fit did not see, and are scored as gaps")
+                table[name] = marginal.decode(codes)
+        flags = {
+            name: {side: as_floats(*pick(table, [column])) for side, column in sides.items()}
+            for name, sides in (self.censored or {}).items()
+        }
+        return np.asarray(censored_logpdf(self.model_, table, flags))
+
+    def score(self, X: TableLike, y: object = None, sample_weight: ArrayLike | None = None) -> float:
+        """The total log-likelihood, as `sklearn.neighbors.KernelDensity` gives.
+
+        Parameters
+        ----------
+        X : data frame or array_like of shape (n_samples, n_features)
+            The rows. With ``missing="drop"``, those that have gaps are left out.
+        y : object, optional
+            Ignored.
+        sample_weight : array_like, optional
+            A factor on each row's term.
+
+        Returns
+        -------
+        float
+        """
         scores = self.score_samples(X)
         weights = np.ones(len(scores)) if sample_weight is None else np.asarray(_in_order_of(X, sample_weight), float)
-        return float(weights[weights != 0] @ scores[weights != 0])
+        if self.counts is not None:
+            weights = weights * as_floats(self._columns(X, reset=False)[self.counts])
+        if self.missing == "raise" and np.isnan(scores[weights != 0]).any():
+            raise InputError("X has rows with gaps; mend them, or set missing='drop' or missing='model'")
+        kept = (weights != 0) & ~np.isnan(scores)
+        return float(weights[kept] @ scores[kept])
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
-        """Draw an (n_samples, n_features) array. Without a `random_state`, the global state is left alone."""
+    def sample(
+        self, n_samples: int = 1, random_state: Seed | np.random.RandomState = None
+    ) -> "NDArray[Any] | pd.DataFrame":
+        """Draw rows of the modelled columns.
+
+        Parameters
+        ----------
+        n_samples : int, default 1
+            How many.
+        random_state : int, Generator or RandomState, optional
+            The source of randomness. Without one, the global state is left alone.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            A DataFrame, with each column's own labels and dtype, if `kinds` is set and the columns had names.
+        """
         check_is_fitted(self)
+        seed: Any = random_state
         if isinstance(random_state, np.random.RandomState):
-            random_state = random_state.randint(2**31, size=4)
-        rows = self.model_.sample(n_samples, rng=random_state)
-        return np.column_stack([rows[name].values for name in self.model_.names])
+            seed = random_state.randint(2**31, size=4)
+        rows = self.model_.sample(n_samples, rng=seed).to_dataframe().reset_index(drop=True)
+        return rows if self.kinds and hasattr(self, "feature_names_in_") else rows.to_numpy(copy=True)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        tags.input_tags.string = tags.input_tags.categorical = bool(self.kinds)
+        return tags
+
+    def _columns(self, X: Any, *, reset: bool) -> dict[str, Any]:
+        """The checked columns by name. A data frame is not made one array if its dtypes matter."""
+        if self.kinds and has_names(X):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            columns = [x.array if is_instance(x, "pandas", "Series") else x for x in named_columns(X).values()]
+        else:
+            # NumPy would turn the numbers in a list into text, if it holds any.
+            X = np.array(X, object) if self.kinds and isinstance(X, list) else X
+            checks = {"dtype": None if self.kinds else "numeric", "ensure_min_samples": 1 + reset}
+            finite = self.missing == "raise" or "allow-nan"
+            columns = list(validate_data(self, X, reset=reset, ensure_all_finite=finite, **checks).T)
+        return dict(zip(getattr(self, "feature_names_in_", [f"x{j}" for j in range(len(columns))]), columns))
 
 
 def _in_order_of(X: Any, weights: Any) -> Any:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import truths
+from scipy import stats
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -41,3 +42,31 @@ def test_columns_keep_their_names_and_weights_follow_their_labels():
     np.testing.assert_allclose(means, np.average(table, axis=0, weights=weights), atol=0.1)
     expected = estimator.score_samples(table) @ weights.to_numpy()
     assert estimator.score(table, sample_weight=weights.sort_values()) == pytest.approx(expected)
+
+
+def test_a_frame_with_text_and_gaps_gives_samples_with_its_labels():
+    side = np.where(X[:, 0] > np.median(X[:, 0]), "high", "low")
+    table = pd.DataFrame({"a": X[:, 0], "side": side, "n": np.arange(len(X)) % 3}, index=np.arange(len(X))[::-1])
+    table.loc[::5, "side"] = None
+    estimator = CopulaDensity(kinds="auto", missing="model").fit(table)
+    drawn = estimator.sample(500, random_state=0)
+    assert drawn["n"].dtype == int and set(drawn["side"]) == {"high", "low"}
+    assert np.mean((drawn["side"] == "high") == (drawn["a"] > np.median(X[:, 0]))) > 0.9
+    np.testing.assert_allclose(estimator.score_samples(table[:50]), estimator.model_.logpdf(table[:50]))
+    with pytest.warns(cl.CopulorpeWarning, match="2 row.*did not see"):
+        assert estimator.score(table[:2].assign(side="new")) == estimator.score(table[:2].assign(side=None))
+
+
+def test_censored_and_counted_rows_are_scored_by_their_likelihood():
+    life, other = np.random.default_rng(0).exponential(size=(2, 1000))
+    rows = np.column_stack([life.clip(0, 1), other, life > 1, np.full(1000, 2)])
+    options = {"marginal_options": {"start": stats.expon()}, "support": dict.fromkeys(["x0", "x1"], (0, None))}
+    estimator = CopulaDensity(censored={"x0": {"right": "x2"}}, counts="x3", structure="vine", **options).fit(rows)
+    # The density and the survival function of an exponential are the same.
+    assert estimator.score(rows) == pytest.approx(-2 * rows[:, :2].sum(), rel=0.02)
+    model, (_, x1) = estimator.model_, rows[life > 1][0, :2]
+    expected = model.marginals["x1"].logpdf(x1) + np.log(model.conditional({"x1": x1}).sf(1.0))
+    assert estimator.score_samples([[1.0, x1, 1, 1]]) == pytest.approx([expected], abs=0.01)
+    assert estimator.sample(3).shape == (3, 2)
+    with pytest.raises(cl.InputError, match="put them in X"):
+        CopulaDensity(counts=np.ones(1000)).fit(rows)

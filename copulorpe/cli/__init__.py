@@ -19,8 +19,8 @@ from copulorpe.cli.messages import one_line_notes, one_line_warnings, report
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import show_progress
 
-_COMMANDS = ("demo", "fit", "info", "sample", "score", "grid", "response", "paper")
-_ON_A_CLUSTER = ("fit", "sample", "score", "grid", "response")
+_COMMANDS = ("demo", "fit", "info", "sample", "impute", "score", "grid", "response", "paper")
+_ON_A_CLUSTER = ("fit", "sample", "impute", "score", "grid", "response")
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 

@@ -4,17 +4,26 @@ Prints what was chosen. With no options, every numeric column is fitted and all 
 
 examples:
   copulorpe fit data.csv --columns a b --support a=0: -o model.nc --plot fit.png
+  copulorpe fit data.csv --kinds auto --missing model --periodic wind=0:360 -o model.nc
   copulorpe fit data.csv --weights w --atoms claim=0 --missing drop -o model.nc
   copulorpe fit data.csv --start none --select lscv --degree a=2 -o plain.nc
 """
 
 import argparse
+from typing import Any
 
-from copulorpe.cli.fit_options import add_model_arguments, fit_keywords, start_files
+from copulorpe.cli.fit_options import (
+    add_model_arguments,
+    censoring,
+    fit_keywords,
+    modelled_columns,
+    role_columns,
+    start_files,
+)
 from copulorpe.cli.outputs import check_outputs, output_path
 from copulorpe.cli.pictures import write_overview
 from copulorpe.cli.reading import add_reading_arguments, read_input
-from copulorpe.cli.values import MANY, assignment, by_column
+from copulorpe.cli.values import MANY, assignment, by_column, one_of
 
 _SCALES = ("auto", "linear", "log", "asinh")
 
@@ -27,10 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table: text, JSON, Excel, Parquet, Feather, NetCDF, HDF5, Zarr, .npy or ROOT; '-' is standard input, "
         "and 'part*.csv' joins files",
     )
-    parser.add_argument("--columns", **MANY, metavar="NAME", help="the columns to fit (default: all numeric ones)")
-    parser.add_argument("--weights", metavar="NAME", help="the column of weights, which may be negative")
     parser.add_argument(
-        "--missing", choices=("raise", "drop"), default="raise", help="refuse (default) or drop incomplete rows"
+        "--columns", **MANY, metavar="NAME", help="the columns to fit (default: all that are numeric or have a kind)"
+    )
+    parser.add_argument("--weights", metavar="NAME", help="the column of weights, which may be negative")
+    parser.add_argument("--counts", metavar="NAME", help="the column that says how many rows each row stands for")
+    parser.add_argument(
+        "--missing",
+        choices=("raise", "drop", "model"),
+        default="raise",
+        help="refuse (default) or drop incomplete rows, or model them with what they do hold",
     )
     parser.add_argument("-o", "--output", type=output_path, metavar="MODEL.nc", help="save the model")
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw it over the data: .png, .pdf or .svg")
@@ -38,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot-scale",
         **MANY,
-        type=assignment(_scale, optional=True),
+        type=assignment(one_of("scale", _SCALES), optional=True),
         metavar="COLUMN=SCALE",
         help="auto (default), linear, log or asinh",
     )
@@ -48,30 +63,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from copulorpe.errors import InputError
-    from copulorpe.frames.columns import is_numeric, pick
+    from copulorpe.frames.columns import pick
     from copulorpe.joint.fitting import fit
 
     check_outputs([args.file, *start_files(args)], model=args.output, picture=args.plot)
     if (args.plot_columns or args.plot_scale) and not args.plot:
         raise InputError("--plot-columns and --plot-scale need a picture; add --plot fit.png")
-    table = read_input(args, args.columns and [*args.columns, *[args.weights] * (args.weights is not None)])
-    names = args.columns or [name for name, x in table.data_vars.items() if name != args.weights and is_numeric(x)]
+    table = read_input(args, args.columns and [*args.columns, *role_columns(args)])
+    columns = modelled_columns(args, table)
+    rows: dict[str, Any] = {"weights": args.weights, "counts": args.counts, "censored": censoring(args)}
     scales = by_column("--plot-scale", args.plot_scale)
-    scales = dict.fromkeys(names, scales.pop(None, "auto")) | scales
-    pick(dict.fromkeys(names), [*(args.plot_columns or ()), *scales])
+    common = scales.pop(None, "auto")
+    pick(columns, [*(args.plot_columns or ()), *scales])
 
-    model = fit(table, args.columns, weights=args.weights, missing=args.missing, **fit_keywords(args, names))
+    model = fit(table, args.columns, **rows, **fit_keywords(args, columns))
     # Saved first, so that neither a closed pipe nor a picture that fails costs the fit.
     if args.output:
         model.save(args.output)
     if args.plot:
-        write_overview(args.plot, model, table, args.plot_columns, weights=args.weights, scales=scales)
+        scales = {name: common for name, holds_numbers in columns.items() if holds_numbers} | scales
+        write_overview(args.plot, model, table, args.plot_columns, scales=scales, **rows)
     print(model)
     for path in filter(None, (args.output, args.plot)):
         print(f"wrote {path}")
-
-
-def _scale(text: str) -> str:
-    if text not in _SCALES:
-        raise argparse.ArgumentTypeError(f"unknown scale {text!r}; choose from {', '.join(_SCALES)}")
-    return text

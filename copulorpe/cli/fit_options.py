@@ -1,11 +1,14 @@
 """The flags of `copulorpe fit` that shape the model, and the keywords of `fit` that they stand for."""
 
 import argparse
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from copulorpe.cli.values import MANY, assignment, by_column, count, interval, number, numbers
+from copulorpe.cli.values import MANY, assignment, by_column, count, interval, number, numbers, one_of
 from copulorpe.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Each smoothing option's type, placeholder and help. The library checks the values.
 _SMOOTHING: dict[str, tuple[Callable[[str], Any], str, str]] = {
@@ -17,10 +20,23 @@ _SMOOTHING: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "taper": (numbers, "T0,T1", "a factor for each degree, in place of a degree"),
     "alpha": (number, "A", "the regularisation of rlcv (default: 0.5)"),
 }
+_BY_COLUMN = ("support", "atoms", "periodic")
+_KINDS = ("auto", "category", "integer", "time", "continuous")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns (a value with no COLUMN= is for all of them)")
+    columns.add_argument(
+        "--kinds",
+        **_for_columns(one_of("kind", _KINDS), "KIND"),
+        help="category, integer, time or continuous; 'auto' takes each column for what it is (default: numbers only)",
+    )
+    columns.add_argument(
+        "--periodic",
+        **_for_columns(_period, "LOW:HIGH"),
+        help="the period of an angle or a time of day, as in wd=0:360",
+    )
+    add_censored_argument(columns)
     columns.add_argument(
         "--support",
         **_for_columns(interval, "LOW:HIGH"),
@@ -43,9 +59,9 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     copula = parser.add_argument_group("copula")
     copula.add_argument(
         "--structure",
-        choices=("auto", "tensor", "vine"),
+        choices=("auto", "mixture", "tensor", "vine"),
         default="auto",
-        help="one grid over up to 5 columns, or a vine of pairs (default: auto, which may mix them)",
+        help="a corrected mixture, one grid over up to 5 columns, or a vine of pairs (default: auto, a blend)",
     )
     copula.add_argument("--truncation", type=count, metavar="TREES", help="the most trees that a vine may have")
     copula.add_argument("--ranks", action="store_true", help="fit the copula to ranks, not to the fitted CDFs")
@@ -67,17 +83,60 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def fit_keywords(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
-    """The options for a fit of the columns `names`."""
+def add_censored_argument(parser: Any) -> None:
+    parser.add_argument(
+        "--censored",
+        **MANY,
+        type=assignment(_side_and_flags),
+        metavar="COLUMN=SIDE:FLAGS",
+        help="where the column FLAGS is set, the true value lies to this side, as in loss=right:capped or tce=left:low",
+    )
+
+
+def role_columns(args: argparse.Namespace) -> list[str]:
+    """The columns of weights, counts and censoring flags."""
+    flags = [column for _, (_, column) in args.censored or ()]
+    return [name for name in (args.weights, args.counts, *flags) if name is not None]
+
+
+def modelled_columns(args: argparse.Namespace, table: "xr.Dataset") -> dict[str, bool]:
+    """The columns that `fit` will take, and for each whether it holds numbers."""
+    from copulorpe.frames.columns import is_numeric, pick
+
+    kinds, roles = by_column("--kinds", args.kinds), role_columns(args)
+    names = [name for name in args.columns or map(str, table.data_vars) if name not in roles]
+    names = [name for name in args.columns or names if name in names or name == args.weights]
+    pick(dict.fromkeys(names), [name for name in kinds if name is not None])
+    found = {}
+    for name in names:
+        kind, column = kinds.get(name, kinds.get(None)), table[name]
+        is_labelled = kind in ("category", "time") or (kind == "auto" and column.dtype.kind in "bO")
+        if kind or args.columns or is_numeric(column):
+            found[name] = is_numeric(column) and not is_labelled
+    return found
+
+
+def censoring(args: argparse.Namespace) -> dict[str, dict[str, str]]:
+    censored: dict[str, dict[str, str]] = {}
+    for name, (side, flags) in args.censored or ():
+        if side in censored.setdefault(name, {}):
+            raise InputError(f"--censored is given twice for the {side} of {name!r}; keep one")
+        censored[name][side] = flags
+    return censored
+
+
+def fit_keywords(args: argparse.Namespace, columns: Mapping[str, bool]) -> dict[str, Any]:
+    """The options for a fit of the `modelled_columns`. A value that names no column is for those of numbers."""
     from copulorpe.joint.model import JointDensity
 
+    names, numeric = list(columns), [name for name, holds_numbers in columns.items() if holds_numbers]
     given = {option: by_column(f"--{option}", getattr(args, option)) for option in ("start", *_SMOOTHING)}
     starts = given["start"] = {name: _start(text) for name, text in given["start"].items()}
     whole = starts.get(None, "auto")
     start = starts.pop(None) if whole is None or isinstance(whole, JointDensity) else "auto"
     marginal_options: dict[str, dict[str, Any]] = {}
     for option, values in given.items():
-        for name, value in _spread(values, names).items():
+        for name, value in _spread(values, numeric).items():
             if isinstance(value, JointDensity):
                 value = value.subset([name]).marginals[name]
             marginal_options.setdefault(name, {})[option] = value
@@ -88,8 +147,9 @@ def fit_keywords(args: argparse.Namespace, names: Sequence[str]) -> dict[str, An
         earlier = _start(copula["start"])
         copula["start"] = earlier.subset(names).copula if isinstance(earlier, JointDensity) else earlier
     return {
-        "support": _spread(by_column("--support", args.support), names),
-        "atoms": _spread(by_column("--atoms", args.atoms), names),
+        **{option: _spread(by_column(f"--{option}", getattr(args, option)), numeric) for option in _BY_COLUMN},
+        "kinds": _spread(by_column("--kinds", args.kinds), names) or None,
+        "missing": args.missing,
         "start": start,
         "structure": args.structure,
         "ranks": args.ranks,
@@ -109,6 +169,19 @@ def _for_columns(convert: Callable[[str], Any], placeholder: str) -> dict[str, A
 def _spread(values: dict[str | None, Any], names: Sequence[str]) -> dict[str, Any]:
     common = dict.fromkeys(names, values[None]) if None in values else {}
     return common | {name: value for name, value in values.items() if name is not None}
+
+
+def _period(text: str) -> tuple[float | None, float | None]:
+    if None in (ends := interval(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is no period; give both its ends, as in 0:360")
+    return ends
+
+
+def _side_and_flags(text: str) -> tuple[str, str]:
+    side, _, flags = text.partition(":")
+    if side not in ("left", "right") or not flags:
+        raise argparse.ArgumentTypeError(f"{text!r} is not left:FLAGS or right:FLAGS, with FLAGS a column of 0 and 1")
+    return side, flags
 
 
 def _is_file(start: str) -> bool:

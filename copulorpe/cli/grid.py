@@ -11,12 +11,16 @@ examples:
 
 import argparse
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from copulorpe.cli import models
+from copulorpe.cli.conditions import add_given_argument, read_conditions, read_value, split
 from copulorpe.cli.outputs import check_outputs
-from copulorpe.cli.values import MANY, assignment, by_column, count, number
+from copulorpe.cli.values import MANY, by_column, count, number
 from copulorpe.errors import InputError
+
+if TYPE_CHECKING:
+    from copulorpe.ingestion.coding import Coding
 
 _DEFAULT_CELLS, _DEFAULT_POINTS, _FEWEST_POINTS = 300_000, 200, 8
 
@@ -30,19 +34,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--axis",
         **MANY,
-        type=assignment(_axis),
         metavar="COLUMN=LOW:HIGH:N",
-        help="N points from LOW to HIGH, both included; or COLUMN=N across the bulk; or a list, COLUMN=X,Y,Z",
+        help="N points from LOW to HIGH, both included; or COLUMN=N across the bulk; "
+        "or a list of values, labels or times, COLUMN=X,Y,Z",
     )
     parser.add_argument("--columns", **MANY, metavar="NAME", help="keep these, and integrate the others out")
-    parser.add_argument("--given", **MANY, type=assignment(number), metavar="COLUMN=X", help="values to condition on")
+    add_given_argument(parser)
     parser.add_argument("--observed", action="store_true", help="of a jet response: only jets that pass the threshold")
     models.add_table_output(parser, "the grid")
 
 
 def run(args: argparse.Namespace) -> None:
-    import numpy as np
-
     from copulorpe.frames.columns import pick
     from copulorpe.frames.labelled import free_name
     from copulorpe.io.export import write_table
@@ -50,40 +52,52 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([args.model], table=args.output)
     model = models.open_model(args.model)
     models.require_kind(model, "--columns", args.columns, ("joint", "copula"))
-    models.require_kind(model, "--given", args.given, ("joint", "response"))
     models.require_kind(model, "--observed", args.observed, ("response",))
-    given, axes = by_column("--given", args.given), by_column("--axis", args.axis)
-    axes = {name: np.linspace(*axis) if isinstance(axis, tuple) else axis for name, axis in axes.items()}
+    given = read_conditions(model, args.given)
+    extra = [free_name("response", model.names)] if models.kind_of(model) == "response" else []
+    written = by_column("--axis", (split([*models.names_of(model), *extra], text) for text in args.axis or ()))
+    axes = {name: _axis(models.coding_of(model, name), name, text) for name, text in written.items()}
     if both := [name for name in given if name in axes]:
         raise InputError(f"{both[0]!r} is in both --given and --axis; keep one")
 
-    options = {}
+    options, labelled = {}, _label_counts(model)
     if models.kind_of(model) == "response":
-        pick(dict.fromkeys(model.names[1:]), list(given))
-        names = (*model.names[1:], free_name("response", model.names))
+        pick(dict.fromkeys([*model.names[1:], *models.threshold_column(model)]), list(given))
+        names = (*model.names[1:], *extra)
         axes, options = axes | {name: [x] for name, x in given.items()}, {"observed": args.observed}
-        free = len(names) - len(given)
     else:
         if given:
             model = model.conditional(given, columns=args.columns)
         elif args.columns:
             model = model.subset(args.columns)
         names = model.names if given else models.names_of(model)
-        free = len(names)
-    points = min(_DEFAULT_POINTS, int(_DEFAULT_CELLS ** (1 / free))) if args.points is None else args.points
+    # A column of labels has them all on its axis, and the others share what that leaves of the cells.
+    free = [name for name in names if name not in given]
+    room = _DEFAULT_CELLS / math.prod(labelled.get(name, 1) for name in free if name not in axes)
+    default = min(_DEFAULT_POINTS, int(room ** (1 / max(len(set(free) - set(labelled)), 1))))
+    points = default if args.points is None else args.points
     if args.points is None and points < _FEWEST_POINTS and not set(names) <= set(axes):
-        raise InputError(f"a useful grid of {free} columns is huge; choose a few with --columns, or set --points")
+        raise InputError(f"a useful grid of {len(free)} columns is huge; choose a few with --columns, or set --points")
     write_table(model.grid(dict.fromkeys(names, points) | axes, **options), args.output)
 
 
-def _axis(text: str) -> Any:
-    """A count, a list of coordinates, or the arguments of `linspace` as a tuple."""
-    if "," in text:
-        return [number(part) for part in text.removesuffix(",").split(",")]
-    if ":" not in text:
-        return count(text)
-    if text.count(":") == 2:
-        low, high, size = text.split(":")
-        if -math.inf < number(low) < number(high) < math.inf:
-            return number(low), number(high), count(size)
-    raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH:N with LOW below HIGH, as in 0:5:51")
+def _label_counts(model: Any) -> dict[str, int]:
+    return {name: size for name in models.names_of(model) if (size := len(models.coding_of(model, name).labels))}
+
+
+def _axis(coding: "Coding", name: str, text: str) -> Any:
+    """A count, or coordinates."""
+    import numpy as np
+
+    if "," in text or coding.has_labels or not (coding.is_numeric or text.isdecimal()):
+        return [read_value(coding, name, part) for part in text.removesuffix(",").split(",")]
+    try:
+        if ":" not in text:
+            return count(text)
+        if text.count(":") == 2:
+            low, high, size = text.split(":")
+            if -math.inf < number(low) < number(high) < math.inf:
+                return np.linspace(number(low), number(high), count(size))
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"--axis: {error}") from None
+    raise InputError(f"--axis: {text!r} is not LOW:HIGH:N with LOW below HIGH, as in 0:5:51")

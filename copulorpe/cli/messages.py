@@ -14,6 +14,7 @@ _QUOTED = r"""'[^']*'|"[^"]*\""""
 _KEYWORD = re.compile(
     rf"(?<!\w)(?:{_QUOTED})|(?<![\w/-])(?P<keyword>[a-z_]+)=(?:\[?(?P<value>{_QUOTED}|True|False|None)\]?|(?![\w/]))"
 )
+_ONE_KIND = re.compile(rf"kinds=\{{({_QUOTED}): '(\w+)'\}}")
 _PHRASES = {
     "written by save()": "written by 'copulorpe fit -o' or by save()",
     "chunks='auto', ": "",
@@ -49,6 +50,8 @@ def with_flags(message: str, options: Collection[str]) -> str:
 
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
+    if "kinds" in options:
+        message = _ONE_KIND.sub(r"--kinds \1=\2", message)
     return _KEYWORD.sub(respell, message)
 
 

@@ -1,12 +1,15 @@
 """What the commands need to know of each kind of saved model."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from copulorpe.cli.outputs import output_path
 from copulorpe.errors import InputError
+
+if TYPE_CHECKING:
+    from copulorpe.ingestion.coding import Coding
 
 _TITLES = {"joint": "joint density", "single": "density of one column", "copula": "copula", "response": "jet response"}
 
@@ -46,10 +49,28 @@ def names_of(model: Any) -> tuple[str, ...]:
     return (model.name,) if kind_of(model) == "single" else model.names
 
 
+def threshold_column(model: Any) -> list[str]:
+    """The column of each jet's own threshold, if a response has one beside its `names`."""
+    cut = model.threshold if kind_of(model) == "response" else None
+    return [cut] if isinstance(cut, str) and cut not in model.names else []
+
+
 def units_of(model: Any) -> dict[str, str]:
     kind = kind_of(model)
     units = (model.units,) if kind == "single" else model.domain.units if kind == "response" else model.units
     return dict(zip(names_of(model), units))
+
+
+def coding_of(model: Any, name: str) -> "Coding":
+    """What a column holds. Without a model, or if the model lacks the name, it is numbers."""
+    from copulorpe.ingestion.coding import Coding
+
+    if model is not None and kind_of(model) == "response":
+        from copulorpe.response import table
+
+        return table.coding_of(model.domain.labels_of(name))
+    column = model.marginals.get(name) if kind_of(model) == "joint" else model
+    return getattr(column, "coding", Coding())
 
 
 def require_kind(model: Any, flag: str, used: Any, kinds: Sequence[str]) -> None:
@@ -59,10 +80,10 @@ def require_kind(model: Any, flag: str, used: Any, kinds: Sequence[str]) -> None
         raise InputError(f"{flag} is for a {wanted}, and this model is a {_TITLES[kind_of(model)]}; leave it out")
 
 
-def numeric_columns(table: Any, names: Sequence[str]) -> dict[str, Any]:
+def require_numbers(model: Any, columns: Mapping[str, Any]) -> None:
+    """Refuse text or dates in the table's columns that stand for the model's numbers."""
     from copulorpe.frames.columns import is_numeric
 
-    for name in names:
-        if not is_numeric(table[name]):
-            raise InputError(f"column {name!r} is not numeric (text or dates?); convert it")
-    return {name: table[name] for name in names}
+    for name, column in columns.items():
+        if coding_of(model, name).is_numeric and not is_numeric(column):
+            raise InputError(f"column {column.name!r} is not numeric (text or dates?); convert it")

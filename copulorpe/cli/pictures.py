@@ -19,19 +19,20 @@ def write_overview(
 
     if kind_of(model) == "joint":
         names = shown_columns(model, columns)
-        ax = plots.corner(model, data, columns=names, axes=corner_axes(Figure, len(names)), **options)[0, 0]
+        axes = corner_axes(Figure, [model.marginals[name] for name in names])
+        ax = plots.corner(model, data, columns=names, axes=axes, **options)[0, 0]
     elif kind_of(model) == "single":
-        ax = plots.marginal(model, data, ax=corner_axes(Figure, 1)[0, 0], **options)
+        ax = plots.marginal(model, data, ax=corner_axes(Figure, [model])[0, 0], **options)
     else:
         for ax, scale in zip(Figure((9.4, 3.8), layout="constrained").subplots(1, 2), ("uniform", "normal")):
             plots.copula(model, data, columns=columns or model.names[:2], scale=scale, ax=ax, **options)
     save_picture(ax.figure, path)
 
 
-def write_calibration(path: Path, model: Any, data: Any, weights: Any) -> None:
+def write_calibration(path: Path, model: Any, data: Any, **options: Any) -> None:
     from matplotlib.figure import Figure
 
     from copulorpe import plots
 
-    ax = plots.calibration(model, data, weights=weights, ax=Figure((6.5, 4.2), layout="constrained").subplots())
+    ax = plots.calibration(model, data, ax=Figure((6.5, 4.2), layout="constrained").subplots(), **options)
     save_picture(ax.figure, path)

@@ -6,6 +6,7 @@ beside the drawn ones. A jet response draws the reconstructed momentum, given al
 examples:
   copulorpe sample model.nc -n 1e6 --seed 0 -o rows.parquet
   copulorpe sample model.nc -n 10 --given a=1.5
+  copulorpe sample model.nc -n 10 --given age=60: job=clerk,nurse
   copulorpe sample response.nc --given-file generated.csv -o smeared.csv
 """
 
@@ -13,9 +14,10 @@ import argparse
 from typing import Any
 
 from copulorpe.cli import models
+from copulorpe.cli.conditions import add_given_argument, read_conditions
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
-from copulorpe.cli.values import MANY, assignment, by_column, count, number
+from copulorpe.cli.values import MANY, count
 from copulorpe.errors import InputError
 
 
@@ -29,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns", **MANY, metavar="NAME", help="the columns to draw (default: all that are not given)"
     )
-    parser.add_argument("--given", **MANY, type=assignment(number), metavar="COLUMN=X", help="values to condition on")
+    add_given_argument(parser)
     parser.add_argument(
         "--given-file",
         dest="file",
@@ -48,14 +50,14 @@ def run(args: argparse.Namespace) -> None:
 
     check_outputs([args.model, args.file], table=args.output)
     model = models.open_model(args.model)
-    models.require_kind(model, "--given", args.given, ("joint", "response"))
     models.require_kind(model, "--given-file", args.file, ("joint", "response"))
     models.require_kind(model, "--observed", args.observed, ("response",))
-    names, fixed = models.names_of(model), by_column("--given", args.given)
-    pick(dict.fromkeys(names), [*fixed, *(args.columns or ())])
+    names, fixed = models.names_of(model), read_conditions(model, args.given)
+    pick(dict.fromkeys(names), args.columns or ())
+    names += tuple(models.threshold_column(model)) * args.observed
     is_response = models.kind_of(model) == "response"
     wanted = args.columns or (names[:1] if is_response else ())
-    varying = _read_conditions(args, [name for name in names if name not in (*fixed, *wanted)]) if args.file else {}
+    varying = _by_row(args, model, [name for name in names if name not in (*fixed, *wanted)]) if args.file else {}
     given = [*fixed, *varying]
     drawn = tuple(dict.fromkeys(wanted or [name for name in names if name not in given]))
     if is_response and (drawn != names[:1] or set(given) != set(names[1:])):
@@ -72,8 +74,9 @@ def run(args: argparse.Namespace) -> None:
     write_table(lazy_rows(sampler, varying, each, args.seed), args.output)
 
 
-def _read_conditions(args: argparse.Namespace, candidates: list[str]) -> dict[str, Any]:
+def _by_row(args: argparse.Namespace, model: Any, candidates: list[str]) -> dict[str, Any]:
     table = read_input(args, None)
     if not (present := [name for name in candidates if name in table.variables]):
         raise InputError(f"{args.file} has no column to condition on; it needs one of {candidates}")
-    return {name: column.data for name, column in models.numeric_columns(table, present).items()}
+    models.require_numbers(model, {name: table[name] for name in present})
+    return {name: table[name].data for name in present}

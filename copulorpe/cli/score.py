@@ -5,6 +5,7 @@ it writes each row's log-density instead. A jet response scores the reconstructe
 
 examples:
   copulorpe score model.nc test.csv --plot calibration.png
+  copulorpe score model.nc test.csv --given age job
   copulorpe score model.nc test.parquet --keep id -o scores.parquet
 """
 
@@ -12,6 +13,8 @@ import argparse
 from typing import Any
 
 from copulorpe.cli import models
+from copulorpe.cli.conditions import add_given_argument, read_conditions
+from copulorpe.cli.fit_options import add_censored_argument, censoring
 from copulorpe.cli.outputs import check_outputs, output_path
 from copulorpe.cli.pictures import write_calibration
 from copulorpe.cli.reading import add_reading_arguments, read_input
@@ -26,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns", **MANY, metavar="NAME", help="the table's names for the model's columns, in order, if they differ"
     )
+    add_given_argument(parser, from_rows=True)
+    add_censored_argument(parser)
     parser.add_argument("--weights", metavar="NAME", help="the column of weights, for the mean and the plot")
     models.add_table_output(parser, "the rows with their logpdf", default=None)
     parser.add_argument("--keep", **MANY, default=[], metavar="NAME", help="more columns to copy to the output")
@@ -37,31 +42,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from copulorpe.frames.labelled import free_name
     from copulorpe.io.export import write_table
+    from copulorpe.joint.likelihood import censored_logpdf
 
     check_outputs([args.model, args.file], table=args.output, picture=args.plot)
     if (args.keep or args.cdf) and not args.output:
         raise InputError("--keep and --cdf are for the scored rows; add -o FILE, or -o - to print them")
     model = models.open_model(args.model)
-    names = models.names_of(model)
+    models.require_kind(model, "--given", args.given, ("joint",))
+    models.require_kind(model, "--censored", args.censored, ("joint",))
+    if args.given and args.censored:
+        raise InputError("--censored scores whole rows; leave --given out")
+    if args.given and args.plot:
+        raise InputError("--plot checks the whole model, each column given those before it; leave --given out")
+    by_row = [text for text in args.given or () if text in model.names]
+    fixed = read_conditions(model, [text for text in args.given or () if text not in by_row])
+    if both := [name for name in by_row if name in fixed]:
+        raise InputError(f"--given is given twice for {both[0]!r}; keep one")
+    names = [name for name in (*models.names_of(model), *models.threshold_column(model)) if name not in fixed]
     own = args.columns or names
     if len(own) != len(names):
         raise InputError(f"--columns has {len(own)} name(s); give one for each of {', '.join(map(repr, names))}")
-    numeric = [*own, *[args.weights] * (args.weights is not None)]
-    table = read_input(args, [*args.keep, *numeric])
-    columns = models.numeric_columns(table, numeric)
-    points, weights = {name: columns[key] for name, key in zip(names, own)}, columns.get(args.weights)
+    roles = [*[args.weights] * (args.weights is not None), *(column for _, (_, column) in args.censored or ())]
+    table = read_input(args, [*args.keep, *own, *roles])
+    points, weights = {name: table[key] for name, key in zip(names, own)}, table.get(args.weights)
+    models.require_numbers(model, points)
+    models.require_numbers(None, {name: table[name] for name in roles})
+    flags = {name: {side: table[key] for side, key in sides.items()} for name, sides in censoring(args).items()}
+    if args.given:
+        model = model.conditional(fixed | {name: points[name] for name in by_row})
 
+    logpdf = censored_logpdf(model, points, flags) if flags else model.logpdf(points)
     if args.output:
-        for method in ("logpdf", "cdf")[: 1 + args.cdf]:
-            table[free_name(method, table.variables)] = getattr(model, method)(points)
+        table[free_name("logpdf", table.variables)] = logpdf
+        if args.cdf:
+            table[free_name("cdf", table.variables)] = model.cdf(points)
         write_table(table, args.output)
     else:
-        print(*_summary(model.logpdf(points).data, None if weights is None else weights.data), sep="\n")
+        gaps = sum(column.isnull().data for column in points.values()) > 0
+        print(*_summary(logpdf.data, None if weights is None else weights.data, gaps), sep="\n")
     if args.plot:
-        write_calibration(args.plot, model, points, weights)
+        write_calibration(args.plot, model, points, weights=weights, censored=flags)
 
 
-def _summary(logpdf: Any, weights: Any) -> list[str]:
+def _summary(logpdf: Any, weights: Any, gaps: Any) -> list[str]:
     """From sums over one pass, as the scores may be lazy."""
     import dask
     import numpy as np
@@ -72,7 +95,7 @@ def _summary(logpdf: Any, weights: Any) -> list[str]:
     missing = np.isnan(logpdf) | ~np.isfinite(weights)
     scored = ~missing & np.isfinite(logpdf)
     w, x = np.where(scored, weights, 0), np.where(scored, logpdf, 0)
-    terms = (missing, ~missing & (weights != 0) & (logpdf == -np.inf), w, w * x, w**2, w**2 * x, (w * x) ** 2)
+    terms = (missing | gaps, ~missing & (weights != 0) & (logpdf == -np.inf), w, w * x, w**2, w**2 * x, (w * x) ** 2)
     with track_dask("scoring"):
         incomplete, impossible, total, first, square, cross, second = dask.compute(*(term.sum() for term in terms))
     if not total > 0:

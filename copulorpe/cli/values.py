@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 from copulorpe.errors import InputError
@@ -40,6 +40,15 @@ def interval(text: str) -> tuple[float | None, float | None]:
         raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH; leave a side empty for no bound, as in 0:")
     low, high = (number(end) if end.strip() else None for end in text.split(":"))
     return low, high
+
+
+def one_of(what: str, choices: Sequence[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise argparse.ArgumentTypeError(f"unknown {what} {text!r}; choose from {', '.join(choices)}")
+        return text
+
+    return parse
 
 
 def assignment(convert: Callable[[str], T], *, optional: bool = False) -> Callable[[str], tuple[str | None, T]]:

@@ -173,7 +173,7 @@ class Conditional:
         """
         return self._moment(spread=True)
 
-    def sample(self, n: int = 1, *, rng: Seed = None) -> "xr.Dataset":
+    def sample(self, n: int = 1, *, rng: Seed = None, ranges: bool = False) -> "xr.Dataset":
         """Draw rows of the remaining columns.
 
         Parameters
@@ -182,6 +182,8 @@ class Conditional:
             How many to draw for each condition.
         rng : int or Generator, optional
             The source of randomness.
+        ranges : bool, default False
+            Whether to draw also the columns that are given as intervals or sets, within those.
 
         Returns
         -------
@@ -191,6 +193,9 @@ class Conditional:
         """
         import xarray as xr
 
+        if ranges:
+            wanted = (*self.model.positions(self._ranges), *self._query.wanted)
+            return replace(self, _query=replace(self._query, wanted=wanted)).sample(n, rng=rng)
         count, values = check_count(n), list(self._codes.values())
         labelled = xr.broadcast(*(x for x in values if isinstance(x, xr.DataArray)))
         arrays = iter(labelled)

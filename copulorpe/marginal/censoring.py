@@ -44,7 +44,7 @@ def uncensored(
     """
     places, seen = places_of(edges, atoms), np.append(exact.mass, on_atoms)
     order = np.argsort(places, kind="stable")
-    shared = _self_consistent(seen[order], *np.maximum(censored, 0))
+    shared = self_consistent(seen[order], *np.maximum(censored, 0))
     factor = np.ones(len(places))
     factor[order] = shared[1:-1] / np.maximum(seen[order], 1e-300)
     cells = len(exact.mass)
@@ -59,7 +59,7 @@ def uncensored(
     return edges, whole, on_atoms * factor[cells:]
 
 
-def _self_consistent(seen: Array, left: Array, right: Array) -> Array:
+def self_consistent(seen: Array, left: Array, right: Array) -> Array:
     """The weight at each place, with one more at each end for what lies beyond all exact values."""
     filled = np.flatnonzero(seen > 0)
     exact, total = np.pad(seen, 1), seen.sum() + left.sum() + right.sum()

@@ -1,40 +1,74 @@
 """The calibration plot: do the model's probabilities come true?"""
 
+from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.special import kolmogi
 
 from copulorpe.copula.model import Copula
 from copulorpe.distributions.distribution import Distribution
+from copulorpe.errors import InputError
 from copulorpe.execution.rows import Block
+from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.ingestion.table import Censoring
 from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.random import strictly_inside
 from copulorpe.plots import style
 from copulorpe.plots.points import points_of, read_rows
 from copulorpe.plots.response import shown_jets
 from copulorpe.response import JetResponse
+from copulorpe.variables.known import between
 
 _CELLS = 200
+# A mixture's conditional levels are simulated for each row, which takes milliseconds.
+_MOST_SIMULATED = 2000
+# Across a narrower stretch of levels, a copula is as good as flat.
+_WIDE = 0.02
 
 
 def calibration(
-    model: Any, data: Any, *, weights: Any = None, conditional: bool = True, ax: Axes | None = None
+    model: Distribution | JointDensity | Copula | JetResponse,
+    data: TableLike | FilePath,
+    *,
+    weights: ArrayLike | ColumnName | None = None,
+    counts: ArrayLike | ColumnName | None = None,
+    censored: Mapping[ColumnName, Censoring] | Censoring | None = None,
+    conditional: bool = True,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw, against each level, the share of the data under the model's quantile of that level, less the level.
 
-    There is a curve for each column, given those before it in `model.order`, or alone if not `conditional`.
-    For a right model and rows that it has not seen, each curve stays in the grey band 95% of the time.
+    For a right model and rows that it has not seen, each curve stays in the grey band 95% of the time. The level of
+    a category, a point mass, a censored value or a gap is drawn from the model, within what is known of its row.
+
+    Parameters
+    ----------
+    model : Distribution, JointDensity, Copula or JetResponse
+        The fit.
+    data : table or path
+        Rows, at best ones that were not fitted.
+    weights, counts : array_like or str, optional
+        Those of the rows, as in `fit`.
+    censored : mapping, optional
+        The flags, as in `fit`, or for one column as in `fit_marginal`.
+    conditional : bool, default True
+        Whether each column is taken given those before it in `model.order`, or alone.
+    ax : Axes, optional
+        Where to draw. By default it is a new pyplot figure.
+
+    Returns
+    -------
+    Axes
     """
     style.require_kind(model, (Distribution, JointDensity, Copula, JetResponse), "a fitted model")
-    if isinstance(model, JetResponse):
-        jets = shown_jets(model, data, weights, "drop")
-        jets = jets.take(jets.reco >= jets.cut)
-        rows = Block([model.cdf(model.domain.table_of(jets))], jets.weights)
-    else:
-        rows = read_rows(data, [model.name] if isinstance(model, Distribution) else model.names, weights)
+    rows = _rows(model, data, censored, weights=weights, counts=counts)
+    if conditional and not getattr(getattr(model, "copula", model), "has_exact_margins", True):
+        rows = rows.take(np.random.default_rng(0).permutation(len(rows))[:_MOST_SIMULATED])
     shares = np.asarray(rows.weights) / np.asarray(rows.weights).sum()
     curves = _levels(model, rows, conditional)
 
@@ -64,6 +98,21 @@ def calibration(
     return ax
 
 
+def _rows(model: Any, data: Any, censored: Any, **factors: Any) -> Block:
+    """The columns' codes, or for a jet response the CDF of reco."""
+    if isinstance(model, JointDensity):
+        return read_rows(data, model.names, model.marginals, gaps=model.integrates_gaps, censored=censored, **factors)
+    if isinstance(model, Distribution):
+        return read_rows(data, [model.name], {model.name: model}, censored=censored and {None: censored}, **factors)
+    if censored or (isinstance(model, JetResponse) and factors["counts"] is not None):
+        raise InputError(f"a {type(model).__name__} takes no {'censored' if censored else 'counts'}=; leave it out")
+    if isinstance(model, Copula):
+        return read_rows(data, model.names, dict.fromkeys(model.names), **factors)
+    jets = shown_jets(model, data, factors["weights"], "drop")
+    jets = jets.take(jets.reco >= jets.cut)
+    return Block([model.cdf(model.domain.table_of(jets))], jets.weights)
+
+
 def _levels(model: Any, rows: Block, conditional: bool) -> dict[str, Array]:
     """Each curve's label, and values that are uniform if the model is right."""
     rng, u = np.random.default_rng(0), rows.columns
@@ -72,12 +121,23 @@ def _levels(model: Any, rows: Block, conditional: bool) -> dict[str, Array]:
     if isinstance(model, Distribution):
         return {model.name: points_of(rows, [model])[0].levels(model, rng)}
     if isinstance(model, JointDensity):
-        fits = list(model.marginals.values())
-        u, model = [points.levels(fit, rng) for points, fit in zip(points_of(rows, fits), fits)], model.copula
+        u, model = _on_cube(model, rows, rng), model.copula
     if not conditional or model.dimension == 1:
         return dict(zip(model.names, u))
     levels = dict(zip(model.names, model.rosenblatt(np.column_stack(u)).T))
     return {_given(name, model.order[:k]): levels[name] for k, name in enumerate(model.order)}
+
+
+def _on_cube(model: JointDensity, rows: Block, rng: np.random.Generator) -> list[Array]:
+    """A point for each row, which follows the copula if the model is right."""
+    fits = list(model.marginals.values())
+    spans = [points.stretch(fit) for points, fit in zip(points_of(rows, fits), fits)]
+    low, high = np.array([span.low for span in spans]), np.array([span.high for span in spans])
+    u, wide = strictly_inside(low + rng.random(low.shape) * (high - low)), high - low > _WIDE
+    if model.dimension > 1 and (vague := wide.any(axis=0)).any():
+        region = list(map(between, np.where(wide, low, u)[:, vague], np.where(wide, high, u)[:, vague]))
+        u[:, vague] = model.copula.draw_within(region, np.arange(vague.sum()), rng)
+    return list(u)
 
 
 def _given(name: str, others: tuple[str, ...]) -> str:

@@ -1,70 +1,139 @@
 """Plots of one column: the fit over a histogram, and the two steps that make it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError
+from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.ingestion.table import Censoring
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
-from copulorpe.plots.points import Observed, atoms_of, continuous_part, points_of, read_rows
-from copulorpe.plots.view import View, view_of
+from copulorpe.plots.parts import atoms_of, continuous_part, heaps_of, mass_below, pins_of, step_of
+from copulorpe.plots.points import Observed, points_of, read_rows
+from copulorpe.plots.view import Limits, Scale, View, view_of
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.known import Intervals
 
-_CURVE_CELLS = 600
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CURVE_CELLS, _BINS = 600, 40
 
 
 def marginal(
     fit: Distribution,
-    data: Any = None,
+    data: TableLike | FilePath | None = None,
     *,
-    weights: Any = None,
-    band: Any = None,
-    scale: str = "auto",
-    limits: Any = None,
+    weights: ArrayLike | ColumnName | None = None,
+    counts: ArrayLike | ColumnName | None = None,
+    censored: Censoring | None = None,
+    band: "xr.Dataset | None" = None,
+    scale: Scale = "auto",
+    limits: Limits | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a density of one column over a histogram of `data`, with the `band` that `marginal_band` gives.
+    """Draw a density of one column over a histogram of its data, or the probabilities of its values over bars.
 
-    `scale` is "linear", "log", "asinh" or "auto", and `limits` is (low, high). On any scale, area is probability.
+    Parameters
+    ----------
+    fit : Distribution
+        A marginal or a Johnson curve.
+    data : array_like, table or path, optional
+        The column's values, or a table that has it.
+    weights, counts : array_like or str, optional
+        Those of the rows, as in `fit_marginal`.
+    censored : mapping, optional
+        The flags, as in `fit_marginal`. The histogram is then the Kaplan-Meier estimate.
+    band : Dataset, optional
+        A result of `marginal_band`.
+    scale : {"auto", "linear", "log", "asinh"}, default "auto"
+        On any scale, area is probability.
+    limits : tuple, optional
+        ``(low, high)`` in the column's own values, with None for an end that is left to the data.
+    ax : Axes, optional
+        Where to draw. By default it is a new pyplot figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import copulorpe as cl
+    >>> from matplotlib.figure import Figure
+    >>> jobs = ["nurse"] * 70 + ["clerk"] * 30
+    >>> ax = marginal(cl.fit_marginal(jobs, kind="category"), jobs, ax=Figure().subplots())
+    >>> [label.get_text() for label in ax.get_xticklabels()]
+    ['nurse', 'clerk']
     """
     style.require_kind(fit, (Distribution,), "a fit of one column, such as model.marginals[name]")
-    points, band = _points(fit, data, weights), _band(band, "lower", "upper")
+    points, limits_of_band = _points(fit, data, censored, weights=weights, counts=counts), _band(band, "lower", "upper")
     view, ax = view_of(fit, points, scale, limits), style.one_axes(ax)
-    draw_alone(ax, fit, view, points, band)
+    draw_alone(ax, fit, view, points, limits_of_band)
     return ax
 
 
 def two_step(
     fit: Marginal,
-    data: Any = None,
+    data: TableLike | FilePath | None = None,
     *,
-    weights: Any = None,
-    band: Any = None,
-    scale: str = "auto",
-    limits: Any = None,
-    axes: Any = None,
-) -> Any:
-    """Draw the start g, the comparison density psi and their product on three axes. See `marginal` for the options."""
+    weights: ArrayLike | ColumnName | None = None,
+    counts: ArrayLike | ColumnName | None = None,
+    censored: Censoring | None = None,
+    band: "xr.Dataset | None" = None,
+    scale: Scale = "auto",
+    limits: Limits | None = None,
+    axes: style.AxesLike | None = None,
+) -> style.AxesArray:
+    """Draw the start g, the comparison density psi and their product.
+
+    Parameters
+    ----------
+    fit : Marginal
+        Of a column of numbers or times.
+    data : array_like, table or path, optional
+        The column's values, or a table that has it.
+    weights, counts : array_like or str, optional
+        Those of the rows, as in `fit_marginal`.
+    censored : mapping, optional
+        The flags, as in `fit_marginal`. The histogram is then the Kaplan-Meier estimate.
+    band : Dataset, optional
+        A result of `marginal_band`.
+    scale : {"auto", "linear", "log", "asinh"}, default "auto"
+        On any scale, area is probability.
+    limits : tuple, optional
+        ``(low, high)`` in the column's own values, with None for an end that is left to the data.
+    axes : sequence of Axes, optional
+        Three axes. By default they are those of a new pyplot figure.
+
+    Returns
+    -------
+    ndarray of Axes
+    """
     style.require_kind(fit, (Marginal,), "a result of fit_marginal, or model.marginals[name]")
-    points = _points(fit, data, weights)
+    require_curve(fit)
+    points = _points(fit, data, censored, weights=weights, counts=counts)
     bands = _band(band, "comparison_lower", "comparison_upper"), _band(band, "lower", "upper")
-    view, axes = view_of(fit, points, scale, limits), style.axes_for(axes, (3,), (10.5, 3.2))
-    if points is not None:
-        _draw_histogram(axes[0], view, points)
+    view = replace(view_of(fit, points, scale, limits), bars=())
+    axes = style.axes_for(axes, (3,), (10.5, 3.2))
+    # The two steps make the continuous part alone.
+    smooth = points and (exact := points.uncensored()).take(~np.isin(exact.values, list(atoms_of(fit))))
+    if smooth:
+        _draw_histogram(axes[0], view, smooth)
     _draw_curve(axes[0], fit.start, continuous_part(fit)[1], view, style.ACCENT)
     draw_density(axes[2], fit, view, points, bands[1])
     _draw_curve(axes[2], fit.start, continuous_part(fit)[1], view, style.ACCENT, linestyle="--", linewidth=1, zorder=1)
     for ax in axes[::2]:
-        _finish(ax, style.title_of(fit.name, fit.units), view)
+        _finish(ax, view.title(fit), view)
         ax.set_ylim(axes[2].get_ylim())
 
-    unit, levels = View("linear"), None if points is None else _start_levels(fit, points)
+    unit, levels = View("linear"), _start_levels(fit, smooth) if smooth else None
     draw_density(axes[1], fit.comparison, unit, levels, bands[0])
     axes[1].axhline(1, color=style.ACCENT, linestyle="--", linewidth=1)
     axes[1].set_ylim(0, max(1.5, axes[1].get_ylim()[1]))
@@ -74,10 +143,17 @@ def two_step(
     return axes
 
 
+def require_curve(fit: Marginal) -> None:
+    if continuous_part(fit)[1] < 1e-6:
+        raise InputError(
+            f"{fit.name!r} has a probability for each of its values, and nothing was smoothed; draw it with `marginal`"
+        )
+
+
 def draw_alone(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:
     """`draw_density` with titles and a legend."""
     draw_density(ax, fit, view, points, band)
-    _finish(ax, style.title_of(fit.name, fit.units), view)
+    _finish(ax, view.title(fit), view)
     if note := unseen_note([view], None if points is None else [points]):
         ax.plot([], [], linestyle="none", label=note)
     ax.legend(frameon=False, fontsize="small")
@@ -85,8 +161,15 @@ def draw_alone(ax: Axes, fit: Distribution, view: View, points: Observed | None,
 
 def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:
     """The histogram, band, curve and atoms, with no titles."""
-    bars = 0.0 if points is None else _draw_histogram(ax, view, points)
-    top = _draw_curve(ax, *continuous_part(fit), view, style.MODEL, label="Model")
+    points = points and points.uncensored()
+    if view.bars and isinstance(fit, Marginal):
+        return _draw_bars(ax, fit, view, points)
+    edges, bars = _draw_histogram(ax, view, points) if points else (None, 0.0)
+    if heaps_of(fit):
+        edges = _bin_edges(view, np.array(list(heaps_of(fit))), step_of(fit), _BINS) if edges is None else edges
+        top = _draw_heaped(ax, fit, view, edges)
+    else:
+        top = _draw_curve(ax, *continuous_part(fit), view, style.MODEL, label="Model")
     if band is not None:
         x, lower, upper, label = band
         lower, upper = lower * view.stretch(x), upper * view.stretch(x)
@@ -94,7 +177,7 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | Non
         top = max(top, min(np.nanmax(upper[view.holds(x)], initial=0), 1.5 * top))
     # A pole may leave the frame, so that the rest stays legible.
     ax.set_ylim(0, 1.1 * (max(bars, min(top, 2 * bars)) if bars else top) or 1)
-    for place, share in atoms_of(fit).items():
+    for place, share in pins_of(fit).items():
         _draw_atom(ax, view, place, share)
 
 
@@ -102,14 +185,19 @@ def unseen_note(views: list[View], columns: list[Observed] | None) -> str | None
     """How much of the data lies beyond the axes."""
     if columns is None:
         return None
-    beyond = np.logical_or.reduce([~view.holds(points.values) for view, points in zip(views, columns)])
+    beyond = np.logical_or.reduce(
+        [~(view.holds(own.values) | np.isnan(own.values)) for view, own in zip(views, columns)]
+    )
     if not beyond.any():
         return None
     return f"{100 * beyond.mean():.{2 if beyond.mean() < 0.1 else 3}g}% of rows off the axes"
 
 
-def _points(fit: Distribution, data: Any, weights: Any) -> Observed | None:
-    return None if data is None else points_of(read_rows(data, [fit.name], weights), [fit])[0]
+def _points(fit: Distribution, data: Any, censored: Censoring | None, **factors: Any) -> Observed | None:
+    if data is None:
+        return None
+    rows = read_rows(data, [fit.name], {fit.name: fit}, censored=censored and {None: censored}, **factors)
+    return points_of(rows, [fit])[0]
 
 
 def _band(band: Any, lower: str, upper: str) -> tuple[Array, Array, Array, str] | None:
@@ -136,29 +224,50 @@ def _draw_curve(ax: Axes, curve: Distribution, share: float, view: View, colour:
     return float(heights.max(initial=0))
 
 
-def _draw_histogram(ax: Axes, view: View, points: Observed) -> float:
-    kept = ~points.is_atom & view.holds(points.values)
-    if not kept.any():
-        return 0.0
-    low, high, weights = points.low[kept], points.high[kept], points.weights[kept]
-    # The bins end where the data do, so that a sharp edge is not averaged away.
-    filled = replace(view, low=max(view.low, low.min()), high=min(view.high, high.max()))
-    filled = filled if filled.length > view.length / 50 else view
-    edges = _bin_edges(filled, points.values[kept], high - low, points.size * abs(weights.sum()))
-    mass = bin_rows([Intervals(low.clip(*edges[[0, -1]]), high.clip(*edges[[0, -1]]))], [edges], weights).mass
-    heights = mass / np.diff(view.forward(edges))
-    ax.stairs(heights, edges, fill=True, color=style.BARS, label="Data", zorder=0.5)
+def _draw_bars(ax: Axes, fit: Marginal, view: View, points: Observed | None) -> None:
+    span, half = fit.stretch(np.array(view.bars), view.bar_ends), 0.4 * view.slot
+    heights = [span.high - span.low]
+    if points:
+        heights.append(np.histogram(view.on_bars(points.values), view.bar_edges, weights=points.weights)[0])
+        ax.bar(view.bars, heights[1], 2 * half, color=style.BARS, label="Data")
+    ends = np.add.outer([-half, half], view.bars)
+    ax.hlines(heights[0], *ends, colors=style.MODEL, linewidth=2 * style.pen(ax), label="Model")
+    ax.vlines(view.bars, 0, heights[0], colors=style.MODEL, linewidth=0.6 * style.pen(ax))
+    ax.set_ylim(0, 1.15 * np.max(heights))
+
+
+def _draw_heaped(ax: Axes, fit: Distribution, view: View, edges: Array) -> float:
+    """The model in the histogram's own bins, since a curve cannot show its heaps. Returns the highest."""
+    heights = np.diff(mass_below(fit, edges)) / np.diff(view.forward(edges))
+    ax.stairs(heights, edges, color=style.MODEL, linewidth=1.2 * style.pen(ax), label="Model")
     return float(heights.max())
 
 
-def _bin_edges(view: View, x: Array, widths: Array, size: float) -> Array:
-    """About the Freedman-Diaconis rule, with each bin holding a whole number of steps if the values are rounded."""
-    spread = np.ptp(np.quantile(view.forward(x), [0.25, 0.75])) or view.length
-    count = int(np.clip(view.length * size ** (1 / 3) / (1.5 * spread), min(1.5 * np.sqrt(size), 30) + 3, 80))
-    step = float(np.median(widths))
-    if view.scale != "linear" or step < view.length / count / 10:
+def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | None, float]:
+    """Returns the bins' edges and the highest bar."""
+    shown = points.take(~points.is_pinned & view.holds(points.values))
+    if not len(x := shown.values):
+        return None, 0.0
+    # The bins end where the data do, so that a sharp edge is not averaged away.
+    low, high = max(view.low, shown.low.min()), min(view.high, shown.high.max())
+    length = float(view.forward(high) - view.forward(low))
+    filled = replace(view, low=low, high=high) if length > view.length / 50 else view
+    # About the Freedman-Diaconis rule.
+    spread, size = np.ptp(np.quantile(filled.forward(x), [0.25, 0.75])) or filled.length, shown.size
+    count = int(np.clip(filled.length * size ** (1 / 3) / (1.5 * spread), min(1.5 * np.sqrt(size), 30) + 3, 80))
+    edges = _bin_edges(filled, x, float(np.median(shown.high - shown.low)), count)
+    spans = Intervals(shown.low.clip(*edges[[0, -1]]), shown.high.clip(*edges[[0, -1]]))
+    heights = bin_rows([spans], [edges], shown.weights).mass / np.diff(view.forward(edges))
+    ax.stairs(heights, edges, fill=True, color=style.BARS, label="Data", zorder=0.5)
+    return edges, float(heights.max())
+
+
+def _bin_edges(view: View, x: Array, step: float, count: int) -> Array:
+    """About `count` bins, each of a whole number of steps if the values are rounded."""
+    length = view.high - view.low
+    if view.scale != "linear" or step < length / count / 10:
         return view.edges(count)
-    width = step * max(round(view.length / count / step), 1)
+    width = step * max(round(length / count / step), 1)
     values, counts = np.unique(x, return_counts=True)
     first = view.low + (values[np.argmax(counts)] + step / 2 - view.low + step / 4) % step - step / 4
     return np.unique([view.low, *np.arange(first + width, view.high - width / 2, width), view.high])
@@ -171,7 +280,7 @@ def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
     if view.holds(place):
         ax.plot([place] * 2, [0, height], "-o", color=style.ACCENT, markevery=[1], markersize=3.5, transform=frame)
     else:
-        text, place = f"{text} at\n{place:g}", float(np.clip(place, view.low, view.high))
+        text, place = f"{text} at\n{view.coding.show(place)}", float(np.clip(place, view.low, view.high))
     left = view.forward(place) - view.forward(view.low) < 0.5 * view.length
     ax.annotate(
         text,
@@ -188,6 +297,5 @@ def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
 
 
 def _start_levels(fit: Marginal, points: Observed) -> Observed:
-    kept = ~points.is_atom
-    values, low, high = (fit.start.cdf(x[kept]) for x in (points.values, points.low, points.high))
-    return Observed(values, low, high, points.is_atom[kept], points.weights[kept] / points.weights[kept].sum())
+    values, low, high = (fit.start.cdf(x) for x in (points.values, points.low, points.high))
+    return replace(points, values=values, low=low, high=high)

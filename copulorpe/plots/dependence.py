@@ -1,41 +1,67 @@
 """Contours of a pair's copula density."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from copulorpe.copula.model import Copula
 from copulorpe.errors import InputError, check_choice
+from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.ingestion.table import Censoring
 from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import midpoints
 from copulorpe.plots import style
-from copulorpe.plots.pairs import LEVELS, SCORES, PairTables
+from copulorpe.plots.pairs import Cells, PairTables
 from copulorpe.plots.panels import MOST_DOTS, draw_rows
 from copulorpe.plots.points import points_of, read_rows
 from copulorpe.plots.view import View
 
 # Independence, at 1, lies in the middle of a band, so that a flat copula does not show its noise.
 _RATIOS = (0.1, 0.25, 0.5, 0.8, 1.25, 2, 4, 10)
+_SCORES = np.linspace(-4, 4, 161)
 
 
 def copula(
     model: Copula | JointDensity,
-    data: Any = None,
+    data: TableLike | FilePath | None = None,
     *,
-    columns: Sequence[str] | None = None,
-    weights: Any = None,
-    scale: str = "normal",
+    columns: Sequence[ColumnName] | None = None,
+    weights: ArrayLike | ColumnName | None = None,
+    counts: ArrayLike | ColumnName | None = None,
+    censored: Mapping[ColumnName, Censoring] | None = None,
+    scale: Literal["normal", "uniform"] = "normal",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the copula of two `columns`, over `data` as the model takes them: in their own units for a joint density.
+    """Draw the copula of two columns over their data.
 
-    With `scale="uniform"` this is the copula density. With "normal" it is the density that the pair would have
-    with standard normal margins, in which a Gaussian copula gives ellipses and the tails are easy to see.
+    Parameters
+    ----------
+    model : Copula or JointDensity
+        The fit.
+    data : table or path, optional
+        Rows as the model takes them: in their own units for a joint density, and on the unit cube for a copula.
+    columns : sequence of str, optional
+        The two columns, if the model has more. Neither may hold unordered categories.
+    weights, counts : array_like or str, optional
+        Those of the rows, as in `fit`.
+    censored : mapping, optional
+        The flags, as in `fit`. Censored rows are arrows.
+    scale : {"normal", "uniform"}, default "normal"
+        "uniform" gives the copula density. "normal" gives the density that the pair would have with standard normal
+        margins, in which a Gaussian copula has ellipses and the tails are easy to see.
+    ax : Axes, optional
+        Where to draw. By default it is a new pyplot figure.
+
+    Returns
+    -------
+    Axes
     """
     style.require_kind(model, (Copula, JointDensity), "a result of fit or of fit_copula")
     check_choice("scale", scale, ("normal", "uniform"))
@@ -43,31 +69,35 @@ def copula(
     if len(places) != 2:
         raise InputError(f"the plot is of two columns, not {len(places)}; pick them with columns=[a, b]")
     names = [model.names[k] for k in places]
-    rows = None if data is None else read_rows(data, model.names, weights, names)
-    table = PairTables(model.copula if isinstance(model, JointDensity) else model).table(*places)
+    model.require_order(places, "a picture of its copula")
+    fits = {name: model.marginals[name] if isinstance(model, JointDensity) else None for name in names}
+    options: dict[str, Any] = {"weights": weights, "counts": counts, "censored": censored}
+    rows = None if data is None else read_rows(data, model.names, fits, gaps=model.integrates_gaps, **options)
+    cells = dict.fromkeys(places, Cells(ndtr(_SCORES)))
+    table = PairTables(model.copula if isinstance(model, JointDensity) else model, cells).table(*places)[1:-1, 1:-1]
     ax = style.one_axes(ax, (4.8, 3.8))
     if scale == "normal":
-        view, at, density = View("linear", -3.3, 3.3), midpoints(SCORES), table / np.diff(SCORES)[0] ** 2
+        view, at, density = View("linear", -3.3, 3.3), midpoints(_SCORES), table / np.diff(_SCORES)[0] ** 2
         ticks = MaxNLocator(7).tick_values(0, density.max())
         heights = np.array([ticks[1] / 5, *ticks[1:]])
         colours: dict[str, Any] = {"colors": colormaps["Blues"](np.linspace(0.08, 0.65, len(heights) - 1))}
     else:
-        view, at = View("linear"), ndtr(midpoints(SCORES))
-        density, heights = table / np.outer(np.diff(LEVELS), np.diff(LEVELS)), np.array(_RATIOS)
+        view, at = View("linear"), ndtr(midpoints(_SCORES))
+        density, heights = table / np.outer(*[np.diff(ndtr(_SCORES))] * 2), np.array(_RATIOS)
         colours = {"colors": colormaps["RdBu"](np.linspace(0.15, 0.85, len(heights) + 1)), "extend": "both"}
     bands = ax.contourf(at, at, density.T, heights, zorder=0, **colours)
     ax.contour(bands, colors="0.3", linewidths=0.4)
     ax.figure.colorbar(bands, ax=ax, label="Density" if scale == "normal" else "Copula density", format="%g")
 
     if rows is not None:
-        u, rng = rows.columns, np.random.default_rng(0)
-        if isinstance(model, JointDensity):
-            fits = [model.marginals[name] for name in names]
-            u = [points.levels(fit, rng) for points, fit in zip(points_of(rows, fits), fits)]
         # Shaded cells would hide the colours, so a large table is thinned to dots.
-        shown = rng.permutation(len(rows))[: MOST_DOTS // 4]
-        x, y = (ndtri(level[shown].clip(1e-12, 1 - 1e-12)) if scale == "normal" else level[shown] for level in u)
-        draw_rows(ax, x, y, np.asarray(rows.weights)[shown], (view, view))
+        rng, complete = np.random.default_rng(0), np.flatnonzero(~np.isnan(rows.columns).any(axis=0))
+        rows = rows.take(rng.permutation(complete)[: MOST_DOTS // 4])
+        u, sides = rows.columns, np.array([rows.censoring.get(j, np.zeros(len(rows))) for j in range(2)])
+        if own := [fit for fit in fits.values() if fit]:
+            u = [points.levels(fit, rng) for points, fit in zip(points_of(replace(rows, censoring={}), own), own)]
+        dots = ndtri(np.clip(u, 1e-12, 1 - 1e-12)) if scale == "normal" else np.array(u)
+        draw_rows(ax, dots, sides, rows.weights_or_ones, (view, view))
     for side in "xy":
         view.apply(ax, side, 7)
     titles = [f"{'Normal score' if scale == 'normal' else 'CDF'} of {style.literal(name)}" for name in names]

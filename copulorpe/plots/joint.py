@@ -7,58 +7,104 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
+from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, warn
+from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.ingestion.table import Censoring
 from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.densities import draw_alone, draw_density, unseen_note
 from copulorpe.plots.pairs import PairTables
-from copulorpe.plots.panels import MOST_DOTS, Side, draw_model, draw_rows
-from copulorpe.plots.points import Observed, atoms_of, points_of, read_rows
-from copulorpe.plots.view import View, view_of
+from copulorpe.plots.panels import MOST_DOTS, Side, draw_model, draw_rows, draw_squares
+from copulorpe.plots.parts import coding_of, pins_of
+from copulorpe.plots.points import Observed, points_of, read_rows
+from copulorpe.plots.view import Limits, Scale, View, has_scale, view_of
 
 MOST_COLUMNS = 12
 
 
 def corner(
     model: JointDensity,
-    data: Any = None,
+    data: TableLike | FilePath | None = None,
     *,
-    columns: Sequence[str] | None = None,
-    weights: Any = None,
+    columns: Sequence[ColumnName] | None = None,
+    weights: ArrayLike | ColumnName | None = None,
+    counts: ArrayLike | ColumnName | None = None,
+    censored: Mapping[ColumnName, Censoring] | None = None,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
-    scales: str | Mapping[str, str] = "auto",
-    limits: Mapping[str, Any] | None = None,
-    axes: Any = None,
-) -> Any:
-    """Draw a joint density over its data, on a square array of axes.
+    scales: Scale | Mapping[str, Scale] = "auto",
+    limits: Mapping[str, Limits] | None = None,
+    axes: style.AxesLike | None = None,
+) -> style.AxesArray:
+    """Draw a joint density over its data: each column on the diagonal, and each pair below it.
 
-    The contours enclose the shares `levels` of the probability. `scales` is "linear", "log", "asinh" or "auto",
-    for all columns or by column, and `limits` maps columns to (low, high). On any scale, area is probability.
+    Parameters
+    ----------
+    model : JointDensity
+        A result of `fit`.
+    data : table or path, optional
+        Rows to show. If the model was fitted with ``missing="model"``, each panel shows those that have its columns.
+    columns : sequence of str, optional
+        The columns to draw. By default they are the first 12.
+    weights, counts : array_like or str, optional
+        Those of the rows, as in `fit`.
+    censored : mapping, optional
+        The flags, as in `fit`. Censored rows are arrows, and the histograms are Kaplan-Meier estimates.
+    levels : sequence of float, default (0.5, 0.8, 0.95)
+        The shares of the probability that the contours enclose.
+    scales : {"auto", "linear", "log", "asinh"} or mapping, default "auto"
+        For all columns of numbers and durations, or by column. On any scale, area is probability.
+    limits : mapping, optional
+        ``(low, high)`` for some columns, with None for an end that is left to the data.
+    axes : array of Axes, optional
+        A square array. By default it is that of a new pyplot figure.
+
+    Returns
+    -------
+    ndarray of Axes
+
+    Examples
+    --------
+    >>> import copulorpe as cl
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    >>> data = {"x": x, "y": x + noise}
+    >>> corner(cl.fit(data), data, axes=Figure().subplots(2, 2)).shape
+    (2, 2)
     """
     style.require_kind(model, (JointDensity,), "a result of fit")
     shares = _shares(levels)
     names = shown_columns(model, columns)
-    scale_of = dict.fromkeys(names, scales) if isinstance(scales, str) else scales
-    model.positions({*scale_of, *(limits or {})})
     fits = [model.marginals[name] for name in names]
-    rows = None if data is None else read_rows(data, model.names, weights, names)
-    points = None if rows is None else points_of(rows, fits)
-    options = [(scale_of.get(name, "auto"), (limits or {}).get(name)) for name in names]
-    views = [view_of(fit, points[k] if points else None, *options[k]) for k, fit in enumerate(fits)]
+    scale_of = {fit.name: scales for fit in fits if has_scale(fit)} if isinstance(scales, str) else scales
+    model.positions({*scale_of, *(limits or {})})
+    points = []
+    if data is not None:
+        options: dict[str, Any] = {"weights": weights, "counts": counts, "censored": censored}
+        points = points_of(
+            read_rows(data, model.names, dict(zip(names, fits)), gaps=model.integrates_gaps, **options), fits
+        )
+    # Smaller panels have room for fewer labels.
+    most_labels = max(8, 30 // len(names))
+    views = [
+        view_of(fit, points[k] if points else None, scale_of.get(name, "auto"), (limits or {}).get(name), most_labels)
+        for k, (name, fit) in enumerate(zip(names, fits))
+    ]
     if axes is None:
         from matplotlib import pyplot
 
-        axes = corner_axes(pyplot.figure, len(names))
+        axes = corner_axes(pyplot.figure, fits)
     axes = style.axes_for(axes, (len(names),) * 2, (0, 0))
     if len(names) == 1:
         draw_alone(axes[0, 0], fits[0], views[0], points[0] if points else None)
         return axes
 
-    tables, places = PairTables(model.copula), model.positions(names)
-    sides = [Side.of(fit, view) for fit, view in zip(fits, views)]
-    dots, ticks = _dots(points or [], sides), 5 if len(names) < 4 else 4
+    places, sides = model.positions(names), [Side.of(fit, view) for fit, view in zip(fits, views)]
+    tables = PairTables(model.copula, {k: side.cells for k, side in zip(places, sides)})
+    rng, ticks = np.random.default_rng(0), 5 if len(names) < 4 else 4
+    dots = np.array([side.dots(own, rng) for side, own in zip(sides, points)])
     for (row, column), ax in np.ndenumerate(axes):
         if column > row:
             ax.set_axis_off()
@@ -68,18 +114,22 @@ def corner(
             draw_density(ax, fits[row], views[row], points[row] if points else None)
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
-        else:
-            views[row].apply(ax, "y", ticks)
-            if points:
-                draw_rows(ax, dots[column], dots[row], points[0].weights, (views[column], views[row]))
-            table = tables.table(places[column], places[row])
-            draw_model(ax, table, sides[column], sides[row], shares, filled=not points or len(dots[0]) <= MOST_DOTS)
-    _label(axes, [style.title_of(fit.name, fit.units) for fit in fits])
-    _legend(axes[0, -1], shares, points, views, any(map(atoms_of, fits)))
+            continue
+        views[row].apply(ax, "y", ticks)
+        table, x, y = tables.table(places[column], places[row]), sides[column], sides[row]
+        if x.view.bars and y.view.bars:
+            draw_squares(ax, table, x, y, (points[column], points[row]) if points else None)
+            continue
+        if points:
+            censoring = np.array([points[column].sides, points[row].sides])
+            draw_rows(ax, dots[[column, row]], censoring, points[0].weights, (x.view, y.view))
+        draw_model(ax, table, x, y, shares, filled=not points or len(dots[0]) <= MOST_DOTS)
+    _label(axes, [view.title(fit) for fit, view in zip(fits, views)])
+    _legend(axes[0, -1], shares, points, views, any(pins_of(fit) for fit, view in zip(fits, views) if not view.bars))
     return axes
 
 
-def shown_columns(model: JointDensity, columns: Sequence[str] | None) -> list[str]:
+def shown_columns(model: JointDensity, columns: Sequence[ColumnName] | None) -> list[str]:
     if columns is None and model.dimension > MOST_COLUMNS:
         warn(f"the plot shows the first {MOST_COLUMNS} of {model.dimension} columns")
     names = list(model.names[:MOST_COLUMNS]) if columns is None else [model.names[k] for k in model.positions(columns)]
@@ -88,11 +138,11 @@ def shown_columns(model: JointDensity, columns: Sequence[str] | None) -> list[st
     return names
 
 
-def corner_axes(new_figure: Callable[..., Figure], count: int) -> Any:
+def corner_axes(new_figure: Callable[..., Figure], fits: Sequence[Distribution]) -> Any:
     """Axes with margins fixed in inches. A layout engine takes longer over a hundred axes than all the drawing."""
-    if count == 1:
+    if (count := len(fits)) == 1:
         return new_figure(figsize=(5.5, 3.8), layout="constrained").subplots(squeeze=False)
-    before, after = 0.85, 0.2
+    before, after = 1.4 if any(coding_of(fit).has_labels for fit in fits) else 0.85, 0.2
     inches = before + after + count * max(1.35, 5.4 / count)
     low, high = before / inches, 1 - after / inches
     margins = {"left": low, "bottom": low, "right": high, "top": high, "wspace": 0.14, "hspace": 0.14}
@@ -104,17 +154,6 @@ def _shares(levels: Any) -> Array:
     if not (len(shares) and shares[0] > 0 and shares[-1] < 1):
         raise InputError(f"the levels are {levels!r}; give shares of the probability, between 0 and 1")
     return shares
-
-
-def _dots(columns: list[Observed], sides: list[Side]) -> list[Array]:
-    """Where each row is drawn. Those on a heavy atom are spread over a narrow strip, to show how many they are."""
-    rng, dots = np.random.default_rng(0), []
-    for points, side in zip(columns, sides):
-        x, view = points.spread(rng), side.view
-        on_strip = np.isin(points.values, list(side.strips))
-        x[on_strip] = view.inverse(view.forward(x[on_strip]) + view.length * rng.uniform(-0.015, 0.015, on_strip.sum()))
-        dots.append(x)
-    return dots
 
 
 def _label(axes: Any, titles: list[str]) -> None:
@@ -134,10 +173,15 @@ def _label(axes: Any, titles: list[str]) -> None:
         if ticks.get_offset():  # Such as "+1e9", which stands where a long title would.
             ax.xaxis.labelpad = 13
     axes[0, 0].figure.align_ylabels(axes[1:, 0])
+    axes[0, 0].figure.align_xlabels(axes[-1])
 
 
-def _legend(ax: Any, shares: Array, points: list[Observed] | None, views: list[View], has_atoms: bool) -> None:
+def _legend(ax: Any, shares: Array, points: list[Observed], views: list[View], has_atoms: bool) -> None:
     entries = {f"Model: {style.percents(shares.tolist())} regions": Line2D([], [], color=style.MODEL)}
+    if sum(bool(view.bars) for view in views) > 1:
+        entries["Model: probability, by area"] = Line2D(
+            [], [], color=style.MODEL, linestyle="none", marker="s", fillstyle="none"
+        )
     if has_atoms:
         entries["Model: point mass"] = Line2D([], [], color=style.ACCENT, marker="o", markersize=3.5)
     if points:
@@ -145,6 +189,8 @@ def _legend(ax: Any, shares: Array, points: list[Observed] | None, views: list[V
         entries["Data"] = Line2D([], [], color="0.45", linestyle="none", marker="." if dotted else "s")
         if dotted and (points[0].weights < 0).any():
             entries["Negative weight"] = Line2D([], [], color=style.ACCENT, linestyle="none", marker="x", markersize=4)
-    if note := unseen_note(views, points):
+        if any(own.sides.any() for own in points):
+            entries["Censored"] = Line2D([], [], color=style.CENSORED, linestyle="none", marker=">", markersize=4)
+    if note := unseen_note(views, points or None):
         entries[note] = Line2D([], [], linestyle="none")
     ax.legend(entries.values(), entries, loc="upper right", frameon=False, fontsize="small" if len(views) < 4 else None)

@@ -1,106 +1,150 @@
 """One panel of a corner plot: the data of two columns, and the model's regions of highest density."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from scipy.ndimage import gaussian_filter1d
 
-from copulorpe.distributions.distribution import Distribution
+from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
-from copulorpe.plots.pairs import enclosing, regroup
-from copulorpe.plots.points import atoms_of
+from copulorpe.plots.pairs import Cells, enclosing
+from copulorpe.plots.parts import heaps_of, mass_below, pins_of
+from copulorpe.plots.points import Observed
 from copulorpe.plots.view import View
 
 MOST_DOTS = 8000
-_CELLS, _SHADED_CELLS = 160, 80
-# A lighter atom is marked only on the diagonal.
-LEAST_STRIP = 0.03
-_SHADES = LinearSegmentedColormap.from_list("rows", ["0.9", "0.45"])
+_CELLS, _SHADED_CELLS = 160, 100
+# A lighter point mass is marked only on the diagonal, and a rarer bar has too few draws to place its regions.
+_LEAST_STRIP, _LEAST_BAR = 0.03, 0.001
+_SHADES = LinearSegmentedColormap.from_list("rows", ["0.88", "0.4"])
+_ARROWS = {(1, 0): ">", (-1, 0): "<", (0, 1): "^", (0, -1): "v"}
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """A column's cells on an axis, and the levels of the copula that bound them.
-
-    The intervals between `levels` are the cells, cut where they hold an atom, and the atoms' own jumps.
-    `to_cells` adds up the former, and `strips` has the number of the interval of each heavy atom.
-    """
+    """A column on one axis of a panel. `strips` has the place of each bar or heavy pin, by its number in `cells`."""
 
     view: View
     edges: Array
-    levels: Array
-    to_cells: Array
-    strips: dict[float, int]
+    cells: Cells
+    strips: dict[int, float]
 
     @classmethod
-    def of(cls, fit: Distribution, view: View) -> "Side":
-        edges, atoms = view.edges(_CELLS), atoms_of(fit)
-        tops, at_edges = fit.cdf(np.array(list(atoms))), fit.cdf(edges)
-        bottoms = tops - np.array(list(atoms.values()))
-        levels = np.unique(np.concatenate([[0, 1], at_edges, bottoms, tops]).clip(0, 1))
-        middles = (levels[1:] + levels[:-1]) / 2
-        in_atom = (bottoms[:, None] < middles) & (middles < tops[:, None])
-        # Row 0 and the last row are what lies beyond the axis.
-        to_cells = (np.searchsorted(at_edges, middles) == np.arange(_CELLS + 2)[:, None]) & ~in_atom.any(axis=0)
-        heavy = [(x, row) for (x, share), row in zip(atoms.items(), in_atom) if share >= LEAST_STRIP and view.holds(x)]
-        return cls(
-            view, edges, levels, to_cells.astype(float), {x: int(np.argmax(row * np.diff(levels))) for x, row in heavy}
-        )
+    def of(cls, fit: Marginal, view: View) -> "Side":
+        if view.bars:
+            edges, bounds, places, least = np.zeros(1), np.zeros(1), np.array(view.bars), _LEAST_BAR
+            span = fit.stretch(places, view.bar_ends)
+        else:
+            edges, places, least = view.edges(_CELLS), np.array(list(pins_of(fit))), _LEAST_STRIP
+            bounds, span = _below(fit, view, edges), fit.with_atoms(places, fit.curve.lower_tail(places))
+        cells = Cells(bounds, np.array([span.low, span.high]), fit.periodic)
+        shown = np.flatnonzero((span.high - span.low >= least) & view.holds(places))
+        return cls(view, edges, cells, {cells.first_strip + k: float(places[k]) for k in shown})
 
     @property
     def centres(self) -> Array:
         """The cells' centres, the outer two moved to the frame so that contours reach it."""
         return np.concatenate([self.edges[:1], self.view.centres(self.edges)[1:-1], self.edges[-1:]])
 
+    def dots(self, points: Observed, rng: np.random.Generator) -> Array:
+        """Where each row is drawn. Those on a strip are spread across it, to show how many they are."""
+        view, across = self.view, rng.uniform(-1, 1, len(points.values))
+        if view.bars:
+            return view.on_bars(points.values) + 0.3 * view.slot * across
+        x, on_strip = points.spread(rng), np.isin(points.values, list(self.strips.values()))
+        return np.where(on_strip, view.inverse(view.forward(x) + 0.015 * view.length * across), x)
+
 
 def draw_model(ax: Axes, table: Array, x: Side, y: Side, shares: Array, *, filled: bool) -> None:
-    """Contours round `shares` of the continuous part, and beside each heavy atom, bars that hold as much of it."""
-    pieces = regroup(table, x.levels, y.levels)
-    mass = x.to_cells @ pieces @ y.to_cells.T
-    cells = mass[1:-1, 1:-1]
-    for rank, height in enumerate(enclosing(cells, cells, shares, mass.sum())):
-        if 0 < height < cells.max():
+    """Contours round `shares` of the continuous part, and along each strip, bars that hold as much of it."""
+    across, up = slice(x.cells.first_strip), slice(y.cells.first_strip)
+    cells = table[across, up][1:-1, 1:-1]
+    for rank, height in enumerate(enclosing(cells, shares, table[across, up].sum())):
+        if 0 < height < cells.max(initial=0):
             grid = (x.centres, y.centres, cells.T)
             ax.contourf(*grid, [height, np.inf], colors=[style.MODEL], alpha=0.13 if filled else 0.05, zorder=2)
             ax.contour(*grid, [height], colors=[style.MODEL], linewidths=1.2 * style.pen(ax) * 0.8**rank, zorder=3)
-    for place, interval in x.strips.items():
-        _draw_strip(ax, place, x, y, y.to_cells @ pieces[interval], shares, upright=True)
-    for place, interval in y.strips.items():
-        _draw_strip(ax, place, y, x, x.to_cells @ pieces[:, interval], shares, upright=False)
+    for own, other, masses, lines in ((x, y, table[:, up], ax.vlines), (y, x, table[across].T, ax.hlines)):
+        for strip, place in own.strips.items() if not other.view.bars else ():
+            _draw_strip(lines, place, own.view, other.edges, masses[strip], shares, style.pen(ax))
 
 
-def draw_rows(ax: Axes, x: Array, y: Array, weights: Array, views: tuple[View, View]) -> None:
-    """Dots whose area goes with the weight, crosses for negative weights; or, for many rows, shaded cells."""
-    if len(x) > MOST_DOTS:
+def draw_squares(ax: Axes, table: Array, x: Side, y: Side, points: tuple[Observed, Observed] | None) -> None:
+    """For two columns of bars: squares whose areas are the model's probabilities, over those of the data."""
+    looks: list[dict[str, Any]] = [{"facecolor": "none", "edgecolor": style.MODEL, "linewidth": style.pen(ax)}]
+    masses = [table[x.cells.first_strip :, y.cells.first_strip :]]
+    if points:
+        kept = ~np.isnan(points[0].values + points[1].values)
+        values = [side.view.on_bars(own.values[kept]) for side, own in zip((x, y), points)]
+        counts = np.histogram2d(*values, [x.view.bar_edges, y.view.bar_edges], weights=points[0].weights[kept])[0]
+        masses.append(counts.clip(0) / (points[0].weights[kept].sum() or 1))
+        looks.append({"facecolor": "0.75", "linewidth": 0, "zorder": 0.5})
+    centres = np.stack(np.meshgrid(x.view.bars, y.view.bars, indexing="ij"), axis=-1).reshape(-1, 1, 2)
+    corners = 0.45 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [x.view.slot, y.view.slot]
+    for mass, look in zip(masses, looks):
+        sizes = np.sqrt(mass / np.max(masses)).ravel()
+        ax.add_collection(PolyCollection(list((centres + sizes[:, None, None] * corners)[sizes > 0.02]), **look))
+
+
+def draw_rows(ax: Axes, dots: Array, sides: Array, weights: Array, views: tuple[View, View]) -> None:
+    """Dots whose area goes with the weight, or for many rows, shaded cells. `dots` and `sides` have two rows."""
+    many, kept = len(weights) > MOST_DOTS, ~np.isnan(dots).any(axis=0)
+    dots, sides, weights = dots[:, kept], sides[:, kept], weights[kept]
+    if not len(weights):
+        return
+    areas = np.clip(150 / np.sqrt(len(weights)), 1.5, 12) * style.pen(ax) ** 2
+    areas = areas * np.minimum(np.abs(weights) / np.abs(weights).mean(), 25)
+    look: dict[str, Any] = {
+        "linewidths": 0,
+        "alpha": float(np.clip(18 / np.sqrt(len(weights)), 0.2, 0.7)),
+        "rasterized": len(weights) > 1000,
+    }
+
+    def scatter(rows: Array, colour: str, marker: str, size: float = 1, **own: Any) -> None:
+        if rows.any():
+            ax.scatter(*dots[:, rows], s=size * areas[rows], c=colour, marker=marker, **look | own)
+
+    exact = ~sides.any(axis=0)
+    if many:
         edges = [view.edges(_SHADED_CELLS) for view in views]
-        mass = np.histogram2d(x, y, edges, weights=weights)[0].T
+        mass = np.histogram2d(*dots[:, exact], edges, weights=weights[exact])[0].T
         if (mass > 0).any():
             norm = PowerNorm(0.6, 0, np.quantile(mass[mass > 0], 0.99))
             ax.pcolormesh(*edges, np.ma.masked_less_equal(mass, 0), cmap=_SHADES, norm=norm, rasterized=True)
-        return
-    areas = (
-        np.clip(150 / np.sqrt(len(x)), 1.5, 12)
-        * style.pen(ax) ** 2
-        * np.minimum(np.abs(weights) / np.abs(weights).mean(), 25)
-    )
-    dots = {"alpha": float(np.clip(18 / np.sqrt(len(x)), 0.2, 0.7)), "rasterized": len(x) > 1000}
-    plus = weights > 0
-    ax.scatter(x[plus], y[plus], areas[plus], style.POINTS, linewidths=0, **dots)  # type: ignore[arg-type]
-    if not plus.all():
-        ax.scatter(x[~plus], y[~plus], areas[~plus], style.ACCENT, marker="x", linewidths=0.6, **dots)  # type: ignore[arg-type]
-
-
-def _draw_strip(ax: Axes, place: float, own: Side, other: Side, mass: Array, shares: Array, *, upright: bool) -> None:
-    cells = mass[1:-1]
-    # The bars stand beside the atom, toward the nearer end of the axis, and leave its dots in sight.
-    along = own.view.forward(place) - own.view.forward(own.view.low)
-    offset = 0.035 * own.view.length * (-1 if along < own.view.length / 2 else 1)
-    at = float(own.view.inverse(own.view.forward(place) + offset))
-    for rank, height in enumerate(enclosing(cells, cells, shares, mass.sum())):
-        changes = np.diff(np.concatenate([[0], cells >= max(height, 1e-300), [0]]))
-        starts, ends = other.edges[changes > 0], other.edges[changes < 0]
-        (ax.vlines if upright else ax.hlines)(
-            [at] * len(starts), starts, ends, colors=style.ACCENT, linewidths=3.6 * 0.45**rank, zorder=3
+    else:
+        scatter(exact & (weights > 0), style.POINTS, "o")
+        scatter(exact & (weights < 0), style.ACCENT, "x", linewidths=0.6)
+    # A row that is censored in both columns points along the first.
+    for (right, up), marker in _ARROWS.items():
+        scatter(
+            (sides[0] == right) & ((sides[1] == up) | bool(right)), style.CENSORED, marker, 4, alpha=0.7, zorder=2.5
         )
+
+
+def _below(fit: Marginal, view: View, edges: Array) -> Array:
+    """The probability below each edge, pins apart. Heaps are spread out, lest each get contours of its own."""
+    below, heaps = mass_below(fit, edges), heaps_of(fit)
+    if sum(heaps.values()) < _LEAST_STRIP:
+        return below
+    gap = np.median(np.diff(view.forward(list(heaps)))) / view.length if len(heaps) > 1 else 0
+    width = _CELLS * np.clip(0.6 * gap, 0.02, 0.04)
+    mass = gaussian_filter1d(np.diff(below), width, mode="wrap" if fit.periodic else "reflect")
+    return np.cumsum([below[0], *mass])
+
+
+def _draw_strip(lines: Any, place: float, view: View, edges: Array, mass: Array, shares: Array, pen: float) -> None:
+    cells, colour, width = mass[1:-1], style.MODEL, 5 * pen * min(1, 8 / (len(view.bars) or 1))
+    if not view.bars:
+        # The bars stand beside the pin, toward the nearer end of the axis, and leave its dots in sight.
+        along = view.forward(place) - view.forward(view.low)
+        offset = 0.035 * view.length * (-1 if along < view.length / 2 else 1)
+        place, colour, width = float(view.inverse(view.forward(place) + offset)), style.ACCENT, 3.6
+    for rank, height in enumerate(enclosing(cells, shares, mass.sum())):
+        changes = np.diff(np.concatenate([[0], cells >= max(height, 1e-300), [0]]))
+        starts, ends = edges[changes > 0], edges[changes < 0]
+        lines([place] * len(starts), starts, ends, colors=colour, linewidths=width * 0.45**rank, zorder=3)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from copulorpe.copula.model import Copula
 from copulorpe.errors import InputError, check_choice
 from copulorpe.marginal.model import Marginal
 from copulorpe.plots import style
+from copulorpe.plots.densities import require_curve
 from copulorpe.smoothing.exact import effective_kernel
 from copulorpe.variables.support import Support, as_interval
 
@@ -21,10 +22,24 @@ _CRITERIA = {"lscv": "LSCV", "lcv": "LCV", "rlcv": "RLCV", "plugin": "Plug-in er
 def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw how far the criterion falls short of its best, at each bandwidth and degree tried.
 
-    A star marks the choice, and rings the other fits averaged with it. For a vine, `pair` is one of
-    `fit.selection["pair"]`.
+    A star marks the choice, and rings the other fits averaged with it.
+
+    Parameters
+    ----------
+    fit : Marginal or Copula
+        A blend shows the scan of its tensor, or else of its vine. A mixture alone has none.
+    pair : str, optional
+        For a vine, one of ``fit.selection["pair"]``.
+    ax : Axes, optional
+        Where to draw. By default it is a new pyplot figure.
+
+    Returns
+    -------
+    Axes
     """
     style.require_kind(fit, (Marginal, Copula), "model.marginals[name] or model.copula")
+    if isinstance(fit, Marginal):
+        require_curve(fit)
     scan = _one_scan(fit.selection, pair)
     if "window" not in scan.dims:
         scan = scan.expand_dims("window")
@@ -65,24 +80,51 @@ def effective_kernels(
     degree: float | None = None,
     kernel: str = "quadweight",
     support: Support = (0, None),
-    boundary: str = "truncate",
+    boundary: Literal["truncate", "fold"] = "truncate",
     taper: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw what a data point adds to the estimate at each point of `at`, by default at and near an edge.
 
-    The options are those of `effective_kernel`.
+    Parameters
+    ----------
+    at : sequence of float, optional
+        The points at which the density is estimated.
+    bandwidth : float
+        The half-width of a compact kernel, or the sigma of the Gaussian.
+    degree : float, optional
+        The degree of the local polynomials.
+    kernel : str, default "quadweight"
+        The name of the weight function.
+    support : tuple, default (0, None)
+        ``(low, high)``, with None for no bound.
+    boundary : {"truncate", "fold"}, default "truncate"
+        Whether the weight is cut or reflected at a bound.
+    taper : sequence of float, optional
+        A factor for each degree, in place of `degree`.
+    ax : Axes, optional
+        Where to draw. By default it is a new pyplot figure.
+
+    Returns
+    -------
+    Axes
     """
-    options = {"degree": degree, "kernel": kernel, "support": support, "boundary": boundary, "taper": taper}
+    options: dict[str, Any] = {
+        "degree": degree,
+        "kernel": kernel,
+        "support": support,
+        "boundary": boundary,
+        "taper": taper,
+    }
     low, high = as_interval(support)
     edge, inward = (low, 1) if np.isfinite(low) else (high, -1) if np.isfinite(high) else (0.0, 1)
-    effective_kernel(edge, edge, bandwidth=bandwidth, **options)  # type: ignore[arg-type]  # Checks the options.
+    effective_kernel(edge, edge, bandwidth=bandwidth, **options)  # Checks the options.
     reach = min(bandwidth * (4 if kernel == "gaussian" else 1), high - low)
     places = edge + inward * min(reach, (high - low) / 2) * np.array([0, 0.1, 0.3, 1]) if at is None else np.ravel(at)
     if not len(places):
         raise InputError("`at` is empty; give points inside the support")
     x = np.linspace(max(low, places.min() - reach), min(high, places.max() + reach), 801)
-    curves = [effective_kernel(x, place, bandwidth=bandwidth, **options) for place in places]  # type: ignore[arg-type]
+    curves = [effective_kernel(x, place, bandwidth=bandwidth, **options) for place in places]
 
     ax = style.one_axes(ax)
     ax.axhline(0, color="0.6", linewidth=0.6)
@@ -101,6 +143,8 @@ def _label(axis: Any, title: str, values: Any, most: int) -> None:
 
 
 def _one_scan(scan: Any, pair: str | None) -> Any:
+    if "score" not in scan and "member" in scan.dims:
+        raise InputError("a mixture has no scan of bandwidths and degrees; read its `selection` and `corrections`")
     if "pair" not in scan.dims:
         if pair is not None:
             raise InputError("only a vine has a selection for each pair; leave pair= out")

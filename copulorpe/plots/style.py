@@ -1,17 +1,21 @@
 """The colours and small conventions that the plots share. Nothing here touches matplotlib's global settings."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from copulorpe.errors import InputError
 
 # From Okabe and Ito's palette, which stays distinct to the colour-blind.
 MODEL, ACCENT = "#0072B2", "#D55E00"
 CYCLE = (MODEL, ACCENT, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black")
-POINTS, BARS = "0.35", "0.82"
+POINTS, BARS, CENSORED = "0.35", "0.82", CYCLE[2]
+
+AxesArray: TypeAlias = NDArray[np.object_]
+AxesLike: TypeAlias = AxesArray | Sequence[Axes] | Sequence[Sequence[Axes]]
 
 
 def literal(text: str) -> str:

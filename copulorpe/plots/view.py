@@ -1,7 +1,8 @@
 """The range and scale on which a column is shown, chosen so that tails and outliers do not squash the bulk."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,39 +10,82 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, check_choice
+from copulorpe.ingestion.coding import Coding
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.plots.points import Observed, atoms_of, continuous_part
+from copulorpe.plots import style, ticks
+from copulorpe.plots.parts import bars_of, coding_of, continuous_part, heaps_of, pins_of, step_of
+from copulorpe.plots.points import Observed
 from copulorpe.smoothing.filters import cell_centres
-from copulorpe.variables.support import as_interval
+from copulorpe.variables.support import Interval, as_interval
 
-SCALES = ("auto", "linear", "log", "asinh")
+Scale: TypeAlias = Literal["auto", "linear", "log", "asinh"]
+Limit: TypeAlias = float | str | date | timedelta | np.datetime64 | np.timedelta64 | None
+Limits: TypeAlias = tuple[Limit, Limit]
+
 # A linear axis is kept if the densest half of the data fills this much of it.
 _ROOMY = 0.125
 # The range ends at most so many interquartile ranges beyond a quartile, unless that cuts off over 2%.
 _FENCE = 5
+_LETTERS_AN_INCH = 12
 
 
 @dataclass(frozen=True)
 class View:
-    """An axis. On paper, distance goes with `forward`. An "asinh" scale is linear within `width` of zero."""
+    """An axis. On paper, distance goes with `forward`. An "asinh" scale is linear within `width` of zero.
+
+    `bars` are the places of the values, if each has a bar. Of many unordered categories, the last bar holds the rest.
+    """
 
     scale: str
     low: float = 0.0
     high: float = 1.0
     width: float = 1.0
+    coding: Coding = field(default_factory=Coding)
+    bars: tuple[float, ...] = ()
+    period: Interval | None = None
+
+    @property
+    def unit(self) -> tuple[str, int]:
+        """The name and the seconds of the unit in which times are shown."""
+        if self.coding.kind != "time":
+            return "", 1
+        return ticks.time_unit(self.high - self.low if self.scale == "linear" else self.width * 10)
+
+    @property
+    def is_date(self) -> bool:
+        return self.coding.kind == "time" and not self.coding.dtype.startswith("timedelta")
+
+    @property
+    def slot(self) -> float:
+        """The room of one bar."""
+        return float(np.diff(self.bars).min())
+
+    @property
+    def bar_edges(self) -> Array:
+        return np.r_[self.bars[0] - self.slot / 2, midpoints(np.array(self.bars)), self.bars[-1] + self.slot / 2]
+
+    @property
+    def bar_ends(self) -> Array:
+        """The last value that each bar holds."""
+        return np.append(self.bars[:-1], np.inf if self.coding.has_labels else self.bars[-1])
+
+    def on_bars(self, x: Array) -> Array:
+        return np.minimum(x, self.bars[-1]) if self.coding.has_labels else x
 
     def forward(self, x: Any) -> Array:
         if self.scale == "log":
             return np.log10(np.maximum(x, 1e-300))
-        return np.arcsinh(np.divide(x, self.width)) if self.scale == "asinh" else np.asarray(x)
+        return np.arcsinh(np.divide(x, self.width)) if self.scale == "asinh" else np.divide(x, self.unit[1])
 
     def inverse(self, t: Array) -> Array:
-        return 10.0**t if self.scale == "log" else self.width * np.sinh(t) if self.scale == "asinh" else t
+        return (
+            10.0**t if self.scale == "log" else self.width * np.sinh(t) if self.scale == "asinh" else t * self.unit[1]
+        )
 
     def stretch(self, x: Array) -> Array:
         """dx / d forward(x): the factor that keeps the area under a density equal to probability."""
         if self.scale == "linear":
-            return np.ones_like(x)
+            return np.full_like(x, self.unit[1])
         return np.log(10) * x if self.scale == "log" else np.hypot(x, self.width)
 
     @property
@@ -55,25 +99,59 @@ class View:
         return self.inverse(midpoints(self.forward(edges)))
 
     def holds(self, x: Any) -> Any:
-        return (self.low <= x) & (x <= self.high)
+        return (self.low <= x) & ((x <= self.high) | self.coding.has_labels)
+
+    def title(self, fit: Distribution) -> str:
+        if self.is_date:
+            return style.title_of(fit.name, ticks.date_ticks(self.coding, self.low, self.high, 4)[1])
+        return style.title_of(fit.name, f"{self.unit[0]}s" if self.unit[0] else fit.units)
 
     def density_title(self) -> str:
-        titles = {"linear": "Density", "log": "Density per decade"}
-        return titles.get(self.scale, f"Density of asinh(x / {self.width:g})")
+        if self.bars:
+            return "Probability"
+        titles = {"linear": "Density" + f" per {self.unit[0]}" * bool(self.unit[0]), "log": "Density per decade"}
+        return titles.get(self.scale, f"Density of asinh(x / {self.width / self.unit[1]:g})")
 
-    def apply(self, ax: Axes, side: str, ticks: int) -> None:
+    def apply(self, ax: Axes, side: str, most: int) -> None:
         """Set the scale, the range and at most about so many ticks on the side "x" or "y"."""
-        getattr(ax, f"set_{side}scale")(self.scale, **({"linear_width": self.width} if self.scale == "asinh" else {}))
+        if self.scale != "linear" or getattr(ax, f"get_{side}scale")() != "linear":
+            options = {"linear_width": self.width} if self.scale == "asinh" else {}
+            getattr(ax, f"set_{side}scale")(self.scale, **options)
         getattr(ax, f"set_{side}lim")(self.low, self.high)
         axis = getattr(ax, f"{side}axis")
-        if side == "x" and (self._digits() > 3 if self.scale == "linear" else not 0.01 < self.high < 3000):
-            ticks -= 1
         axis.set_minor_locator(NullLocator())
-        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 4, 5, 10]))
+        if self.coding.kind == "time" or self.coding.has_labels or self.period:
+            marks = self._own_ticks(most)
+            axis.set_ticks(list(marks), list(marks.values()))
+            letters, inches = len(marks) * max(map(len, marks.values()), default=0), ax.bbox.width / ax.figure.dpi
+            if side == "x" and self.coding.has_labels and letters > _LETTERS_AN_INCH * inches:
+                for label in axis.get_ticklabels():
+                    label.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
+            return
+        if side == "x" and self.scale == "linear":
+            most -= int(self._digits() > 3) + int(self._digits() > 5)
+        elif side == "x":
+            most -= not 0.01 < self.high < 3000
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 4, 5, 10], integer=self.coding.kind == "integer"))
+        if 0 < len(self.bars) <= most + 1:
+            axis.set_major_locator(FixedLocator(self.bars))
         if self.scale != "linear":
-            axis.set_major_formatter(FuncFormatter(_tick_label))
-            if len(marks := self._round_numbers(ticks)) > 1:
-                axis.set_major_locator(FixedLocator(marks))
+            axis.set_major_formatter(FuncFormatter(ticks.number_label))
+            if len(places := self._round_numbers(most)) > 1:
+                axis.set_major_locator(FixedLocator(places))
+
+    def _own_ticks(self, most: int) -> ticks.Ticks:
+        if self.coding.has_labels:
+            return ticks.label_ticks(self.coding, len(self.bars), 2 * most if self.coding.ordered else len(self.bars))
+        if self.is_date:
+            return ticks.date_ticks(self.coding, self.low, self.high, most - 1)[0]
+        unit = self.unit[1]
+        plain = View(self.scale, self.low / unit, self.high / unit, self.width / unit)
+        if self.period and (quarters := np.linspace(*self.period, 5) / unit)[1].is_integer():
+            places = list(quarters)
+        elif self.scale == "linear" or len(places := plain._round_numbers(most)) < 2:
+            places = list(MaxNLocator(most).tick_values(plain.low, plain.high))
+        return ticks.number_ticks([x for x in places if plain.holds(x)], unit)
 
     def _digits(self) -> float:
         """About how long a tick's label is."""
@@ -92,12 +170,41 @@ class View:
         return marks
 
 
-def view_of(fit: Distribution, points: Observed | None, scale: str = "auto", limits: Any = None) -> View:
+def view_of(
+    fit: Distribution, points: Observed | None, scale: str = "auto", limits: Any = None, most_labels: int = 30
+) -> View:
     """The axis that suits the data, or the model if there are none. `limits` may have None for either end."""
-    check_choice("scale", scale, SCALES)
-    given = as_interval(limits, fit.name)
-    x = _typical_values(fit, points)
-    atoms = np.array(list(atoms_of(fit)))
+    check_choice("scale", scale, get_args(Scale))
+    view = View("linear", coding=coding_of(fit), period=fit.support if getattr(fit, "periodic", False) else None)
+    if not has_scale(fit) and scale in ("log", "asinh"):
+        raise InputError(f"{fit.name!r} holds categories, dates or angles, which have no {scale} scale; leave it out")
+    if view.coding.has_labels and limits is not None:
+        raise InputError(f"{fit.name!r} holds categories, which have no limits; leave them out")
+    if view.coding.kind == "time" and isinstance(limits, tuple | list):
+        limits = [None if end is None else fit.encode(end) for end in limits]
+    given, bars = as_interval(limits, fit.name), bars_of(fit)
+    if len(bars) and scale in ("auto", "linear"):
+        view = replace(view, bars=tuple(bars[: most_labels if view.coding.kind == "category" else None].tolist()))
+        low, high = view.bars[0] - 0.6 * view.slot, view.bars[-1] + 0.6 * view.slot
+    elif view.period:
+        low, high = continuous_part(fit)[0].support
+    else:
+        view, (low, high) = _scaled(view, fit, points, scale if has_scale(fit) else "linear", given)
+    low, high = (float(end if np.isfinite(end) else own) for end, own in zip(given, (low, high)))
+    if not low < high:
+        raise InputError(f"the limits of {fit.name!r} leave nothing to show; give both ends")
+    return replace(view, low=low, high=high)
+
+
+def has_scale(fit: Distribution) -> bool:
+    """Whether a log or an asinh axis can mean anything."""
+    coding = coding_of(fit)
+    return not (coding.has_labels or View("linear", coding=coding).is_date or getattr(fit, "periodic", False))
+
+
+def _scaled(view: View, fit: Distribution, points: Observed | None, scale: str, given: Interval) -> tuple[View, Array]:
+    """The view with its scale, and the range that suits it."""
+    x, atoms = _typical_values(fit, points), np.array(list(pins_of(fit)))
     positive = min(np.quantile(x, 0.002), *atoms, given[0] if np.isfinite(given[0]) else 1) > 0
     if scale == "log" and (not (x > 0).any() or -np.inf < given[0] <= 0):
         raise InputError(f"a log scale cannot show {fit.name!r} at 0 or below; use the scale 'asinh'")
@@ -106,33 +213,28 @@ def view_of(fit: Distribution, points: Observed | None, scale: str = "auto", lim
         curved = View("log" if positive else "asinh", width=width)
         linear = _bulk_share(x)
         scale = curved.scale if linear < _ROOMY and _bulk_share(curved.forward(x)) > 2.2 * linear else "linear"
-    view = View(scale, width=width)
+    plain = View(scale, width=width)
     if scale == "log":
         x, atoms = x[x > 0], atoms[atoms > 0]
-    low, high = view.inverse(_range(view.forward(x), view.forward(atoms), view.forward(np.array(fit.support))))
-    low, high = (float(end if np.isfinite(end) else own) for end, own in zip(given, (low, high)))
-    if not low < high:
-        raise InputError(f"the limits of {fit.name!r} leave nothing to show; give both ends")
-    return replace(view, low=low, high=high)
-
-
-def _tick_label(x: float, _: Any) -> str:
-    factor, power = f"{abs(x):.6e}".split("e")
-    if abs(int(power)) < 4 or float(factor) % 1:
-        return f"{x:.7g}".replace("-", "\N{MINUS SIGN}")
-    times = "" if float(factor) == 1 else rf"{float(factor):g}{{\times}}"
-    return rf"${'-' * int(x < 0)}{times}10^{{{int(power)}}}$"
+    support = np.array(fit.support) + np.array([-0.5, 0.5]) * step_of(fit)
+    ends = plain.inverse(_range(plain.forward(x), plain.forward(atoms), plain.forward(support)))
+    return replace(view, scale=scale, width=width), ends
 
 
 def _typical_values(fit: Distribution, points: Observed | None) -> Array:
-    """Sorted values of the continuous part, of equal weight."""
+    """Sorted values of equal weight, pins apart."""
     if points is not None:
-        kept = ~points.is_atom & (points.weights > 0)
+        points = points.present()
+        kept = ~points.is_pinned & (points.weights > 0)
         x, weights = points.spread(np.random.default_rng(0))[kept], points.weights[kept]
         if points.values.min() > 0:  # Rounding alone should not rule out a log scale.
             x = np.maximum(x, points.values.min() / 2)
         if len(x) >= 8 and np.ptp(x) > 0:
             return np.quantile(x, cell_centres(len(x)), weights=weights, method="inverted_cdf")
+    if heaps_of(fit):
+        x = fit.quantile(cell_centres(2000))
+        if len(x := x[~np.isin(x, list(pins_of(fit)))]) >= 8 and np.ptp(x) > 0:
+            return x
     return continuous_part(fit)[0].ppf(cell_centres(500))
 
 
