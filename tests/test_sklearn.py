@@ -59,11 +59,11 @@ def test_a_frame_with_text_and_gaps_gives_samples_with_its_labels():
 
 def test_censored_and_counted_rows_are_scored_by_their_likelihood():
     life, other = np.random.default_rng(0).exponential(size=(2, 1000))
-    rows = np.column_stack([life.clip(0, 1), other, life > 1, np.full(1000, 2)])
+    rows = np.column_stack([life.clip(0, 1), other, life > 1, np.ones(1000)])
     options = {"marginal_options": {"start": stats.expon()}, "support": dict.fromkeys(["x0", "x1"], (0, None))}
     estimator = CopulaDensity(censored={"x0": {"right": "x2"}}, counts="x3", structure="vine", **options).fit(rows)
     # The density and the survival function of an exponential are the same.
-    assert estimator.score(rows) == pytest.approx(-2 * rows[:, :2].sum(), rel=0.02)
+    assert estimator.score(rows * [1, 1, 1, 2]) == pytest.approx(-2 * rows[:, :2].sum(), rel=0.02)
     model, (_, x1) = estimator.model_, rows[life > 1][0, :2]
     expected = model.marginals["x1"].logpdf(x1) + np.log(model.conditional({"x1": x1}).sf(1.0))
     assert estimator.score_samples([[1.0, x1, 1, 1]]) == pytest.approx([expected], abs=0.01)

@@ -24,8 +24,9 @@ def write_overview(
     elif kind_of(model) == "single":
         ax = plots.marginal(model, data, ax=corner_axes(Figure, [model])[0, 0], **options)
     else:
-        for ax, scale in zip(Figure((9.4, 3.8), layout="constrained").subplots(1, 2), ("uniform", "normal")):
-            plots.copula(model, data, columns=columns or model.names[:2], scale=scale, ax=ax, **options)
+        left, ax = Figure((9.4, 3.8), layout="constrained").subplots(1, 2)
+        plots.copula(model, data, columns=columns or model.names[:2], scale="uniform", ax=left, **options)
+        plots.copula(model, data, columns=columns or model.names[:2], scale="normal", ax=ax, **options)
     save_picture(ax.figure, path)
 
 

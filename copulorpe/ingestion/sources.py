@@ -58,7 +58,7 @@ def open_source(
     chosen += [pick(available, [e])[0] if _is_name(e) else named_columns({"": e})[""] for e in extras.values()]
     for k, (name, column) in enumerate(zip([*names, *extras], chosen)):
         if not (is_numeric(column) or (k < len(names) and has_kind(name))):
-            way_out = "convert it or leave it out" + ", or fit it with kinds='auto'" * (k < len(names))
+            way_out = "convert it or leave it out" + ", or model it with kinds='auto' in fit" * (k < len(names))
             raise InputError(f"column {name!r} is not numeric (text or dates?); {way_out}")
     labels = [*names, *(f"the {role}" if role in names else role for role in extras)]
     return tuple(names), units, _rows(labels, list(aligned(dict(zip(labels, chosen))).values()))

@@ -101,6 +101,8 @@ def open_table(
     The name None in `kinds` and `censored` stands for the only column. `missing` may be "model" only for a fit
     that can `allow_gaps`. Lazy data are read to count them and for the pilot, and once before if there are `kinds`.
     """
+    if missing == "model" and not allow_gaps:
+        raise InputError("only fit and fit_marginal can model gaps; pass missing='drop'")
     check_choice("missing", missing, get_args(Missing) if allow_gaps else ("raise", "drop"))
     kind_of, flags = _kind_of(kinds), _flags(censored)
     factors = {role: given for role, given in (("weights", weights), ("counts", counts)) if given is not None}

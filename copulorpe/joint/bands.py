@@ -29,7 +29,7 @@ def marginal_band(
     Parameters
     ----------
     x : array_like
-        One column.
+        One column of numbers, which may be periodic or have counts, but is not censored.
     level : float, default 0.9
         The chance that the band holds the truth at each point.
     replicates : int, default 100
@@ -50,9 +50,16 @@ def marginal_band(
     import xarray as xr
 
     _check(level, replicates)
+    if options.get("censored"):
+        raise InputError(
+            "a band's replicates cannot imitate the censoring, so it would be too narrow; use exact values"
+        )
     fit = fit_marginal(x, **options)
-    if fit.kind != "continuous" or options.get("censored"):
-        raise InputError(f"a band needs a continuous column without censoring; fit {fit.name!r} as plain numbers")
+    if fit.kind != "continuous":
+        raise InputError(
+            f"a band is for a density of plain numbers, and {fit.name!r} is of the kind {fit.kind!r}; leave kind= out, "
+            "and give times as numbers"
+        )
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
     u = cell_centres(grid.size)
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
@@ -108,6 +115,8 @@ def copula_band(
     from scipy.stats import rankdata
 
     _check(level, replicates)
+    if unfit := [option for option in ("kinds", "periodic", "censored", "counts") if option in options]:
+        raise InputError(f"{unfit[0]}= is an option of fit; a copula's band needs plain points of the unit cube")
     fit = fit_copula(u, **options)
     with quietly():
         size = round(open_table(u, None, options.get("weights"), options.get("missing", "raise"), pilot_rows=2).size)

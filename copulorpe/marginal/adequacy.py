@@ -56,6 +56,8 @@ def smooth_test(
     if check_count(terms, "terms", 1) > _MAX_TERMS:
         raise InputError(f"terms is {terms}; give at most {_MAX_TERMS}")
     table = one_column(x, weights, missing)
+    if table.pilot_is_whole and len(np.unique(table.pilot.columns[0])) < 3:
+        raise InputError(f"{table.names[0]!r} has only two values, which give a curve no shape to test; leave it out")
     name, interval = table.names[0], as_interval(support, table.names[0])
     table.check_support([interval])
     summary = summarise(table, [Declared(interval, smooth=True)])[0].summary

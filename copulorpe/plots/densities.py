@@ -230,8 +230,8 @@ def _draw_bars(ax: Axes, fit: Marginal, view: View, points: Observed | None) -> 
     if points:
         heights.append(np.histogram(view.on_bars(points.values), view.bar_edges, weights=points.weights)[0])
         ax.bar(view.bars, heights[1], 2 * half, color=style.BARS, label="Data")
-    ends = np.add.outer([-half, half], view.bars)
-    ax.hlines(heights[0], *ends, colors=style.MODEL, linewidth=2 * style.pen(ax), label="Model")
+    left, right = np.add.outer([-half, half], view.bars)
+    ax.hlines(heights[0], left, right, colors=style.MODEL, linewidth=2 * style.pen(ax), label="Model")
     ax.vlines(view.bars, 0, heights[0], colors=style.MODEL, linewidth=0.6 * style.pen(ax))
     ax.set_ylim(0, 1.15 * np.max(heights))
 

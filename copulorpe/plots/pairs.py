@@ -16,7 +16,7 @@ from copulorpe.numerics.interpolation import with_uniform_margins
 _LEVELS = ndtr(np.r_[-np.inf, np.linspace(-4, 4, 129), np.inf])
 _DRAWS = 250_000
 # The widths of the kernels that smooth the draws, as shares of the draws' own spread, and the most cells they reach.
-_BLURS, _REACH = (0.2, 0.1, 0.05, 0.02), 24
+_BLURS, _REACH = (0.2, 0.09, 0.035, 0), 24
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from copulorpe.plots.pairs import Cells, enclosing
 from copulorpe.plots.parts import heaps_of, mass_below, pins_of
 from copulorpe.plots.points import Observed
 from copulorpe.plots.view import View
+from copulorpe.variables.known import Known
 
 MOST_DOTS = 8000
 _CELLS, _SHADED_CELLS = 160, 100
@@ -36,6 +37,7 @@ class Side:
 
     @classmethod
     def of(cls, fit: Marginal, view: View) -> "Side":
+        span: Known
         if view.bars:
             edges, bounds, places, least = np.zeros(1), np.zeros(1), np.array(view.bars), _LEAST_BAR
             span = fit.stretch(places, view.bar_ends)
@@ -43,7 +45,7 @@ class Side:
             edges, places, least = view.edges(_CELLS), np.array(list(pins_of(fit))), _LEAST_STRIP
             bounds, span = _below(fit, view, edges), fit.with_atoms(places, fit.curve.lower_tail(places))
         cells = Cells(bounds, np.array([span.low, span.high]), fit.periodic)
-        shown = np.flatnonzero((span.high - span.low >= least) & view.holds(places))
+        shown = np.flatnonzero((span.high - span.low >= least) & view.holds(places)).tolist()
         return cls(view, edges, cells, {cells.first_strip + k: float(places[k]) for k in shown})
 
     @property
@@ -81,7 +83,7 @@ def draw_squares(ax: Axes, table: Array, x: Side, y: Side, points: tuple[Observe
     if points:
         kept = ~np.isnan(points[0].values + points[1].values)
         values = [side.view.on_bars(own.values[kept]) for side, own in zip((x, y), points)]
-        counts = np.histogram2d(*values, [x.view.bar_edges, y.view.bar_edges], weights=points[0].weights[kept])[0]
+        counts = np.histogramdd(values, [x.view.bar_edges, y.view.bar_edges], weights=points[0].weights[kept])[0]
         masses.append(counts.clip(0) / (points[0].weights[kept].sum() or 1))
         looks.append({"facecolor": "0.75", "linewidth": 0, "zorder": 0.5})
     centres = np.stack(np.meshgrid(x.view.bars, y.view.bars, indexing="ij"), axis=-1).reshape(-1, 1, 2)
@@ -107,15 +109,17 @@ def draw_rows(ax: Axes, dots: Array, sides: Array, weights: Array, views: tuple[
 
     def scatter(rows: Array, colour: str, marker: str, size: float = 1, **own: Any) -> None:
         if rows.any():
-            ax.scatter(*dots[:, rows], s=size * areas[rows], c=colour, marker=marker, **look | own)
+            ax.scatter(dots[0, rows], dots[1, rows], s=size * areas[rows], c=colour, marker=marker, **look | own)
 
     exact = ~sides.any(axis=0)
     if many:
         edges = [view.edges(_SHADED_CELLS) for view in views]
-        mass = np.histogram2d(*dots[:, exact], edges, weights=weights[exact])[0].T
+        mass = np.histogramdd(dots[:, exact].T, edges, weights=weights[exact])[0].T
         if (mass > 0).any():
             norm = PowerNorm(0.6, 0, np.quantile(mass[mass > 0], 0.99))
-            ax.pcolormesh(*edges, np.ma.masked_less_equal(mass, 0), cmap=_SHADES, norm=norm, rasterized=True)
+            ax.pcolormesh(
+                edges[0], edges[1], np.ma.masked_less_equal(mass, 0), cmap=_SHADES, norm=norm, rasterized=True
+            )
     else:
         scatter(exact & (weights > 0), style.POINTS, "o")
         scatter(exact & (weights < 0), style.ACCENT, "x", linewidths=0.6)

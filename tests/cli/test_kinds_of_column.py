@@ -55,14 +55,15 @@ def test_fit_takes_kinds_and_gaps(run, model):
 def test_fit_takes_periods_censoring_and_counts(run):
     rng = np.random.default_rng(0)
     life, angle = rng.exponential(size=500), np.degrees(rng.vonmises(0, 4, 500))
-    pd.DataFrame({"life": life.clip(0, 1), "angle": angle, "alive": life > 1, "n": 2}).to_csv("t.csv", index=False)
+    n = [0] * 20 + [1] * 479 + [3]
+    pd.DataFrame({"life": life.clip(0, 1), "angle": angle, "alive": life > 1, "n": n}).to_csv("t.csv", index=False)
     options = "--periodic angle=0:360 --censored life=right:alive --counts n --structure mixture --support life=0:"
     result = run(f"fit t.csv {options} -o m.nc --plot m.png")
     assert result.status == 0, result.err
     fit = cl.load("m.nc")
     assert (fit.names, fit.copula.structure) == (("life", "angle"), "mixture")
-    assert fit.marginals["angle"].size == 1000 and fit.marginals["angle"].cdf(180) == pytest.approx(0.5, abs=0.06)
-    assert fit.marginals["life"].sf(1.0) == pytest.approx(np.exp(-1), abs=0.05)
+    assert fit.marginals["angle"].size == 482 and fit.marginals["angle"].cdf(180) == pytest.approx(0.5, abs=0.06)
+    assert fit.marginals["life"].sf(1.0) == pytest.approx(np.mean(life > 1), abs=0.03)
     scored = run("score m.nc t.csv --censored life=right:alive -o - --plot c.png").table
     truth = -scored["life"] + stats.vonmises.logpdf(np.radians(scored["angle"]), 4) + np.log(np.pi / 180)
     assert (scored["logpdf"] - truth).groupby(scored["alive"]).mean().abs().max() < 0.2

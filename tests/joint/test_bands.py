@@ -36,3 +36,18 @@ def test_copula_band_covers_the_truth():
 def test_bad_level_is_refused():
     with pytest.raises(cl.InputError, match="between 0 and 1"):
         cl.marginal_band([1, 2, 3], level=90)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda x: cl.marginal_band(x.round(), kind="integer"), "of the kind 'integer'"),
+        (lambda x: cl.marginal_band(x, censored={"right": x > 1}), "imitate the censoring"),
+        (lambda x: cl.copula_band(x.reshape(-1, 2), kinds="auto"), "an option of fit"),
+        (lambda x: cl.smooth_test(x > 0), "only two values"),
+        (lambda x: cl.smooth_test(x, missing="model"), "can model gaps"),
+    ],
+)
+def test_bands_and_the_smooth_test_say_which_columns_they_cannot_take(call, cause):
+    with pytest.raises(cl.InputError, match=cause):
+        call(np.random.default_rng(0).normal(0, 3, 100))

@@ -118,8 +118,9 @@ def test_smoothing_the_draws_removes_their_noise_and_keeps_sharp_detail():
     cells = Cells(np.linspace(0, 1, 161))
     density = PairTables(Chessboard(), {0: cells, 1: cells}).table(0, 1)[1:-1, 1:-1] * 160**2
     truth = 2 * (np.add.outer(np.arange(160) // 20, np.arange(160) // 20) % 2 == 0)
-    # The raw counts are off by 0.18, and a blur of 13% of the spread by 0.7.
-    assert np.abs(density - truth).mean() < 0.15
+    error, inner = np.abs(density - truth), np.abs(np.arange(160) % 20 - 9.5) < 9
+    # The raw counts are off by 0.18 on average, and a blur of just one cell leaves 0.6 beside each edge.
+    assert error[np.ix_(inner, inner)].mean() < 0.1 and error[~inner].mean() < 0.5
 
 
 def test_a_mixtures_contours_hold_their_share_of_its_rows():
