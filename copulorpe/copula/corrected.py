@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 # Paths for a density, and for a probability, which is wanted more exactly. Each count is tried if the last fell short.
 _DENSITY_PATHS, _PROBABILITY_PATHS = (128, 512), (512, 4096, 32768)
-_PROFILE_PATHS, _PROFILE_BINS = 512, 12
+_PROFILE_PATHS, _PROFILE_BINS = 256, 10
 # Rejection takes its bound from at least so many paths.
 _LEAST_TRIES = 128
 _WORKING_VALUES = 1 << 20

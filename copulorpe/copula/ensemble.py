@@ -17,9 +17,8 @@ from copulorpe.variables.axes import Categories, Circle
 
 # An interval narrower than this is as good as its middle.
 _NARROWEST = 1e-4
-# A line through the density has these nodes, and as many again around the components that it meets.
-_FIXED_NODES = np.r_[0, ndtr(np.linspace(-6.5, 6.5, 190)), 1]
-_OFFSETS = 2 * np.sinh(ndtri((np.arange(1, 257) * (math.sqrt(5) - 1) / 2) % 1) * 1.15)
+# A line through the density has these nodes, and so many more around the components that it meets.
+_FIXED_NODES, _MOVING_NODES = np.r_[0, ndtr(np.linspace(-6.5, 6.5, 140)), 1], 224
 
 
 @stored("scaled_mixture")
@@ -41,10 +40,8 @@ class ScaledMixture:
 
     def log_density(self, boxes: Boxes) -> Array:
         """For boxes without intervals on the real coordinates."""
-        result = np.empty(len(boxes))
-        for rows, log_density, _ in self.given(boxes):
-            result[rows] = log_density
-        return result
+        scaled, log_factor = onto_scales(boxes, self.columns, self.scales)
+        return self.mixture.log_density(scaled) + log_factor
 
     def paths(self, boxes: Boxes, uniforms: Array) -> tuple[Array, Array]:
         """Points within each box, as (columns, rows, paths), and log weights whose mean is the box's mean density."""
@@ -60,6 +57,12 @@ class ScaledMixture:
                 levels = self.scales[j].backward(x[..., j]) if j < len(self.scales) else x[..., j]
                 np.clip(levels, low, boxes.high[:, k, None], out=u[k])
         return u, log_weights
+
+
+def _offsets(count: int) -> Array:
+    """Numbers of widths from a component's centre: dense near it, reaching far, and shuffled among components."""
+    order = np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)
+    return 2 * np.sinh(1.15 * ndtri((order + 0.5) / count))
 
 
 def onto_scales(boxes: Boxes, columns: Sequence[int], scales: Sequence[Scale]) -> tuple[Boxes, Array]:
@@ -137,9 +140,12 @@ class Ensemble:
             for part, share in zip(self.parts, self.shares)
             for rows, log_density, posterior in part.given(boxes, column)
         ]
-        around = {part: np.empty((len(boxes), len(_OFFSETS))) for part in self.parts}
+        offsets = {
+            part: _offsets(max(round(share * _MOVING_NODES), 48)) for part, share in zip(self.parts, self.shares)
+        }
+        around = {part: np.empty((len(boxes), len(offsets[part]))) for part in self.parts}
         for part, _, rows, _, bells in blocks:
-            around[part][rows] = part.scales[place].backward(bells.around(_OFFSETS))
+            around[part][rows] = part.scales[place].backward(bells.around(offsets[part]))
         nodes = np.sort(np.hstack([np.tile(_FIXED_NODES, (len(boxes), 1)), *around.values()]), axis=1)
         log_heights = np.full(nodes.shape, -np.inf)
         for part, share, rows, log_density, bells in blocks:

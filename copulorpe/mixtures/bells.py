@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.mixtures.forms import raise_to_half
+from copulorpe.mixtures.forms import half_power
 from copulorpe.numerics.arrays import Array, compiled
 
 # Curves with less than this share of their row are left out.
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +38,11 @@ class Bells:
 
 @compiled(fastmath=True)
 def _sum_of_bells(df: int, weights: Array, centres: Array, widths: Array, z: Array) -> Array:
-    sums, powers, bases = np.zeros(z.shape), np.empty(z.shape[1]), np.empty(z.shape[1])
-    least = 1e-100 ** (2 / (df + 1))
+    sums, floor = np.zeros(z.shape), 1e-100 ** (2 / (df + 1))
     for row in range(len(z)):
-        negligible = _NEGLIGIBLE * weights[row].sum()
+        negligible, total, places = _NEGLIGIBLE * weights[row].sum(), sums[row], z[row]
         for k in np.flatnonzero(weights[row] > negligible):
             centre, scale, height = centres[row, k], 1 / (df * widths[row, k] ** 2), weights[row, k] / widths[row, k]
-            for i in range(len(bases)):
-                bases[i] = max(1 / (1 + scale * (z[row, i] - centre) ** 2), least)
-            raise_to_half(bases, df + 1, powers)
-            for i in range(len(bases)):
-                sums[row, i] += height * powers[i]
+            for i in range(len(places)):
+                total[i] += height * half_power(max(1 / (1 + scale * (places[i] - centre) ** 2), floor), df + 1)
     return sums

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, compiled, trapezoid_fraction
+from copulorpe.numerics.arrays import LEAF, Array, compiled, trapezoid_fraction
 from copulorpe.variables.axes import Categories, Circle
 
 CIRCLE_CELLS = 24
@@ -41,7 +41,7 @@ class Cells(NamedTuple):
         return heights[..., cell] * (1 - across) + heights[..., self.following[cell]] * across
 
 
-@compiled
+@compiled(**LEAF)
 def touched(cells: Cells, axis: int, low: float, high: float) -> tuple[int, int]:
     """The first cell that an interval overlaps, and one past the last. A sliver of rounding error is no overlap."""
     begin, end, sliver = cells.first[axis], cells.first[axis + 1], 1e-7 * (high - low)
@@ -54,7 +54,7 @@ def touched(cells: Cells, axis: int, low: float, high: float) -> tuple[int, int]
     return first, last
 
 
-@compiled
+@compiled(**LEAF)
 def overlap(cells: Cells, cell: int, low: float, high: float) -> tuple[float, float, float]:
     """The share of an interval that lies in a cell, and how far across the cell that part begins and ends."""
     start, end = cells.starts[cell], cells.ends[cell]
@@ -63,12 +63,11 @@ def overlap(cells: Cells, cell: int, low: float, high: float) -> tuple[float, fl
     return share, (low_inside - start) / (end - start), (high_inside - start) / (end - start)
 
 
-@compiled
-def draw_on_axis(cells: Cells, heights: Array, axis: int, low: float, high: float, level: float) -> float:
-    """The quantile, within an interval, of one component's `heights`."""
-    if not high > low:
-        return low
-    first, last = touched(cells, axis, low, high)
+@compiled(**LEAF)
+def quantile_in_cells(
+    cells: Cells, heights: Array, first: int, last: int, low: float, high: float, level: float
+) -> float:
+    """The quantile of one component's `heights` within an interval, which touches the cells from `first` to `last`."""
     total = 1.0
     if high - low < 1:
         total = 0.0

@@ -1,8 +1,4 @@
-"""The one mixture fitter: EM from a k-means start, with each covariance shrunk toward the shape that all share.
-
-Gaps are integrated out of each row's likelihood and then drawn. A value in an interval stands at a point of it, which
-a Gibbs step moves each round. So EM is exact for rows of points, and stochastic for the others.
-"""
+"""The one mixture fitter: EM from a k-means start, with each covariance shrunk toward the shape that all share."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,21 +7,20 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from copulorpe.mixtures.cells import Cells, overlap, touched
-from copulorpe.mixtures.forms import FAST, FREE, distances, eliminate, packed, roots, times_tables, weigh
-from copulorpe.mixtures.model import BLOCK_VALUES, Boxes, Mixture, alike_rows
-from copulorpe.mixtures.paths import truncated_normal
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.mixtures.cells import Cells
+from copulorpe.mixtures.expectation import LEAST_SHARE, Data, expect
+from copulorpe.mixtures.forms import BLOCK_VALUES, FREE
+from copulorpe.mixtures.model import Boxes, Mixture, alike_rows
+from copulorpe.numerics.arrays import Array
 from copulorpe.variables.axes import Categories, Circle
 
-# A smaller share of a row is not counted, which makes the sums sparse.
-_LEAST_SHARE = 0.01
 # A component with fewer rows than this is dropped, lest it be a copy of them.
 _LEAST_ROWS = 2.5
 # Quadratic forms in doubles cannot hold a thinner ridge.
 _LEAST_VARIANCE = 1e-12
 # The strengths, in rows, among which a table's prior is chosen.
 _PRIOR_ROWS = 4.0 ** np.arange(-4, 5)
+_JUDGES = 64
 # k-means sees each category as a random point in so many dimensions.
 _EMBEDDING = 8
 
@@ -100,16 +95,18 @@ def improve(mixture: Mixture, sample: Sample, shrinkage: float, steps: int, rng:
     sample, runs = sample[np.concatenate(groups)], np.cumsum([0, *map(len, groups)])
     real, boxes = sample.real, sample.boxes
     x = np.column_stack([sample.x[:, :real], np.ones(len(sample))])
-    data = (runs, boxes.kinds(real), x, boxes.low, boxes.high, *boxes.levels(real), sample.weights)
-    for _ in range(steps):
-        sums = _expect(*mixture.quadratic, mixture.df, sample.cells, mixture.heights, *data, int(rng.integers(2**31)))
+    data = Data(boxes.kinds(real), x, boxes.low, boxes.high, *boxes.levels(real), sample.weights)
+    for seed in rng.integers(2**63, size=(steps, 1), dtype=np.uint64):
+        sums = expect(*mixture.quadratic, mixture.df, sample.cells, mixture.heights, runs, data, seed)
         mixture = _maximise(mixture, *sums, shrinkage)
     return mixture
 
 
-def _maximise(old: Mixture, rows: Array, moments: Array, counts: Array, shrinkage: float) -> Mixture:
+def _maximise(old: Mixture, rows: Array, products: Array, counts: Array, shrinkage: float) -> Mixture:
     kept = rows >= min(_LEAST_ROWS, rows.max())
-    rows, moments, weights = rows[kept], moments[kept], old.weights[kept]
+    lower, weights, rows = np.tril_indices(old.real + 1), old.weights[kept], rows[kept]
+    moments = np.empty((len(rows), old.real + 1, old.real + 1))
+    moments[:, *lower] = moments[:, *lower[::-1]] = products[kept]
     means = moments[:, -1, :-1] / moments[:, -1, -1:]
     scatter = moments[:, :-1, :-1] - moments[:, -1:, :-1] * means[:, :, None]
     targets = _shared_shape(np.moveaxis(old.quadratic[0][:-1, :-1, kept], -1, 0), weights) if old.real else 0
@@ -136,113 +133,11 @@ def _tables(counts: Array, cells: Cells, strengths: Array) -> Array:
     for first, end in zip(cells.first, cells.first[1:]):
         own, totals = counts[first:end], counts[first:end].sum(axis=0)
         margin = (own.sum(axis=1) + widths[first:end]) / (totals.sum() + 1)
-        cell, component = np.nonzero(own > _LEAST_SHARE)
+        # A few components tell the strength as well as all of them.
+        cell, component = np.nonzero(own[:, :_JUDGES] > LEAST_SHARE)
         prior = strengths[:, None] * margin[cell]
         evidence = np.sum(gammaln(own[cell, component] + prior) - gammaln(prior), axis=1)
-        evidence -= np.sum(gammaln(totals + strengths[:, None]) - gammaln(strengths[:, None]), axis=1)
+        evidence -= np.sum(gammaln(totals[:_JUDGES] + strengths[:, None]) - gammaln(strengths[:, None]), axis=1)
         strength = strengths[np.argmax(evidence)]
         heights[first:end] = (own + strength * margin[:, None]) / (totals + strength) / widths[first:end, None]
     return heights
-
-
-@compiled(fastmath=FAST)
-def _expect(
-    forms: Array,
-    log_heights: Array,
-    df: int,
-    cells: Cells,
-    heights: Array,
-    runs: Array,
-    kinds: Array,
-    x: Array,
-    low: Array,
-    high: Array,
-    level_low: Array,
-    level_high: Array,
-    weights: Array,
-    seed: int,
-) -> tuple[Array, Array, Array]:
-    """Each component's rows, their second moments with 1 as a last column, and their counts in the tables.
-
-    The rows from one of `runs` to the next have the same gaps. Their points in `x` are moved within their boxes.
-    """
-    size, count = forms.shape[1:]
-    rows, moments, counts = np.zeros(count), np.zeros((count, size, size)), np.zeros(heights.shape)
-    shares, scratch, likely = np.empty(count), np.empty(count), np.empty(count, np.int64)
-    block, state = max(BLOCK_VALUES // max(count, size * size), 64), np.array([seed], np.uint64)
-    for run in range(len(runs) - 1):
-        gaps = np.flatnonzero(kinds[runs[run]] == FREE)
-        left, log_left, kept = eliminate(forms, log_heights, gaps)
-        coefficients, points = packed(left, kept), len(kept) - 1
-        root = roots(log_left, df, points)[0]
-        for first in range(runs[run], runs[run + 1], block):
-            distance = distances(x[first : min(first + block, runs[run + 1])], kept, coefficients)
-            for i in range(first, first + len(distance)):
-                point, own = x[i], distance[i - first]
-                weigh(own, root, df, points, shares, scratch)
-                least = _LEAST_SHARE * times_tables(cells, heights, level_low[i], level_high[i], shares, scratch)
-                found, total = 0, 0.0
-                for k in range(count):
-                    if shares[k] > least:
-                        likely[found], found, total = k, found + 1, total + shares[k]
-                if not found:
-                    likely[0], found, total = np.argmax(shares), 1, shares.max() + 1e-300
-                pick, mover = _uniform(state) * total, likely[0]
-                for k in likely[:found]:
-                    share, tightness = weights[i] * shares[k] / total, (df + points) / (df + abs(own[k]))
-                    for j in gaps[::-1]:
-                        _redraw(left, k, j, tightness, point, low[i, j], high[i, j], _uniform(state))
-                    rows[k] += share
-                    sums = moments[k]
-                    for a in range(size):
-                        scaled = share * tightness * point[a]
-                        for b in range(size):
-                            sums[a, b] += scaled * point[b]
-                    scratch[k] = share
-                    mover, pick = k if pick > 0 else mover, pick - shares[k]
-                _count(cells, heights, level_low[i], level_high[i], likely[:found], scratch, counts)
-                for j in gaps:
-                    point[j] = 0
-                for j in kept[:-1]:
-                    if kinds[i, j]:
-                        tightness = (df + points) / (df + abs(own[mover]))
-                        _redraw(left, mover, j, tightness, point, low[i, j], high[i, j], _uniform(state))
-    return rows, moments, counts
-
-
-@compiled(fastmath=FAST)
-def _redraw(forms: Array, k: int, j: int, tightness: float, x: Array, low: float, high: float, level: float) -> None:
-    x[j], mean = 0, 0.0
-    for i in range(len(x)):
-        mean -= forms[j, i, k] * x[i]
-    mean, width = mean / forms[j, j, k], 1 / math.sqrt(tightness * forms[j, j, k])
-    x[j] = mean + width * truncated_normal((low - mean) / width, (high - mean) / width, level)[0]
-
-
-@compiled(fastmath=FAST)
-def _count(cells: Cells, heights: Array, low: Array, high: Array, likely: Array, shares: Array, counts: Array) -> None:
-    """Spread one row over the heights that account for it. A gap says nothing, and is not counted."""
-    for axis in range(len(low)):
-        if high[axis] - low[axis] >= 1:
-            continue
-        first, last = touched(cells, axis, low[axis], high[axis])
-        for k in likely:
-            if last == first + 1 and cells.following[first] == first:
-                counts[first, k] += shares[k]
-                continue
-            total = 1e-300
-            for adding in (False, True):
-                for cell in range(first, last):
-                    share, begin, end = overlap(cells, cell, low[axis], high[axis])
-                    for node, part in ((cell, 1 - (begin + end) / 2), (cells.following[cell], (begin + end) / 2)):
-                        if adding:
-                            counts[node, k] += shares[k] * share * part * heights[node, k] / total
-                        else:
-                            total += share * part * heights[node, k]
-
-
-@compiled
-def _uniform(state: Array) -> float:
-    """Knuth's linear congruential generator, which is enough to jitter values and costs no compiling."""
-    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return ((state[0] >> np.uint64(12)) + 0.5) / 2.0**52

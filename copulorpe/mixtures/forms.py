@@ -10,11 +10,13 @@ import math
 import numpy as np
 
 from copulorpe.mixtures.cells import Cells, overlap, touched
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.arrays import LEAF, Array, compiled
 
 POINT, INTERVAL, FREE = 0, 1, 2
 # Everything but the assumption that values are finite.
 FAST = {"contract", "reassoc", "arcp", "nsz"}
+# Rows times components in one block, which then stays in the cache.
+BLOCK_VALUES = 1 << 16
 
 
 @compiled(fastmath=FAST)
@@ -47,83 +49,66 @@ def eliminate(forms: Array, log_heights: Array, hidden: Array) -> tuple[Array, A
 
 
 @compiled(fastmath=FAST)
-def packed(forms: Array, kept: Array) -> Array:
-    """The coefficient of each distinct product of two kept columns."""
+def packed(forms: Array, log_heights: Array, kept: Array, df: int) -> tuple[Array, Array, float]:
+    """Coefficients of the distinct products of two kept columns, whose sum is a component's *remoteness*.
+
+    That is (df + squared distance) / root, scaled so that the weighted density is exp(constant) times the
+    remoteness to the power -(df + points) / 2. Returns the coefficients, the roots and the constant.
+    """
+    points, top = len(kept) - 1, log_heights.max()
+    power = (df + points) / 2
+    roots = np.exp((log_heights - top) / power)
     coefficients, row = np.empty((len(kept) * (len(kept) + 1) // 2, forms.shape[2])), 0
     for a in range(len(kept)):
         for b in range(a + 1):
             for k in range(forms.shape[2]):
-                coefficients[row, k] = forms[kept[a], kept[b], k] * (1 + (a != b))
+                coefficients[row, k] = (forms[kept[a], kept[b], k] * (1 + (a != b)) + df * (b == points)) / roots[k]
             row += 1
-    return coefficients
+    constant = math.lgamma(power) - math.lgamma(df / 2) - points / 2 * math.log(df * math.pi) + power * math.log(df)
+    return coefficients, roots, top + constant
 
 
-@compiled(fastmath=FAST)
-def distances(x: Array, kept: Array, coefficients: Array) -> Array:
-    """The squared distance of each row of x, whose last column is 1, from each component."""
-    products, values = np.empty((len(x), len(coefficients))), np.empty(len(kept))
+@compiled(fastmath=FAST, **LEAF)
+def fill_products(x: Array, kept: Array, products: Array) -> None:
+    """The distinct products of two kept columns of each row of x, whose last column is 1."""
     for i in range(len(x)):
         place = 0
         for a in range(len(kept)):
-            values[a] = x[i, kept[a]]
+            value = x[i, kept[a]]
             for b in range(a + 1):
-                products[i, place + b] = values[a] * values[b]
+                products[i, place + b] = value * x[i, kept[b]]
             place += a + 1
-    return np.dot(products, coefficients)
 
 
-@compiled
-def roots(log_heights: Array, df: int, points: int) -> tuple[Array, float]:
-    """Numbers r and c such that a component's weighted density is exp(c) (r / (df + distance))^((df + points) / 2)."""
-    power, top = (df + points) / 2, log_heights.max()
-    constant = math.lgamma(power) - math.lgamma(df / 2) - points / 2 * math.log(df * math.pi) + power * math.log(df)
-    return np.exp((log_heights - top) / power), top + constant
+@compiled(fastmath=True, inline="always")
+def half_power(base: float, twice: int) -> float:
+    """The base to the power `twice` / 2, below 256, by repeated squaring. Unlike `**`, this is vectorised."""
+    value = math.sqrt(base) if twice & 1 else 1.0
+    for bit in range(1, 9):
+        value *= base if twice >> bit & 1 else 1.0
+        base *= base if twice >> bit > 1 else 1.0
+    return value
 
 
-@compiled(fastmath=True)
-def weigh(distance: Array, root: Array, df: int, points: int, shares: Array, scratch: Array) -> float:
-    """Fill `shares` with one row's densities, the largest scaled to 1, and return the log of that scale.
-
-    Whole degrees of freedom let repeated squaring stand in for a logarithm and an exponential.
-    """
-    for k in range(len(root)):
-        scratch[k] = root[k] / (df + abs(distance[k]))
-    # Positive doubles are ordered as their bits are, and a maximum of integers is vectorised.
-    bits, top_bits = scratch.view(np.int64), np.int64(0)
-    for k in range(len(root)):
-        top_bits = max(top_bits, bits[k])
-    top, power = np.int64(top_bits).view(np.float64), df + points
-    scale, least = 1 / top, 1e-60 ** (2 / power)
-    for k in range(len(root)):
-        scratch[k] = max(scratch[k] * scale, least)
-    raise_to_half(scratch, power, shares)
-    return power / 2 * math.log(top)
+@compiled(fastmath=True, **LEAF)
+def nearest(remoteness: Array) -> float:
+    """The least value. Positive doubles are ordered as their bits are, and a minimum of integers is vectorised."""
+    least = np.int64(2**63 - 1)
+    for k in range(len(remoteness)):
+        least = min(least, np.float64(abs(remoteness[k])).view(np.int64))
+    return np.int64(least).view(np.float64)
 
 
-@compiled(fastmath=True)
-def raise_to_half(bases: Array, twice: int, powers: Array) -> None:
-    """Fill `powers` with the bases to the power `twice` / 2, by repeated squaring, which spoils `bases`."""
-    if twice & 1:
-        for k in range(len(bases)):
-            powers[k] = math.sqrt(bases[k])
-    else:
-        powers[:] = 1.0
-    remaining = twice >> 1
-    while remaining:
-        # Four bits of the exponent to a pass.
-        one, two, four, eight = remaining & 1, remaining & 2, remaining & 4, remaining & 8
-        for k in range(len(bases)):
-            base = bases[k]
-            square = base * base
-            fourth = square * square
-            eighth = fourth * fourth
-            powers[k] *= (base if one else 1.0) * (square if two else 1.0) * (fourth if four else 1.0)
-            powers[k] *= eighth if eight else 1.0
-            bases[k] = eighth * eighth
-        remaining >>= 4
+@compiled(fastmath=True, **LEAF)
+def weigh(remoteness: Array, twice: int, shares: Array) -> float:
+    """Fill `shares` with one row's densities, the largest scaled to 1, and return the log of that scale."""
+    least, floor = nearest(remoteness), 1e-60 ** (2 / twice)
+    for k in range(len(shares)):
+        shares[k] = half_power(max(least / abs(remoteness[k]), floor), twice)
+    return -twice / 2 * math.log(least)
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, **LEAF)
 def times_tables(cells: Cells, heights: Array, low: Array, high: Array, shares: Array, scratch: Array) -> float:
     """Multiply `shares` by each component's mean height over one row's intervals, and return their sum."""
     for axis in range(len(low)):
@@ -134,7 +119,8 @@ def times_tables(cells: Cells, heights: Array, low: Array, high: Array, shares: 
             for k in range(len(shares)):
                 shares[k] *= heights[first, k]
             continue
-        scratch[:] = 0
+        for k in range(len(shares)):
+            scratch[k] = 0
         for cell in range(first, last):
             share, begin, end = overlap(cells, cell, low[axis], high[axis])
             across, following = (begin + end) / 2, cells.following[cell]
@@ -148,18 +134,53 @@ def times_tables(cells: Cells, heights: Array, low: Array, high: Array, shares: 
     return total
 
 
+@compiled
+def block_rows(coefficients: Array) -> int:
+    return max(BLOCK_VALUES // max(coefficients.shape), 48)
+
+
 @compiled(fastmath=FAST)
-def posterior(
-    distance: Array, log_heights: Array, df: int, points: int, cells: Cells, heights: Array, low: Array, high: Array
-) -> tuple[Array, Array]:
-    """The log-density of each row, and the share of each component in it."""
-    root, constant = roots(log_heights, df, points)
-    log_density, shares, scratch = np.empty(len(distance)), np.empty_like(distance), np.empty(len(root))
-    for i in range(len(distance)):
-        row = shares[i]
-        log_scale = weigh(distance[i], root, df, points, row, scratch)
+def weigh_rows(
+    x: Array,
+    kept: Array,
+    coefficients: Array,
+    df: int,
+    cells: Cells,
+    heights: Array,
+    low: Array,
+    high: Array,
+    keep: bool,
+) -> tuple[Array, Array, Array]:
+    """The log-density of each row, but for the constant; and if `keep`, each component's remoteness and share."""
+    step, count = len(x) if keep else block_rows(coefficients), coefficients.shape[1]
+    log_density, products, scratch = np.empty(len(x)), np.empty((step, len(coefficients))), np.empty(count)
+    remoteness, shares = np.empty((step, count)), np.empty((step if keep else 1, count))
+    for first in range(0, len(x), step):
+        rows, size = slice(first, first + step), min(step, len(x) - first)
+        fill_products(x[rows], kept, products)
+        np.dot(products[:size], coefficients, remoteness[:size])
+        twice = df + len(kept) - 1
+        _weigh_block(remoteness, twice, cells, heights, low[rows], high[rows], log_density[rows], shares, scratch, keep)
+    return log_density, remoteness, shares
+
+
+@compiled(fastmath=FAST, **LEAF)
+def _weigh_block(
+    remoteness: Array,
+    twice: int,
+    cells: Cells,
+    heights: Array,
+    low: Array,
+    high: Array,
+    log_density: Array,
+    shares: Array,
+    scratch: Array,
+    keep: bool,
+) -> None:
+    for i in range(len(log_density)):
+        row = shares[i * keep]
+        log_scale = weigh(remoteness[i], twice, row)
         total = times_tables(cells, heights, low[i], high[i], row, scratch)
-        log_density[i], scale = constant + log_scale + math.log(total), 1 / total
-        for k in range(len(row)):
-            row[k] *= scale
-    return log_density, shares
+        log_density[i] = log_scale + math.log(total)
+        for k in range(len(row) * keep):
+            row[k] /= total

@@ -9,13 +9,10 @@ import numpy as np
 from copulorpe.mixtures import forms, paths
 from copulorpe.mixtures.bells import Bells
 from copulorpe.mixtures.cells import Cells
-from copulorpe.mixtures.forms import FREE, INTERVAL, POINT
+from copulorpe.mixtures.forms import FREE, INTERVAL
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Categories, Circle
-
-# Rows times components in one block, which then stays in the cache.
-BLOCK_VALUES = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +85,11 @@ class Mixture:
         return Cells.of(self.axes)
 
     @cached_property
+    def tables(self) -> Array:
+        """The heights, with a row for each component."""
+        return np.ascontiguousarray(self.heights.T)
+
+    @cached_property
     def quadratic(self) -> tuple[Array, Array]:
         """The quadratic forms, and the log of each component's weight over its volume."""
         whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
@@ -95,26 +97,31 @@ class Mixture:
         log_heights = np.log(self.weights) + np.log(np.einsum("kii->ki", whiteners)).sum(axis=1)
         return np.ascontiguousarray(np.moveaxis(affine.mT @ affine, 0, -1)), log_heights
 
+    def log_density(self, boxes: Boxes) -> Array:
+        """Of rows in which no real coordinate lies in an interval."""
+        result = np.empty(len(boxes))
+        for rows, margin in self._margins(boxes, None):
+            result[rows] = margin.weigh(boxes[rows], keep=False)[1]
+        return result
+
     def given(self, boxes: Boxes, last: int | None = None) -> Iterator[tuple[Array, "Posterior"]]:
         """The mixture given the points of the rows, block by block, each with its rows' numbers.
 
         The free column `last` is left for `Posterior.along`, with the other free columns integrated out.
         """
-        kinds, step = boxes.kinds(self.real), max(BLOCK_VALUES // len(self.weights), 64)
-        for group in alike_rows(kinds):
-            pattern = kinds[group[0]]
-            boxed, free = np.flatnonzero(pattern == INTERVAL), np.flatnonzero(pattern == FREE)
+        step = max(4 * forms.BLOCK_VALUES // len(self.weights), 64)
+        for group, margin in self._margins(boxes, last):
+            for rows in (group[first : first + step] for first in range(0, len(group), step)):
+                x, log_density, remoteness, shares = margin.weigh(block := boxes[rows], keep=True)
+                yield rows, Posterior(margin, block, x, remoteness * margin.roots, log_density, shares)
+
+    def _margins(self, boxes: Boxes, last: int | None) -> Iterator[tuple[Array, "_Margin"]]:
+        kinds = boxes.kinds(self.real)
+        for rows in alike_rows(kinds):
+            boxed, free = np.flatnonzero(kinds[rows[0]] == INTERVAL), np.flatnonzero(kinds[rows[0]] == FREE)
             steps = np.concatenate([boxed, free[free == last], free[free != last]])
             left, log_heights, kept = forms.eliminate(*self.quadratic, steps[::-1].copy())
-            margin, coefficients = _Margin(self, left, steps, len(boxed)), forms.packed(left, kept)
-            for rows in (group[first : first + step] for first in range(0, len(group), step)):
-                block, x = boxes[rows], np.ones((len(rows), self.real + 1))
-                x[:, :-1] = np.where(pattern == POINT, block.low[:, : self.real], 0)
-                distance, levels = forms.distances(x, kept, coefficients), block.levels(self.real)
-                weighed = forms.posterior(
-                    distance, log_heights, self.df, len(kept) - 1, self.cells, self.heights, *levels
-                )
-                yield rows, Posterior(margin, block, x, distance, *weighed)
+            yield rows, _Margin(self, left, steps, len(boxed), kept, *forms.packed(left, log_heights, kept, self.df))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,23 +132,40 @@ class _Margin:
     forms: Array
     steps: Array
     boxed: int
+    kept: Array
+    coefficients: Array
+    roots: Array
+    constant: float
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of the eliminated columns, given the others."""
+        return self.mixture.df + len(self.kept) - 1
 
     @cached_property
-    def by_component(self) -> tuple[Array, Array]:
-        return np.ascontiguousarray(np.moveaxis(self.forms, -1, 0)), np.ascontiguousarray(self.mixture.heights.T)
+    def by_component(self) -> Array:
+        return np.ascontiguousarray(np.moveaxis(self.forms, -1, 0))
+
+    def weigh(self, boxes: Boxes, *, keep: bool) -> tuple[Array, Array, Array, Array]:
+        """The rows' points with zeros for the rest and a last 1, then the results of `weigh_rows`."""
+        mixture, x = self.mixture, np.zeros((len(boxes), self.mixture.real + 1))
+        x[:, self.kept[:-1]], x[:, -1] = boxes.low[:, self.kept[:-1]], 1
+        tables = (mixture.cells, mixture.heights, *boxes.levels(mixture.real))
+        log_density, remoteness, shares = forms.weigh_rows(x, self.kept, self.coefficients, mixture.df, *tables, keep)
+        return x, log_density + self.constant, remoteness, shares
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """A mixture given the points and the tabulated values of some rows, whose `log_density` is theirs alone.
 
-    Methods take `uniforms` of shape (1 or rows, paths, 2 + columns).
+    `spread` is the degrees of freedom plus each squared distance. Methods take `uniforms` of shape (1 or rows, paths, 2 + columns).
     """
 
     margin: _Margin
     boxes: Boxes
     x: Array
-    distance: Array
+    spread: Array
     log_density: Array
     shares: Array
 
@@ -151,27 +175,27 @@ class Posterior:
 
     def draw(self, uniforms: Array) -> tuple[Array, Array]:
         """Whole rows, as (rows, paths, columns), and weights whose mean is the probability of the intervals."""
-        mixture, tables = self.margin.mixture, self.margin.by_component[1]
+        mixture = self.margin.mixture
         chosen, weights, x, _ = self._walk(len(self.margin.steps), uniforms)
-        levels = paths.draw_tables(mixture.cells, tables, chosen, *self.boxes.levels(mixture.real), uniforms)
+        levels, uniforms = np.empty((*chosen.shape, len(mixture.axes))), np.ascontiguousarray(uniforms)
+        paths.draw_tables(mixture.cells, mixture.tables, chosen, *self.boxes.levels(mixture.real), uniforms, levels)
         return np.concatenate([x[..., :-1], levels], axis=-1), weights
 
     def along(self, column: int, uniforms: Array) -> Bells:
         """The density of the free column that was left for last, times the probability of the intervals."""
-        margin, df = self.margin, self.margin.mixture.df
-        freedom = df + self.x.shape[1] - 1 - len(margin.steps) + margin.boxed
+        margin, freedom = self.margin, self.margin.freedom + self.margin.boxed
         if self.has_intervals:
-            chosen, weights, x, distance = self._walk(margin.boxed, uniforms)
-            regression = margin.by_component[0][chosen, column]
+            chosen, weights, x, spread = self._walk(margin.boxed, uniforms)
+            regression = margin.by_component[chosen, column]
             weights, pivot, sums = weights / weights.shape[1], regression[..., column], np.vecdot(regression, x)
         else:
-            weights, distance = self.shares, np.abs(self.distance)
+            weights, spread = self.shares, np.abs(self.spread)
             pivot, sums = margin.forms[column, column], self.x @ margin.forms[column]
-        return Bells(weights, -sums / pivot, np.sqrt((df + distance) / (freedom * pivot)), freedom)
+        return Bells(weights, -sums / pivot, np.sqrt(spread / (freedom * pivot)), freedom)
 
     def table_heights(self, uniforms: Array) -> Array:
         """The height in each cell of a free tabulated axis, times the probability of the intervals."""
-        tables = self.margin.by_component[1]
+        tables = self.margin.mixture.tables
         if not self.has_intervals:
             return self.shares @ tables
         chosen, weights, _, _ = self._walk(self.margin.boxed, uniforms)
@@ -180,8 +204,6 @@ class Posterior:
         return shares @ tables / weights.shape[1]
 
     def _walk(self, count: int, uniforms: Array) -> tuple[Array, Array, Array, Array]:
-        margin, df = self.margin, self.margin.mixture.df
-        freedom = df + self.x.shape[1] - 1 - len(margin.steps)
-        known = (self.distance, self.shares, self.x, self.boxes.low, self.boxes.high)
-        structure = (margin.forms, margin.by_component[0], margin.steps[:count], margin.boxed)
-        return paths.walk(*structure, df, freedom, *known, np.ascontiguousarray(uniforms))
+        margin, known = self.margin, (self.spread, self.shares, self.x, self.boxes.low, self.boxes.high)
+        structure = (margin.forms, margin.by_component, margin.steps[:count], margin.boxed, margin.freedom)
+        return paths.walk(*structure, *known, np.ascontiguousarray(uniforms))

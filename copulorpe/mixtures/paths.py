@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from copulorpe.mixtures.cells import Cells, draw_on_axis
+from copulorpe.mixtures.cells import Cells, quantile_in_cells, touched
 from copulorpe.mixtures.forms import FAST
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.arrays import LEAF, Array, compiled
 from copulorpe.numerics.normal import normal_cdf, normal_quantile
 
 # Stands for no bound, so that compiled loops need not allow for infinities.
@@ -65,9 +65,8 @@ def walk(
     by_component: Array,
     steps: Array,
     boxed: int,
-    df: int,
     freedom: int,
-    distance: Array,
+    spreads: Array,
     shares: Array,
     x: Array,
     low: Array,
@@ -76,32 +75,50 @@ def walk(
 ) -> tuple[Array, Array, Array, Array]:
     """Draw the columns `steps`, of which the first `boxed` lie in intervals and the rest are free.
 
-    `x` holds the points, zeros and a last 1, and `freedom` is `df` plus the number of points. Returns, by row
-    and path: the component, the weight, the completed x, and its squared distance. The weights' mean is the
+    `x` holds the points, zeros and a last 1. Returns, by row
+    and path: the component, the weight, the completed x, and its spread. The weights' mean is the
     probability of the intervals, given the points.
     """
     (rows, size), paths = x.shape, uniforms.shape[1]
     chosen, weight = np.empty((rows, paths), np.int64), np.empty((rows, paths))
     full, reached = np.empty((rows, paths, size)), np.empty((rows, paths))
     for row in range(rows):
-        guess = box_guesses(forms, steps[:boxed], (df + np.abs(distance[row])) / freedom, x[row], low[row], high[row])
-        below, levels = np.cumsum(shares[row] * guess), uniforms[row % len(uniforms)]
-        for path in range(paths):
-            k = min(np.searchsorted(below, levels[path, 0] * below[-1]), len(below) - 1)
-            point, total, share = full[row, path], abs(distance[row, k]), below[-1] / guess[k]
-            point[:] = x[row]
-            spread = math.sqrt((df + total) / _chi_square(freedom, levels[path, 1]))
-            for j in steps:
-                regression, mean = by_component[k, j], 0.0
-                for i in range(size):
-                    mean -= regression[i] * point[i]
-                mean, width = mean / regression[j], spread / math.sqrt(regression[j])
-                score, mass = truncated_normal(
-                    (low[row, j] - mean) / width, (high[row, j] - mean) / width, levels[path, 2 + j]
-                )
-                point[j], share, total = mean + width * score, share * mass, total + (spread * score) ** 2
-            chosen[row, path], weight[row, path], reached[row, path] = k, share, total
+        guess = box_guesses(forms, steps[:boxed], np.abs(spreads[row]) / freedom, x[row], low[row], high[row])
+        below, known = np.cumsum(shares[row] * guess), (spreads[row], x[row], low[row], high[row])
+        found = (chosen[row], weight[row], full[row], reached[row])
+        _walk_row(by_component, steps, freedom, below, guess, known, uniforms[row % len(uniforms)], found)
     return chosen, weight, full, reached
+
+
+@compiled(fastmath=FAST, **LEAF)
+def _walk_row(
+    by_component: Array,
+    steps: Array,
+    freedom: int,
+    below: Array,
+    guess: Array,
+    known: tuple[Array, ...],
+    levels: Array,
+    found: tuple[Array, ...],
+) -> None:
+    (spreads, x, low, high), (chosen, weight, full, reached) = known, found
+    for path in range(len(levels)):
+        k, remaining, wanted = 0, len(below), levels[path, 0] * below[-1]
+        while remaining > 1:
+            half = remaining // 2
+            k, remaining = k + half * (below[k + half - 1] < wanted), remaining - half
+        point, total, share = full[path], abs(spreads[k]), below[-1] / guess[k]
+        for i in range(len(x)):
+            point[i] = x[i]
+        scale = math.sqrt(total / _chi_square(freedom, levels[path, 1]))
+        for j in steps:
+            regression, mean = by_component[k, j], 0.0
+            for i in range(len(x)):
+                mean -= regression[i] * point[i]
+            mean, width = mean / regression[j], scale / math.sqrt(regression[j])
+            score, mass = truncated_normal((low[j] - mean) / width, (high[j] - mean) / width, levels[path, 2 + j])
+            point[j], share, total = mean + width * score, share * mass, total + (scale * score) ** 2
+        chosen[path], weight[path], reached[path] = k, share, total
 
 
 @compiled(fastmath=FAST)
@@ -111,15 +128,19 @@ def _chi_square(df: float, level: float) -> float:
     return df * max(1 - variance + math.sqrt(variance) * normal_quantile(level), 0.05) ** 3
 
 
-@compiled
-def draw_tables(cells: Cells, by_component: Array, chosen: Array, low: Array, high: Array, uniforms: Array) -> Array:
-    """The values of the tabulated axes, by row and path, for the components `chosen`."""
-    u = np.empty((*chosen.shape, low.shape[1]))
+@compiled(**LEAF)
+def draw_tables(cells: Cells, tables: Array, chosen: Array, low: Array, high: Array, uniforms: Array, u: Array) -> None:
+    """Fill u, by row and path, with the values of the tabulated axes for the components `chosen`."""
     for row in range(len(chosen)):
         levels = uniforms[row % len(uniforms)]
-        for path in range(chosen.shape[1]):
-            heights = by_component[chosen[row, path]]
-            for axis in range(low.shape[1]):
+        for axis in range(low.shape[1]):
+            bottom, top = low[row, axis], high[row, axis]
+            first, last = touched(cells, axis, bottom, top)
+            is_flat = not top > bottom or (last == first + 1 and cells.following[first] == first)
+            for path in range(chosen.shape[1]):
                 level = levels[path, levels.shape[1] - low.shape[1] + axis]
-                u[row, path, axis] = draw_on_axis(cells, heights, axis, low[row, axis], high[row, axis], level)
-    return u
+                u[row, path, axis] = (
+                    bottom + level * (top - bottom)
+                    if is_flat
+                    else quantile_in_cells(cells, tables[chosen[row, path]], first, last, bottom, top, level)
+                )

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Options for a kernel that allocates nothing. It skips reference counts, over which threads would otherwise contend.
+LEAF = {"_nrt": False}
+
 _BATCH = 64  # Searches that advance in step: enough to hide the wait for memory.
 
 
