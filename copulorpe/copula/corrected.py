@@ -1,4 +1,4 @@
-"""A mixture start times a product of LOrPE factors.
+"""A start of mixtures, and perhaps a vine, times a product of LOrPE factors.
 
 At a point the density is exact. Over a box or with columns left out, the start is integrated in closed form as far
 as it can be, and the factors are averaged over its quasi-random paths.
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import logsumexp
 
+from copulorpe.copula.blend import Blend
 from copulorpe.copula.chain import Chain
-from copulorpe.copula.ensemble import Ensemble
+from copulorpe.copula.ensemble import CopulaPart, Ensemble
 from copulorpe.copula.model import Copula, ProfileChain
 from copulorpe.copula.profile import Profile
 from copulorpe.copula.subset import SubsetCopula
@@ -39,7 +40,7 @@ _WORKING_VALUES = 1 << 20
 _FACTORS_SHOWN = 6
 
 
-@stored("corrected_mixture_copula")
+@stored("corrected_copula")
 @dataclass(frozen=True, eq=False, repr=False)
 class CorrectedCopula(Copula):
     """`search` has a column for each property of the mixtures that were tried."""
@@ -53,6 +54,54 @@ class CorrectedCopula(Copula):
     has_exact_margins = False
 
     @property
+    def shares(self) -> dict[str, float]:
+        """The weight in the start of each structure that was fitted."""
+        rest, own = 1 - self.mixture_share, self._tables
+        within = own.shares if isinstance(own, Blend) else {own.structure: 1.0} if own else {}
+        return {"mixture": self.mixture_share} | {name: round(rest * share, 9) for name, share in within.items()}
+
+    @property
+    def mixture_share(self) -> float:
+        """The weight of the Student mixtures in the start."""
+        return round(sum(share for _, share in self.start.mixtures), 9)
+
+    @property
+    def tensor_share(self) -> float:
+        """The weight of the tensor in the start."""
+        return self.shares.get("tensor", 0.0)
+
+    @property
+    def tensor(self) -> Copula:
+        """The tensor that was fitted beside the mixtures, even if it earned no share."""
+        return self._fitted("tensor")
+
+    @property
+    def vine(self) -> Copula:
+        """The vine that was fitted beside the mixtures, even if it earned no share."""
+        return self._fitted("vine")
+
+    @property
+    def pairs(self) -> "pd.DataFrame":
+        """The vine's structure, with a row for each pair."""
+        return self.vine.pairs  # type: ignore[attr-defined]
+
+    @property
+    def trees(self) -> int:
+        """The number of the vine's trees."""
+        return self.vine.trees  # type: ignore[attr-defined]
+
+    @property
+    def _tables(self) -> Copula | None:
+        return last.copula if isinstance(last := self.start.parts[-1], CopulaPart) else None
+
+    def _fitted(self, structure: str) -> Copula:
+        if not self._tables or structure not in self.shares:
+            raise AttributeError(
+                f"no {structure} was fitted to these columns; ask for one with structure={structure!r}"
+            )
+        return getattr(self._tables, structure, self._tables)
+
+    @property
     def corrections(self) -> "pd.DataFrame":
         """The factors on pairs and triples: their `columns`, and their `gain` for left-out rows in nats a row."""
         import pandas as pd
@@ -63,29 +112,35 @@ class CorrectedCopula(Copula):
 
     @property
     def selection(self) -> "xr.Dataset":
-        """Each mixture that was tried, along `member`, with its held-out score in nats a row and its share."""
+        """The selection of the tensor or the vine, each structure's share, and along `member` each mixture tried."""
         import xarray as xr
 
         columns = {f"member_{name}": ("member", np.array(values)) for name, values in self.search.items()}
-        return xr.Dataset(columns, attrs=self.settings)
+        tables = self._tables.selection.drop_dims("structure", errors="ignore") if self._tables else xr.Dataset()
+        selection = tables.assign(columns).assign(structure_share=("structure", list(self.shares.values())))
+        return selection.assign_coords(structure=list(self.shares)).assign_attrs(self.settings)
 
     @property
     def settings(self) -> dict[str, Any]:
         return {
+            **(self._tables.settings if self._tables else {}),
+            **{f"{name}_share": share for name, share in self.shares.items()},
             "structure": self.structure,
             "members": self.start.members,
-            "components": self.start.components,
+            "components": sum(len(part.mixture.weights) for part, _ in self.start.mixtures),
             "corrections": len(self.correction.factors) - self.dimension,
             "correction_gain": self.correction.gain,
-            "normalisation_error": self.correction.error,
+            "normalisation_error": float(self.correction.error),
             "margin_error": self.correction.margin_error,
         }
 
     def describe(self) -> list[str]:
-        scales = " and ".join(f"{name} ({share:.0%})" for name, share in self.start.shapes.items())
+        scales = " and ".join(dict.fromkeys(part.scale_name for part, _ in self.start.mixtures))
         joint = sorted((f for f in self.correction.factors if len(f.columns) > 1), key=lambda factor: -factor.gain)
         return [
-            f"start: {self.start.members} Student mixture(s), {self.start.components:,} components in all, on {scales}",
+            "start: " + ", ".join(f"{name} {share:.0%}" for name, share in self.shares.items()),
+            f"  mixture: {self.settings['components']:,} Student components in {self.start.members} fits, on {scales}",
+            *(f"  {name}: {self._fitted(name).describe()[0]}" for name, s in list(self.shares.items())[1:] if s),
             f"LOrPE: every margin, and {len(joint)} pair(s) or triple(s) for {self.correction.gain:.3f} nats a row",
             *(f"  {', '.join(self.names[k] for k in sorted(f.columns))}: {f.gain:.3f}" for f in joint[:_FACTORS_SHOWN]),
         ]

@@ -1,4 +1,4 @@
-"""Correcting a mixture start: its far tails in closed form, then its margins, pairs and triples from draws."""
+"""Correcting a start: its far tails in closed form, then its margins, pairs and triples from draws."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -32,7 +32,7 @@ def corrected(names: tuple[str, ...], start: Ensemble, rows: CubeRows, search: d
         return list(np.hstack(list(batches)))
 
     observed = Observed(list(completed(start, rows)[0].T.copy()), rows.weights, rows.axes, rows.ties, rows.order)
-    correction = fit_product(draw, observed, [_tails(start, k) for k in rows.lines])
+    correction = fit_product(draw, observed, [_tails(start, k, len(names)) for k in rows.lines])
     if correction.margin_error > _LARGE_MARGIN_ERROR:
         warn(
             f"the joint density follows its marginals only to within {correction.margin_error:.3f} in their CDFs; "
@@ -41,10 +41,10 @@ def corrected(names: tuple[str, ...], start: Ensemble, rows: CubeRows, search: d
     return CorrectedCopula(names, start, correction, search)
 
 
-def _tails(start: Ensemble, column: int) -> Factor:
+def _tails(start: Ensemble, column: int, dimension: int) -> Factor:
     """Student tails are heavier than a margin's may be. This damps them, lest they rule the moments."""
     nodes = ndtr(np.r_[-_TAIL_SCORES[::-1], _TAIL_SCORES])
-    low = np.zeros((len(nodes), len(start.parts[0].columns)))
+    low = np.zeros((len(nodes), dimension))
     high = np.ones_like(low)
     low[:, column] = high[:, column] = nodes
     table = np.exp(-np.maximum(start.log_density(Boxes(low, high)), 0))

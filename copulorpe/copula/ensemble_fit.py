@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from copulorpe.copula.cube_rows import CubeRows
-from copulorpe.copula.ensemble import Ensemble, ScaledMixture, onto_scales
+from copulorpe.copula.ensemble import Ensemble
 from copulorpe.copula.incomplete import completed
+from copulorpe.copula.scaled_mixture import ScaledMixture, onto_scales
 from copulorpe.copula.scales import Scale
 from copulorpe.execution.threads import thread_map
 from copulorpe.mixtures.em import Sample, improve, k_means_start
@@ -30,12 +31,13 @@ _HELD_SHARE, _MOST_HELD = 0.12, 4000
 _GROWTH, _LEAST_ROWS_A_COLUMN, _MOST_COMPONENTS = 4, 4, 512
 # More rows a component for each column than this add little, as each member of the pool sees different ones.
 _MOST_ROWS_A_COLUMN, _LEAST_ROWS = 60, 8000
+_ALWAYS_TRIED = 48
 _STEPS, _FINAL_STEPS = 14, 8
 _GAP_STEPS = 40
 _HEAVY, _LIGHT = 12, 120
 _MOST_ROUNDS = 5
-# Nats a value by which a round must raise the pool's score for the search to go on.
-_LEAST_GAIN = 0.001
+# Nats a value that a round must gain, and that each of its components must: they slow the fit and every later call.
+_LEAST_GAIN, _COMPONENT_PRICE = 0.001, 2.5e-5
 _LEAST_SHARE = 0.015
 # The weight of one broad component, which keeps rows that no other explains from being impossible.
 _RESERVE = 1e-6
@@ -149,14 +151,15 @@ def first_pool(rows: CubeRows) -> Pool:
     columns = (len(rows.lines) + len(rows.axes)) / 2
     largest = int(np.clip(rows.weights.sum() / (_LEAST_ROWS_A_COLUMN * max(columns, 3)), 1, _MOST_COMPONENTS))
     sizes = np.geomspace(1, largest, 1 + math.ceil(math.log(largest, _GROWTH))).round().astype(int).tolist()
-    pool, failures = pool.adding([Setting(name, 1) for name in scales]), 0
+    pool, gain = pool.adding([Setting(name, 1) for name in scales]), math.inf
     for size in sizes[1:]:
-        larger = pool.adding([Setting(name, size) for name in scales])
-        # Many tight clusters can look no better with a few components than with one.
-        failures = 0 if larger.score > pool.score + _LEAST_GAIN * len(rows.axes) else failures + 1
-        pool = larger
-        if failures > (size < 20):
+        price = _LEAST_GAIN + _COMPONENT_PRICE * size
+        # Gains dwindle, except that many tight clusters look no better with a few components than with one.
+        if gain < price / 2 and size > _ALWAYS_TRIED:
             break
+        larger = pool.adding([Setting(name, size) for name in scales])
+        gain = (larger.score - pool.score) / len(rows.axes)
+        pool = larger if gain > price or size <= _ALWAYS_TRIED else pool
     return pool
 
 
@@ -173,7 +176,9 @@ def grown(pool: Pool) -> Pool:
         if not round_number:
             settings = [replace(first, df=_LIGHT), replace(first, shrinkage=first.shrinkage / 4)]
         before, pool = pool, pool.adding(settings)
-        if pool.score < before.score + _LEAST_GAIN * len(pool.rows.axes):
+        # The held-out rows see one more member as small progress, but a few such steps add up.
+        price = (_LEAST_GAIN + _COMPONENT_PRICE * first.components) / 3
+        if pool.score < before.score + price * len(pool.rows.axes):
             break
     return pool
 

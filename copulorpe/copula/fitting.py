@@ -6,11 +6,12 @@ from typing import Any, Literal, get_args
 from numpy.typing import ArrayLike
 
 from copulorpe.copula.blend import Blend
+from copulorpe.copula.corrected import CorrectedCopula
 from copulorpe.copula.families import FAMILY_NAMES
 from copulorpe.copula.inputs import unit_spans
 from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS
 from copulorpe.copula.model import Copula
-from copulorpe.copula.structures import Request, fit_on_cube, mixture_in
+from copulorpe.copula.structures import Request, fit_on_cube
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.vine import VineCopula
 from copulorpe.errors import InputError, check_choice, check_count
@@ -115,11 +116,11 @@ def request(
         if start.dimension != dimension:
             raise InputError(f"the start has {start.dimension} columns and the data {dimension}; make them equal")
         start = start.subset(names) if set(names) == set(start.names) else start
-        if structure in ("auto", "mixture") and truncation is None and mixture_in(start):
+        if structure in ("auto", "mixture") and truncation is None and isinstance(start, CorrectedCopula):
             return Request(start, "mixture", None, options)
         if not can_start_from(start):
             raise InputError("part of a copula is too slow to start from; use start='auto', or the whole copula")
-        start = start.vine if isinstance(start, Blend) and start.vine and not start.tensor_share else start
+        start = start.vine if isinstance(start, Blend) and not start.tensor_share else start
     elif start is not None:
         check_choice("start", start, ("auto", *FAMILY_NAMES))
         start = None if start == "auto" and options.is_manual else start
@@ -146,5 +147,4 @@ def request(
 
 
 def can_start_from(copula: Copula) -> bool:
-    parts = (copula.vine, copula.mixture) if isinstance(copula, Blend) else (copula,)
-    return not any(isinstance(part, SubsetCopula) for part in parts)
+    return not isinstance(copula.vine if isinstance(copula, Blend) else copula, SubsetCopula)

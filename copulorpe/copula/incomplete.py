@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
 from copulorpe.copula.cube_rows import CubeRows
-from copulorpe.copula.ensemble import Ensemble, ScaledMixture
+from copulorpe.copula.ensemble import Ensemble
+from copulorpe.copula.scaled_mixture import ScaledMixture
 from copulorpe.copula.scales import Scale
 from copulorpe.correction.partition import Partition
 from copulorpe.mixtures.model import Boxes
@@ -75,7 +76,7 @@ def remapped(start: Ensemble, rows: CubeRows, maps: Mapping[int, LevelMap]) -> t
             levels[:, k] = np.interp(levels[:, k], *level_map)
         axes[k], ties[k] = _moved(axes[k], level_map), np.interp(ties[k], *level_map)
     rows = replace(rows, boxes=Boxes(low, high), points=points, axes=tuple(axes), ties=tuple(ties))
-    return replace(start, parts=tuple(_remapped_part(part, rows, maps) for part in start.parts)), rows
+    return replace(start, parts=tuple(_remapped_part(part, rows, maps) for part, _ in start.mixtures)), rows
 
 
 def _moved(axis: Axis, level_map: LevelMap) -> Axis:

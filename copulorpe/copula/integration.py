@@ -4,14 +4,14 @@ Paths come from seeded Sobol points, so results repeat. Where their weights are 
 steered toward the fixed values by a linear fit in normal scores, which is exact for a Gaussian copula.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from copulorpe.copula.chain import Chain, walk
+from copulorpe.copula.chain import Chain, Walk, walk
 from copulorpe.errors import warn
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import open_uniforms
@@ -22,6 +22,7 @@ _REPLICATES = 8
 _POINTS = (16, 64, 256, 1024, 4096)
 # This share of the paths is never steered, so that a poor steer costs at most its inverse in variance.
 _UNSTEERED = 0.25
+_STEERING_TOLERANCE = 0.1
 _MAX_TRIES_A_DRAW = 300
 _WORKING_VALUES = 1 << 22
 
@@ -78,7 +79,7 @@ def integrate(problem: Problem, tolerance: float) -> Integral:
     for points in _POINTS[: 4 if tolerance > 2e-3 else None]:
         uniforms, unsettled = sobol_points(hidden + 1, points, _REPLICATES)[None], []
         for rows in problem.batches(pending, uniforms.shape[1]):
-            log_weight, scores, levels = _steered_paths(problem, found, rows, uniforms)
+            log_weight, scores, paths = _steered_paths(problem, found, rows, uniforms)
             log_peak[rows] = np.maximum(log_weight.max(axis=1), -1e300)
             weights = np.exp(log_weight - log_peak[rows, None])
             means = weights.reshape(len(rows), _REPLICATES, -1).mean(axis=2)
@@ -87,8 +88,8 @@ def integrate(problem: Problem, tolerance: float) -> Integral:
             error[rows] = means.std(axis=1, ddof=1) / np.sqrt(_REPLICATES) / mean
             again = error[rows] > tolerance
             uneven = again & (mean**2 < 0.25 * np.mean(weights**2, axis=1))
-            if levels and uneven.any() and points < _POINTS[3] and weights.shape[1] > 2 * hidden:
-                residuals = np.stack([np.broadcast_to(level, weights.shape)[uneven] for level in levels], axis=-1)
+            if paths.levels and uneven.any() and points < _POINTS[3] and weights.shape[1] > 2 * hidden:
+                residuals = np.stack([np.broadcast_to(level, weights.shape)[uneven] for level in paths.levels], axis=-1)
                 found.shift[rows[uneven]], found.root[rows[uneven]] = _steer(scores[uneven], residuals)
             unsettled.append(rows[again])
         if not len(pending := np.concatenate(unsettled)):
@@ -106,6 +107,22 @@ def draw(problem: Problem, owners: Array, rng: np.random.Generator) -> list[Arra
         u = walk(problem.new_chain(), problem.at(owners[batch]), list(uniforms[:, batch[0] : batch[-1] + 1, None])).u
         parts.append([u[column].ravel() for column in range(len(u))])
     return [np.concatenate(column) for column in zip(*parts)]
+
+
+def weighted_paths(problem: Problem, uniforms: Array) -> tuple[Array, Array]:
+    """Points within each row's region, as (columns, rows, paths), and log weights whose mean is its mean density.
+
+    `uniforms` is (1 or rows, paths, more than the columns).
+    """
+    steer, hidden, shape = integrate(problem, _STEERING_TOLERANCE), problem.hidden, (problem.rows, uniforms.shape[1])
+    u, log_weights = np.empty((len(problem.region), *shape)), np.empty(shape)
+    for rows in problem.batches(np.arange(problem.rows), shape[1]):
+        own = uniforms if len(uniforms) == 1 else uniforms[rows]
+        beyond = list(np.moveaxis(own[..., hidden + 1 :], -1, 0))
+        log_weights[rows], _, paths = _steered_paths(problem, steer, rows, own[..., : hidden + 1], beyond)
+        for column, values in paths.u.items():
+            u[column, rows] = values
+    return u, log_weights
 
 
 def _accepted_uniforms(problem: Problem, owners: Array, rng: np.random.Generator) -> Array:
@@ -133,8 +150,10 @@ def _accepted_uniforms(problem: Problem, owners: Array, rng: np.random.Generator
     return accepted
 
 
-def _steered_paths(problem: Problem, steer: Integral, rows: Array, uniforms: Array) -> tuple[Array, Array, list[Array]]:
-    """Log-weights by (row, path), the scores of the drawn columns, and the levels of the fixed points."""
+def _steered_paths(
+    problem: Problem, steer: Integral, rows: Array, uniforms: Array, beyond: Sequence[Array] = ()
+) -> tuple[Array, Array, Walk]:
+    """Log-weights by (row, path), the scores of the hidden columns, and the walk, which goes on with `beyond`."""
     scores, correction = ndtri(uniforms[..., :-1].clip(1e-16)), np.zeros(())
     shift, root = steer.shift[rows, None], steer.root[rows]
     if shift.any():
@@ -143,10 +162,10 @@ def _steered_paths(problem: Problem, steer: Integral, rows: Array, uniforms: Arr
         log_ratio = np.sum(scores**2 - whitened**2, axis=-1) / 2 - np.linalg.slogdet(root)[1][:, None]
         correction = -np.logaddexp(np.log(_UNSTEERED), np.log(1 - _UNSTEERED) + log_ratio)
         uniforms = ndtr(scores)
-    paths = walk(problem.new_chain(), problem.at(rows), [uniforms[..., k] for k in range(scores.shape[-1])])
+    paths = walk(problem.new_chain(), problem.at(rows), [*np.moveaxis(uniforms, -1, 0)[: scores.shape[-1]], *beyond])
     shape = (len(rows), scores.shape[1])
     scores = np.broadcast_to(scores, (*shape, scores.shape[-1]))
-    return np.broadcast_to(paths.log_weight + correction, shape), scores, paths.levels
+    return np.broadcast_to(paths.log_weight + correction, shape), scores, paths
 
 
 def _steer(scores: Array, levels: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from copulorpe.copula import measures
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, preferences, walk
-from copulorpe.copula.integration import Problem, draw, integrate
+from copulorpe.copula.integration import Problem, draw, integrate, weighted_paths
 from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE, Multivariate, warn_if_rough
 from copulorpe.copula.profile import Profile, read_profiles
@@ -23,7 +23,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator, open_uniforms, strictly_inside
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres
-from copulorpe.variables.known import Known, Points, Region, between
+from copulorpe.variables.known import Intervals, Known, Points, Region, between
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -193,7 +193,7 @@ class Copula(Multivariate):
         return measures.tail_concentration(self, level)
 
     @property
-    def _width(self) -> int:
+    def chain_width(self) -> int:
         """About how many arrays a chain holds."""
         return 2**self.dimension
 
@@ -209,7 +209,10 @@ class Copula(Multivariate):
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         shape = np.broadcast_shapes(*(end.shape for span in region if span for end in (span.low, span.high)))
-        if all(isinstance(span, Points) for span in region) and np.prod(shape) * self._width <= 8 * _WORKING_VALUES:
+        if (
+            all(isinstance(span, Points) for span in region)
+            and np.prod(shape) * self.chain_width <= 8 * _WORKING_VALUES
+        ):
             return self.log_density_inside([span.low for span in region if span]), np.zeros(())
         log_mean, error = np.zeros((2, int(np.prod(shape))))
         for rows, alike in _kinds_of_row(region, shape):
@@ -253,14 +256,25 @@ class Copula(Multivariate):
                 u[:, mine] = draw(self._problem(alike), np.searchsorted(rows, owners[mine]), rng)
         return list(u)
 
+    def paths(self, region: Region, uniforms: Array) -> tuple[Array, Array]:
+        """As `integration.weighted_paths`, for a region whose ends are vectors."""
+        shape = (max((len(span) for span in region if span), default=1), uniforms.shape[1])
+        u, log_weights = np.empty((self.dimension, *shape)), np.empty(shape)
+        for rows, alike in _kinds_of_row(region, shape[:1]):
+            own = uniforms if len(uniforms) == 1 else uniforms[rows]
+            # With no column limited, every row has the one region.
+            alike[0] = alike[0] if any(alike) else Intervals(np.zeros(len(rows)), np.ones(len(rows)))
+            u[:, rows], log_weights[rows] = weighted_paths(self._problem(alike), own)
+        return u, log_weights
+
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         levels = open_uniforms(rng, (self.dimension, count))
-        blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self._width), axis=1)
+        blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self.chain_width), axis=1)
         parts = thread_map(lambda w: inverse_rosenblatt(self.chain([0] * self.dimension), list(w)), blocks, "sampling")
         return [strictly_inside(np.concatenate(column)) for column in zip(*parts)]
 
     def _problem(self, region: Region) -> Problem:
-        return Problem(partial(self.chain, preferences(region)), region, self._width)
+        return Problem(partial(self.chain, preferences(region)), region, self.chain_width)
 
     def _require_pair(self) -> None:
         if self.dimension != 2:
@@ -306,7 +320,7 @@ def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
     return np.where((columns[0] >= 0) & (columns[0] <= 1), transform(columns)[..., 1], np.nan)
 
 
-def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Array, Region]]:
+def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Array, list[Known | None]]]:
     """Flatten the region, and group its rows by which columns are points, intervals, or the whole of [0, 1]."""
     ends = {k: (span.low, span.high) for k, span in enumerate(region) if span}
     spans = {k: [np.broadcast_to(end, shape).ravel() for end in both] for k, both in ends.items()}

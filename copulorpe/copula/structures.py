@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
 from copulorpe.copula.corrected import CorrectedCopula
 from copulorpe.copula.corrected_fit import corrected
 from copulorpe.copula.cube_rows import cube_rows
+from copulorpe.copula.ensemble import region_of
 from copulorpe.copula.ensemble_fit import Pool, first_pool, grown, stack
 from copulorpe.copula.incomplete import LevelMap, level_maps, remapped
 from copulorpe.copula.inputs import refuse_functions
@@ -31,7 +32,6 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.axes import Axis, Circle, Line
-from copulorpe.variables.known import between
 
 # Beyond so many columns a tensor is too coarse to earn a share.
 _MOST_TENSOR_COLUMNS = 4
@@ -89,12 +89,6 @@ def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Reques
         return CubeFit(_tables(_whole(table, to_spans, pilot), wanted).copula)
 
 
-def mixture_in(start: object) -> CorrectedCopula | None:
-    """The mixture of an earlier fit, if that is what can be corrected again."""
-    part = start.mixture if isinstance(start, Blend) else start
-    return part if isinstance(part, CorrectedCopula) else None
-
-
 def _may_mix(wanted: Request, axes: Sequence[Axis]) -> bool:
     """A start or a smoother that the user chose is meant for the tensor and the vine, so they must not be displaced."""
     free = wanted.options == Smoothing() or not all(isinstance(axis, Line) for axis in axes)
@@ -109,12 +103,11 @@ def _whole(table: Table, to_spans: Callable[[Block], Block], pilot: Block) -> _C
 def _with_mixture(
     table: Table, to_spans: Callable[[Block], Block], pilot: Block, wanted: Request, axes: Sequence[Axis]
 ) -> CubeFit:
-    if again := mixture_in(earlier := wanted.start):
-        mixture = corrected(table.names, again.start, cube_rows(table.pilot, pilot, axes), again.search)
-        return CubeFit(replace(earlier, mixture=mixture) if isinstance(earlier, Blend) else mixture)
+    if isinstance(earlier := wanted.start, CorrectedCopula):
+        return CubeFit(corrected(table.names, earlier.start, cube_rows(table.pilot, pilot, axes), earlier.search))
     # A tensor or a vine would give categories an order, and a circle a seam.
     if wanted.structure == "mixture" or not all(isinstance(axis, Line) for axis in axes):
-        return CubeFit(*_finished(table.names, grown(first_pool(cube_rows(table.pilot, pilot, axes)))))
+        return _finished(table.names, grown(first_pool(cube_rows(table.pilot, pilot, axes))), None, 1.0)
     on_pilot = len(axes) > 2 and table.count > _LARGE * len(pilot)
     small = _Cube(table.names, Rows([pilot]), pilot, table.size * len(pilot) / table.count)
     cube = small if on_pilot else _whole(table, to_spans, pilot)
@@ -124,17 +117,7 @@ def _with_mixture(
         cube = _whole(table, to_spans, pilot)
         rival = _tables(cube, wanted)
         share = _mixture_share(pool, _held_out(rival, cube, pool), 2) if pool and share else 0
-    if not (pool and share):
-        return CubeFit(rival.copula)
-    tables, (mixture, maps) = rival.copula, _finished(table.names, pool)
-    if maps:
-        share = 1.0
-    elif share < 1:
-        share = _mixture_share(pool, _held_out(rival, cube, pool) - mixture.correction.gain, 0) or share
-    if not isinstance(tables, Blend):
-        tables = Blend(tables, None, None, 1.0) if len(axes) == 2 else Blend(None, tables)
-    tensor_share = round(tables.tensor_share * (1 - share), 6)
-    return CubeFit(replace(tables, mixture=mixture, tensor_share=tensor_share, mixture_share=share), maps)
+    return _finished(table.names, pool, rival.copula, share) if pool and share else CubeFit(rival.copula)
 
 
 def _challenge(table: Table, cube: _Cube, rival: Scored, axes: Sequence[Axis]) -> tuple[Pool | None, float]:
@@ -167,8 +150,7 @@ def _is_plain_pair(cube: _Cube, tensor: Scored) -> bool:
 
 def _held_out(rival: Scored, cube: _Cube, pool: Pool) -> Array:
     """The rival's log-density at the pool's held-out rows. It has seen them, so its optimism is taken off."""
-    boxes = pool.rows.boxes[: pool.held]
-    region = list(map(between, boxes.low.T.copy(), boxes.high.T.copy()))
+    region = region_of(pool.rows.boxes[: pool.held])
     return rival.copula.log_mean(region, np.inf)[0] - rival.optimism / cube.size
 
 
@@ -185,10 +167,14 @@ def _mixture_share(pool: Pool, rival: Array, standard_errors: float) -> float:
     return 1.0 if np.average(over_mixture, weights=weights) < 3 * least else round(share, 2)
 
 
-def _finished(names: tuple[str, ...], pool: Pool) -> tuple[CorrectedCopula, dict[int, LevelMap]]:
+def _finished(names: tuple[str, ...], pool: Pool, rival: Copula | None, share: float) -> CubeFit:
+    """The pool with this share and the rival with the rest, corrected."""
     start = pool.ensemble()
     maps = level_maps(start, pool.rows)
-    return corrected(names, *remapped(start, pool.rows, maps), pool.report()), maps
+    start, rows = remapped(start, pool.rows, maps)
+    # The rival knows only the old levels.
+    start = start.with_copula(rival, 0.0 if maps else 1 - share) if rival else start
+    return CubeFit(corrected(names, start, rows, pool.report()), maps)
 
 
 def _tables(cube: _Cube, wanted: Request) -> Scored:
@@ -206,7 +192,7 @@ def _tables(cube: _Cube, wanted: Request) -> Scored:
     scores = [likelihood(s * first + (1 - s) * second, cube.pilot.weights_or_ones, cube.size) for s in shares]
     share = round(float(shares[np.argmax(scores)]), 2)
     optimism = share * tensor.optimism + (1 - share) * fits[1].optimism
-    return Scored(Blend(tensor.copula, fits[1].copula, None, share), optimism)
+    return Scored(Blend(tensor.copula, fits[1].copula, share), optimism)
 
 
 def _tensor(cube: _Cube, widths: Sequence[float], wanted: Request) -> Scored:

@@ -33,6 +33,21 @@ class SubsetCopula(Copula):
         return self.whole.has_exact_margins
 
     @property
+    def tensor_share(self) -> float:
+        """The tensor's weight in the whole copula's start."""
+        return self.whole.tensor_share  # type: ignore[attr-defined]
+
+    @property
+    def tensor(self) -> Copula:
+        """These columns of the whole copula's tensor."""
+        return self.whole.tensor.margin_of(self.kept)  # type: ignore[attr-defined]
+
+    @property
+    def vine(self) -> Copula:
+        """These columns of the whole copula's vine."""
+        return self.whole.vine.margin_of(self.kept)  # type: ignore[attr-defined]
+
+    @property
     def corrections(self) -> Any:
         """The factors of the whole mixture."""
         return self.whole.corrections  # type: ignore[attr-defined]

@@ -106,7 +106,7 @@ class VineCopula(Copula):
         return [f"{len(self._dependent)} of {total} pairs dependent, in {self.trees} tree(s)", *lines, *more]
 
     @property
-    def _width(self) -> int:
+    def chain_width(self) -> int:
         return 8 + 2 * self.dimension + 2 * len(self._dependent)
 
     @cached_property

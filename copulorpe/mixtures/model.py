@@ -159,7 +159,8 @@ class _Margin:
 class Posterior:
     """A mixture given the points and the tabulated values of some rows, whose `log_density` is theirs alone.
 
-    `spread` is the degrees of freedom plus each squared distance. Methods take `uniforms` of shape (1 or rows, paths, 2 + columns).
+    `spread` is the degrees of freedom plus each squared distance.
+    Methods take `uniforms` of shape (1 or rows, paths, 2 + columns).
     """
 
     margin: _Margin

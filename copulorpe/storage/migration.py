@@ -50,7 +50,7 @@ _FROM_1: dict[str, str | Callable[[dict[str, Any]], Record]] = {
     "TensorCopula": "tensor_copula",
     "Edge": "vine_edge",
     "VineCopula": "vine_copula",
-    "MixtureCopula": "blend",
+    "MixtureCopula": "tensor_vine_blend",
     "SubsetCopula": "subset_copula",
     "JointDensity": _joint_density,
     "JetResponse": "jet_response",

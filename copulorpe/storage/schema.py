@@ -98,24 +98,23 @@ RECORDS: dict[str, dict[str, str]] = {
         "names": "The columns' names.",
         "edges": "The vine's edges, tree by tree.",
     },
-    "blend": {
-        "tensor": "A tensor copula, or null.",
-        "vine": "A vine copula of the same columns, or null.",
-        "mixture": "A corrected mixture copula of them, or null.",
+    "tensor_vine_blend": {
+        "tensor": "A tensor copula.",
+        "vine": "A vine copula of the same columns.",
         "tensor_share": "The tensor's weight.",
-        "mixture_share": "The mixture's weight. The vine has the rest.",
     },
-    "corrected_mixture_copula": {
+    "corrected_copula": {
         "names": "The columns' names.",
-        "start": "The ensemble of mixtures.",
+        "start": "The ensemble that is corrected.",
         "correction": "The product of factors that multiplies it.",
         "search": "Each mixture that was tried: its scale, components, degrees of freedom, shrinkage, score and share.",
     },
-    "mixture_ensemble": {
-        "parts": "Scaled mixtures.",
+    "ensemble": {
+        "parts": "Scaled mixtures, and last perhaps a copula start.",
         "shares": "Their weights.",
         "members": "How many separately fitted mixtures were pooled in them.",
     },
+    "copula_start": {"copula": "A tensor, a vine or their blend."},
     "scaled_mixture": {
         "columns": "The positions of the mixture's real coordinates, then of its tabulated axes.",
         "scale_name": "What the scales are, in words.",

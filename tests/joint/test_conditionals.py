@@ -19,7 +19,7 @@ def case(request):
     model = cl.fit(truths.CLUSTERS.draw(30_000), structure="tensor")
     if request.param == "mixture":
         vine = cl.fit(truths.CLUSTERS.draw(30_000), structure="vine").copula
-        model = cl.JointDensity(tuple(model.marginals.values()), Blend(model.copula, vine, None, 0.9))
+        model = cl.JointDensity(tuple(model.marginals.values()), Blend(model.copula, vine, 0.9))
     return model, truths.CLUSTERS
 
 

@@ -1,0 +1,122 @@
+"""The mixtures' compiled loops against SciPy and against the parameters that made the data."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp, ndtri
+
+from copulorpe.mixtures.em import Sample, improve, k_means_start
+from copulorpe.mixtures.model import Boxes, Mixture
+from copulorpe.mixtures.paths import UNBOUNDED
+from copulorpe.numerics.normal import normal_quantile
+from copulorpe.numerics.sobol import sobol_points
+from copulorpe.variables.axes import Categories, Circle
+
+FREE = (-UNBOUNDED, UNBOUNDED)
+EDGES = np.array([0, 0.5, 0.8, 1])
+
+
+def random_mixture(df, count=37, dimension=4, axes=()):
+    rng = np.random.default_rng(df)
+    roots = rng.normal(size=(count, dimension, dimension))
+    heights = [rng.dirichlet(np.ones(3), count).T / np.diff(EDGES)[:, None] for _ in axes]
+    return Mixture(
+        rng.dirichlet(np.ones(count)),
+        rng.normal(size=(count, dimension)),
+        roots @ roots.mT / 4 + 0.05 * np.eye(dimension),
+        df,
+        axes,
+        np.vstack([np.zeros((0, count)), *heights]),
+    )
+
+
+def components(mixture, columns):
+    places = np.ix_(columns, columns)
+    return [stats.multivariate_t(m[columns], c[places], mixture.df) for m, c in zip(mixture.means, mixture.covariances)]
+
+
+def box(*sides):
+    low, high = np.array([side if isinstance(side, tuple) else (side, side) for side in sides], float).T
+    return Boxes(low[None], high[None])
+
+
+def posterior(mixture, boxes, last=None):
+    return next(mixture.given(boxes, last))[1]
+
+
+def test_the_compiled_normal_quantile():
+    levels = np.r_[np.geomspace(1e-290, 0.5, 400), 1 - np.geomspace(1e-12, 0.5, 100)]
+    np.testing.assert_allclose([normal_quantile(q) for q in levels], ndtri(levels), atol=1e-8)
+
+
+@pytest.mark.parametrize("df", [12, 13, 120])
+def test_densities_with_any_pattern_of_gaps(df):
+    mixture, rng = random_mixture(df), np.random.default_rng(0)
+    x, gaps = 2 * rng.normal(size=(30, 4)), rng.random((30, 4)) < [0, 0.4, 0.4, 0.4]
+    found = mixture.log_density(Boxes(np.where(gaps, -UNBOUNDED, x), np.where(gaps, UNBOUNDED, x)))
+    for row, gap, ours in zip(x, gaps, found):
+        each = [part.logpdf(row[~gap]) for part in components(mixture, np.flatnonzero(~gap))]
+        assert ours == pytest.approx(logsumexp(each, b=mixture.weights), abs=1e-9)
+
+
+def test_a_category_multiplies_each_component_by_its_height():
+    mixture = random_mixture(12, dimension=2, axes=(Categories(EDGES),))
+    each = mixture.weights * [part.pdf([0.3, -1]) for part in components(mixture, [0, 1])]
+    assert mixture.log_density(box(0.3, -1, (0.5, 0.8)))[0] == pytest.approx(np.log(each @ mixture.heights[1]))
+    both = (0.3 * mixture.heights[1] + 0.2 * mixture.heights[2]) / 0.5
+    assert mixture.log_density(box(0.3, -1, (0.5, 1)))[0] == pytest.approx(np.log(each @ both))
+
+
+def test_paths_weigh_a_box_and_fill_it_as_the_mixture_does():
+    mixture, rng = random_mixture(12, count=3), np.random.default_rng(0)
+    counts = rng.multinomial(400_000, mixture.weights)
+    x = np.vstack([part.rvs(n, rng) for part, n in zip(components(mixture, [0, 1, 2, 3]), counts)])
+    inside = x[(x[:, 0] > 0.5) & (np.abs(x[:, 2]) < 0.7)]
+    given = posterior(mixture, box((0.5, UNBOUNDED), FREE, (-0.7, 0.7), FREE))
+    (points,), (weights,) = given.draw(sobol_points(6, 1 << 14, 1)[None])
+    assert weights.mean() == pytest.approx(len(inside) / len(x), rel=0.015)
+    np.testing.assert_allclose(np.average(points, 0, weights), inside.mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(np.cov(points.T, aweights=weights), np.cov(inside.T), atol=0.05)
+
+
+@pytest.mark.parametrize("third", [0.4, (0.3, 0.5)])
+def test_one_coordinate_given_others(third):
+    mixture, z = random_mixture(12, count=5), np.linspace(-2, 2, 9)
+    given = posterior(mixture, box(1.0, FREE, third, FREE), last=1)
+    found = np.exp(given.log_density) * given.along(1, sobol_points(6, 4096, 1)[None]).density(z[None])[0]
+    points = np.column_stack([np.ones(9), z, np.full(9, 0.4)])
+    exact = mixture.weights @ [part.pdf(points) for part in components(mixture, [0, 1, 2])]
+    np.testing.assert_allclose(found, exact * (np.ptp(third) or 1), rtol=0.02 if np.ptp(third) else 1e-5)
+
+
+@pytest.mark.parametrize("hidden", ["nothing", "gaps", "censoring"])
+def test_em_recovers_two_clusters(hidden):
+    rng = np.random.default_rng(0)
+    means, covariance, which = np.array([[-4.0, 0], [4, 1]]), np.array([[1, 0.8], [0.8, 1]]), rng.random(8000) < 0.3
+    x = means[which.astype(int)] + stats.multivariate_t(shape=covariance, df=12).rvs(8000, rng)
+    low, high, start = x.copy(), x.copy(), x.copy()
+    if hidden == "gaps":
+        lost = x[:, 0] - means[which.astype(int), 0] > 0.5
+        low[lost, 1], high[lost, 1], start[lost, 1] = -UNBOUNDED, UNBOUNDED, 0
+    if hidden == "censoring":
+        lost = x[:, 1] > 1
+        low[lost, 1], high[lost, 1], start[lost, 1] = 1, UNBOUNDED, 1.1
+    sample = Sample(Boxes(low, high), start, np.ones(len(x)))
+    fit = improve(k_means_start(sample, 2, 12, rng), sample, 1.0, 60, rng)
+    order = np.argsort(fit.means[:, 0])
+    np.testing.assert_allclose(fit.weights[order], [0.7, 0.3], atol=0.015)
+    np.testing.assert_allclose(fit.means[order], means, atol=0.08)
+    np.testing.assert_allclose(fit.covariances, [covariance] * 2, atol=0.1)
+
+
+def test_em_weighs_rows_and_tabulates_categories_and_circles():
+    rng = np.random.default_rng(0)
+    cell, angle = rng.integers(3, size=6000), rng.beta(4, 4, 6000)
+    x = np.column_stack([rng.normal(size=6000), (EDGES[cell] + EDGES[cell + 1]) / 2, angle])
+    weights = np.array([0.5, 1, 1.5])[cell] * np.exp(x[:, 0] / 2 - 1 / 8)
+    sample = Sample(Boxes(x, x), x, weights, (Categories(EDGES), Circle()))
+    fit = improve(k_means_start(sample, 1, 120, rng), sample, 1.0, 10, rng)
+    assert fit.means[0, 0] == pytest.approx(0.5, abs=0.05)
+    np.testing.assert_allclose(fit.heights[:3, 0] * np.diff(EDGES), [1 / 6, 1 / 3, 1 / 2], atol=0.02)
+    u = np.linspace(0.1, 0.9, 9)
+    np.testing.assert_allclose(fit.cells.heights_at(fit.heights[:, 0], 1, u), stats.beta(4, 4).pdf(u), atol=0.25)
