@@ -64,7 +64,7 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     """`placed` holds what is known, on the cube, of the rows `raw`."""
     low, high = (np.column_stack([getattr(known, end) for known in placed.columns]) for end in ("low", "high"))
     weights = placed.weights_or_ones
-    ties = tuple(_ties(a, b, weights) for a, b in zip(low.T, high.T))
+    ties = tuple(find_ties(a, b, weights) for a, b in zip(low.T, high.T))
     axes = tuple(map(_as_table_if_few, axes, ties))
     # Distances from the centre change with no order of rows or columns, and with no mirroring.
     scores = ndtri(((low + high) / 2).clip(1e-12, 1 - 1e-12))
@@ -79,8 +79,7 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     low, high, jitter = low[rows], high[rows], rng.random((len(rows), len(axes)))[:, np.argsort(order)]
     width = high - low
     points = low + np.where(mirrored, 1 - jitter, jitter) * width
-    tied = np.column_stack([np.isin(a + 1j * b, own @ [1, 1j]) for a, b, own in zip(low.T, high.T, ties)])
-    vague = ~tied & (width > _LEAST_TIE) & ((low <= 0) | (high >= 1))
+    vague = np.column_stack(list(map(is_vague, low.T, high.T, ties)))
     wide = vague | (width > _NARROW)
     boxes = Boxes(np.where(wide, low, points), np.where(wide, high, points))
     levels, values = np.where(wide, np.nan, (low + high) / 2), np.column_stack(raw.columns)[rows]
@@ -88,7 +87,7 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     return CubeRows(boxes, points, levels, values, vague, weights, axes, ties, *standard)
 
 
-def _ties(low: Array, high: Array, weights: Array) -> Array:
+def find_ties(low: Array, high: Array, weights: Array) -> Array:
     """The intervals that hold about their own share of the rows. Those of censored values hold others, and are not."""
     wide = (high - low > _LEAST_TIE) & (high - low < 1)
     found, which = np.unique(low[wide] + 1j * high[wide], return_inverse=True)
@@ -96,6 +95,11 @@ def _ties(low: Array, high: Array, weights: Array) -> Array:
     ties = np.column_stack([found.real, found.imag])
     overlaps = np.minimum(ties[:, 1], ties[:, 1:]) - np.maximum(ties[:, 0], ties[:, :1]) > 1e-9
     return ties[~(overlaps & (np.diff(ties) > np.diff(ties).T)).any(axis=1)]
+
+
+def is_vague(low: Array, high: Array, ties: Array) -> Array:
+    """Which of a column's values are gaps or censored: their intervals run to an end of the axis, and are not ties."""
+    return (high - low > _LEAST_TIE) & ((low <= 0) | (high >= 1)) & ~np.isin(low + 1j * high, ties @ [1, 1j])
 
 
 def _as_table_if_few(axis: Axis, ties: Array) -> Axis:

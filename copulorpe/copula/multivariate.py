@@ -324,7 +324,7 @@ def warn_if_rough(error: Array) -> None:
     """Warn if quasi-Monte Carlo left more than one result in a hundred with an error above 10%."""
     if np.count_nonzero(error > 0.1) > 0.01 * error.size:
         warn(
-            "integrating over columns of the vine left standard errors above 10% at some points, as it can "
+            "integrating over columns by simulation left standard errors above 10% at some points, as it can "
             "far in the tails; for exact values, fit only the columns that you need"
         )
 

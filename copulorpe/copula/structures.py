@@ -13,7 +13,7 @@ from copulorpe.copula.blend import Blend
 from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
 from copulorpe.copula.corrected import CorrectedCopula
 from copulorpe.copula.corrected_fit import corrected
-from copulorpe.copula.cube_rows import cube_rows
+from copulorpe.copula.cube_rows import cube_rows, find_ties, is_vague
 from copulorpe.copula.ensemble import region_of
 from copulorpe.copula.ensemble_fit import Pool, first_pool, grown, stack
 from copulorpe.copula.incomplete import LevelMap, level_maps, remapped
@@ -32,6 +32,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.axes import Axis, Circle, Line
+from copulorpe.variables.known import Intervals
 
 # Beyond so many columns a tensor is too coarse to earn a share.
 _MOST_TENSOR_COLUMNS = 4
@@ -47,6 +48,10 @@ _LEAST_GAIN = 0.001
 _LARGE = 4
 # Between columns with ties that fill this much of their axes, a vine loses much of the dependence.
 _WIDE_TIE = 0.3
+# Gaps and censored values matter from this share of a column on. Fewer held-out rows than this cannot set a share.
+_LEAST_VAGUE, _LEAST_HELD = 0.01, 100
+# A corner is judged on this share of the rows, and on so many at least. It may hold this many times its due.
+_CORNER_SHARE, _LEAST_CORNER_ROWS, _CORNER_EXCESS = 0.005, 25, 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,23 +126,47 @@ def _with_mixture(
 
 
 def _challenge(table: Table, cube: _Cube, rival: Scored, axes: Sequence[Axis]) -> tuple[Pool | None, float]:
-    """Mixtures, and the share that they win from the rival. The search is dropped as soon as it is unlikely to pay."""
-    needless = cube.size < _LEAST_ROWS or (len(axes) == 2 and _is_plain_pair(cube, rival))
-    if needless and all(np.max(known.high - known.low) < _WIDE_TIE for known in cube.pilot.columns):
+    """Mixtures, and the share that they win from the rival. The search is dropped as soon as it is unlikely to pay.
+
+    Where the rival is known to be wrong, they need not prove that they are better.
+    """
+    wrong = _loses_wide_boxes(cube.pilot) or _misses_joint_extremes(cube, rival.copula)
+    if not wrong and (cube.size < _LEAST_ROWS or (len(axes) == 2 and _is_plain_pair(cube, rival))):
         return None, 0
-    rows = cube_rows(table.pilot, cube.pilot, axes)
-    # A tensor or a vine spreads a gap evenly, and a vine a wide tie too, so there a mixture needs no proof.
-    biased = rows.vague.mean() > 0.005 or (
-        len(axes) > 2 and sum(np.diff(t).max(initial=0) > _WIDE_TIE for t in rows.ties) > 1
-    )
-    if needless and not biased:
-        return None, 0
-    pool = first_pool(rows)
+    pool = first_pool(cube_rows(table.pilot, cube.pilot, axes))
     scores = _held_out(rival, cube, pool)
-    if not (biased or _mixture_share(pool, scores, 1)):
+    if not (wrong or _mixture_share(pool, scores, 1)):
         return None, 0
     pool = grown(pool)
-    return pool, 1.0 if biased and pool.held < 100 else _mixture_share(pool, scores, 0 if biased else 2)
+    return pool, 1.0 if wrong and pool.held < _LEAST_HELD else _mixture_share(pool, scores, 0 if wrong else 2)
+
+
+def _loses_wide_boxes(pilot: Block) -> bool:
+    """Tables spread a gap or a censored value evenly, and a vine does so with wide ties too."""
+    boxed = [known for known in pilot.columns if isinstance(known, Intervals)]
+    ties = [find_ties(known.low, known.high, pilot.weights_or_ones) for known in boxed]
+    if any(is_vague(known.low, known.high, own).mean() > _LEAST_VAGUE for known, own in zip(boxed, ties)):
+        return True
+    return len(pilot.columns) > 2 and sum(np.diff(own).max(initial=0) > _WIDE_TIE for own in ties) > 1
+
+
+def _misses_joint_extremes(cube: _Cube, rival: Copula) -> bool:
+    """Whether clearly more rows lie far out in every column at once than the rival expects."""
+    count = max(round(_CORNER_SHARE * len(cube.pilot)), _LEAST_CORNER_ROWS)
+    if count > 4 * _CORNER_SHARE * len(cube.pilot):
+        return False
+    u, weights = np.array([known.middle for known in cube.pilot.columns]) - 0.5, cube.pilot.weights_or_ones
+    main = np.where(np.linalg.eigh(u @ u.T)[1][:, -1] < 0, -1, 1)
+    for signs in {tuple(side * corner) for side in (-1, 1) for corner in (main, np.ones_like(main))}:
+        depth = np.min(u * np.array(signs)[:, None], axis=0)
+        edge = np.partition(depth, -count)[-count]
+        box = [Intervals(*np.sort(0.5 + sign * np.array([[edge], [0.5]]), axis=0)) for sign in signs]
+        expected = np.exp(rival.log_mean(box, 0.1)[0][0]) * (0.5 - edge) ** len(u)
+        own = weights[depth >= edge] / weights.sum()
+        # Rows tied with the edge are only partly inside the box.
+        if weights[depth > edge].sum() / weights.sum() > _CORNER_EXCESS * expected + 2.5 * np.linalg.norm(own):
+            return True
+    return False
 
 
 def _is_plain_pair(cube: _Cube, tensor: Scored) -> bool:

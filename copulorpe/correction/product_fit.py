@@ -22,8 +22,8 @@ from copulorpe.variables.axes import Axis
 # By the number of columns in a factor: its cells along each, and the reaches of the kernels tried, in cells.
 _CELLS = {1: 96, 2: 96, 3: 24}
 _REACHES = {1: (3.0,), 2: (2.0, 3.5, 6.0, 12.0, 24.0, 48.0), 3: (2.0, 4.0, 8.0)}
-# Candidates are ranked on this many cells, with this many draws.
-_GLANCE_CELLS, _GLANCE_DRAWS = {2: 24, 3: 8}, 100_000
+# Candidates are ranked on this many cells, with one kernel and this many draws.
+_GLANCE_CELLS, _GLANCE_REACH, _GLANCE_DRAWS = {2: 24, 3: 8}, 3.0, 100_000
 _MOST_TRIPLES, _MOST_FACTORS = 1600, 80
 # The cells of a margin reach far into its tails. Those of pairs and triples are nearly even.
 _STRETCH = {1: 1.5, 2: 1.15, 3: 1.0}
@@ -145,12 +145,15 @@ def _ranked(
     candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Partition]
 ) -> list[tuple[int, ...]]:
     """The candidates, those first that gain most on coarse cells."""
-    filters = [partition.filters(3.0) for partition in grids]
+    filters, worth = (
+        [partition.filters(_GLANCE_REACH) for partition in grids],
+        _effective(draws.weights[:_GLANCE_DRAWS]),
+    )
 
     def glance(columns: tuple[int, ...]) -> float:
         partitions = [grids[k] for k in columns]
         observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions, _GLANCE_DRAWS)
-        return _best_ratio(observed, expected, rows.weights.sum(), [[filters[k] for k in columns]])[0]
+        return _best_ratio(observed, expected, rows.weights.sum(), worth, [[filters[k] for k in columns]])[0]
 
     gains = [glance(columns) for columns in candidates]
     return [candidates[k] for k in np.argsort(np.negative(gains), kind="stable")]
@@ -172,7 +175,8 @@ def _add_factors(
             break
         partitions, failures = [grids[k] for k in columns], failures + 1
         smoothers = [[p.filters(reach) for p in partitions] for reach in _REACHES[len(columns)]]
-        gain, table = _best_ratio(rows.counts(columns, partitions), draws.counts(columns, partitions), size, smoothers)
+        observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions)
+        gain, table = _best_ratio(observed, expected, size, _effective(draws.weights), smoothers)
         if gain < max(_LEAST_GAIN, _LEAST_GAIN_A_ROW * size):
             continue
         factor = replace(_tabulated(columns, partitions, table), gain=gain / size)
@@ -184,14 +188,18 @@ def _add_factors(
 
 
 def _best_ratio(
-    observed: Array, expected: Array, size: float, smoothers: Sequence[Sequence[Array]]
+    observed: Array, expected: Array, size: float, draws: float, smoothers: Sequence[Sequence[Array]]
 ) -> tuple[float, Array]:
-    """The gain in nats, and the table, of the smoother that is best for left-out rows. The cells hold shares."""
+    """The gain in nats, and the table, of the smoother that is best for left-out rows.
+
+    The cells hold shares: of `size` rows observed, and of so many effective `draws` from the model so far.
+    """
     filled, found = observed > 0, []
     for filters in smoothers:
         for degree in (0, 1):
             ratio, own = _ratio(size * observed, size * expected, [f[[0, degree]] for f in filters], _PRIOR_ROWS)
-            total = np.vdot(ratio, expected)
+            # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
+            total = np.vdot(ratio + own * (size / draws), expected)
             left_out = np.maximum(ratio[filled] - own[filled], _LEAST_FACTOR)
             found.append((size * float(observed[filled] @ np.log(left_out / total)), ratio / total))
     return max(found, key=lambda entry: entry[0])

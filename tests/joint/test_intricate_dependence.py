@@ -75,8 +75,7 @@ def test_one_hot_columns_stay_one_hot():
     rng = np.random.default_rng(0)
     level = rng.choice(5, 3000, p=[0.4, 0.3, 0.15, 0.1, 0.05])
     table = pd.get_dummies(level, dtype=int).assign(y=level + rng.normal(size=3000)).rename(columns=str)
-    with pytest.warns(cl.CopulorpeWarning):
-        rows = drawn(cl.fit(table, kinds="auto"))
+    rows = drawn(cl.fit(table, kinds="auto"))
     assert np.mean(rows.drop(columns="y").sum(axis=1) == 1) > 0.995
 
 

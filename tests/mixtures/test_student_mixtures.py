@@ -84,9 +84,10 @@ def test_one_coordinate_given_others(third):
     mixture, z = random_mixture(12, count=5), np.linspace(-2, 2, 9)
     given = posterior(mixture, box(1.0, FREE, third, FREE), last=1)
     found = np.exp(given.log_density) * given.along(1, sobol_points(6, 4096, 1)[None]).density(z[None])[0]
-    points = np.column_stack([np.ones(9), z, np.full(9, 0.4)])
-    exact = mixture.weights @ [part.pdf(points) for part in components(mixture, [0, 1, 2])]
-    np.testing.assert_allclose(found, exact * (np.ptp(third) or 1), rtol=0.02 if np.ptp(third) else 1e-5)
+    across = np.min(third) + np.ptp(third) * (np.arange(20) + 0.5) / 20
+    points = np.stack(np.broadcast_arrays(1.0, z[:, None], across), axis=-1)
+    exact = mixture.weights @ [part.pdf(points).mean(axis=1) for part in components(mixture, [0, 1, 2])]
+    np.testing.assert_allclose(found, exact * (np.ptp(third) or 1), rtol=0.01 if np.ptp(third) else 1e-5)
 
 
 @pytest.mark.parametrize("hidden", ["nothing", "gaps", "censoring"])
@@ -119,4 +120,4 @@ def test_em_weighs_rows_and_tabulates_categories_and_circles():
     assert fit.means[0, 0] == pytest.approx(0.5, abs=0.05)
     np.testing.assert_allclose(fit.heights[:3, 0] * np.diff(EDGES), [1 / 6, 1 / 3, 1 / 2], atol=0.02)
     u = np.linspace(0.1, 0.9, 9)
-    np.testing.assert_allclose(fit.cells.heights_at(fit.heights[:, 0], 1, u), stats.beta(4, 4).pdf(u), atol=0.25)
+    assert np.abs(fit.cells.heights_at(fit.heights[:, 0], 1, u) - stats.beta(4, 4).pdf(u)).mean() < 0.1
