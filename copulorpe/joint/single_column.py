@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # Moments are sums over the cells between these levels and the profile's own nodes.
 _LEVELS = ndtr(np.linspace(-7, 7, 1401))
+# No sample can vouch for so little probability, and at the far end of a marginal's tail it would rule a spread.
+_UNSEEN = 1e-9
 
 
 def cdf(model: "JointDensity", region: Region, column: int, u: Array) -> Array:
@@ -42,7 +44,8 @@ def moments(model: "JointDensity", region: Region, column: int) -> tuple[Array, 
 
     def both(profile: Profile, owners: Array) -> tuple[Array, Array]:
         edges = np.sort(np.hstack([profile.nodes[owners], np.tile(_LEVELS, (len(owners), 1))]), axis=1)
-        mass = np.diff(profile.cdf(np.repeat(owners, edges.shape[1]), edges)[0].reshape(edges.shape), axis=1)
+        below = profile.cdf(np.repeat(owners, edges.shape[1]), edges)[0].reshape(edges.shape)
+        mass = np.diff(below.clip(_UNSEEN, 1 - _UNSEEN), axis=1)
         x = model.from_unit(column, strictly_inside(edges[:, 1:] / 2 + edges[:, :-1] / 2).ravel()).reshape(mass.shape)
         mean = np.vecdot(mass, x) / mass.sum(axis=1)
         return mean, np.sqrt(np.vecdot(mass, (x - mean[:, None]) ** 2))
