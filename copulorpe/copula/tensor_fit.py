@@ -21,7 +21,7 @@ from copulorpe.smoothing.selection import Estimate, shares_of
 
 # Rows' worth of probability set aside for outliers: near the fit, and over the whole cube, so that no point has
 # zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
-_NEAR_RESERVE, _FAR_RESERVE = 0.5, 0.002
+_NEAR_RESERVE, _FAR_RESERVE = 0.5, 1e-4
 # The nats by which a mix of all starts must beat the parametric one to get half the weight.
 _MIXING_COST = 3.0
 
