@@ -72,18 +72,20 @@ def binned_scores(logpdf, binning, train, test, threshold):
     return scores - np.log(test.pt_gen.to_numpy())
 
 
+def cross_validate(jets, score):
+    fold = (jets["event"].to_numpy() if "event" in jets else np.arange(len(jets))) % FOLDS
+    return np.fmax(np.concatenate([score(jets[fold != k], jets[fold == k]) for k in range(FOLDS)]), FLOOR)
+
+
 def held_out_likelihoods(jets, threshold, binnings=BINNINGS):
     """Cross-validated nats a jet: for each method its mean, and the standard error of its gap to ours."""
-    fold = (jets["event"].to_numpy() if "event" in jets else np.arange(len(jets))) % FOLDS
-
-    def cross_validate(score):
-        return np.fmax(np.concatenate([score(jets[fold != k], jets[fold == k]) for k in range(FOLDS)]), FLOOR)
-
-    ours = cross_validate(lambda a, b: cl.fit_response(a, given=["eta_gen"], threshold=threshold).logpdf(b))
+    ours = cross_validate(jets, lambda a, b: cl.fit_response(a, given=["eta_gen"], threshold=threshold).logpdf(b))
     results = {"copulorpe": (ours.mean(), 0.0)}
     usable = [b for b in binnings if np.prod(b) * LEAST_JETS_A_BIN <= len(jets)] or [(2, 1)]
     for name, logpdf in (("Gaussian", gaussian_logpdf), ("Crystal Ball", crystal_ball_logpdf)):
-        tried = {b: cross_validate(lambda *ab, f=logpdf, b=b: binned_scores(f, b, *ab, threshold)) for b in usable}
+        tried = {
+            b: cross_validate(jets, lambda *ab, f=logpdf, b=b: binned_scores(f, b, *ab, threshold)) for b in usable
+        }
         binning, scores = max(tried.items(), key=lambda item: item[1].mean())
         results[f"{name}, {binning[0]} x {binning[1]} bins"] = scores.mean(), (ours - scores).std() / len(jets) ** 0.5
     return results
@@ -130,6 +132,43 @@ def bootstrap_coverage(jets, samples, refits=20):
     return {name: np.mean(shares) for name, shares in hits.items()}
 
 
+def realistic_errors(jets, seed):
+    """The relative errors of the median under pile-up, flavours and a turn-on, at new jets of efficiency over 60%."""
+    options = {"pileup": True, "flavours": True, "turn_on": True}
+    sample = cl.simulate_jets(jets, rng=seed, **options)
+    model = cl.fit_response(sample, given=["eta_gen", "rho", "area", "flavour"], threshold=15, turn_on=True)
+    new = cl.simulate_jets(20_000, rng=[seed, 1], truth=True, **options).to_dataframe().query("true_efficiency > 0.6")
+    return (model.ppf(0.5, new, observed=False) / new.pt_gen / new.true_median - 1).to_numpy(), new.true_efficiency
+
+
+def report_realistic(jets, samples):
+    results = [realistic_errors(jets, seed) for seed in range(samples)]
+    for least in (0.6, 0.9, 0.99):
+        errors = [np.abs(error[efficiency > least]) for error, efficiency in results]
+        pooled, largest = np.concatenate(errors), [error.max() for error in errors]
+        print(
+            f"  efficiency over {least:.0%}: rms {np.sqrt(np.mean(pooled**2)):.2%}, {np.mean(pooled < 0.01):.2%} within 1%; "
+            f"largest {np.median(largest):.2%} in the median sample, {max(largest):.2%} in the worst",
+            flush=True,
+        )
+
+
+def gains_of_predictors(jets, threshold):
+    """Held-out nats a jet over a fit given eta alone: with the table's other predictors, and with seven of noise."""
+    noise = {f"noise{k}": x for k, x in enumerate(np.random.default_rng(0).normal(size=(7, len(jets))))}
+    real = [name for name in ("flavour", "near_lepton", "npv", "mu", "rho", "area") if name in jets]
+    jets = jets.assign(**noise)
+
+    def scores(more):
+        return cross_validate(
+            jets, lambda a, b: cl.fit_response(a, given=["eta_gen", *more], threshold=threshold).logpdf(b)
+        )
+
+    plain = scores([])
+    gains = {", ".join(real): scores(real) - plain, "seven columns of noise": scores(noise) - plain}
+    return {name: (gain.mean(), gain.std() / len(jets) ** 0.5) for name, gain in gains.items()}
+
+
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("file", nargs="?", help="a table of jets; its weights are not used")
@@ -145,6 +184,8 @@ def main(argv=None):
         gap = f"   {results['copulorpe'][0] - score:+.4f} +- {error:.4f} to copulorpe" if error else ""
         print(f"  {name:28}{score:9.4f}{gap}", flush=True)
     if args.file:
+        for name, (gain, error) in gains_of_predictors(jets, args.threshold).items():
+            print(f"  given also {name}: {gain:+.4f} +- {error:.4f}", flush=True)
         return
 
     samples = (cl.simulate_jets(args.jets, rng=seed) for seed in range(args.samples))
@@ -154,9 +195,12 @@ def main(argv=None):
             f"\nerrors on {args.samples} samples of {args.jets:,} jets, where the efficiency exceeds {efficiency:.0%}"
         )
         report_errors([errors_against_truth(model, efficiency) for model in models])
-    print(f"\nshare of points within two bootstrap errors of the truth, on {args.jets // 10:,} jets")
-    for name, share in bootstrap_coverage(args.jets // 10, args.samples).items():
-        print(f"  {name:28}{share:9.2f}")
+    print(f"\nerrors of the median on {args.jets:,} jets with pile-up, flavours and a turn-on")
+    report_realistic(args.jets, args.samples)
+    print("\nshare of points within two errors of the truth")
+    for jets in (1500, args.jets // 10, args.jets):
+        shares = bootstrap_coverage(jets, args.samples)
+        print(f"  {jets:9,} jets", *(f"{name} {share:.2f}" for name, share in shares.items()), sep="   ", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,18 @@
 """Fitting a response: the start, then its correction, then the chances that go with them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
-from copulorpe.distributions.bootstrap import poisson_counts, replicate
+from copulorpe.distributions.bootstrap import replicate
 from copulorpe.errors import InputError, check_count, warn
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
-from copulorpe.marginal.ties import Rounding, find_rounding
+from copulorpe.marginal.ties import find_rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 from copulorpe.response.additive import Additive
@@ -21,26 +20,28 @@ from copulorpe.response.atoms import ResponseAtom, find_response_atoms, is_on
 from copulorpe.response.basis import Basis, bases_of
 from copulorpe.response.checks import check_jets, check_threshold, column_names
 from copulorpe.response.comparison import ResponseComparison
+from copulorpe.response.counting import Grid, Levels
 from copulorpe.response.density import ResponseDensity
-from copulorpe.response.design import Parameter
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.jets import Jets
 from copulorpe.response.losses import fit_fakes, fit_matching, reco_quantiles
 from copulorpe.response.model import JetResponse
+from copulorpe.response.reading import Reading
 from copulorpe.response.regression import Regression, effective_scale, effective_weights, regress
-from copulorpe.response.selection import below_softest, hides_a_selection, stops_sharply, turn_on_of
+from copulorpe.response.selection import below_softest, hides_a_selection, stops_sharply
 from copulorpe.response.stages import fit_comparison
 from copulorpe.response.start import (
     START_OUTPUTS,
+    WIDTH_LIMITS,
     ResponseStart,
-    StartLikelihood,
-    softness,
     start_parameters,
     turn_on_parameters,
 )
 from copulorpe.response.table import JetTable, open_jets
 from copulorpe.response.trends import Chance, fit_chance, fit_size
+from copulorpe.response.turn_on import TurnOn
 from copulorpe.response.weights import Levelling, effective_size
+from copulorpe.smoothing.binning import Histogram
 
 _FEW_EFFECTIVE = 0.1
 # With fewer events than this, resampling them says little.
@@ -115,71 +116,31 @@ def fit_response(
         unmatched=unmatched,
         event=event if bootstrap else None,
     )
-    matched = table.sample.matched
+    matched, has_own_cuts = table.sample.matched, isinstance(threshold, str)
     check_jets(names, table.labels, matched)
-    if turn_on and isinstance(threshold, str) and not matched.cut.all():
+    if turn_on and has_own_cuts and not matched.cut.all():
         raise InputError(f"a turn-on is fitted in units of {threshold!r}, which is 0 for some jets; make it positive")
     with serial_blas():
-        atoms = find_response_atoms(names, matched)
-        weighting = Levelling.of(
-            bases_of(matched.predictors, len(matched), table.labels), matched.predictors, matched.weights
-        )
-        size = _size(table, weighting(matched.predictors, matched.weights), matched)
-        bases = bases_of(matched.predictors, size, table.labels)
-        reading, fit = _fit_start(
-            table, bases, _Reading(atoms, weighting, isinstance(threshold, str)), threshold, turn_on
-        )
-        jets = reading(matched)
-        seeds = rng.integers(1, 2**63, bootstrap).tolist()
-        by_event = _has_events(matched, event)
-        pulls = []
-        if table.is_thinned or bootstrap:
-            scale = effective_scale(jets.weights, jets.stands_for)
-            pulls = table.total(partial(_pulls, reading, fit, scale, seeds, by_event), "fitting to all jets")
-            if table.is_thinned:
-                fit = fit.with_all_rows(pulls[0], jets.predictors, scale * jets.weights * jets.stands_for)
+        predictors = matched.predictors
+        levelling = Levelling.of(bases_of(predictors, len(matched), table.labels), predictors, matched.weights)
+        size = _size(table, levelling(predictors, matched.weights), matched)
+        bases = bases_of(predictors, size, table.labels)
+        reading = Reading(find_response_atoms(names, matched), levelling, has_own_cuts, _has_events(matched, event))
+        reading, fit = _fit_start(table, bases, reading, threshold, turn_on)
+        fit, resamples = _with_all_jets(table, reading, fit, rng.integers(1, 2**63, bootstrap).tolist())
+        grid = Grid.of(reading.levels(*_start_of(reading, fit, fit.function), None, matched), size)
+        corrected = partial(_corrected, table, reading, fit, grid)
+        density = corrected(fit.function)
         domain = _domain(table, bases, reading.with_cut(matched), threshold, unmatched)
-        density = _corrected(reading, fit, fit.function, jets)
         chances = _fit_chances(domain, density, bases, reading, table.sample, unmatched)
-        density = _with_chances(density, atoms, [c.fit.function if c else None for c in chances])
-        resamples = zip(seeds, pulls[1:])
+        density = _with_chances(density, reading.atoms, [c.fit.function if c else None for c in chances])
 
         def refit(rng: np.random.Generator) -> ResponseDensity:
             seed, pull = next(resamples)
-            counts = partial(_counts, seed, by_event)
-            resampled = replace(jets, weights=jets.weights * counts(jets))
-            replica = _corrected(reading, fit, fit.replica(pull, rng), resampled, density.comparison)
-            return _with_chances(replica, atoms, [c.replica(counts(c.jets), rng) if c else None for c in chances])
+            log_odds = [c.replica(reading.counts(c.jets, seed), rng) if c else None for c in chances]
+            return _with_chances(corrected(fit.replica(pull, rng), seed, density.comparison), reading.atoms, log_odds)
 
         return JetResponse(domain, density, tuple(replicate(refit, bootstrap, rng)), size)
-
-
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """How a table's jets become those to which the continuous response is fitted. `found` is a threshold that was
-    not declared."""
-
-    atoms: Sequence[float]
-    weighting: Levelling
-    has_own_cuts: bool
-    found: float | None = None
-    rounding: Rounding | None = None
-
-    def __call__(self, jets: Jets) -> Jets:
-        jets = self.levelled(jets.matched)
-        return jets.take(~is_on(self.atoms, jets.response)) if self.atoms else jets
-
-    def levelled(self, jets: Jets) -> Jets:
-        return replace(self.with_cut(jets), weights=self.weighting(jets.predictors, jets.weights))
-
-    def with_cut(self, jets: Jets) -> Jets:
-        return jets if self.found is None else replace(jets, cut=np.full(len(jets), self.found))
-
-    def likelihood(self, jets: Jets, bases: Sequence[Basis], parameters: Sequence[Parameter]) -> StartLikelihood:
-        soft = softness(bases[0].nodes, jets.predictors[0])
-        return StartLikelihood(
-            jets.unrounded(self.rounding), parameters[0].baseline, soft, jets.cut if self.has_own_cuts else 1.0
-        )
 
 
 def _size(table: JetTable, weights: Array, jets: Jets) -> float:
@@ -195,8 +156,8 @@ def _size(table: JetTable, weights: Array, jets: Jets) -> float:
 
 
 def _fit_start(
-    table: JetTable, bases: Sequence[Basis], reading: _Reading, threshold: float | str | None, turn_on: bool
-) -> tuple[_Reading, Regression]:
+    table: JetTable, bases: Sequence[Basis], reading: Reading, threshold: float | str | None, turn_on: bool
+) -> tuple[Reading, Regression]:
     """With no threshold given, try one at the softest jet, and keep it if many jets are missing below."""
     matched, reco = table.sample.matched, table.names[0]
     least = below_softest(table.softest, matched) if threshold is None else matched.cut.min()
@@ -229,35 +190,47 @@ def _has_events(jets: Jets, event: str | None) -> bool:
     return count >= _LEAST_EVENTS
 
 
-def _counts(seed: int, by_event: bool, jets: Jets) -> Array:
-    return poisson_counts(jets.uniforms(seed, by_event=by_event))
+def _with_all_jets(
+    table: JetTable, reading: Reading, fit: Regression, seeds: Sequence[int]
+) -> tuple[Regression, Iterator[tuple[int, Array]]]:
+    """The start, with the jets beyond the sample taken in; and for each seed, how its resample pulls on that."""
+    if not (table.is_thinned or seeds):
+        return fit, iter(())
+    jets = reading(table.sample)
+    scale = effective_scale(jets.weights, jets.stands_for)
+    gradient, *pulls = table.total(partial(reading.pulls, fit.design, fit.coefficients, seeds), "fitting to all jets")
+    if table.is_thinned:
+        fit = fit.with_all_rows(scale * gradient, jets.predictors, scale * jets.weights * jets.stands_for)
+    return fit, zip(seeds, (scale * pull for pull in pulls))
 
 
-def _pulls(
-    reading: _Reading, fit: Regression, scale: float, seeds: Sequence[int], by_event: bool, block: Jets
-) -> list[Array]:
-    """The gradient of the start's log-likelihood, and how each resample changes it. Blocks' results add up."""
-    jets, design = reading(block), fit.design
-    spread = design.spread(jets.predictors)
-    scores = reading.likelihood(jets, design.bases, design.parameters)(design.values(spread, fit.coefficients))[1]
-    scores *= scale * jets.weights
-    changes = (design.project(spread, scores * (_counts(seed, by_event, jets) - 1)) for seed in seeds)
-    return [design.project(spread, scores), *changes]
-
-
-def _corrected(
-    reading: _Reading, fit: Regression, function: Additive, jets: Jets, like: ResponseComparison | None = None
-) -> ResponseDensity:
-    """A start times its correction."""
+def _start_of(reading: Reading, fit: Regression, function: Additive) -> tuple[ResponseStart, TurnOn | None]:
     start = ResponseStart(
         function.nodes, tuple(part[:START_OUTPUTS] for part in function.parts), float(fit.freedom.sum())
     )
-    turn_on = turn_on_of(function.parts[0], reading.has_own_cuts) if len(function.parts[0]) > START_OUTPUTS else None
-    spans = jets.spans(reading.rounding)
-    cut = jets.cut if turn_on is None else turn_on.thresholds(spans.low, jets.cut, jets.even_levels(np.sqrt(2)))
-    curves = start.at(jets.predictors)
-    levels, least = spans.map(lambda reco: ndtr(curves.score(reco / jets.gen))), ndtr(curves.score(cut / jets.gen))
-    return ResponseDensity(start, fit_comparison(jets.predictors, levels, least, jets.weights, like), turn_on=turn_on)
+    if len(constants := function.parts[0].ravel()) == START_OUTPUTS:
+        return start, None
+    middle, ratio = np.exp(constants[-2]), np.exp(np.clip(constants[-1], *WIDTH_LIMITS))
+    return start, TurnOn(float(middle), float(middle * ratio), reading.has_own_cuts)
+
+
+def _corrected(
+    table: JetTable,
+    reading: Reading,
+    fit: Regression,
+    grid: Grid,
+    function: Additive,
+    seed: int | None = None,
+    like: ResponseComparison | None = None,
+) -> ResponseDensity:
+    """A start times its correction, which is fitted to all the jets, or to the resample that has this seed."""
+    start, turn_on = _start_of(reading, fit, function)
+    counts = table.total(partial(_count, grid, partial(reading.levels, start, turn_on, seed)), "counting jets")
+    return ResponseDensity(start, fit_comparison(counts, grid, like), turn_on=turn_on)
+
+
+def _count(grid: Grid, levels: Callable[[Jets], Levels], block: Jets) -> list[Histogram]:
+    return grid.count(levels(block))
 
 
 def _domain(
@@ -276,7 +249,7 @@ def _fit_chances(
     domain: ResponseDomain,
     density: ResponseDensity,
     bases: Sequence[Basis],
-    reading: _Reading,
+    reading: Reading,
     sample: Jets,
     unmatched: bool,
 ) -> list[Chance | None]:

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from copulorpe.correction.fitting import exposure
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
 
@@ -20,49 +21,44 @@ _MARGIN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class Counts:
     """In each cell: the sum of the weights, of their squares, and the sum that the fit so far expects."""
 
     observed: Array
     square: Array
     expected: Array
 
-    def merged(self, cells: Sequence[int]) -> "Tally":
+    @classmethod
+    def of(cls, histograms: Sequence[Histogram], factor: Array | float = 1.0) -> "Counts":
+        """Where jets could have lain, times a factor, is scaled to the jets in each cell of the predictors."""
+        observed, shape = histograms[0], histograms[1].mass * factor
+        scaling = observed.mass.sum(axis=-1, keepdims=True) / np.maximum(shape.sum(axis=-1, keepdims=True), 1e-300)
+        return cls(observed.mass, observed.square, shape * np.maximum(scaling, 0))
+
+    def merged(self, cells: Sequence[int]) -> "Counts":
         def merge(values: Array) -> Array:
             for axis, (have, want) in enumerate(zip(values.shape, cells)):
                 values = np.add.reduceat(values, _bounds(have, want)[:-1], axis) if want < have else values
             return values
 
-        return Tally(merge(self.observed), merge(self.square), merge(self.expected))
+        return Counts(merge(self.observed), merge(self.square), merge(self.expected))
 
-    def within(self, window: Window) -> "Tally":
+    def within(self, window: Window) -> "Counts":
         part = tuple(slice(*ends) for ends in window)
-        return Tally(self.observed[part], self.square[part], self.expected[part])
-
-    @property
-    def exposure(self) -> Array:
-        """What is expected, with the cells under the average topped up by jets that agree with the fit.
-
-        The noise of the ratio is then even, and the ratio tends to 1 where jets are lost or rare.
-        """
-        return np.maximum(self.expected, max(self.expected.mean(), 1e-300))
-
-    def ratio(self) -> Histogram:
-        """Observed over expected, as the heights of a histogram."""
-        return Histogram(1 + (self.observed - self.expected) / self.exposure, self.square / self.exposure**2)
+        return Counts(self.observed[part], self.square[part], self.expected[part])
 
     def excess(self) -> Array:
         """Each cell's chi-square, less what noise alone gives."""
         unit = self.square.sum() / max(self.observed.sum(), 1e-300)
-        return ((self.observed - self.expected) ** 2 - self.square) / (self.exposure * unit)
+        return ((self.observed - self.expected) ** 2 - self.square) / (exposure(self.expected) * unit)
 
 
-def worst_window(tally: Tally) -> tuple[float, Window]:
+def worst_window(counts: Counts) -> tuple[float, Window]:
     """The box with the largest sum of excess chi-square, each coarse cell being charged 1; and that sum."""
-    shape = tally.observed.shape
+    shape = counts.observed.shape
     most = _SEARCH_CELLS[sum(n > 1 for n in shape[:-1])]
     coarse = [*(min(n, most) for n in shape[:-1]), min(shape[-1], _SEARCH_LEVELS)]
-    sums = tally.merged(coarse).excess() - 1
+    sums = counts.merged(coarse).excess() - 1
     spans = [np.triu_indices(n + 1, 1) for n in coarse]
     for axis, (first, last) in enumerate(spans):
         running = np.insert(sums.cumsum(axis), 0, 0, axis)

@@ -35,6 +35,8 @@ _ROWS_AT_ONCE = 4096
 _LEAST_FREEDOM = 0.01
 # A replica's prior variances are this much larger, since structure that the data barely show is underrated.
 _UNDERSMOOTHING = 3.0
+# Where a variance is nearly zero, Laplace's approximation does not see that the data would forbid a far larger one.
+_LARGEST_DRAW = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +99,10 @@ class Regression:
         What smoothing removed is missing from every resample too. So a replica also draws its smoothness from
         what the data allow, and is shrunk toward a draw from that prior instead of toward zero (Wahba, 1983).
         """
-        variances = _UNDERSMOOTHING * self.prior.variances(self.prior.draw(self.hyperparameters, self.freedom, rng))
-        gradient = pull + self.coefficients / self.prior.variances(self.hyperparameters)
+        fitted = self.prior.variances(self.hyperparameters)
+        drawn = self.prior.variances(self.prior.draw(self.hyperparameters, self.freedom, rng))
+        variances = _UNDERSMOOTHING * np.minimum(drawn, _LARGEST_DRAW * fitted)
+        gradient = pull + self.coefficients / fitted
         centre = np.sqrt(variances) * rng.normal(size=len(variances))
         step = self.information.solve(variances, gradient - (self.coefficients - centre) / variances)[0]
         return self.design.function(self.coefficients + step)

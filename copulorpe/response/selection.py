@@ -9,7 +9,6 @@ from copulorpe.response.design import Design
 from copulorpe.response.jets import Jets
 from copulorpe.response.regression import Regression, climb, effective_weights
 from copulorpe.response.start import Curves, StartLikelihood, softness, turn_on_parameters
-from copulorpe.response.turn_on import TurnOn
 
 # With no threshold, about one jet is expected below the softest one seen. Only those just below are
 # counted, since the start's far tail is not to be trusted.
@@ -79,9 +78,3 @@ def _gains_by_a_turn_on(fit: Regression, jets: Jets, relative: bool) -> bool:
     gradual = evidence(jets.cut if relative else 1.0)
     # A response with a sharp lower edge of its own gains by a turn-on too, but more by one that moves with gen.
     return gradual > evidence(None) + _LEAST_EVIDENCE and gradual > evidence(jets.gen)
-
-
-def turn_on_of(constants: Array, relative: bool) -> TurnOn:
-    """The turn-on among the constant terms of a regression."""
-    log_middle, log_ratio = constants.ravel()[-2:].tolist()
-    return TurnOn(float(np.exp(log_middle)), float(np.exp(log_middle + np.clip(log_ratio, -7, 1))), relative)

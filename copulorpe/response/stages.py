@@ -11,14 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array
+from copulorpe.correction.fitting import Search, exposure, fit_correction
 from copulorpe.response.comparison import ResponseComparison, ResponseFactor
 from copulorpe.response.counting import Grid
-from copulorpe.response.misfit import Tally, Window, fade, worst_window
-from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.response.misfit import Counts, Window, fade, worst_window
+from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.selection import bandwidth_ladder, select
-from copulorpe.variables.known import Intervals, Known, Points
+from copulorpe.smoothing.selection import bandwidth_ladder
 
 Cells = tuple[int, ...]
 
@@ -35,64 +34,40 @@ _DEGREES = (((0, 0), (2, 0), (4, 0), (6, 0)), ((0, 0), (2, 0), (4, 0), (4, 1)), 
 
 
 def fit_comparison(
-    predictors: Sequence[Array], levels: Known, least: Array, weights: Array, like: ResponseComparison | None = None
+    histograms: Sequence[Histogram], grid: Grid, like: ResponseComparison | None = None
 ) -> ResponseComparison:
-    """Fit to jets with these `levels` in the start, each of which had to exceed `least`."""
-    above = Intervals(least, np.ones(len(least)))
-
-    def count(columns: Sequence[int]) -> tuple[list[Histogram], Grid]:
-        grid = Grid.of([predictors[j] for j in columns], len(least))
-        spans, cells = [Points(predictors[j]) for j in columns], list[int | Array]([*grid.edges, grid.levels])
-        return [bin_rows([*spans, levels], cells, weights), bin_rows([*spans, above], cells, np.abs(weights))], grid
-
-    def misfit(j: int) -> float:
-        observed, exposure = count([j])[0]
-        return worst_window(_tally(observed, exposure.mass))[0]
-
-    columns = list(range(len(predictors)))
-    if len(columns) > 3:
-        columns = list(like.columns) if like else [0, *sorted(sorted(columns[1:], key=misfit)[-2:])]
-    return replace(_fit_stages(*count(columns), like), columns=tuple(columns))
-
-
-def _tally(observed: Histogram, exposure: Array) -> Tally:
-    scaling = observed.mass.sum(axis=-1, keepdims=True) / np.maximum(exposure.sum(axis=-1, keepdims=True), 1e-300)
-    return Tally(observed.mass, observed.square, exposure * np.maximum(scaling, 0))
-
-
-def _fit_stages(counts: Sequence[Histogram], grid: Grid, like: ResponseComparison | None) -> ResponseComparison:
-    """Smooth the counts. With `like`, keep to that estimate's stages, bandwidths and degrees."""
-    observed, exposure = counts[0], counts[1].mass.copy()
+    """Smooth what `Grid.count` gave. With `like`, keep to that estimate's stages, bandwidths and degrees."""
+    product = np.ones(histograms[0].mass.shape)
     factors: list[ResponseFactor] = []
 
-    def tally() -> Tally:
-        return _tally(observed, exposure)
+    def counts() -> Counts:
+        return Counts.of(histograms, product)
 
     def add(factor: ResponseFactor | None) -> bool:
         if factor is not None:
             factors.append(factor)
-            exposure[...] *= factor.on(exposure.shape)
+            product[...] *= factor.on(product.shape)
         return factor is not None
 
     if like is not None:
         for factor in like.factors:
-            add(_smooth(tally(), factor.cells, factor.window, -np.inf, factor))
-        return ResponseComparison(grid.nodes, grid.levels, tuple(factors))
+            add(_smooth(counts(), factor.cells, factor.window, -np.inf, factor))
+        return replace(like, factors=tuple(factors))
 
-    kinds = list(_kinds(exposure.shape))
+    kinds = list(_kinds(product.shape))
     hopeful = list(kinds)
     while hopeful and len(factors) < _MOST_WINDOWS:
-        now = tally()
+        now = counts()
         (excess, window), cells = max((worst_window(now.merged(cells)), cells) for cells in hopeful)
         if excess < 2 * _LEAST_WINDOW_GAIN:
             break
         if not add(_smooth(now, *_affordable(cells, window), _LEAST_WINDOW_GAIN)):
             hopeful.remove(cells)
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
-    now = tally()
+    now = counts()
     for cells in sorted(kinds, key=lambda c: (-c.count(1), -now.merged(c).excess().mean())):
-        add(_smooth(tally(), *_affordable(cells, tuple((0, n) for n in cells)), _LEAST_GAIN))
-    return ResponseComparison(grid.nodes, grid.levels, tuple(factors))
+        add(_smooth(counts(), *_affordable(cells, tuple((0, n) for n in cells)), _LEAST_GAIN))
+    return ResponseComparison(grid.nodes, grid.levels, tuple(factors), grid.columns)
 
 
 def _kinds(shape: Cells) -> Iterator[Cells]:
@@ -115,24 +90,25 @@ def _affordable(cells: Cells, window: Window) -> tuple[Cells, Window]:
 
 
 def _smooth(
-    tally: Tally, cells: Cells, window: Window, least_gain: float, like: ResponseFactor | None = None
+    counts: Counts, cells: Cells, window: Window, least_gain: float, like: ResponseFactor | None = None
 ) -> ResponseFactor | None:
     """LOrPE of observed over expected in a window, or None if it does not earn enough."""
-    ratio = tally.merged(cells).within(window).ratio()
-    if not (ratio.square.any() and ratio.mass.sum() > 0):
+    part = counts.merged(cells).within(window)
+    if not (part.square.any() and np.mean((part.observed - part.expected) / exposure(part.expected)) > -1):
         return None
-    histogram = Histogram(ratio.mass.squeeze(), ratio.square.squeeze()).normalised()
-    *predictors, levels = histogram.mass.shape
+    observed = Histogram(part.observed.squeeze(), part.square.squeeze())
+    *predictors, levels = observed.mass.shape
     if like is None:
         degrees = [(*[across] * len(predictors), along) for along, across in _DEGREES[len(predictors)]]
         finest = [*(0.3 / n for n in predictors), 1 / levels]
         ladders = [bandwidth_ladder(_OPTIONS.kernel, f, 1 if predictors else 2) for f in finest]
-        estimate = select(histogram, _OPTIONS, list(itertools.product(*ladders)), degrees, positive=True)
+        search = Search(list(itertools.product(*ladders)), degrees)
     else:
-        estimate = select(histogram, _OPTIONS, [like.bandwidth], [like.degree], positive=True)
+        search = Search([like.bandwidth], [like.degree])
+    estimate = fit_correction(observed, _OPTIONS, search, part.expected.squeeze())
     # The last bandwidth at the first degree is the constant.
     if estimate.scan.score.max() - estimate.scan.score[-1, 0] < least_gain:
         return None
-    values = 1 + fade(window, cells) * (estimate.density.reshape(ratio.mass.shape) * ratio.mass.mean() - 1)
+    values = 1 + fade(window, cells) * (estimate.values.reshape(part.observed.shape) - 1)
     bandwidth, degree = (tuple(map(float, chosen)) for chosen in estimate.scan.best)
     return ResponseFactor(cells, window, np.maximum(values, _LEAST_FACTOR), bandwidth, degree)

@@ -16,6 +16,8 @@ from copulorpe.response.turn_on import REACH, threshold_nodes
 from copulorpe.storage.model_file import stored
 
 START_OUTPUTS = 5
+# Limits that keep the arithmetic finite: on the log of a turn-on's width over its middle, and on the curve's shape.
+WIDTH_LIMITS = (-7.0, 1.0)
 _LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])[:, :, None]
 # Each jet's density has this added, which bounds the pull of an outlier and of a negative weight.
 _LOG_FLOOR = math.log(1e-5)
@@ -129,7 +131,7 @@ class StartLikelihood:
     def _turn_on(self, curves: Curves, parameters: Array, scores: Array) -> Array:
         """The log of each jet's chance of being kept, over that chance's mean. Its derivatives go into `scores`."""
         middle = np.exp(np.clip(parameters[-2], -200, 200)) * self.unit / self.jets.gen
-        ratio = np.exp(np.clip(parameters[-1], -7, 1))
+        ratio = np.exp(np.clip(parameters[-1], *WIDTH_LIMITS))
         width, own = middle * ratio, (self.jets.response / middle - 1) / ratio
         log_kept = log_ndtr(np.maximum(own, -REACH))
         scores[-2:] -= (own > -REACH) * normal_density_over(own, log_kept) * np.array([own + 1 / ratio, own])

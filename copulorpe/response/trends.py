@@ -27,7 +27,7 @@ class Chance:
     predictors: Sequence[Array]
     weights: Array
 
-    def replica(self, counts: Array, rng: np.random.Generator) -> Additive:
+    def replica(self, counts: Array | float, rng: np.random.Generator) -> Additive:
         """The log-odds when each jet is counted so many times."""
         design = self.fit.design
         pull = design.project(design.spread(self.predictors), (counts - 1) * self.weights * self.fit.scores)
