@@ -5,7 +5,9 @@ python benchmarks/jet_files.py --jets 2e6 --cluster  # and again on a local clus
 """
 
 import argparse
+import os
 import resource
+import signal
 import tempfile
 import threading
 import time
@@ -49,23 +51,25 @@ def fit(pattern):
 
 
 def fit_on_a_failing_cluster(pattern):
-    """One of two workers is shut down, without handing over its data, while tasks are running."""
+    """One of two workers is killed while tasks are running."""
     from distributed import Client
 
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         nanny = client.cluster.workers[0]
+
+        lost = threading.Event()
 
         def fail():
             # Past the counting of rows, and into the passes of the fit.
             time.sleep(5)
             while not client.processing().get(nanny.worker_address):
                 time.sleep(0.02)
-            nanny.process.process.kill()
+            os.kill(nanny.pid, signal.SIGKILL)
+            lost.set()
 
-        saboteur = threading.Thread(target=fail, daemon=True)
-        saboteur.start()
+        threading.Thread(target=fail, daemon=True).start()
         model = fit(pattern)
-        if saboteur.is_alive():
+        if not lost.is_set():
             raise SystemExit("the fit ended before a worker was lost; give more jets")
         return model
 

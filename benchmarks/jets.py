@@ -147,7 +147,8 @@ def report_realistic(jets, samples):
         errors = [np.abs(error[efficiency > least]) for error, efficiency in results]
         pooled, largest = np.concatenate(errors), [error.max() for error in errors]
         print(
-            f"  efficiency over {least:.0%}: rms {np.sqrt(np.mean(pooled**2)):.2%}, {np.mean(pooled < 0.01):.2%} within 1%; "
+            f"  efficiency over {least:.0%}: rms {np.sqrt(np.mean(pooled**2)):.2%}, "
+            f"{np.mean(pooled < 0.01):.2%} within 1%; "
             f"largest {np.median(largest):.2%} in the median sample, {max(largest):.2%} in the worst",
             flush=True,
         )

@@ -15,6 +15,8 @@ from copulorpe.response.basis import Basis
 
 # The predictors that a term varies with.
 Group = tuple[int, ...]
+# For each group, the matrix that reads its table at some jets.
+Spread = dict[Group, sparse.csr_array]
 
 
 @dataclass(frozen=True)
@@ -77,20 +79,19 @@ class Design:
             parts[term.group][term.parameter] += values.reshape(self._shapes[term.group])
         return Additive(tuple(basis.nodes for basis in self.bases), tuple(parts.values()))
 
-    def spread(self, predictors: Sequence[Array]) -> sparse.csr_array:
-        """The matrix that reads the tables, laid end to end, at some jets."""
+    def spread(self, predictors: Sequence[Array]) -> Spread:
         nodes = [basis.nodes for basis in self.bases]
-        return sparse.hstack([stencil_of(nodes, shape, predictors).matrix() for shape in self._shapes.values()], "csr")
+        return {group: stencil_of(nodes, shape, predictors).matrix() for group, shape in self._shapes.items()}
 
-    def values(self, spread: sparse.csr_array, coefficients: Array) -> Array:
+    def values(self, spread: Spread, coefficients: Array) -> Array:
         """A row for each parameter, and a column for each jet."""
-        tables = np.hstack([part.reshape(len(part), -1) for part in self.function(coefficients).parts])
-        return np.ascontiguousarray((spread @ tables.T).T)
+        parts = zip(spread.values(), self.function(coefficients).parts)
+        return np.ascontiguousarray(np.transpose(sum(matrix @ part.reshape(len(part), -1).T for matrix, part in parts)))
 
-    def project(self, spread: sparse.csr_array, values: Array, power: int = 1) -> Array:
+    def project(self, spread: Spread, values: Array, power: int = 1) -> Array:
         """For each coefficient, the sum over jets of its parameter's row of `values` times a power of its function."""
-        ends = np.cumsum([math.prod(shape) for shape in self._shapes.values()])
-        tables, sums = dict(zip(self._shapes, np.split(spread.T @ values.T, ends[:-1]))), []
+        by_jet, sums = np.ascontiguousarray(values.T), []
+        tables = {group: matrix.T @ by_jet for group, matrix in spread.items()}
         for term in self.terms:
             left, right = (functions**power for functions in self._functions(term))
             sums.append((left.T @ tables[term.group][:, term.parameter].reshape(len(left), -1) @ right).ravel())

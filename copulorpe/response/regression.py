@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from copulorpe.numerics.arrays import Array
 from copulorpe.response.additive import Additive
 from copulorpe.response.basis import Basis
-from copulorpe.response.design import Design, Group, Parameter
+from copulorpe.response.design import Design, Group, Parameter, Spread
 from copulorpe.response.prior import Prior
 
 # Takes the parameters, a row each. Gives each jet's log-likelihood, its derivatives by the parameters, and
@@ -213,7 +213,7 @@ def climb(
 
 def _information(
     design: Design,
-    spread: sparse.csr_array,
+    spread: Spread,
     predictors: Sequence[Array],
     weights: Array,
     roots: Array,
