@@ -30,7 +30,7 @@ _KNOTS, _SLOPE_KNOTS = 40, slice(None, None, 3)
 _SLOPE_VARIABLES = "yzt"
 # Bins are split until the correction is this close to the model's, or the file would have too many. The resolution,
 # and the correction under the threshold, may be some times farther off.
-_TOLERANCE, _MOST_CELLS, _LOOSER = 3e-4, 4000, 5
+_TOLERANCE, _MOST_CELLS, _LOOSER = 7e-4, 4000, 5
 _NOTABLE_ERROR = 0.005
 # Each column's bins are chosen along this many lines through the others.
 _LINES = 6
