@@ -1,7 +1,7 @@
 """A jet response study: fit, plot, check the closure on other jets, and export the calibration.
 
 With no file it runs on the built-in calorimeter simulation. A file is NanoAOD, or a table with the columns
-pt_gen, eta_gen and pt_reco, and perhaps weight.
+pt_gen, eta_reco or eta_gen, and pt_reco, and perhaps weight.
 """
 
 import argparse
@@ -28,19 +28,20 @@ def main(argv=None):
 
 def read(file, threshold):
     if file is None:
-        return cl.simulate_jets(15_000, rng=0, threshold=threshold).to_dataframe()
+        return cl.simulate_jets(15_000, rng=0, threshold=threshold).rename(eta_gen="eta_reco").to_dataframe()
     return (cl.read_nanoaod if file.endswith(".root") else cl.read_table)(file).to_dataframe()
 
 
 def study(jets, threshold, output):
     weights = "weight" if "weight" in jets else None
+    eta = "eta_reco" if "eta_reco" in jets else "eta_gen"
     held_out = np.arange(len(jets)) % 3 == 0
-    model = cl.fit_response(jets[~held_out], given=["eta_gen"], threshold=threshold, weights=weights, bootstrap=5)
+    model = cl.fit_response(jets[~held_out], given=[eta], threshold=threshold, weights=weights, bootstrap=5)
     print(model)
 
-    summary = model.summary({"pt_gen": [15, 30, 100, 300], "eta_gen": [0]})
+    summary = model.summary({"pt_gen": [15, 30, 100, 300], eta: [0]})
     show("before the threshold", summary[["response_median", "response_median_error", "resolution", "extrapolated"]])
-    show("terms of the resolution", model.resolution_terms({"eta_gen": [0, 2]})[["noise", "stochastic", "constant"]])
+    show("terms of the resolution", model.resolution_terms({eta: [0, 2]})[["noise", "stochastic", "constant"]])
     show("closure on the jets held out", model.closure(jets[held_out], {"pt_gen": 6}, weights=weights))
 
     output.mkdir(parents=True, exist_ok=True)

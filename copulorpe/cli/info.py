@@ -68,7 +68,7 @@ def _tables(model: Any) -> Iterator[str]:
 
     kind = kind_of(model)
     if kind == "response":
-        summary = model.summary({name: 3 if k else 5 for k, name in enumerate(model.names[1:])})
+        summary = model.summary(dict(zip(model.names[1:], (5, 3, 3))), levels=(), tails=())
         shown = [free_name(name, model.names[1:]) for name in _RESPONSE]
         frame = summary[shown].to_dataframe().reset_index()
         yield frame.to_string(index=False, float_format="{:.4g}".format)

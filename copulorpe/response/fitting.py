@@ -98,7 +98,6 @@ def fit_response(
     Examples
     --------
     >>> import copulorpe as cl
-    >>> from copulorpe import simulate_jets
     >>> model = cl.fit_response(cl.simulate_jets(3000, rng=0), given=["eta_gen"], threshold=15)
     >>> model.summary({"pt_gen": [10, 100], "eta_gen": [0]}).efficiency.values.round(1).ravel()
     array([0., 1.])

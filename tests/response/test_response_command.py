@@ -4,6 +4,7 @@ import correctionlib
 import numpy as np
 import pandas as pd
 import pytest
+import uproot
 from matplotlib.figure import Figure
 
 import copulorpe as cl
@@ -25,12 +26,59 @@ def test_the_command_writes_what_it_is_asked_for(jets, tmp_path, monkeypatch, ca
     assert (tmp_path / "response.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_every_command_takes_categories_and_a_column_of_thresholds(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for drawing in ("cli.response.save_picture", "plots.response.response_overview"):
+        monkeypatch.setattr(f"copulorpe.{drawing}", lambda *_, **__: None)
+    jets = cl.simulate_jets(600, rng=0, flavours=True, turn_on=True).to_dataframe().assign(cut=15.0)
+    jets.assign(pt_reco=jets.pt_reco.where(jets.index > 50)).to_csv("all.csv", index=False)
+    jets.to_csv("jets.csv", index=False)
+    assert (
+        main(
+            [
+                "response",
+                "all.csv",
+                "--given",
+                "flavour",
+                "--threshold",
+                "cut",
+                "--turn-on",
+                "--unmatched",
+                "--bootstrap",
+                "0",
+            ]
+        )
+        == 0
+    )
+    model = cl.load("response.nc")
+    assert model.settings["turn_on"] and model.efficiency({"pt_gen": 200, "flavour": "b", "cut": 15}) < 0.96
+    assert main(["score", "response.nc", "jets.csv"]) == 0
+    assert f"{model.logpdf(jets).mean():.6g}" in capsys.readouterr().out
+    assert (
+        main(["sample", "response.nc", "--given", "pt_gen=20", "flavour=b", "cut=19", "--observed", "-o", "drawn.csv"])
+        == 0
+    )
+    assert pd.read_csv("drawn.csv").query("flavour == 'b'").pt_reco.min() >= 19
+    assert main(["sample", "response.nc", "--given-file", "jets.csv", "-o", "drawn.csv"]) == 0
+    assert pd.read_csv("drawn.csv").flavour.tolist() == jets.flavour.tolist()
+    assert main(["grid", "response.nc", "--given", "flavour=b", "--points", "5", "-o", "grid.csv"]) == 0
+    assert set(pd.read_csv("grid.csv").flavour) == {"b"}
+
+
+def test_the_command_names_the_branches_that_a_file_lacks(tmp_path, capsys):
+    with uproot.recreate(tmp_path / "muons.root") as file:
+        file["Events"] = {"Muon_pt": np.ones(3)}
+    assert main(["response", str(tmp_path / "*.root"), "-o", str(tmp_path / "r.nc")]) == 1
+    assert "lacks the branches Jet_pt, Jet_genJetIdx" in capsys.readouterr().err
+
+
 def test_the_command_reads_nanoaod_with_its_weights(shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for drawing in ("cli.response.save_picture", "plots.response.response_overview"):
         monkeypatch.setattr(f"copulorpe.{drawing}", lambda *_, **__: None)
     path = shared / "data" / "nanoaod_opendata2015.root"
     assert main(["response", str(path), "--threshold", "15", "--bootstrap", "0"]) == 0
+    assert cl.load("response.nc").names[2] == "eta_reco"
     weights = cl.read_nanoaod(path).weight
     assert cl.load("response.nc").size == pytest.approx(float(weights.sum() ** 2 / (weights**2).sum()))
 
