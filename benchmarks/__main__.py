@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 
-SECTIONS = ("speed", "marginal", "wide", "rows", "grids", "startup", "accuracy", "calibration", "jets")
+SECTIONS = ("speed", "marginal", "wide", "tables", "rows", "grids", "startup", "accuracy", "calibration", "jets")
 
 
 def main() -> int:

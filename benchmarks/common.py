@@ -39,6 +39,18 @@ def simulated(rows, columns, seed=0):
     return x
 
 
+def clustered(rows, columns, seed=0, clusters=12):
+    """Rows from normal clusters of many shapes and sizes, the same for every seed; and their true log-density."""
+    from scipy import special, stats
+
+    fixed, rng = np.random.default_rng(100), np.random.default_rng(seed)
+    weights, centres = fixed.dirichlet(np.full(clusters, 3)), fixed.normal(0, 3, (clusters, columns))
+    roots = fixed.normal(size=(clusters, columns, 2 * columns)) * fixed.uniform(0.05, 0.3, (clusters, 1, 1))
+    parts = [stats.multivariate_normal(centre, root @ root.T) for centre, root in zip(centres, roots)]
+    x = np.vstack([part.rvs(count, rng) for part, count in zip(parts, rng.multinomial(rows, weights))])
+    return rng.permutation(x), lambda at: special.logsumexp([part.logpdf(at) for part in parts], 0, weights[:, None])
+
+
 def peer_settings():
     """pyvinecopulib on two threads: its fastest nonparametric vine first, then two more accurate ones."""
     import pyvinecopulib as pv
