@@ -36,6 +36,7 @@ _DENSITY_PATHS, _PROBABILITY_PATHS = (128, 512), (512, 4096, 32768)
 _PROFILE_PATHS, _PROFILE_BINS = 256, 10
 # Rejection takes its bound from at least so many paths.
 _LEAST_TRIES = 128
+_POINTS_A_BATCH, _DRAWS_A_BATCH = 4096, 1 << 15
 _WORKING_VALUES = 1 << 20
 _FACTORS_SHOWN = 6
 
@@ -154,7 +155,7 @@ class CorrectedCopula(Copula):
     def log_density_inside(self, u: Sequence[Array]) -> Array:
         points = np.stack(np.broadcast_arrays(*u), axis=-1)
         flat = points.reshape(-1, self.dimension)
-        return _in_batches(self._at_points, Boxes(flat, flat), 4096).reshape(points.shape[:-1])
+        return _in_batches(self._at_points, Boxes(flat, flat), _POINTS_A_BATCH).reshape(points.shape[:-1])
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         boxes, shape = self._boxes(region)
@@ -163,7 +164,7 @@ class CorrectedCopula(Copula):
         # The margins are uniform, so a box that limits one column or none needs no work.
         limited = (~free).sum(axis=1) > 1
         if (exact := limited & ~unsettled.any(axis=1)).any():
-            log_mean[exact] = _in_batches(self._at_points, boxes[exact], 4096)
+            log_mean[exact] = _in_batches(self._at_points, boxes[exact], _POINTS_A_BATCH)
         pending = np.flatnonzero(limited & ~exact)
         for paths in _DENSITY_PATHS if tolerance > 2e-3 else _PROBABILITY_PATHS:
             if len(pending):
@@ -174,7 +175,7 @@ class CorrectedCopula(Copula):
     def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
         kept, missing = [np.zeros((self.dimension, 0))], count
         while missing > 0:
-            tries = min(int(missing * self.correction.ceiling * 1.05) + 20, _WORKING_VALUES // self.dimension)
+            tries = min(int(missing * self.correction.ceiling * 1.05) + 20, _DRAWS_A_BATCH)
             u = self.start.draw(tries, rng)
             kept.append(u[:, rng.random(tries) * self.correction.ceiling < self.correction.at(list(u))][:, :missing])
             missing -= kept[-1].shape[1]

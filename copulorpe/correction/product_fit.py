@@ -15,6 +15,7 @@ import numpy as np
 from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
 from copulorpe.execution.progress import track
+from copulorpe.execution.threads import thread_map
 from copulorpe.numerics.arrays import Array, compiled, find_cells, flat
 from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.variables.axes import Axis
@@ -38,6 +39,7 @@ _PATIENCE = 8
 _LEAST_EFFICIENCY = 0.25
 # The product is held below this many times its mean, which is what one sample costs in draws.
 _CEILINGS = (3.0, 16.0)
+_CACHED_DRAWS = 1 << 14
 _MARGIN_SWEEPS = 4
 # The search has so many draws for each row, within limits. The margins are set by draws worth so many unweighted ones.
 _DRAWS_A_ROW, _SEARCH_DRAWS, _FINAL_DRAWS = 25, (40_000, 400_000), 130_000
@@ -99,7 +101,7 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
         candidates = _triples(ranked, observed.order) if order == 2 else []
     # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
     u = draw(round(_FINAL_DRAWS * len(u[0]) / max(_effective(draws.weights), _LEAST_EFFICIENCY * len(u[0]))))
-    draws = _Cloud(u, Product((*factors, *_singles(margins, tables, tails))).at(u))
+    draws = _Cloud(u, _at_draws(Product((*factors, *_singles(margins, tables, tails))), u))
     ceiling = float(np.clip(np.quantile(draws.weights, 0.999), *np.multiply(_CEILINGS, draws.weights.mean())))
     tables = _level_margins(draws, margins, observed.order, tables, ceiling, _MARGIN_SWEEPS)
     draws.weights = np.minimum(draws.weights, ceiling)
@@ -109,6 +111,11 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     # The draws' own margins are uncertain by about the median of Kolmogorov's statistic.
     noise = 0.83 / math.sqrt(_effective(draws.weights))
     return Product((*factors, *singles), 1 / mean, ceiling / mean, error / mean, math.hypot(off, noise))
+
+
+def _at_draws(product: Product, u: Sequence[Array]) -> Array:
+    parts = [[x[first : first + _CACHED_DRAWS] for x in u] for first in range(0, len(u[0]), _CACHED_DRAWS)]
+    return np.concatenate(list(thread_map(product.at, parts, "weighing draws")))
 
 
 def _singles(margins: Sequence[Partition], tables: Sequence[Array], tails: Sequence[Factor]) -> list[Factor]:
@@ -180,7 +187,7 @@ def _add_factors(
         if gain < max(_LEAST_GAIN, _LEAST_GAIN_A_ROW * size):
             continue
         factor = replace(_tabulated(columns, partitions, table), gain=gain / size)
-        weights = draws.weights * factor.at(draws.u)
+        weights = draws.weights * _at_draws(Product((factor,)), draws.u)
         if _effective(weights) > _LEAST_EFFICIENCY * len(weights):
             draws.weights, failures = weights, 0
             factors.append(factor)

@@ -17,6 +17,8 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import Interval, refuse_outside
 
 PILOT_ROWS = 1 << 16
+# Mixtures are fitted to the pilot, so a table that is slow to read anyway gets a larger one, if memory allows.
+_ROWS_A_PILOT_ROW, _MOST_PILOT_VALUES = 32, 1 << 22
 _SIDES = {"left": -1, "right": 1}
 
 Missing = Literal["raise", "drop", "model"]
@@ -89,7 +91,7 @@ def open_table(
     columns: Any = None,
     weights: Any = None,
     missing: str = "raise",
-    pilot_rows: int = PILOT_ROWS,
+    pilot_rows: int | None = None,
     *,
     kinds: Kinds = None,
     counts: Any = None,
@@ -129,7 +131,8 @@ def open_table(
             raise InputError(f"column {name!r} is constant ({coding.show(low)}), so it has no density; leave it out")
 
     rows = _mapped(source, partial(_prepare, heaviest, any(p.dropped for p in parts)))
-    pilot = _pilot(rows, [p.count for p in parts], pilot_rows)
+    larger = min(count // _ROWS_A_PILOT_ROW, _MOST_PILOT_VALUES // len(names), 4 * PILOT_ROWS)
+    pilot = _pilot(rows, [p.count for p in parts], pilot_rows or max(PILOT_ROWS, larger))
     if counts is not None and len(pilot) == count:
         rows = Rows([pilot])
     rows = rows if rows.lazy else Rows(list(rows.parts[0].split()))

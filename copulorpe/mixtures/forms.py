@@ -103,8 +103,13 @@ def nearest(remoteness: Array) -> float:
 def weigh(remoteness: Array, twice: int, shares: Array) -> float:
     """Fill `shares` with one row's densities, the largest scaled to 1, and return the log of that scale."""
     least, floor = nearest(remoteness), 1e-60 ** (2 / twice)
-    for k in range(len(shares)):
-        shares[k] = half_power(max(least / abs(remoteness[k]), floor), twice)
+    # The same loop twice, as the compiler drops the unused squarings from the first.
+    if twice < 32:
+        for k in range(len(shares)):
+            shares[k] = half_power(max(least / abs(remoteness[k]), floor), twice & 31)
+    else:
+        for k in range(len(shares)):
+            shares[k] = half_power(max(least / abs(remoteness[k]), floor), twice)
     return -twice / 2 * math.log(least)
 
 
