@@ -48,9 +48,11 @@ class Copula(Multivariate):
     structure : {"tensor", "vine", "mixture"}
         "mixture" stands for the corrected mixture, and for any blend of several parts.
     shares : dict
-        In a blend, the weight of each part that was fitted. `tensor_share` and `mixture_share` are two of them.
-    tensor, vine, mixture : Copula or None
-        The parts of a blend.
+        In a mixture or a blend, the weight of each structure that was fitted.
+    tensor_share, mixture_share : float
+        Two of those weights.
+    tensor, vine : Copula
+        Those parts before any factors, even if they earned no share.
     pairs : DataFrame
         A row for each pair of the vine, with its `tree`, its columns, its `start`, Kendall's `tau`, and its `gain`
         in the log-likelihood of left-out rows.
