@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.image import imread
 
@@ -35,6 +36,13 @@ def test_an_example_runs_on_simulated_data(name, tmp_path, capsys):
     assert pictures and all(imread(path)[..., :3].std() > 0.05 for path in pictures)
     if name == "joint_density":
         assert numbers(printed, "mean log-density")[0] > numbers(printed, "if the columns were independent")[0] + 1
+    if name == "mixed_table":
+        given, filled, drawn = (pd.read_csv(tmp_path / f"new/{file}.csv") for file in ("clinic", "imputed", "synthetic"))
+        pd.testing.assert_frame_equal(filled.where(given.notna()), given, check_dtype=False)
+        assert set(drawn["treatment"]) == set(given["treatment"])
+        # The pressure of the young is missing more often, and it is 100 + 0.6 age on average.
+        assert (filled["pressure"] - 0.6 * filled["age"])[given["pressure"].isna()].mean() == pytest.approx(100, abs=4)
+        assert filled.notna().all(axis=None) and "given that age is" in printed
     if name == "johnson_two_step":
         johnson, plain, both = numbers(printed, "integrated absolute error")
         assert both < min(johnson, plain)

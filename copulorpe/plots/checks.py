@@ -25,8 +25,8 @@ from copulorpe.response import JetResponse
 from copulorpe.variables.known import between
 
 _CELLS = 200
-# A mixture's conditional levels are simulated for each row, which takes milliseconds.
-_MOST_SIMULATED = 2000
+# A mixture's conditional levels are simulated, which takes a millisecond or two for each value.
+_MOST_SIMULATED, _FEWEST_ROWS = 6000, 300
 # Across a narrower stretch of levels, a copula is as good as flat.
 _WIDE = 0.02
 
@@ -68,7 +68,8 @@ def calibration(
     style.require_kind(model, (Distribution, JointDensity, Copula, JetResponse), "a fitted model")
     rows = _rows(model, data, censored, weights=weights, counts=counts)
     if conditional and not getattr(getattr(model, "copula", model), "has_exact_margins", True):
-        rows = rows.take(np.random.default_rng(0).permutation(len(rows))[:_MOST_SIMULATED])
+        most = max(_MOST_SIMULATED // len(rows.columns), _FEWEST_ROWS)
+        rows = rows.take(np.random.default_rng(0).permutation(len(rows))[:most])
     shares = np.asarray(rows.weights) / np.asarray(rows.weights).sum()
     curves = _levels(model, rows, conditional)
 
@@ -86,15 +87,11 @@ def calibration(
     ax.set(xlim=(0, 1), ylim=(-0.7 * height, height), xlabel="Level of the model's quantile")
     ax.set_ylabel("Share of data below, less the level")
     if len(lines) <= len(looks):
-        labels = map(style.literal, curves)
-        ax.legend(
-            lines,
-            labels,
-            frameon=False,
-            fontsize="small",
-            ncols=1 + (len(lines) > 3) + (len(lines) > 6),
-            loc="upper left",
-        )
+        # As many columns as fit, at about 14 letters an inch.
+        room = int(14 * ax.bbox.width / ax.figure.dpi / (8 + max(map(len, curves))))
+        columns = int(np.clip(room, 1, min(-(-len(lines) // 3), 3)))
+        ax.legend(lines, map(style.literal, curves), frameon=False, fontsize="small", ncols=columns, loc="upper left")
+        ax.set_ylim(top=height * max(1, 0.3 * len(lines) / columns))
     return ax
 
 
@@ -141,4 +138,5 @@ def _on_cube(model: JointDensity, rows: Block, rng: np.random.Generator) -> list
 
 
 def _given(name: str, others: tuple[str, ...]) -> str:
-    return f"{name} | {', '.join(others) if len(others) < 3 else f'{len(others)} others'}" if others else name
+    listed = ", ".join(others)
+    return f"{name} | {listed if len(others) < 3 and len(listed) < 16 else f'{len(others)} other' + 's' * (len(others) > 1)}" if others else name

@@ -33,19 +33,21 @@ def label_ticks(coding: Coding, shown: int, most: int) -> Ticks:
 
 
 def date_ticks(coding: Coding, low: float, high: float, most: int) -> tuple[Ticks, str]:
-    """Round dates on the clocks of the column's zone, and what they have in common."""
+    """Round dates on the clocks of the column's zone, and where they start unless they show a year."""
     import pandas as pd
 
     zone = pd.DatetimeTZDtype(tz=coding.zone if coding.zone and not coding.wall_clock else "UTC").tz
     epoch = pd.Timestamp(0, tz="UTC").to_pydatetime()
     locator = dates.AutoDateLocator(zone, minticks=2, maxticks=max(most + 1, 5))
-    days = locator.tick_values(*((epoch + timedelta(seconds=end)).astimezone(zone) for end in (low, high)))
+    ends = [(epoch + timedelta(seconds=end)).astimezone(zone) for end in (low, high)]
+    days = locator.tick_values(*ends)
     seconds = (np.asarray(days) - dates.date2num(epoch)) * _SECONDS["day"]
     inside = np.flatnonzero((low <= seconds) & (seconds <= high))
     inside = inside[:: max(-(-len(inside) // most), 1)]
-    formatter = dates.ConciseDateFormatter(locator, zone)
+    formatter = dates.ConciseDateFormatter(locator, zone, ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"])
     labels = formatter.format_ticks(np.asarray(days)[inside].tolist()) if len(inside) else []
-    return dict(zip(seconds[inside].tolist(), labels)), formatter.get_offset()
+    start = "" if high - low > 2 * _SECONDS["year"] else f"from {ends[0]:%Y-%m-%d}"
+    return dict(zip(seconds[inside].tolist(), labels)), start
 
 
 def number_ticks(places: Sequence[float], unit: float = 1) -> Ticks:
