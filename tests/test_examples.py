@@ -37,7 +37,9 @@ def test_an_example_runs_on_simulated_data(name, tmp_path, capsys):
     if name == "joint_density":
         assert numbers(printed, "mean log-density")[0] > numbers(printed, "if the columns were independent")[0] + 1
     if name == "mixed_table":
-        given, filled, drawn = (pd.read_csv(tmp_path / f"new/{file}.csv") for file in ("clinic", "imputed", "synthetic"))
+        given, filled, drawn = (
+            pd.read_csv(tmp_path / f"new/{file}.csv") for file in ("clinic", "imputed", "synthetic")
+        )
         pd.testing.assert_frame_equal(filled.where(given.notna()), given, check_dtype=False)
         assert set(drawn["treatment"]) == set(given["treatment"])
         # The pressure of the young is missing more often, and it is 100 + 0.6 age on average.

@@ -12,7 +12,7 @@ from copulorpe.cli.models import coding_of, kind_of, names_of, units_of
 from copulorpe.errors import InputError
 from copulorpe.frames.labelled import as_dataset
 from copulorpe.frames.sampling import chunk_sizes, lazy_draws
-from copulorpe.io.dtypes import plain
+from copulorpe.io.dtypes import category_attrs, plain
 from copulorpe.numerics.arrays import Array
 
 CHUNK_VALUES = 1 << 20
@@ -86,4 +86,8 @@ def lazy_rows(sampler: Sampler, varying: dict[str, Any], each: int, seed: int | 
         values |= {name: values[name].astype(float) for name in whole}
     values |= given
     columns = [*sampler.fixed, *varying, *sampler.drawn]
-    return as_dataset({name: values[name] for name in columns}, [units.get(name, "") for name in columns])
+    table = as_dataset({name: values[name] for name in columns}, [units.get(name, "") for name in columns])
+    for name, coding in codings.items():
+        if coding.categories is not None:
+            table[name].attrs |= category_attrs(np.array(coding.categories, object), coding.ordered)
+    return table

@@ -40,7 +40,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--support",
         **_for_columns(interval, "LOW:HIGH"),
-        help="hard bounds; an empty side has none, as in pt=0: or eta=-5:5",
+        help="hard bounds; an empty side has none, as in pt=0:, eta=-5:5 or, for times, day=2024-01-01..",
     )
     columns.add_argument(
         "--atoms",
@@ -171,7 +171,7 @@ def _spread(values: dict[str | None, Any], names: Sequence[str]) -> dict[str, An
     return common | {name: value for name, value in values.items() if name is not None}
 
 
-def _period(text: str) -> tuple[float | None, float | None]:
+def _period(text: str) -> tuple[Any, Any]:
     if None in (ends := interval(text)):
         raise argparse.ArgumentTypeError(f"{text!r} is no period; give both its ends, as in 0:360")
     return ends

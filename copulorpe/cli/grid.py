@@ -89,6 +89,8 @@ def _axis(coding: "Coding", name: str, text: str) -> Any:
     """A count, or coordinates."""
     import numpy as np
 
+    if coding.kind == "time" and ".." in text:
+        raise InputError(f"--axis takes a count or a list of times for {name!r}, as in 2024-01-01,2024-02-01")
     if "," in text or coding.has_labels or not (coding.is_numeric or text.isdecimal()):
         return [read_value(coding, name, part) for part in text.removesuffix(",").split(",")]
     try:

@@ -35,11 +35,22 @@ def numbers(text: str) -> list[float]:
     return [] if text.lower() == "none" else [number(part) for part in text.split(",")]
 
 
-def interval(text: str) -> tuple[float | None, float | None]:
+def interval(text: str) -> tuple[Any, Any]:
+    """LOW:HIGH or LOW..HIGH. The ends of the second form may be times, which stay text."""
+    if text.count("..") == 1:
+        low, high = (_number_or_text(end) if end.strip() else None for end in text.split(".."))
+        return low, high
     if text.count(":") != 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH; leave a side empty for no bound, as in 0:")
     low, high = (number(end) if end.strip() else None for end in text.split(":"))
     return low, high
+
+
+def _number_or_text(text: str) -> Any:
+    try:
+        return number(text)
+    except argparse.ArgumentTypeError:
+        return text
 
 
 def one_of(what: str, choices: Sequence[str]) -> Callable[[str], str]:

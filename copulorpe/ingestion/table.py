@@ -120,7 +120,8 @@ def open_table(
     _report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing)
     count = sum(p.count for p in parts)
     if count < 2:
-        raise InputError(f"cannot fit {', '.join(map(repr, names))}: {count} usable row(s); give at least 2")
+        zeros = " whose weight or count is not zero" * bool(factors)
+        raise InputError(f"cannot fit {', '.join(map(repr, names))}: {count} usable row(s); give at least 2{zeros}")
     heaviest = max(p.heaviest for p in parts)
     size = _effective_size(parts, heaviest, count)
     lowest, highest = np.min([p.lowest for p in parts], axis=0), np.max([p.highest for p in parts], axis=0)

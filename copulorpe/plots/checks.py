@@ -139,4 +139,6 @@ def _on_cube(model: JointDensity, rows: Block, rng: np.random.Generator) -> list
 
 def _given(name: str, others: tuple[str, ...]) -> str:
     listed = ", ".join(others)
-    return f"{name} | {listed if len(others) < 3 and len(listed) < 16 else f'{len(others)} other' + 's' * (len(others) > 1)}" if others else name
+    if len(others) > 2 or len(listed) > 15:
+        listed = f"{len(others)} other{'s' * (len(others) > 1)}"
+    return f"{name} | {listed}" if others else name

@@ -14,7 +14,7 @@ from copulorpe.ingestion.table import Censoring
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
-from copulorpe.plots.parts import atoms_of, continuous_part, heaps_of, mass_below, pins_of, step_of
+from copulorpe.plots.parts import atoms_of, continuous_part, heaps_of, is_all_atoms, mass_below, pins_of, step_of
 from copulorpe.plots.points import Observed, points_of, read_rows
 from copulorpe.plots.view import Limits, Scale, View, view_of
 from copulorpe.smoothing.binning import bin_rows
@@ -144,7 +144,7 @@ def two_step(
 
 
 def require_curve(fit: Marginal) -> None:
-    if continuous_part(fit)[1] < 1e-6:
+    if is_all_atoms(fit):
         raise InputError(
             f"{fit.name!r} has a probability for each of its values, and nothing was smoothed; draw it with `marginal`"
         )
@@ -176,7 +176,8 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | Non
         ax.fill_between(x, lower, upper, color=style.MODEL, alpha=0.25, linewidth=0, label=label)
         top = max(top, min(np.nanmax(upper[view.holds(x)], initial=0), 1.5 * top))
     # A pole may leave the frame, so that the rest stays legible.
-    ax.set_ylim(0, 1.1 * (max(bars, min(top, 2 * bars)) if bars else top) or 1)
+    top = max(bars, min(top, 2 * bars)) if bars else top
+    ax.set_ylim(0, 1.1 * top if top and (heaps_of(fit) or not is_all_atoms(fit)) else 1)
     for place, share in pins_of(fit).items():
         _draw_atom(ax, view, place, share)
 

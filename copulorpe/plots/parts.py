@@ -53,13 +53,18 @@ def continuous_part(fit: Distribution) -> tuple[Distribution, float]:
     return getattr(fit, "curve", fit), 1 - sum(atoms_of(fit).values())
 
 
+def is_all_atoms(fit: Distribution) -> bool:
+    """Whether no more than a trace of probability lies between the atoms."""
+    return continuous_part(fit)[1] < 1e-6
+
+
 def bars_of(fit: Distribution) -> Array:
     """The values of a column that has few enough for a bar each. Otherwise none."""
     if not isinstance(fit, Marginal):
         return np.zeros(0)
     if fit.coding.has_labels:
         return np.arange(float(len(fit.coding.labels)))
-    if continuous_part(fit)[1] < 1e-6 and len(fit.atom_places) > 1:
+    if is_all_atoms(fit) and len(fit.atom_places) > 1:
         places = fit.atom_places
     elif fit.steps and fit.is_discrete:
         first, last = fit.steps.nearest(fit.quantile(np.array([2e-4, 1 - 2e-4])))

@@ -52,6 +52,16 @@ def test_fit_takes_kinds_and_gaps(run, model):
     assert "--kinds auto" in run("fit people.csv --columns job age").error
 
 
+def test_bounds_of_times_and_the_order_of_categories_reach_the_samples(run, people):
+    grade = pd.cut(people["age"], [0, 30, 60, 99], labels=["young", "middle", "old"])
+    people.assign(grade=grade)[:200].to_parquet("t.parquet")
+    assert run("fit t.parquet --columns day grade --kinds auto --support day=2024-01-01.. -o m.nc").status == 0
+    assert cl.load("m.nc").marginals["day"].ppf(0) == pd.Timestamp("2024-01-01")
+    assert run("sample m.nc -n 99 --seed 0 --given grade=middle: -o s.parquet").status == 0
+    drawn = pd.read_parquet("s.parquet")["grade"]
+    assert drawn.dtype == grade.dtype and set(drawn) == {"middle", "old"}
+
+
 def test_fit_takes_periods_censoring_and_counts(run):
     rng = np.random.default_rng(0)
     life, angle = rng.exponential(size=500), np.degrees(rng.vonmises(0, 4, 500))
