@@ -19,7 +19,7 @@ from copulorpe.copula.incomplete import completed
 from copulorpe.copula.scaled_mixture import ScaledMixture, onto_scales
 from copulorpe.copula.scales import Scale
 from copulorpe.execution.threads import thread_map
-from copulorpe.mixtures.em import Sample, improve, k_means_start
+from copulorpe.mixtures.em import Sample, improve, k_means_start, predictive
 from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.sobol import sobol_points
@@ -107,7 +107,7 @@ class Pool:
         rng = np.random.default_rng(seed)
         sample = self._some_rows(setting, self.held, rng)
         start = k_means_start(sample, setting.components, setting.df, rng)
-        mixture = improve(start, sample, self._shrinkage(setting), _STEPS, rng)
+        mixture = predictive(improve(start, sample, self._shrinkage(setting), _STEPS, rng), sample.weights.sum())
         return Member(setting, mixture, _log_means(self._scaled(setting, mixture), self.rows.boxes[: self.held]))
 
     def _some_rows(self, setting: Setting, first: int, rng: np.random.Generator) -> Sample:
@@ -127,7 +127,8 @@ class Pool:
         def finish(k: int) -> Mixture:
             member, rng = self.members[k], np.random.default_rng([k, 1])
             sample = self._some_rows(member.setting, 0, rng)
-            return improve(member.mixture, sample, self._shrinkage(member.setting), _FINAL_STEPS, rng)
+            mixture = improve(member.mixture, sample, self._shrinkage(member.setting), _FINAL_STEPS, rng)
+            return predictive(mixture, sample.weights.sum())
 
         shares = np.where(self.shares >= _LEAST_SHARE, self.shares, 0)
         kept = sorted(np.flatnonzero(shares).tolist(), key=lambda k: -self.members[k].setting.components)

@@ -102,6 +102,13 @@ def improve(mixture: Mixture, sample: Sample, shrinkage: float, steps: int, rng:
     return mixture
 
 
+def predictive(mixture: Mixture, size: float) -> Mixture:
+    """The mixture for new rows, which lie farther from a component than the few of the `size` that it was fitted to."""
+    parameters = mixture.real + 2
+    widening = 1 + parameters / (size * mixture.weights + parameters)
+    return replace(mixture, covariances=mixture.covariances * widening[:, None, None])
+
+
 def _maximise(old: Mixture, rows: Array, products: Array, counts: Array, shrinkage: float) -> Mixture:
     kept = rows >= min(_LEAST_ROWS, rows.max())
     lower, weights, rows = np.tril_indices(old.real + 1), old.weights[kept], rows[kept]
