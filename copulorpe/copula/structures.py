@@ -11,12 +11,6 @@ from scipy.special import ndtri
 
 from copulorpe.copula.blend import Blend
 from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
-from copulorpe.copula.corrected import CorrectedCopula
-from copulorpe.copula.corrected_fit import corrected
-from copulorpe.copula.cube_rows import cube_rows, find_ties, is_vague
-from copulorpe.copula.ensemble import region_of
-from copulorpe.copula.ensemble_fit import Pool, first_pool, grown, stack
-from copulorpe.copula.incomplete import LevelMap, level_maps, remapped
 from copulorpe.copula.inputs import refuse_functions
 from copulorpe.copula.lattice import lattice_for
 from copulorpe.copula.model import Copula
@@ -24,6 +18,12 @@ from copulorpe.copula.screening import CELLS, screen
 from copulorpe.copula.stacking import likelihood
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine_fit import fit_vine
+from copulorpe.copula.wide.corrected import CorrectedCopula
+from copulorpe.copula.wide.corrected_fit import corrected
+from copulorpe.copula.wide.cube_rows import cube_rows, find_ties, is_vague
+from copulorpe.copula.wide.ensemble import region_of
+from copulorpe.copula.wide.ensemble_fit import Pool, first_pool, grown, stack
+from copulorpe.copula.wide.incomplete import LevelMap, level_maps, remapped
 from copulorpe.errors import warn
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.execution.threads import serial_blas

@@ -13,10 +13,10 @@ from scipy.special import logsumexp
 
 from copulorpe.copula.blend import Blend
 from copulorpe.copula.chain import Chain
-from copulorpe.copula.ensemble import CopulaPart, Ensemble
 from copulorpe.copula.model import Copula, ProfileChain
 from copulorpe.copula.profile import Profile
 from copulorpe.copula.subset import SubsetCopula
+from copulorpe.copula.wide.ensemble import CopulaPart, Ensemble
 from copulorpe.correction.product import Product
 from copulorpe.execution.threads import serial_blas, thread_map
 from copulorpe.mixtures.model import Boxes

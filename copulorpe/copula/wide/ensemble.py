@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr
 
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE
-from copulorpe.copula.scaled_mixture import ScaledMixture
+from copulorpe.copula.wide.scaled_mixture import ScaledMixture
 from copulorpe.mixtures.model import Boxes
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
