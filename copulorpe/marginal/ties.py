@@ -93,7 +93,9 @@ def find_heaps(values: Array, counts: Array, step: float) -> Array:
     if not step:
         return values[eligible]
     heaps = np.zeros(len(values), bool)
-    if not np.any(_chance_of_heap(values / step, counts, heaps)[eligible] < 0.01 / len(values)):
+    # The top of a narrow bell also stands above its surroundings, but not above the very next values.
+    towers = eligible & (_chance_of_heap(values / step, counts, heaps, reach=1) < 0.01)
+    if not np.any(_chance_of_heap(values / step, counts, heaps)[towers] < 0.01 / len(values)):
         return values[heaps]
     # Lesser heaps show once the greater ones beside them are set aside.
     for _ in range(3):
@@ -113,11 +115,11 @@ def find_heaps(values: Array, counts: Array, step: float) -> Array:
     return values[heaps]
 
 
-def _chance_of_heap(places: Array, counts: Array, heaps: Array) -> Array:
+def _chance_of_heap(places: Array, counts: Array, heaps: Array, reach: int = _NEIGHBOURS) -> Array:
     """The chance that a value that occurs at all is this common, at the rate of its denser side without the `heaps`."""
     own = np.arange(len(places))
     rows, taken = np.append(0, np.cumsum(counts * ~heaps)), np.append(0, np.cumsum(heaps))
-    first, last = np.maximum(own - _NEIGHBOURS, 0), np.minimum(own + _NEIGHBOURS, own[-1])
+    first, last = np.maximum(own - reach, 0), np.minimum(own + reach, own[-1])
     chances = []
     for begin, end, span in ((first, own, places - places[first]), (own + 1, last + 1, places[last] - places)):
         trials, share = counts + rows[end] - rows[begin], 1 / (1 + np.maximum(span - taken[end] + taken[begin], 0))

@@ -227,3 +227,12 @@ def test_reshaping_composes_the_cdf(rng, kind):
 def test_meaningless_requests_are_refused(x, options, message):
     with pytest.raises(cl.InputError, match=message):
         cl.fit_marginal(x, **options)
+
+
+@pytest.mark.parametrize("seed", [4, 6, 7])
+def test_the_top_of_a_narrow_bell_is_no_heap(seed):
+    days = np.datetime64("2024-02-25") + np.arange(12)
+    fit = cl.fit_marginal(days[0] + np.random.default_rng(seed).poisson(4, 500), kind="time")
+    assert not fit.atoms
+    np.testing.assert_allclose(fit.pdf(days), stats.poisson.pmf(np.arange(12), 4), atol=0.025)
+    assert fit.pdf(days[0]) > 0.005
