@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from copulorpe.distributions.distribution import Distribution
@@ -154,9 +155,10 @@ def draw_alone(ax: Axes, fit: Distribution, view: View, points: Observed | None,
     """`draw_density` with titles and a legend."""
     draw_density(ax, fit, view, points, band)
     _finish(ax, view.title(fit), view)
+    handles, labels = ax.get_legend_handles_labels()
     if note := unseen_note([view], None if points is None else [points]):
-        ax.plot([], [], linestyle="none", label=note)
-    ax.legend(frameon=False, fontsize="small")
+        handles, labels = [*handles, Line2D([], [], linestyle="none")], [*labels, note]
+    ax.legend(handles, labels, frameon=False, fontsize="small")
 
 
 def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:

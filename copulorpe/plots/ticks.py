@@ -43,6 +43,10 @@ def date_ticks(coding: Coding, low: float, high: float, most: int) -> tuple[Tick
     days = locator.tick_values(*ends)
     seconds = (np.asarray(days) - dates.date2num(epoch)) * _SECONDS["day"]
     inside = np.flatnonzero((low <= seconds) & (seconds <= high))
+    # A month's last tick can fall just before the next month's first.
+    if len(inside) > 2:
+        gaps = np.diff(seconds[inside])
+        inside = inside[np.append(gaps > 0.6 * np.median(gaps), True)]
     inside = inside[:: max(-(-len(inside) // most), 1)]
     formatter = dates.ConciseDateFormatter(locator, zone, ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"])
     labels = formatter.format_ticks(np.asarray(days)[inside].tolist()) if len(inside) else []

@@ -126,7 +126,8 @@ class View:
             letters, inches = len(marks) * max(map(len, marks.values()), default=0), ax.bbox.width / ax.figure.dpi
             if side == "x" and self.coding.has_labels and letters > _LETTERS_AN_INCH * inches:
                 for label in axis.get_ticklabels():
-                    label.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
+                    label.set(rotation=45 if len(marks) < 5 * inches else 90, rotation_mode="anchor")
+                    label.set(horizontalalignment="right", verticalalignment="center")
             return
         if side == "x" and self.scale == "linear":
             most -= int(self._digits() > 3) + int(self._digits() > 5)
