@@ -20,6 +20,8 @@ _MAX_MOVES, _LEAST_MOVE = 14, 0.008
 # Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
 _COMPONENTS_SPLIT = 3
+# Two clusters are suspected where the rows that cross a level in only one column fall to this share of those nearby.
+_DIP = 0.6
 # Overshooting saves moves; beyond 2 it diverges.
 _OVERSHOOT = 1.4
 # The standard deviations to which a margin is tabulated: past the outermost cell of any lattice.
@@ -183,7 +185,7 @@ def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> N
     first, second = (_levels(z, weights) < levels[:, None] for z in (scores[a], np.sign(correlation[a, b]) * scores[b]))
     discord = ((first != second) @ weights + 2 / size) / np.sqrt(levels * (1 - levels))
     dips = discord[10:-10] / np.minimum(discord[:-20], discord[20:])
-    if dips.min() > 0.6:
+    if dips.min() > _DIP:
         return None
     shares = np.array([first[10 + np.argmin(dips)], ~first[10 + np.argmin(dips)]]) * weights
     totals = shares.sum(axis=1)

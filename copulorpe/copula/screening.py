@@ -10,7 +10,11 @@ from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.filters import cell_centres
 
 CELLS = 32
-_ORDER = 5
+# The highest order of a Legendre series, and the cells along an axis of the histograms.
+_ORDER, _HISTOGRAM_CELLS = 5, (8, 16, 32)
+# Chance gives a parameter half a nat on average, or a little more in sparse cells; and the best of the shapes
+# gets about two standard deviations beyond that.
+_CHANCE, _LUCK = 0.6, 1.5
 
 _LEGENDRE = np.linalg.qr(np.polynomial.legendre.legvander(2 * cell_centres(CELLS) - 1, _ORDER))[0][:, 1:] * CELLS**0.5
 _SCORES = ndtri(cell_centres(CELLS))
@@ -40,10 +44,10 @@ def screen(histogram: Histogram) -> Screen:
         (-np.log1p(-min(squared, 0.9999)) / 2, 1),
         *zip(np.log1p(series).ravel() / 2, np.outer(orders, orders).ravel()),
     ]
-    found += [(_binned_information(mass, k), (k - 1) ** 2) for k in (8, 16, 32) if k * k < 2 * size]
+    found += [(_binned_information(mass, k), (k - 1) ** 2) for k in _HISTOGRAM_CELLS if k * k < 2 * size]
     information, parameters = np.array(found).T
-    unbiased = float(np.max(information - 0.6 * parameters / size))
-    evidence = size * information - 0.6 * (parameters - 1) - 1.5 * np.sqrt(parameters - 1)
+    unbiased = float(np.max(information - _CHANCE * parameters / size))
+    evidence = size * information - _CHANCE * (parameters - 1) - _LUCK * np.sqrt(parameters - 1)
     return Screen(unbiased, float(evidence.max()))
 
 

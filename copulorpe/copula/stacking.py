@@ -7,10 +7,14 @@ import numpy as np
 
 from copulorpe.numerics.arrays import Array
 
+_FLOOR_ROWS = 0.1
+# The search for shares ends when fewer nats than this are left to gain.
+_TOLERANCE, _MAX_STEPS = 0.02, 50
+
 
 def _floored(density: Array, size: float) -> Array:
     """A row that every estimate misses must not decide among them."""
-    return density + 0.1 / size
+    return density + _FLOOR_ROWS / size
 
 
 def likelihood(density: Array, mass: Array, size: float) -> float:
@@ -27,11 +31,11 @@ def stack(left_out: Array, mass: Array, size: float) -> tuple[Array, float]:
     """The best shares for estimates given as rows of `left_out`, and the log-likelihood that they reach."""
     shares = np.full(len(left_out), 1 / len(left_out))
     left_out = _floored(left_out, size)
-    for _ in range(50):
+    for _ in range(_MAX_STEPS):
         scores = left_out / (shares @ left_out)
         gradient, active = scores @ mass - 1, shares > 0
         active |= gradient > 0
-        if size * gradient.max() < 0.02:
+        if size * gradient.max() < _TOLERANCE:
             break
         # Newton's step on sum(mass * log(mixture)) - sum(shares), whose maximum has shares that add up to 1.
         curvature = (scores[active] * mass) @ scores[active].T + np.eye(active.sum()) / size

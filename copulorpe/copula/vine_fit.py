@@ -25,6 +25,8 @@ from copulorpe.variables.known import Known
 
 # Automatic truncation ends the vine after so many trees in a row without dependence.
 _PATIENCE = 2
+# However empty a tree was, this share of the next one's pairs may be dependent.
+_LEAST_DEPENDENT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +70,8 @@ def fit_vine(
         chosen = list(range(len(offered)))
         if len(offered) > len(names) - 1 - depth:
             chosen = _spanning_tree(list(candidates), [s.information for s in screens])
-        # A pair must earn more if it was picked from many, if the tree before had little dependence,
-        # or if rows are few for so many columns.
-        least_evidence = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, 0.05)) + 3 * len(names) / size
+        # Beyond Akaike's nat, a pair must earn more if it was picked from many, or if the tree before had few.
+        least_evidence = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, _LEAST_DEPENDENT))
         promising = [k for k in chosen if screens[k].evidence > least_evidence]
         lattices = [lattice_for(2, size, screens[k].information, plain=start is None) for k in promising]
         description = f"fitting tree {depth + 1}"

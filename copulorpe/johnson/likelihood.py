@@ -132,8 +132,8 @@ def _descend(cost_of: Callable[[Array], tuple[float, Array, Array]], theta: Arra
         change = trial_slope - slope
         theta, cost, slope = theta + step, trial, trial_slope
         if (curvature := step @ change) > 0:
-            turn = np.eye(len(theta)) - np.outer(step, change) / curvature
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / curvature
+            update = np.eye(len(theta)) - np.outer(step, change) / curvature
+            inverse = update @ inverse @ update.T + np.outer(step, step) / curvature
         else:
             inverse = inverse_information(scores)
     return theta, cost

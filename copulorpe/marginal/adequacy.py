@@ -1,13 +1,15 @@
 """Neyman's smooth test of whether a start suffices, that is, of whether the comparison density is 1."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import orth
 from scipy.special import chdtrc
 
 from copulorpe.errors import InputError, check_count
+from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.johnson.distribution import Johnson
 from copulorpe.marginal.fitting import one_column
 from copulorpe.marginal.scipy_starts import truncated_cdf
@@ -24,7 +26,19 @@ _ROWS_A_CELL = 5
 
 @dataclass(frozen=True)
 class SmoothTest:
-    """If the start is right, `statistic` is chi-squared with `terms` degrees of freedom."""
+    """The result of `smooth_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        If the start is right, this is chi-squared with `terms` degrees of freedom.
+    terms : int
+        The number of departures that were tested.
+    pvalue : float
+        The chance of a statistic as large, if the start is right.
+    start : distribution
+        The start that was tested, with any fitted parameters.
+    """
 
     statistic: float
     terms: int
@@ -33,20 +47,42 @@ class SmoothTest:
 
 
 def smooth_test(
-    x: Any,
+    x: TableLike,
     start: Any = "johnson",
     *,
     support: Support = None,
-    weights: Any = None,
+    weights: ArrayLike | ColumnName | None = None,
     terms: int = 4,
     fitted: bool = False,
-    missing: str = "raise",
+    missing: Literal["raise", "drop"] = "raise",
 ) -> SmoothTest:
     """Test a start against smooth departures. A small `pvalue` says that a LOrPE correction is needed.
 
-    "johnson", one of its families or a SciPy family is fitted to `x`, and the test allows for that. A
-    distribution with its parameters is taken as given, unless `fitted` says that they came from `x`.
+    Parameters
+    ----------
+    x : array_like or table
+        One column, in memory or on dask.
+    start : str or distribution, default "johnson"
+        "johnson", one of its families or a SciPy family is fitted to `x`, and the test allows for that. A
+        distribution with its parameters is taken as given.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side.
+    weights : array_like or str, optional
+        A weight for each row, or the name of their column.
+    terms : int, default 4
+        The number of departures to test, up to 12.
+    fitted : bool, default False
+        Whether the parameters of a given distribution came from `x`.
+    missing : {"raise", "drop"}, default "raise"
+        What to do with rows that have gaps.
 
+    Returns
+    -------
+    SmoothTest
+        The `statistic`, its `terms` and `pvalue`, and the `start`.
+
+    Examples
+    --------
     >>> x = np.random.default_rng(0).exponential(size=500)
     >>> smooth_test(x, "normal").pvalue < 0.001
     True

@@ -9,7 +9,7 @@ import numpy as np
 from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.correction import CurveStart
-from copulorpe.marginal.edges import Edge, lower_edge
+from copulorpe.marginal.edges import SharpEdge, lower_edge
 from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
 from copulorpe.marginal.grouped import Cells, group
 from copulorpe.marginal.scales import scales_for, should_mirror
@@ -48,7 +48,7 @@ def automatic_starts(summary: Summary, support: Interval) -> list[Hypothesis]:
     return [replace(with_all, weight=trust), replace(with_sure, weight=1 - trust)]
 
 
-def _supposing(summary: Summary, support: Interval, below: Edge | None, above: Edge | None) -> Hypothesis:
+def _supposing(summary: Summary, support: Interval, below: SharpEdge | None, above: SharpEdge | None) -> Hypothesis:
     core = (below.place if below else support[0], -above.place if above else support[1])
     found = tuple(place for place, edge in zip(core, (below, above)) if edge)
     # The shapes lean one way only. Mirroring the data to face them also makes a mirrored fit exact.
@@ -59,7 +59,7 @@ def _supposing(summary: Summary, support: Interval, below: Edge | None, above: E
 
 
 def _facing_starts(
-    summary: Summary, support: Interval, core: Interval, edges: Sequence[Edge | None]
+    summary: Summary, support: Interval, core: Interval, edges: Sequence[SharpEdge | None]
 ) -> list[CurveStart]:
     cells = group(summary, core)
     scales = scales_for(summary, core)
@@ -98,7 +98,7 @@ def _tabulated(
     summary: Summary,
     support: Interval,
     cells: Cells,
-    edges: Sequence[Edge | None],
+    edges: Sequence[SharpEdge | None],
 ) -> Curve:
     core = (cells.edges[0], cells.edges[-1])
     spare, guarding, median = reserve(summary), guard(summary, support), summary.quantile(0.5)

@@ -20,6 +20,9 @@ from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
 _SCAN_CELLS, _FEW_ROWS = 256, 3000
 _DEGREES = (0, 2)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
+# A rounded value fills a stretch whose shape must not be resolved, so a kernel's standard deviation is at least so
+# many times its width. Plain LOrPE's high degrees see finer detail.
+_ROUNDING_WIDTHS, _PLAIN_ROUNDING_WIDTHS = 0.6, 1.5
 # These bound the memory of an estimate with a tiny bandwidth.
 _MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16
 
@@ -43,8 +46,7 @@ def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
     """The start times its correction, and the correction itself."""
     summary = start.summary
     cells = _SCAN_CELLS if summary.size > _FEW_ROWS else _SCAN_CELLS // 4
-    # A rounded value fills a whole stretch of the unit interval, whose shape must not be resolved.
-    finest = max(1 / cells, 2 / summary.size, 0.6 * _widest(summary, start.levels[0]))
+    finest = max(1 / cells, 2 / summary.size, _ROUNDING_WIDTHS * _widest(summary, start.levels[0]))
     search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES)
     correction = fit_correction(counts_under(start, summary.histogram, cells), options, search)
     return _product(start, correction, options, FLOOR / summary.size), correction
@@ -57,8 +59,7 @@ def plain_estimate(start: CurveStart, options: Smoothing) -> tuple[Curve, Correc
     low, high = start.curve.lower_tail(summary.bulk)
     low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
     levels = (start.levels[0] - low) / length
-    # High degrees see fine detail, so the bandwidth stays further above the width of a rounded value.
-    finest = max(1 / _SCAN_CELLS, 2 / summary.size, 1.5 * _widest(summary, np.clip(levels, 0, 1)))
+    finest = max(1 / _SCAN_CELLS, 2 / summary.size, _PLAIN_ROUNDING_WIDTHS * _widest(summary, np.clip(levels, 0, 1)))
     ladder = bandwidth_ladder(options.kernel, finest, 3)
     search = Search(ladder if length == 1 else ladder[:-1], _PLAIN_DEGREES, positive=False)
     correction = fit_correction(summary.rebinned(levels, _SCAN_CELLS), on_unit_scale(options, length), search)

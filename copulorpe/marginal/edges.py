@@ -19,7 +19,7 @@ _LEAST_ROWS = 30
 
 
 @dataclass(frozen=True)
-class Edge:
+class SharpEdge:
     """The density ends near `place`, where neighbouring values lie `gap` apart. `trust` is the chance that it does."""
 
     place: float
@@ -36,7 +36,7 @@ def _spacings(size: float) -> tuple[Array, Array, Array, Array]:
     return ranks, np.diff(ranks), expected, -np.log(expected) @ np.diff(ranks)
 
 
-def lower_edge(summary: Summary, bound: float) -> Edge | None:
+def lower_edge(summary: Summary, bound: float) -> SharpEdge | None:
     """The edge below the data, unless they thin out gradually or run right up to the declared bound."""
     size = summary.size
     if size < _LEAST_ROWS:
@@ -56,4 +56,4 @@ def lower_edge(summary: Summary, bound: float) -> Edge | None:
     if evidence < _LEAST_EVIDENCE or reached[0] - bound < twelfth - reached[0]:
         return None
     gap = max((np.interp(6, ranks, reached) - reached[0]) / 5, 4 * np.spacing(abs(reached[0])), 1e-100 * (high - low))
-    return Edge(float(reached[0] - 0.7 * gap), float(gap), float(expit(evidence - _EVEN_EVIDENCE)))
+    return SharpEdge(float(reached[0] - 0.7 * gap), float(gap), float(expit(evidence - _EVEN_EVIDENCE)))

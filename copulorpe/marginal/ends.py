@@ -12,7 +12,8 @@ from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import Interval
 
-_RESERVE_ROWS = 0.3
+# Rows' worth of probability for values that a start rules out, and the degrees of freedom of its Student curve.
+_RESERVE_ROWS, _RESERVE_DF = 0.3, 4
 
 
 def reserve(summary: Summary) -> float:
@@ -24,8 +25,8 @@ def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
     """The reserve, spread as a wide Student curve over the whole support."""
     lowest, lower, median, upper, highest = summary.quantile([0.02, 0.25, 0.5, 0.75, 0.98])
     width = max(upper - lower, (highest - lowest) / 3 if summary.size > 100 else 0)
-    height = reserve(summary) / (width * np.diff(stdtr(4, (np.array(support) - median) / width))[0])
-    return lambda x: height * student_pdf((x - median) / width, math.log(4))
+    height = reserve(summary) / (width * np.diff(stdtr(_RESERVE_DF, (np.array(support) - median) / width))[0])
+    return lambda x: height * student_pdf((x - median) / width, math.log(_RESERVE_DF))
 
 
 def inner_limits(summary: Summary, bounds: Interval) -> Interval:

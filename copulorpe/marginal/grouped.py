@@ -12,6 +12,8 @@ from copulorpe.variables.support import Interval
 
 # A model is credited with at least this share of each cell's data, which bounds what an outlier can cost.
 _CREDIT = 3e-4
+# Enough cells that grouping loses little of a smooth shape. Each cell of a tail holds so many times the next one out.
+_CELLS_A_CUBE_ROOT, _FEWEST_CELLS, _MOST_CELLS, _TAIL_GROWTH = 4.5, 12, 160, 2.2
 _LONGEST_STEP, _MAX_STEPS = 1.5, 60
 # A search ends when a step promises fewer nats than the first, or when this multiple of its promise would not do.
 _TOLERANCE, _OPTIMISM = 0.1, 2.0
@@ -45,8 +47,8 @@ def group(summary: Summary, support: Interval) -> Cells:
     places, levels = summary.marks
     inside = (support[0] < places) & (places < support[1])
     places, levels = places[inside], levels[inside]
-    count = int(np.clip(4.5 * summary.size ** (1 / 3), 12, 160))
-    tail = 0.5 / summary.size * 2.2 ** np.arange(40)
+    count = int(min(max(_CELLS_A_CUBE_ROOT * summary.size ** (1 / 3), _FEWEST_CELLS), _MOST_CELLS))
+    tail = 0.5 / summary.size * _TAIL_GROWTH ** np.arange(40)
     tail = tail[tail < 0.7 / count]
     wanted = np.concatenate([[0], tail, np.arange(1, count) / count, 1 - tail, [1]])
     if len(places) > 1:

@@ -2,41 +2,71 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from copulorpe.errors import InputError
+from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.columns import as_floats, has_names, named_columns
 from copulorpe.frames.labelled import point_columns
 from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.smoothing.kernels import fold_into, local_weight, reach
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 from copulorpe.smoothing.polynomials import gauss_rule, nodes_needed, stieltjes
-from copulorpe.variables.support import Interval, as_interval, refuse_outside
+from copulorpe.variables.support import Interval, Support, as_interval, refuse_outside
 
 _WORKING_CELLS = 1 << 21
 
 
 def lorpe(
-    x: Any,
-    at: Any,
+    x: TableLike,
+    at: TableLike,
     *,
-    bandwidth: Any,
-    degree: Any = None,
-    kernel: str = "quadweight",
-    support: Any = None,
-    weights: Any = None,
-    boundary: str = "truncate",
-    basis: str = "tensor",
-    taper: Any = None,
+    bandwidth: float | Sequence[float],
+    degree: float | Sequence[float] | None = None,
+    kernel: Literal["quadweight", "triweight", "biweight", "epanechnikov", "uniform", "gaussian"] = "quadweight",
+    support: Support | Sequence[Support] = None,
+    weights: ArrayLike | None = None,
+    boundary: Literal["truncate", "fold"] = "truncate",
+    basis: Literal["tensor", "total"] = "tensor",
+    taper: Sequence[float] | None = None,
 ) -> Array:
-    """The LOrPE estimate from the sample `x` at the points `at`. It may be negative.
+    """The LOrPE estimate by the paper's formula, unbinned and unclipped. It may be negative.
 
-    In d dimensions `x` is (n, d) and `at` is (m, d); `bandwidth`, `degree` and `support` are given
-    once or for each axis. `taper`, the factors for degrees 0, 1, ..., may stand in for `degree`.
     The cost is n * m * degree for each axis: `fit_marginal` and `fit_copula` are the fast way.
 
+    Parameters
+    ----------
+    x : array_like or table
+        The sample: n values, or n rows of d columns.
+    at : array_like or table
+        The points at which to estimate: m values, or m rows of d columns.
+    bandwidth : float or sequence of float
+        The half-width of a compact kernel, or the standard deviation of the Gaussian, for all axes or for each.
+    degree : float or sequence of float, optional
+        The degree of the polynomials, from 0 to 42 and perhaps fractional. Give this or `taper`.
+    kernel : str, default "quadweight"
+        "quadweight", "triweight", "biweight", "epanechnikov", "uniform" or "gaussian".
+    support : tuple or sequence of tuple, optional
+        The bounds ``(low, high)``, with None for an open side, for all axes or for each.
+    weights : array_like, optional
+        A weight for each row.
+    boundary : {"truncate", "fold"}, default "truncate"
+        Whether the weight function is cut at a bound, or reflected there.
+    basis : {"tensor", "total"}, default "tensor"
+        Whether `degree` limits the degree on each axis, or their sum.
+    taper : sequence of float, optional
+        In place of `degree`, a factor for each degree from 0 up.
+
+    Returns
+    -------
+    ndarray
+        The estimate at each point.
+
+    Examples
+    --------
     >>> lorpe([0.1, 0.2, 0.6], [0.0, 1.0], bandwidth=float("inf"), degree=1, support=(0, 1)).round(6)
     array([ 2.2, -0.2])
     """

@@ -14,6 +14,18 @@ from copulorpe.smoothing.polynomials import gauss_rule, stieltjes
 
 @dataclass(frozen=True)
 class PluginChoice:
+    """What the plug-in rule chose.
+
+    Attributes
+    ----------
+    bandwidth : float
+        The bandwidth, in the units of the standard deviation that was given.
+    degree : float
+        The degree of the polynomials.
+    amise : float
+        The asymptotic mean integrated squared error, if the density is normal.
+    """
+
     bandwidth: float
     degree: float
     amise: float
@@ -22,6 +34,24 @@ class PluginChoice:
 def plugin_rule(n: float, std: float = 1.0, *, kernel: str = "quadweight", degree: float | None = None) -> PluginChoice:
     """The best bandwidth for `degree`, or the best even degree with its bandwidth. Edges are ignored.
 
+    Parameters
+    ----------
+    n : float
+        The number of rows.
+    std : float, default 1
+        Their standard deviation.
+    kernel : str, default "quadweight"
+        Any kernel of `lorpe`.
+    degree : float, optional
+        The degree of the polynomials. By default it is chosen too.
+
+    Returns
+    -------
+    PluginChoice
+        The `bandwidth`, the `degree` and their `amise`.
+
+    Examples
+    --------
     >>> round(plugin_rule(100, kernel="gaussian", degree=0).bandwidth, 4)  # Silverman's 1.06 n^(-1/5)
     0.4217
     """
