@@ -16,7 +16,7 @@ from copulorpe.numerics.interpolation import all_points
 _MAX_POINTS = 500
 # Steps of EM: to compare the ways of splitting, to settle the best, and after each move of the points.
 _TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3
-_MAX_MOVES, _LEAST_MOVE = 14, 0.008
+_MAX_MOVES, _LEAST_MOVE = 14, 0.003
 # Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
 _COMPONENTS_SPLIT = 3

@@ -23,6 +23,8 @@ _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
 # A rounded value fills a stretch whose shape must not be resolved, so a kernel's standard deviation is at least so
 # many times its width. Plain LOrPE's high degrees see finer detail.
 _ROUNDING_WIDTHS, _PLAIN_ROUNDING_WIDTHS = 0.6, 1.5
+# Nats for each degree of freedom of a correction, without which noise often spoils a start that is right.
+_PENALTY = 0.75
 # These bound the memory of an estimate with a tiny bandwidth.
 _MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16
 
@@ -47,7 +49,7 @@ def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
     summary = start.summary
     cells = _SCAN_CELLS if summary.size > _FEW_ROWS else _SCAN_CELLS // 4
     finest = max(1 / cells, 2 / summary.size, _ROUNDING_WIDTHS * _widest(summary, start.levels[0]))
-    search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES)
+    search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES, penalty=_PENALTY)
     correction = fit_correction(counts_under(start, summary.histogram, cells), options, search)
     return _product(start, correction, options, FLOOR / summary.size), correction
 

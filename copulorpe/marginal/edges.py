@@ -51,9 +51,10 @@ def lower_edge(summary: Summary, bound: float) -> SharpEdge | None:
     if not reached[-1] > reached[0]:
         return None
     likelihoods = constants - (ranks[-1] - 1) * np.log(((reached[1:] - reached[:-1]) / expected) @ counts)
-    twelfth = np.interp(12, ranks, reached)
+    # A gap to the bound that a few more rows would fill is chance.
+    chance = np.interp(max(12, ranks[-1] / 8), ranks, reached) - reached[0]
     evidence = likelihoods[: len(_SHARP_POWERS)].max() - likelihoods[len(_SHARP_POWERS) :].max()
-    if evidence < _LEAST_EVIDENCE or reached[0] - bound < twelfth - reached[0]:
+    if evidence < _LEAST_EVIDENCE or reached[0] - bound < chance:
         return None
     gap = max((np.interp(6, ranks, reached) - reached[0]) / 5, 4 * np.spacing(abs(reached[0])), 1e-100 * (high - low))
     return SharpEdge(float(reached[0] - 0.7 * gap), float(gap), float(expit(evidence - _EVEN_EVIDENCE)))

@@ -55,7 +55,7 @@ class Estimate:
 def charge(size: float) -> float:
     """Nats for each parameter of a start: above Akaike's 1, which overfits a true family, and growing
     half as fast as Schwarz's log(n) / 2, which is slow to give up a false one."""
-    return 1 + math.log(max(size, 1)) / 4
+    return 1.3 + math.log(max(size, 1)) / 4
 
 
 def shares_of(scores: Sequence[float] | Array) -> Array:
