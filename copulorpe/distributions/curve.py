@@ -161,7 +161,7 @@ def _look_up(knots: Array, heights: Array, below: Array, x: Array) -> tuple[Arra
         step = x[i] - knots[k]
         across = step / (knots[k + 1] - knots[k])
         density[i] = heights[k] * (1 - across) + heights[k + 1] * across
-        level[i] = min(below[k] + step * (heights[k] + density[i]) / 2, below[k + 1])
+        level[i] = 1.0 if x[i] == knots[-1] else min(below[k] + step * (heights[k] + density[i]) / 2, below[k + 1])
     return density, level
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.distributions.curve import Curve
-from copulorpe.errors import InputError, listing
+from copulorpe.errors import InputError, listing, quietly
 from copulorpe.execution.progress import track
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, TableLike
@@ -184,7 +185,9 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
     name, units, declared, steps = table.names[j], table.units[j], wanted.declared, column.steps
     # On a circle, no atom marks an end.
     atoms = column.atoms[:0] if declared.periodic else column.atoms
-    parts = [fit_continuous(*part, atoms, wanted.start, wanted.options, name, units) for part in column.parts]
+    # Where the atoms hold every row, the continuous part is only a trace, and its faults are of no concern.
+    with quietly() if column.atom_shares.sum() > 1 - 1e-6 else nullcontext():
+        parts = [fit_continuous(*part, atoms, wanted.start, wanted.options, name, units) for part in column.parts]
     part, support = parts[0], declared.support
     unrounded = support if steps is None else steps.cells(support)
     if declared.periodic:

@@ -134,7 +134,7 @@ def test_iterating_improves_an_oversmoothed_fit():
 
 def test_near_functional_dependence_fits():
     rho = np.sin(0.99 * np.pi / 2)
-    fit = cl.fit_copula(truths.ranks(truths.gaussian_draws(truths.chain_correlation(2, rho), 2000)))
+    fit = cl.fit_copula(truths.ranks(truths.gaussian_draws(truths.chain_correlation(2, rho), 2000)), structure="tensor")
     assert fit.kendall_tau() > 0.975
     assert np.isfinite(fit.logpdf([[0, 1], [0, 0], [0.5, 0.5]])).all()
 
@@ -163,6 +163,6 @@ def test_input_that_is_not_on_the_cube_is_refused_or_warned_of():
     with pytest.raises(cl.InputError, match="outside the support"):
         cl.fit_copula(2 * POINTS)
     with pytest.warns(cl.CopulorpeWarning, match="far from uniform"):
-        cl.fit_copula(POINTS**4)
+        cl.fit_copula(POINTS**4, structure="tensor")
     with pytest.raises(cl.InputError, match="at least 2 columns"):
         cl.fit_copula(POINTS[:, 0])
