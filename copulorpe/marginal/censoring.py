@@ -15,6 +15,8 @@ from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.variables.support import Interval
 
+# A value that stands for more rows than this, through censored ones, could pass for a peak.
+_MOST_INHERITED = 4
 _MAX_STEPS = 5000
 _TAIL_CELLS = 64
 # Positive amounts stay positive below a limit of detection, unless that fits this many times worse.
@@ -49,6 +51,7 @@ def uncensored(
     factor[order] = shared[1:-1] / np.maximum(seen[order], 1e-300)
     cells = len(exact.mass)
     whole = Histogram(exact.mass * factor[:cells], exact.square * factor[:cells] ** 2)
+    edges, whole = _without_spikes(edges, whole, factor[:cells] > _MOST_INHERITED, support)
     total, filled = shared.sum(), seen[order] > 0
     plot = places[order][filled], midpoints(np.cumsum(shared)[:-1] / total)[filled], seen[order][filled]
     row = whole.square.sum() / whole.mass.sum() if whole.mass.sum() > 1e-6 * total else total / exact.size
@@ -57,6 +60,26 @@ def uncensored(
             tail, shares = _tail(*plot, shared[end] / total, limits[end], end, support, row / total)
             edges, whole = _joined(edges, whole, tail, Histogram(shared[end] * shares, shared[end] * shares * row))
     return edges, whole, on_atoms * factor[cells:]
+
+
+def _without_spikes(edges: Array, whole: Histogram, heirs: Array, support: Interval) -> tuple[Array, Histogram]:
+    """Spread each cell of the `heirs` half-way to its nearest neighbour, and as far to the other side.
+
+    A lone exact value can take on the weight of many censored rows, which says nothing of a peak at that value.
+    """
+    filled = np.flatnonzero(whole.mass > 0)
+    middles = midpoints(edges)[filled]
+    gaps = np.r_[np.inf, np.diff(middles), np.inf]
+    half = np.minimum(gaps[:-1], gaps[1:]) / 2
+    lone = heirs[filled] & (half > np.diff(edges)[filled]) & np.isfinite(half)
+    if not lone.any():
+        return edges, whole
+    low, high = (np.clip(middles + side * half, *support)[lone] for side in (-1, 1))
+    others, moved = np.union1d(low, high), np.isin(np.arange(len(heirs)), filled[lone])
+    mass, square = (
+        np.bincount(np.searchsorted(others, low), sums[moved], len(others) - 1) for sums in (whole.mass, whole.square)
+    )
+    return _joined(edges, Histogram(whole.mass * ~moved, whole.square * ~moved), others, Histogram(mass, square))
 
 
 def self_consistent(seen: Array, left: Array, right: Array) -> Array:
