@@ -1,5 +1,4 @@
 import datetime
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -239,11 +238,8 @@ def test_the_top_of_a_narrow_bell_is_no_heap(seed):
     assert fit.pdf(days[0]) > 0.005
 
 
-def test_a_lone_value_beyond_many_censored_rows_is_no_peak():
-    file = Path(__file__).resolve().parents[3] / "shared/data/mixed/loss_alae_censored.csv.gz"
-    if not file.exists():
-        pytest.skip("the table of losses is not here")
-    losses = pd.read_csv(file)
+def test_a_lone_value_beyond_many_censored_rows_is_no_peak(shared):
+    losses = pd.read_csv(shared / "data/mixed/loss_alae_censored.csv.gz")
     fit = cl.fit_marginal(losses["loss"], censored={"right": losses["censored"]}, support=(0, None))
     expected = stats.ecdf(stats.CensoredData.right_censored(losses["loss"], losses["censored"] > 0)).sf
     assert fit.sf(1e6) == pytest.approx(expected.evaluate(1e6), abs=0.004)
