@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 # The relative standard errors at which quasi-Monte Carlo stops.
 DENSITY_TOLERANCE = 0.01
 PROBABILITY_TOLERANCE = 0.001
+_RULED_OUT = -3.0
 
 
 @dataclass(frozen=True)
@@ -286,7 +287,8 @@ class Multivariate(Model, ABC):
     def log_density(self, columns: Sequence[Array]) -> Array:
         logs, region = self.on_cube(range(self.dimension), columns)
         log_mean, error = self.log_mean(region, DENSITY_TOLERANCE)
-        warn_if_rough(error)
+        # Where the dependence all but rules a point out, its relative error is of no account.
+        warn_if_rough(np.where(log_mean > _RULED_OUT, error, 0))
         return (sum(logs) + log_mean).reshape(common_shape(columns))
 
     def density_at(self, columns: Sequence[Array]) -> Array:

@@ -44,10 +44,12 @@ _LEAST_ROWS = 200
 _STRONG_PAIR, _INTRICATE_PAIR = 0.7, 0.2
 # A part must add so many nats a value, since it slows every later call.
 _LEAST_GAIN = 0.001
+# Mixtures with no more than this share are kept only for the sake of the corrections that come with them.
+_TOKEN_SHARE = 0.05
 # In a table this many times larger than its pilot, the tensor and the vine must first earn their passes on the pilot.
 _LARGE = 4
 # Between columns with ties that fill this much of their axes, a vine loses much of the dependence.
-_WIDE_TIE = 0.3
+_WIDE_TIE = 0.15
 # Gaps and censored values matter from this share of a column on. Fewer held-out rows than this cannot set a share.
 _LEAST_VAGUE, _LEAST_HELD = 0.01, 100
 # A corner is judged on this share of the rows, and on so many at least. It may hold this many times its due.
@@ -122,7 +124,11 @@ def _with_mixture(
         cube = _whole(table, to_spans, pilot)
         rival = _tables(cube, wanted)
         share = _mixture_share(pool, _held_out(rival, cube, pool), 2) if pool and share else 0
-    return _finished(table.names, pool, rival.copula, share) if pool and share else CubeFit(rival.copula)
+    if not (pool and share):
+        return CubeFit(rival.copula)
+    fit = _finished(table.names, pool, rival.copula, share)
+    gain = fit.copula.settings["correction_gain"]
+    return fit if share > _TOKEN_SHARE or fit.level_maps or gain > _LEAST_GAIN * len(axes) else CubeFit(rival.copula)
 
 
 def _challenge(table: Table, cube: _Cube, rival: Scored, axes: Sequence[Axis]) -> tuple[Pool | None, float]:
@@ -138,7 +144,9 @@ def _challenge(table: Table, cube: _Cube, rival: Scored, axes: Sequence[Axis]) -
     if not (wrong or _mixture_share(pool, scores, 1)):
         return None, 0
     pool = grown(pool)
-    return pool, 1.0 if wrong and pool.held < _LEAST_HELD else _mixture_share(pool, scores, 0 if wrong else 2)
+    if not wrong:
+        return pool, _mixture_share(pool, scores, 2)
+    return pool, 1.0 if pool.held < _LEAST_HELD else max(_mixture_share(pool, scores, 0), _TOKEN_SHARE)
 
 
 def _loses_wide_boxes(pilot: Block) -> bool:

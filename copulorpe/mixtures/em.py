@@ -27,7 +27,7 @@ _EMBEDDING = 8
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows to fit. `x` holds a point within each box, and the weights are on the scale of a count of rows."""
+    """Standardised rows to fit. `x` holds a point within each box, and the weights count rows."""
 
     boxes: Boxes
     x: Array
@@ -118,7 +118,9 @@ def _maximise(old: Mixture, rows: Array, products: Array, counts: Array, shrinka
     scatter = moments[:, :-1, :-1] - moments[:, -1:, :-1] * means[:, :, None]
     targets = _shared_shape(np.moveaxis(old.quadratic[0][:-1, :-1, kept], -1, 0), weights) if old.real else 0
     covariances = (scatter + shrinkage * targets) / (rows + shrinkage)[:, None, None]
-    covariances = (covariances + covariances.mT) / 2 + _LEAST_VARIANCE * np.eye(old.real)
+    # With hardly more rows than columns the shared shape is itself unknown, and unit variances stand in for it.
+    doubt = np.clip((2 * (old.real + 1) / rows.sum()) ** 4, _LEAST_VARIANCE, 1)
+    covariances = (1 - doubt) * (covariances + covariances.mT) / 2 + doubt * np.eye(old.real)
     heights = _tables(counts[:, kept], old.cells, _PRIOR_ROWS)
     return replace(old, weights=rows / rows.sum(), means=means, covariances=covariances, heights=heights)
 

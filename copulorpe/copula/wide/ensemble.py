@@ -104,7 +104,8 @@ class Ensemble:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         parts, shares = zip(*self._used)
-        u = np.hstack([part.draw(int(own), rng) for part, own in zip(parts, rng.multinomial(count, shares))])
+        counts = rng.multinomial(count, np.divide(shares, sum(shares)))
+        u = np.hstack([part.draw(int(own), rng) for part, own in zip(parts, counts)])
         return u[:, rng.permutation(count)]
 
     def along(self, boxes: Boxes, column: int, uniforms: Array) -> tuple[Array, Array]:

@@ -17,6 +17,8 @@ _OUTER_SLOPE = 0.5
 _FARTHEST_SCORE = 9.0
 # Values are drawn in beyond this many times their 10-90% range, lest outliers squeeze the rest.
 _LINEAR_REACH = 2.0
+# A gap is cut to this many times the span of so many values beside it, lest clusters that it parts become points.
+_WIDEST_GAP, _BESIDE = 100.0, 100
 
 
 @stored("scale")
@@ -40,6 +42,7 @@ class Scale:
     @classmethod
     def linear(cls, u: Array, x: Array) -> "Scale":
         """Nearly the values x themselves, whose levels are u. It keeps the ridges and clusters that ranks bend."""
+        x = _without_vast_gaps(x)
         low, middle, high = np.quantile(x, [0.1, 0.5, 0.9])
         values = np.arcsinh((x - middle) / (_LINEAR_REACH * (high - low) or np.ptp(x) or 1))
         values = (values - values.mean()) / (values.std() or 1)
@@ -70,3 +73,13 @@ class Scale:
         z = self.direction * z
         cell = find_cells(self.values, flat(z)).reshape(z.shape)
         return strictly_inside(ndtr(self.scores[cell] + (z - self.values[cell]) / self._slopes[cell]))
+
+
+def _without_vast_gaps(x: Array) -> Array:
+    values, place = np.unique(x, return_inverse=True)
+    if len(values) < 2 * _BESIDE:
+        return x
+    padded = np.pad(values, _BESIDE, mode="edge")
+    spans = padded[_BESIDE:] - padded[:-_BESIDE]
+    beside = np.maximum(spans[: len(values) - 1], spans[_BESIDE + 1 :])
+    return np.r_[0, np.cumsum(np.minimum(np.diff(values), _WIDEST_GAP * beside))][place]
