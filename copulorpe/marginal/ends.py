@@ -22,11 +22,15 @@ def reserve(summary: Summary) -> float:
 
 
 def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
-    """The reserve, spread as a wide Student curve over the whole support."""
+    """The reserve, spread as a wide Student curve over the whole support.
+
+    Each side has its own width, lest the short side of a skewed column get a tail that rules conditional spreads.
+    """
     lowest, lower, median, upper, highest = summary.quantile([0.02, 0.25, 0.5, 0.75, 0.98])
-    width = max(upper - lower, (highest - lowest) / 3 if summary.size > 100 else 0)
-    height = reserve(summary) / (width * np.diff(stdtr(_RESERVE_DF, (np.array(support) - median) / width))[0])
-    return lambda x: height * student_pdf((x - median) / width, math.log(_RESERVE_DF))
+    reaches = np.array([median - lowest, highest - median]) * (summary.size > 100)
+    widths = np.maximum(2 * np.array([median - lower, upper - median]), 2 * reaches / 3).clip((upper - lower) / 4)
+    height = reserve(summary) / np.diff(widths * (stdtr(_RESERVE_DF, (np.array(support) - median) / widths) - 0.5))[0]
+    return lambda x: height * student_pdf((x - median) / np.where(x < median, *widths), math.log(_RESERVE_DF))
 
 
 def inner_limits(summary: Summary, bounds: Interval) -> Interval:
