@@ -75,6 +75,8 @@ class CopulaDensity(DensityMixin, BaseEstimator):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from copulorpe.sklearn import CopulaDensity
     >>> X = np.random.default_rng(0).normal(size=(2000, 2))
     >>> print(f"{CopulaDensity().fit(X).score(X) / len(X):.1f}")
     -2.8

@@ -87,8 +87,9 @@ def read_table(
 
     Examples
     --------
-    >>> import copulorpe as cl
     >>> import tempfile
+    >>> from pathlib import Path
+    >>> import copulorpe as cl
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = Path(folder, "lab.csv").write_text("Run 7\\n\\nmass;site\\n1,5;north\\nn/a;south\\n")
     ...     cl.read_table(Path(folder, "lab.csv"))["mass"].values

@@ -83,8 +83,10 @@ def smooth_test(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import copulorpe as cl
     >>> x = np.random.default_rng(0).exponential(size=500)
-    >>> smooth_test(x, "normal").pvalue < 0.001
+    >>> cl.smooth_test(x, "normal").pvalue < 0.001
     True
     """
     if start is None or (isinstance(start, str) and start == "auto"):

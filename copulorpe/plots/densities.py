@@ -69,7 +69,7 @@ def marginal(
     >>> import copulorpe as cl
     >>> from matplotlib.figure import Figure
     >>> jobs = ["nurse"] * 70 + ["clerk"] * 30
-    >>> ax = marginal(cl.fit_marginal(jobs, kind="category"), jobs, ax=Figure().subplots())
+    >>> ax = cl.plots.marginal(cl.fit_marginal(jobs, kind="category"), jobs, ax=Figure().subplots())
     >>> [label.get_text() for label in ax.get_xticklabels()]
     ['nurse', 'clerk']
     """

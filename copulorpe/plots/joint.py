@@ -68,10 +68,12 @@ def corner(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from matplotlib.figure import Figure
     >>> import copulorpe as cl
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
     >>> data = {"x": x, "y": x + noise}
-    >>> corner(cl.fit(data), data, axes=Figure().subplots(2, 2)).shape
+    >>> cl.plots.corner(cl.fit(data), data, axes=Figure().subplots(2, 2)).shape
     (2, 2)
     """
     style.require_kind(model, (JointDensity,), "a result of fit")

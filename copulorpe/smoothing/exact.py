@@ -67,7 +67,8 @@ def lorpe(
 
     Examples
     --------
-    >>> lorpe([0.1, 0.2, 0.6], [0.0, 1.0], bandwidth=float("inf"), degree=1, support=(0, 1)).round(6)
+    >>> import copulorpe as cl
+    >>> cl.lorpe([0.1, 0.2, 0.6], [0.0, 1.0], bandwidth=float("inf"), degree=1, support=(0, 1)).round(6)
     array([ 2.2, -0.2])
     """
     if has_names(x):
@@ -118,7 +119,34 @@ def effective_kernel(
 ) -> Array:
     """What a data point at each `x` adds to the estimate at the point `at`. It integrates to 1 over x.
 
-    >>> effective_kernel([0.0, 0.5, 1.0], 0.0, bandwidth=1, degree=0, kernel="epanechnikov").round(6)
+    Parameters
+    ----------
+    x : array_like
+        The places of the data point.
+    at : float
+        The point at which the density is estimated.
+    bandwidth : float
+        The half-width of a compact kernel, or the standard deviation of the Gaussian.
+    degree : float, optional
+        The degree of the polynomials. Give it or `taper`.
+    kernel : str, default "quadweight"
+        Any kernel of `lorpe`.
+    support : tuple, optional
+        The bounds ``(low, high)``, with None for an open side.
+    boundary : {"truncate", "fold"}, default "truncate"
+        Whether the kernel is cut at a bound or reflected there.
+    taper : sequence of float, optional
+        In place of `degree`, a factor for each degree from 0 up.
+
+    Returns
+    -------
+    ndarray
+        It has the shape of `x`.
+
+    Examples
+    --------
+    >>> import copulorpe as cl
+    >>> cl.effective_kernel([0.0, 0.5, 1.0], 0.0, bandwidth=1, degree=0, kernel="epanechnikov").round(6)
     array([0.75  , 0.5625, 0.    ])
     """
     options = smoothing_options(1, bandwidth=bandwidth, degree=degree, kernel=kernel, boundary=boundary, taper=taper)

@@ -52,7 +52,8 @@ def plugin_rule(n: float, std: float = 1.0, *, kernel: str = "quadweight", degre
 
     Examples
     --------
-    >>> round(plugin_rule(100, kernel="gaussian", degree=0).bandwidth, 4)  # Silverman's 1.06 n^(-1/5)
+    >>> import copulorpe as cl
+    >>> round(cl.plugin_rule(100, kernel="gaussian", degree=0).bandwidth, 4)  # Silverman's 1.06 n^(-1/5)
     0.4217
     """
     smoothing_options(1, kernel=kernel, degree=degree)

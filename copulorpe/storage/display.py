@@ -2,7 +2,7 @@
 
 from html import escape
 
-_CELL = "text-align: left; vertical-align: top; white-space: pre-wrap"
+_CELL = "padding: 0.2em 0.6em; text-align: left; vertical-align: top; white-space: pre-wrap"
 # Notebooks typeset what lies between dollar signs, except under these classes.
 _NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
 
