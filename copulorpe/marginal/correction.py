@@ -18,7 +18,7 @@ from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
 
 # The cells on which smoothers are compared. After a start, a quarter as many serve a small sample.
 _SCAN_CELLS, _FEW_ROWS = 256, 3000
-_DEGREES = (0, 2)
+_DEGREES = (0, 2, 4)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
 # A rounded value fills a stretch whose shape must not be resolved, so a kernel's standard deviation is at least so
 # many times its width. Plain LOrPE's high degrees see finer detail.
