@@ -29,9 +29,8 @@ def load(path: FilePath) -> JointDensity | Distribution | Copula | JetResponse:
 
     Examples
     --------
-    >>> import copulorpe as cl
     >>> import tempfile
-    >>> from copulorpe import Johnson
+    >>> import copulorpe as cl
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     cl.Johnson(location=3.0).save(f"{folder}/model.nc")
     ...     print(cl.load(f"{folder}/model.nc").median())

@@ -46,6 +46,14 @@ def test_the_reference_has_every_export():
     assert [name for name, item in PUBLIC.items() if not inspect.getdoc(item)] == []
 
 
+def test_no_docstring_is_misread_on_the_site():
+    """Sphinx takes what precedes a colon in a property's first line for a type, and keeps one attribute of a line."""
+    for name, item in PUBLIC.items():
+        docstring = inspect.getdoc(item)
+        assert not (isinstance(item, property) and ":" in docstring.splitlines()[0]), name
+        assert not any("," in line.partition(" : ")[0] for line in section(docstring, "Attributes")), name
+
+
 @pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in (item.__doc__ or "")])
 def test_an_example_can_be_pasted(name):
     """As a doctest it sees the names of its own module, which a reader does not have."""

@@ -49,10 +49,14 @@ class Copula(Multivariate):
         "mixture" stands for the corrected mixture, and for any blend of several parts.
     shares : dict
         In a mixture or a blend, the weight of each structure that was fitted.
-    tensor_share, mixture_share : float
-        Two of those weights.
-    tensor, vine : Copula
-        Those parts before any factors, even if they earned no share.
+    mixture_share : float
+        The weight of the Student mixtures.
+    tensor_share : float
+        The weight of the tensor.
+    tensor : Copula
+        The tensor before any factors, even if it earned no share.
+    vine : Copula
+        The vine before any factors, even if it earned no share.
     pairs : DataFrame
         A row for each pair of the vine, with its `tree`, its columns, its `start`, Kendall's `tau`, and its `gain`
         in the log-likelihood of left-out rows.

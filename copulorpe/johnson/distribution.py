@@ -104,7 +104,7 @@ class Johnson(Distribution):
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Johnson's own: gamma + delta g((x - xi) / lambda) is standard normal before truncation.
+        """Johnson's own four, which make gamma + delta g((x - xi) / lambda) standard normal before truncation.
 
         g is asinh for S_U, logit for S_B and the identity for the normal. For S_L it is log, and
         lambda is negative if the long tail is on the left.

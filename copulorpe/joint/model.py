@@ -39,6 +39,11 @@ class JointDensity(Multivariate):
 
     Along a discrete column, or one whose value is an atom, `pdf` is a probability and not a density. Methods take
     and give each column's own labels and times.
+
+    Attributes
+    ----------
+    copula : Copula
+        The dependence between the columns.
     """
 
     _marginals: tuple[Marginal, ...]

@@ -43,8 +43,10 @@ class Marginal(Distribution):
 
     Attributes
     ----------
-    start, comparison : Distribution
-        g and psi, each a distribution in its own right.
+    start : Distribution
+        The parametric first guess g, whose CDF is G.
+    comparison : Distribution
+        The comparison density psi on [0, 1], which is 1 wherever the start is right.
     curve : Distribution
         The continuous part. Like g, it counts times in seconds.
     support : tuple of float
@@ -88,7 +90,7 @@ class Marginal(Distribution):
 
     @property
     def bandwidth(self) -> float:
-        """The bandwidth with the largest share: in data units for plain LOrPE, else on the unit scale."""
+        """The bandwidth with the largest share. It is in data units for plain LOrPE, and else on the unit scale."""
         return self.choice.bandwidth[0]
 
     @property

@@ -58,7 +58,7 @@ class JetResponse(Model):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The columns: reco, gen, then the given ones."""
+        """The names of the columns, in the order reco, gen and the given ones."""
         return self.domain.names
 
     @property

@@ -27,7 +27,7 @@ class Model:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What was chosen, as text and numbers: the attributes of grids and of the model file."""
+        """What was chosen, as text and numbers. Grids and the model file have these as attributes."""
         return {}
 
     def _repr_html_(self) -> str:
