@@ -40,7 +40,8 @@ _LEAST_EFFICIENCY = 0.25
 # The product is held below this many times its mean, which is what one sample costs in draws.
 _CEILINGS = (3.0, 16.0)
 _CACHED_DRAWS = 1 << 14
-_MARGIN_SWEEPS = 4
+# Margins settle slowly along a thin ridge, so rounds of sweeps go on until they are close or stop improving.
+_MARGIN_SWEEPS, _MOST_MARGIN_ROUNDS, _CLOSE_MARGINS = 3, 15, 0.0015
 # The search has so many draws for each row, within limits. The margins are set by draws worth so many unweighted ones.
 _DRAWS_A_ROW, _SEARCH_DRAWS, _FINAL_DRAWS = 25, (40_000, 400_000), 130_000
 
@@ -71,9 +72,9 @@ class _Cloud:
             self._cells[column, partition] = find_cells(flat(partition.edges), flat(self.u[column])).astype(np.uint8)
         return self._cells[column, partition]
 
-    def counts(self, columns: Sequence[int], partitions: Sequence[Partition], most: int | None = None) -> Array:
-        """The share of the weight in each cell, from the first `most` points."""
-        shape, weights = [len(p) for p in partitions], self.weights[:most]
+    def counts(self, columns: Sequence[int], partitions: Sequence[Partition], weights: Array | None = None) -> Array:
+        """The share of the weight in each cell. Other `weights` may stand in, for the first points or for all."""
+        shape, weights = [len(p) for p in partitions], self.weights if weights is None else weights
         cells = [self.cells(k, p) for k, p in zip(columns, partitions)]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         sums = _count(tuple((cells * 3)[:3]), tuple([*strides, 0, 0][:3]), weights, math.prod(shape))
@@ -102,11 +103,17 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
     u = draw(round(_FINAL_DRAWS * len(u[0]) / max(_effective(draws.weights), _LEAST_EFFICIENCY * len(u[0]))))
     draws = _Cloud(u, _at_draws(Product((*factors, *_singles(margins, tables, tails))), u))
-    ceiling = float(np.clip(np.quantile(draws.weights, 0.999), *np.multiply(_CEILINGS, draws.weights.mean())))
-    tables = _level_margins(draws, margins, observed.order, tables, ceiling, _MARGIN_SWEEPS)
+    off = math.inf
+    for _ in range(_MOST_MARGIN_ROUNDS):
+        ceiling = float(np.clip(np.quantile(draws.weights, 0.999), *np.multiply(_CEILINGS, draws.weights.mean())))
+        tables = _level_margins(draws, margins, observed.order, tables, ceiling, _MARGIN_SWEEPS)
+        capped = np.minimum(draws.weights, ceiling)
+        shares = (draws.counts([k], [margins[k]], capped) for k in columns)
+        before, off = off, max(np.abs(np.cumsum(own) - p.edges[1:]).max() for own, p in zip(shares, margins))
+        if off < _CLOSE_MARGINS or off > 0.97 * before:
+            break
     draws.weights = np.minimum(draws.weights, ceiling)
     mean, error = draws.weights.mean(), draws.weights.std() / math.sqrt(len(u[0]))
-    off = max(np.abs(np.cumsum(draws.counts([k], [margins[k]])) - margins[k].edges[1:]).max() for k in columns)
     singles = _singles(margins, tables, tails)
     # The draws' own margins are uncertain by about the median of Kolmogorov's statistic.
     noise = 0.83 / math.sqrt(_effective(draws.weights))
@@ -134,16 +141,15 @@ def _level_margins(
     tables = list(tables)
     stencils: dict[int, Stencil] = {}
     for _, k in itertools.product(range(sweeps), order):
-        partition, uncapped = margins[k], draws.weights
-        draws.weights = np.minimum(uncapped, ceiling)
-        size = _effective(draws.weights)
-        wanted, expected = size * np.diff(partition.edges), size * draws.counts([k], [partition])
+        partition, capped = margins[k], np.minimum(draws.weights, ceiling)
+        size = _effective(capped)
+        wanted, expected = size * np.diff(partition.edges), size * draws.counts([k], [partition], capped)
         # Degree 0, since repeating the step sharpens it; and a firmer prior, since here the draws are the noise.
         filters = [partition.filters(*_REACHES[1])[[0, 0]]]
         change = _ratio(wanted, expected, filters, 4 * _PRIOR_ROWS)[0]
         before, after = (_tabulated((k,), [partition], t) for t in (tables[k], tables[k] * change))
-        stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(uncapped))
-        draws.weights = uncapped * (stencils[k].read(after.table) / stencils[k].read(before.table))
+        stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(capped))
+        draws.weights = draws.weights * (stencils[k].read(after.table) / stencils[k].read(before.table))
         tables[k] = tables[k] * change
     return tables
 
@@ -152,14 +158,12 @@ def _ranked(
     candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Partition]
 ) -> list[tuple[int, ...]]:
     """The candidates, those first that gain most on coarse cells."""
-    filters, worth = (
-        [partition.filters(_GLANCE_REACH) for partition in grids],
-        _effective(draws.weights[:_GLANCE_DRAWS]),
-    )
+    filters, some = [partition.filters(_GLANCE_REACH) for partition in grids], draws.weights[:_GLANCE_DRAWS]
+    worth = _effective(some)
 
     def glance(columns: tuple[int, ...]) -> float:
         partitions = [grids[k] for k in columns]
-        observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions, _GLANCE_DRAWS)
+        observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions, some)
         return _best_ratio(observed, expected, rows.weights.sum(), worth, [[filters[k] for k in columns]])[0]
 
     gains = [glance(columns) for columns in candidates]

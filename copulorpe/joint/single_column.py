@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 
 # Moments are sums over the cells between these levels and the profile's own nodes.
 _LEVELS = ndtr(np.linspace(-7, 7, 1401))
-# No sample can vouch for so little probability, and at the far end of a marginal's tail it would rule a spread.
-_UNSEEN = 1e-9
+# A tail is detached if it lies this many times as far from the median as the 1% quantile on its side. So many rows'
+# worth of such a tail is a guess that no sample can vouch for, and is left out of the spread that it would rule.
+_DETACHED, _UNSEEN_ROWS = 7.0, 3.0
 
 
 def cdf(model: "JointDensity", region: Region, column: int, u: Array) -> Array:
@@ -45,10 +46,16 @@ def moments(model: "JointDensity", region: Region, column: int) -> tuple[Array, 
     def both(profile: Profile, owners: Array) -> tuple[Array, Array]:
         edges = np.sort(np.hstack([profile.nodes[owners], np.tile(_LEVELS, (len(owners), 1))]), axis=1)
         below = profile.cdf(np.repeat(owners, edges.shape[1]), edges)[0].reshape(edges.shape)
-        mass = np.diff(below.clip(_UNSEEN, 1 - _UNSEEN), axis=1)
-        x = model.from_unit(column, strictly_inside(edges[:, 1:] / 2 + edges[:, :-1] / 2).ravel()).reshape(mass.shape)
+        x = model.from_unit(column, strictly_inside(edges[:, 1:] / 2 + edges[:, :-1] / 2).ravel())
+        x, mass = x.reshape(len(owners), -1), np.diff(below, axis=1)
+        low, median, high = (
+            np.take_along_axis(x, np.argmax(below[:, 1:] >= q, 1)[:, None], 1) for q in (0.01, 0.5, 0.99)
+        )
+        unseen = min(_UNSEEN_ROWS / model.marginal_at(column).size, 0.01)
+        detached = (x < median - _DETACHED * (median - low)) & (below[:, 1:] < unseen) & (low < median)
+        detached |= (x > median + _DETACHED * (high - median)) & (below[:, :-1] > 1 - unseen) & (high > median)
         mean = np.vecdot(mass, x) / mass.sum(axis=1)
-        return mean, np.sqrt(np.vecdot(mass, (x - mean[:, None]) ** 2))
+        return mean, np.sqrt(np.vecdot(mass * ~detached, (x - mean[:, None]) ** 2))
 
     mean, std = _read(model, region, column, both)
     return mean, std

@@ -17,6 +17,7 @@ _FEW_VALUES = 3
 _LEAST_TIE = 0.01
 # A row is put at a random point of a narrower interval than this, so that no component can settle on a rounded value.
 _NARROW = 0.08
+_LEAST_DISTINCT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,8 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     radii, is_line = np.vecdot(scores, scores), np.array([isinstance(axis, Line) for axis in axes])
     order, mirrored = np.lexsort([radii @ scores**2, ~is_line]), is_line & (radii @ scores < 0)
     rows = np.lexsort([weights, *np.where(mirrored, -scores, scores)[:, order[:3]].T.round(5), radii.round(5)])
-    size, weights = weights.sum() ** 2 / (weights @ weights), _cancelled(scores[rows], weights[rows])
+    weights = _copies_merged(scores[rows], weights[rows])
+    size, weights = weights.sum() ** 2 / (weights @ weights), _cancelled(scores[rows], weights)
     rng = np.random.default_rng(0)
     kept = rng.permutation(np.flatnonzero(weights > 0))
     rows, weights = rows[kept], weights[kept] * (size / weights.sum())
@@ -107,6 +109,17 @@ def _as_table_if_few(axis: Axis, ties: Array) -> Axis:
         edges = np.union1d(ties, [0, 1])
         return Categories(np.r_[0, edges[1:-1][(np.diff(edges)[:-1] > 1e-7) & (edges[1:-1] < 1 - 1e-7)], 1])
     return axis
+
+
+def _copies_merged(points: Array, weights: Array) -> Array:
+    """Move the weight of copies, which are neighbours here, to the first, lest a held-out row have a twin in the fit.
+
+    Rows that are equal by chance, because no column tells them apart, stay as they are.
+    """
+    first = np.flatnonzero(np.r_[True, np.diff(points, axis=0).any(axis=1)])
+    if len(first) == len(points) or max(len(np.unique(x)) for x in points.T) < max(len(first) / 2, _LEAST_DISTINCT):
+        return weights
+    return np.bincount(first, np.add.reduceat(weights, first), len(weights))
 
 
 def _cancelled(points: Array, weights: Array) -> Array:
