@@ -21,15 +21,17 @@ from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.variables.axes import Axis
 
 # By the number of columns in a factor: its cells along each, and the reaches of the kernels tried, in cells.
-_CELLS = {1: 96, 2: 96, 3: 24}
+_CELLS = {1: (96,), 2: (96, 240), 3: (24,)}
 _REACHES = {1: (3.0,), 2: (2.0, 3.5, 6.0, 12.0, 24.0, 48.0), 3: (2.0, 4.0, 8.0)}
+# A factor that gains so many nats a row is tried on the finer cells too.
+_DETAILED_GAIN = 0.025
 # Candidates are ranked on this many cells, with one kernel and this many draws.
 _GLANCE_CELLS, _GLANCE_REACH, _GLANCE_DRAWS = {2: 24, 3: 8}, 3.0, 100_000
 _MOST_TRIPLES, _MOST_FACTORS = 1600, 80
 # The cells of a margin reach far into its tails. Those of pairs and triples are nearly even.
 _STRETCH = {1: 1.5, 2: 1.15, 3: 1.0}
 # So many rows that agree with the start are added to each cell, so that a factor tends to 1 where rows are few.
-_PRIOR_ROWS = 4.0
+_PRIOR_ROWS = 2.0
 _LEAST_FACTOR = 0.03
 # A factor must gain so many nats, and so many a row, lest it cost time in every later call for nothing.
 _LEAST_GAIN, _LEAST_GAIN_A_ROW = 3.0, 3e-4
@@ -89,16 +91,18 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     columns = range(len(observed.u))
     grids = {
         (order, cells): [Partition.of(observed.axes[k], observed.ties[k], cells, _STRETCH[order]) for k in columns]
-        for order, cells in [*_CELLS.items(), *_GLANCE_CELLS.items()]
+        for order, cells in [*((order, n) for order in _CELLS for n in _CELLS[order]), *_GLANCE_CELLS.items()]
     }
-    u, margins = draw(int(np.clip(_DRAWS_A_ROW * observed.weights.sum(), *_SEARCH_DRAWS))), grids[1, _CELLS[1]]
+    u, margins = draw(int(np.clip(_DRAWS_A_ROW * observed.weights.sum(), *_SEARCH_DRAWS))), grids[1, _CELLS[1][0]]
     rows, draws = _Cloud(observed.u, observed.weights), _Cloud(u, np.ones(len(u[0])) * Product(tuple(tails)).at(u))
     tables = _level_margins(draws, margins, observed.order, [np.ones(len(p)) for p in margins], np.inf, 2)
     factors: list[Factor] = []
     candidates: list[tuple[int, ...]] = list(itertools.combinations(observed.order, 2))
     for order in (2, 3):
         ranked = _ranked(candidates, rows, draws, grids[order, _GLANCE_CELLS[order]])
-        factors += _add_factors(ranked, rows, draws, grids[order, _CELLS[order]], _MOST_FACTORS - len(factors))
+        factors += _add_factors(
+            ranked, rows, draws, [grids[order, n] for n in _CELLS[order]], _MOST_FACTORS - len(factors)
+        )
         candidates = _triples(ranked, observed.order) if order == 2 else []
     # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
     u = draw(round(_FINAL_DRAWS * len(u[0]) / max(_effective(draws.weights), _LEAST_EFFICIENCY * len(u[0]))))
@@ -146,7 +150,7 @@ def _level_margins(
         wanted, expected = size * np.diff(partition.edges), size * draws.counts([k], [partition], capped)
         # Degree 0, since repeating the step sharpens it; and a firmer prior, since here the draws are the noise.
         filters = [partition.filters(*_REACHES[1])[[0, 0]]]
-        change = _ratio(wanted, expected, filters, 4 * _PRIOR_ROWS)[0]
+        change = _ratio(wanted, expected, filters, 8 * _PRIOR_ROWS)[0]
         before, after = (_tabulated((k,), [partition], t) for t in (tables[k], tables[k] * change))
         stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(capped))
         draws.weights = draws.weights * (stencils[k].read(after.table) / stencils[k].read(before.table))
@@ -177,25 +181,33 @@ def _triples(pairs: Sequence[tuple[int, ...]], order: Sequence[int]) -> list[tup
 
 
 def _add_factors(
-    candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Partition], most: int
+    candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Sequence[Partition]], most: int
 ) -> list[Factor]:
+    """`grids` holds the columns' partitions at each fineness, the coarsest first."""
     factors: list[Factor] = []
     size, failures = rows.weights.sum(), 0
     for columns in track(candidates, "fitting corrections"):
         if failures >= _PATIENCE or len(factors) >= most:
             break
-        partitions, failures = [grids[k] for k in columns], failures + 1
-        smoothers = [[p.filters(reach) for p in partitions] for reach in _REACHES[len(columns)]]
-        observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions)
-        gain, table = _best_ratio(observed, expected, size, _effective(draws.weights), smoothers)
-        if gain < max(_LEAST_GAIN, _LEAST_GAIN_A_ROW * size):
+        factor, failures = _fit_factor(columns, rows, draws, grids[0]), failures + 1
+        if factor.gain > _DETAILED_GAIN:
+            finer = (_fit_factor(columns, rows, draws, grid) for grid in grids[1:])
+            factor = max([factor, *finer], key=lambda each: each.gain)
+        if factor.gain < max(_LEAST_GAIN / size, _LEAST_GAIN_A_ROW):
             continue
-        factor = replace(_tabulated(columns, partitions, table), gain=gain / size)
         weights = draws.weights * _at_draws(Product((factor,)), draws.u)
         if _effective(weights) > _LEAST_EFFICIENCY * len(weights):
             draws.weights, failures = weights, 0
             factors.append(factor)
     return factors
+
+
+def _fit_factor(columns: tuple[int, ...], rows: _Cloud, draws: _Cloud, grid: Sequence[Partition]) -> Factor:
+    partitions, size = [grid[k] for k in columns], rows.weights.sum()
+    smoothers = [[partition.filters(reach) for partition in partitions] for reach in _REACHES[len(columns)]]
+    observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions)
+    gain, table = _best_ratio(observed, expected, size, _effective(draws.weights), smoothers)
+    return replace(_tabulated(columns, partitions, table), gain=gain / size)
 
 
 def _best_ratio(
