@@ -104,6 +104,9 @@ def fit_response(
     """
     if check_count(bootstrap, "bootstrap") == 1:
         raise InputError("bootstrap is 1; give 2 or more refits, or 0 for no uncertainties")
+    for option, value in (("turn_on", turn_on), ("unmatched", unmatched)):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{option} is {value!r}; give True or False")
     names, rng = column_names(reco, gen, given), generator(rng)
     threshold = check_threshold(threshold, names)
     table = open_jets(

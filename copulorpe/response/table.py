@@ -11,7 +11,7 @@ import numpy as np
 from copulorpe.errors import InputError, check_choice, warn
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.frames.columns import as_floats, has_names, is_numeric, named_columns, pick, units_of
-from copulorpe.ingestion.coding import Coding
+from copulorpe.ingestion.coding import Coding, Label, label_index
 from copulorpe.ingestion.kinds import find_codings
 from copulorpe.ingestion.sources import open_source
 from copulorpe.numerics.arrays import Array
@@ -179,7 +179,9 @@ def _find_labels(raw: Rows, names: Sequence[str], text: Sequence[str], factors: 
                 f"column {name!r} has {len(coding.labels)} categories; merge them into {_MOST_CATEGORIES} or fewer, "
                 "or convert it to numbers"
             )
-    return [tuple(map(str, c.labels) if c.dtype.startswith("interval") else c.labels) for c in codings[2:]]
+    # Intervals and times are known by their text.
+    indexes = (label_index(coding.labels, coding.dtype).tolist() for coding in codings[2:])
+    return [tuple(label if isinstance(label, Label) else str(label) for label in index) for index in indexes]
 
 
 def coding_of(labels: Labels) -> Coding:

@@ -2,6 +2,7 @@
 
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -126,6 +127,7 @@ def test_missing_rows_are_dropped_on_request(levels):
         (JETS, {"threshold": "cut"}, "unknown column 'cut'"),
         (JETS, {"threshold": JETS.pt_reco}, "name of a column"),
         (JETS.assign(pt_reco=JETS.pt_reco.where(JETS.index > 0)), {}, "need unmatched=True"),
+        (JETS, {"turn_on": (20, 3)}, "True or False"),
         (JETS[:0], {}, "no row has both"),
         (JETS.assign(eta_gen=1 / JETS.pt_gen), {}, "'pt_gen' is a monotone function of 'eta_gen'"),
         (JETS.assign(pt_reco=JETS.pt_gen + 20), {}, "'pt_reco' is a monotone function of 'pt_gen'"),
@@ -134,6 +136,11 @@ def test_missing_rows_are_dropped_on_request(levels):
 def test_bad_tables_are_explained(table, options, message):
     with pytest.raises(cl.InputError, match=message):
         fit(table, **options)
+
+
+def test_a_categorical_column_of_intervals_is_a_category():
+    jets = JETS[:200].assign(eta_gen=pd.cut(JETS.eta_gen, [-3, 0, 3]))
+    np.testing.assert_allclose(fit(jets).cdf(jets), fit(text := jets.astype({"eta_gen": str})).cdf(text))
 
 
 def test_the_callers_table_and_the_global_random_state_are_untouched():
