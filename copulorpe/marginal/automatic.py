@@ -19,9 +19,9 @@ from copulorpe.smoothing.selection import shares_of
 from copulorpe.variables.support import Interval
 
 # A shape with a smaller share is not worth tabulating, and an edge this likely needs no fit without it.
-_LEAST_SHARE, _SURE = 0.01, 0.95
+_LEAST_SHARE, _SURE = 0.03, 0.95
 # LOrPE can make up much for a simple start, but not these nats for a mixture.
-_MIXTURE_DEFICIT = 3.0
+_MIXTURE_DEFICIT = 2.0
 # Nats charged for a singular bound: one near which the density goes as a power that is not 0, and is well below 1.
 _SINGULARITY, _LEVEL_POWER, _SMOOTH_POWER = 1.5, 0.01, 0.7
 # Beyond this many times the data's own reach, tails fall faster, lest a guessed power law ruin the moments.

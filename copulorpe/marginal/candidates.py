@@ -18,7 +18,7 @@ from copulorpe.smoothing.selection import charge
 MAX_COMPONENTS = 10
 _MIXTURE_STEPS = 30
 # In nats behind the best: a candidate that would get no share, and a scale that is given up for the other.
-_HOPELESS, _OUTRUN = 5.0, 50
+_HOPELESS, _OUTRUN = 3.5, 50
 # Between two near bounds, a shape that is tied to only one of them is less plausible by so many nats.
 _ONE_BOUND = 1.5
 _ROWS_A_PARAMETER = 6

@@ -16,7 +16,7 @@ _CREDIT = 3e-4
 _CELLS_A_CUBE_ROOT, _FEWEST_CELLS, _MOST_CELLS, _TAIL_GROWTH = 4.5, 12, 160, 2.2
 _LONGEST_STEP, _MAX_STEPS = 1.5, 60
 # A search ends when a step promises fewer nats than the first, or when this multiple of its promise would not do.
-_TOLERANCE, _OPTIMISM = 0.1, 2.0
+_TOLERANCE, _OPTIMISM = 0.25, 3.0
 
 # Given parameters: the survival function at the edges of the cells, then a row for each derivative of it.
 Survival = Callable[[Array], Array]

@@ -21,7 +21,7 @@ _ROTATIONS = {(False, False): "", (True, False): " 90", (True, True): " 180", (F
 # The range of atanh(tau). A lattice cannot hold a ridge beyond tau = 0.985.
 _WEAKEST, _STRONGEST = 1e-3, math.atanh(0.985)
 # A family that cannot come within so many nats of the best would get no share.
-_HOPELESS = 5.0
+_HOPELESS = 4.0
 # The precision of the prior on a shape, and the longest step of atanh(tau) and of a shape.
 _PRECISION, _LONGEST_STEPS = 0.3, (0.3, 1.5)
 _MAX_STEPS = 8
