@@ -1,6 +1,10 @@
-"""The parametric pair copulas. To add one, write a file like tawn.py and name its `PairFamily` here."""
+"""The parametric pair copulas. To add some, write a file with its own `FAMILIES`, and name it in `_FILES`."""
 
-from copulorpe.copula.families import classic, tawn
+from importlib import import_module
 
-FAMILIES = (*classic.FAMILIES, tawn.TAWN)
+from copulorpe.copula.families.family import PairFamily
+
+_FILES = ("classic", "tawn")
+
+FAMILIES: tuple[PairFamily, ...] = sum((import_module(f"{__name__}.{file}").FAMILIES for file in _FILES), ())
 FAMILY_NAMES = ("independence", *(family.name for family in FAMILIES))

@@ -18,8 +18,9 @@ class PairFamily:
         The name by which `start=` asks for the family.
     log_density : callable
         Takes ``(lattice, i, j, tau, *shape)`` and gives the log-density at ``u = lattice.centres[i]`` and
-        ``v = lattice.centres[j]``, where the index arrays broadcast. `tau` lies in (0, 1) and should be near
-        Kendall's tau, since the search begins at the sample's. Each of `shape` may be any real number.
+        ``v = lattice.centres[j]``, where the index arrays broadcast. ``lattice.scores`` are the centres' normal
+        scores. `tau` lies in (0, 1) and should be within a few hundredths of Kendall's tau, since the search
+        begins at the sample's. Each of `shape` may be any real number.
     shape : tuple of float, default ()
         Typical values of the further parameters. The search begins there, and a weak prior holds it near.
     has_tail : bool, default False

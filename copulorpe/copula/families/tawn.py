@@ -21,4 +21,4 @@ def _log_density(lattice: Lattice, i: Array, j: Array, tau: float, first: float,
     return (a * x)[i] + (b * x)[j] - radius + np.log((1 - a + p) * (1 - b + q) + (theta - 1) * p * q / radius)
 
 
-TAWN = PairFamily("tawn", _log_density, (-1.5, -1.5), has_tail=True)
+FAMILIES = (PairFamily("tawn", _log_density, (-1.5, -1.5), has_tail=True),)

@@ -1,5 +1,9 @@
-"""The shapes of an automatic start. To add one, write a file like johnson.py and name its `Family` here."""
+"""The shapes of an automatic start. To add some, write a file with its own `FAMILIES`, and name it in `_FILES`."""
 
-from copulorpe.marginal.families import classic, johnson
+from importlib import import_module
 
-FAMILIES = (*johnson.FAMILIES, *classic.FAMILIES)
+from copulorpe.marginal.families.family import Family
+
+_FILES = ("johnson", "classic")
+
+FAMILIES: tuple[Family, ...] = sum((import_module(f"{__name__}.{file}").FAMILIES for file in _FILES), ())

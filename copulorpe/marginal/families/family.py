@@ -25,6 +25,7 @@ class Family:
         bound, and "logit" and "unit" need two near bounds. A family whose scale is absent is not tried.
     sf, pdf : callable
         The survival function and the density. They take z and then the parameters, all of which broadcast.
+        z may be as far out as 1e30. An overflow on the way is silent, but `sf` must not give NaN.
     initial : tuple of float
         Typical parameters, where the search begins. Each may become any real number.
     """
