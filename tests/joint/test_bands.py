@@ -51,3 +51,10 @@ def test_bad_level_is_refused():
 def test_bands_and_the_smooth_test_say_which_columns_they_cannot_take(call, cause):
     with pytest.raises(cl.InputError, match=cause):
         call(np.random.default_rng(0).normal(0, 3, 100))
+
+
+def test_a_band_leaves_an_atom_its_share():
+    x = np.r_[np.random.default_rng(0).random(3000), np.zeros(2000)]
+    band = cl.marginal_band(x, support=(0, 1), atoms=[0], bandwidth=0.5, degree=0, replicates=5, rng=0)
+    np.testing.assert_allclose([band.lower, band.density, band.upper], 0.6, atol=0.08)
+    np.testing.assert_allclose(band.comparison, 1, atol=0.1)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp, ndtri
 
+from copulorpe.mixtures.cells import Cells
 from copulorpe.mixtures.em import Sample, improve, k_means_start
 from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.mixtures.paths import UNBOUNDED
@@ -121,3 +122,21 @@ def test_em_weighs_rows_and_tabulates_categories_and_circles():
     np.testing.assert_allclose(fit.heights[:3, 0] * np.diff(EDGES), [1 / 6, 1 / 3, 1 / 2], atol=0.02)
     u = np.linspace(0.1, 0.9, 9)
     assert np.abs(fit.cells.heights_at(fit.heights[:, 0], 1, u) - stats.beta(4, 4).pdf(u)).mean() < 0.1
+
+
+def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows():
+    rng, old = np.random.default_rng(0), random_mixture(12, count=1, dimension=3)
+    x, weights = rng.normal(size=(1000, 3)), rng.uniform(0.5, 2, 1000)
+    new = improve(old, Sample(Boxes(x, x), x, weights), 300.0, 1, rng)
+    distances = np.vecdot(x - old.means, np.linalg.solve(old.covariances[0], (x - old.means).T).T)
+    pulls = weights * (12 + 3) / (12 + distances)
+    scatter = pulls.sum() * np.cov(x.T, aweights=pulls, bias=True)
+    np.testing.assert_allclose(new.means[0], np.average(x, 0, pulls), atol=1e-5)
+    np.testing.assert_allclose(new.covariances, (scatter + 300 * old.covariances) / (weights.sum() + 300), atol=1e-5)
+
+
+def test_heights_run_straight_round_a_circle_and_are_flat_across_a_category():
+    rng, cells = np.random.default_rng(0), Cells.of([Categories(EDGES), Circle()])
+    heights, u = rng.random(len(cells.starts)), rng.random(200)
+    np.testing.assert_allclose(cells.heights_at(heights, 0, u), heights[np.digitize(u, EDGES) - 1])
+    np.testing.assert_allclose(cells.heights_at(heights, 1, u), np.interp(u, cells.starts[3:], heights[3:], period=1))

@@ -124,3 +124,10 @@ def test_negative_cells_are_cancelled_locally():
     assert signed.mass.min() < 0 <= proper.mass.min()
     assert np.abs(np.cumsum(proper.mass - signed.mass / 4500)).max() < 0.003
     assert proper.size == pytest.approx(4500**2 / 7500)
+
+
+def test_the_plugin_selector_is_silvermans_rule_on_each_axis():
+    x = np.random.default_rng(0).beta([2, 9], [12, 3], (500, 2))
+    options = Smoothing(select="plugin", kernel="gaussian", degree=(0, 0))
+    bandwidths, _ = select(histogram_of(x, [128, 128]), options, [0.1], [0], positive=False).scan.best
+    np.testing.assert_allclose(bandwidths, (4 / 3 / 500) ** 0.2 * x.std(axis=0), rtol=0.005)

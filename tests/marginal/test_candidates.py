@@ -1,0 +1,38 @@
+"""The pieces of an automatic start, against numerical derivatives and integrals."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from copulorpe.marginal.candidates import fit_families, fit_mixtures
+from copulorpe.marginal.families import FAMILIES
+from copulorpe.marginal.grouped import Cells
+from copulorpe.marginal.scales import Scale
+
+X, STEP = np.linspace(0.05, 0.95, 10), 1e-6
+
+
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
+def test_each_familys_density_is_the_slope_of_its_survival_function(family):
+    z = X if family.scale in ("unit", "distance") else 4 * X - 2
+    parameters = np.add(family.initial, np.random.default_rng(0).uniform(-0.3, 0.3, len(family.initial)))
+    slope = (family.sf(z - STEP, *parameters) - family.sf(z + STEP, *parameters)) / (2 * STEP)
+    assert slope.max() > 0.1
+    np.testing.assert_allclose(family.pdf(z, *parameters), slope, atol=1e-7)
+
+
+@pytest.mark.parametrize("link", ["linear", "log", "logit", "asinh"])
+def test_each_scale_knows_its_slope(link):
+    scale = Scale(link, -0.2, 1.5, centre=0.3, spread=1.7)
+    np.testing.assert_allclose(scale.slope(X), (scale(X + STEP) - scale(X - STEP)) / (2 * STEP), rtol=1e-6)
+
+
+def test_candidates_are_densities_on_a_support_that_cuts_them():
+    truth, edges, x = stats.truncnorm(-1, 1.5), np.linspace(-1, 1.5, 41), np.linspace(-1, 1.5, 2001)
+    cells = Cells(edges, np.diff(truth.cdf(edges)), 5000)
+    scales = {link: Scale(link, -1, 1.5) for link in ("linear", "asinh")}
+    families, mixtures = fit_families(cells, scales, lambda _: 0), fit_mixtures(cells, scales, -np.inf)
+    assert mixtures
+    for candidate in families + mixtures:
+        assert np.trapezoid(candidate.pdf(x), x) == pytest.approx(1, abs=1e-4), candidate.name
+    np.testing.assert_allclose(max(families, key=lambda fit: fit.score).pdf(x), truth.pdf(x), rtol=0.02)
