@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 # Simulated measures: ranks want fine cells, and information would take those cells' noise for dependence.
 _RANK_CELLS, _INFORMATION_CELLS, _MEASURE_ROWS = 512, 48, 500_000
+# A chain profiles every column of every row, so it settles for levels that are good to about half of this.
+_CHAIN_TOLERANCE = 0.08
 _PROFILE_NODES = 400
 _WORKING_VALUES = 1 << 23
 
@@ -226,8 +228,11 @@ class Copula(Multivariate):
                 log_mean[rows], error[rows] = self._integrate(alike, tolerance)
         return log_mean.reshape(shape), error.reshape(shape)
 
-    def profile(self, region: Region, column: int) -> Profile:
-        """The density along a free column, for each row of a region whose ends are vectors."""
+    def profile(self, region: Region, column: int, tolerance: float) -> Profile:
+        """The density along a free column, for each row of a region whose ends are vectors.
+
+        Where paths are simulated, they are added until their mean weight has this relative standard error.
+        """
         rows = max((len(span) for span in region if span), default=1)
         log_heights = self.log_along(region, column, self.profile_nodes)
         shape = (rows, len(self.profile_nodes))
@@ -261,6 +266,10 @@ class Copula(Multivariate):
             if (mine := np.isin(owners, rows)).any():
                 u[:, mine] = draw(self._problem(alike), np.searchsorted(rows, owners[mine]), rng)
         return list(u)
+
+    def is_exact_over(self, region: Region) -> bool:
+        """Whether the mean density over a region needs no paths."""
+        return not self._problem(region).hidden
 
     def paths(self, region: Region, uniforms: Array) -> tuple[Array, Array]:
         """As `integration.weighted_paths`, for a region whose ends are vectors."""
@@ -319,7 +328,10 @@ class ProfileChain(Chain):
     def _read(self, method: Callable[..., Any], argument: Array) -> Array:
         known = dict(zip(self.order, map(Points, self.fixed)))
         region = [known.get(k) for k in range(len(self.order))]
-        return read_profiles(self.copula.profile, region, self.order[len(known)], method, argument)
+        profile = partial(self.copula.profile, tolerance=_CHAIN_TOLERANCE)
+        return read_profiles(profile, region, self.order[len(known)], method, argument)
+            partial(self.copula.profile, tolerance=_CHAIN_TOLERANCE), region, self.order[len(known)], method, argument
+        )
 
 
 def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:

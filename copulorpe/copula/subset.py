@@ -82,8 +82,8 @@ class SubsetCopula(Copula):
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         return self.whole.log_mean(self._in_whole(region), tolerance)
 
-    def profile(self, region: Region, column: int) -> Profile:
-        return self.whole.profile(self._in_whole(region), self.kept[column])
+    def profile(self, region: Region, column: int, tolerance: float) -> Profile:
+        return self.whole.profile(self._in_whole(region), self.kept[column], tolerance)
 
     def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
         u = self.whole.draw_within(self._in_whole(region), owners, rng)

@@ -27,6 +27,8 @@ from copulorpe.variables.known import Known
 _PATIENCE = 2
 # However empty a tree was, this share of the next one's pairs may be dependent.
 _LEAST_DEPENDENT = 0.05
+# Without this charge, 15 rows of 25 independent columns get several pairs.
+_NATS_A_COLUMN_A_ROW = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,10 @@ def fit_vine(
         chosen = list(range(len(offered)))
         if len(offered) > len(names) - 1 - depth:
             chosen = _spanning_tree(list(candidates), [s.information for s in screens])
-        # Beyond Akaike's nat, a pair must earn more if it was picked from many, or if the tree before had few.
+        # Beyond Akaike's nat, a pair must earn more if it was picked from many, if the tree before had few,
+        # or if the rows are few for so many columns.
         least_evidence = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, _LEAST_DEPENDENT))
+        least_evidence += _NATS_A_COLUMN_A_ROW * len(names) / size
         promising = [k for k in chosen if screens[k].evidence > least_evidence]
         lattices = [lattice_for(2, size, screens[k].information, plain=start is None) for k in promising]
         description = f"fitting tree {depth + 1}"

@@ -5,6 +5,7 @@ column. The region's ends have at least one axis, and broadcast against one anot
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,8 @@ from copulorpe.variables.known import Known, Region
 if TYPE_CHECKING:
     from copulorpe.joint.model import JointDensity
 
+# The relative standard error of simulated paths. That of a conditional probability is at most about half of it.
+_TOLERANCE = 0.03
 # Moments are sums over the cells between these levels and the profile's own nodes.
 _LEVELS = ndtr(np.linspace(-7, 7, 1401))
 # A tail is detached if it lies this many times as far from the median as the 1% quantile on its side. So many rows'
@@ -62,4 +65,4 @@ def moments(model: "JointDensity", region: Region, column: int) -> tuple[Array, 
 
 
 def _read(model: "JointDensity", region: Region, column: int, read: Callable[..., object], *arguments: Array) -> Array:
-    return read_profiles(model.copula.profile, region, column, read, *arguments)
+    return read_profiles(partial(model.copula.profile, tolerance=_TOLERANCE), region, column, read, *arguments)

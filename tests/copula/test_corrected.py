@@ -95,6 +95,8 @@ def test_a_vine_in_the_start_is_integrated_with_the_mixtures():
     inside = (u[:, 0] < 0.3) & (u[:, 3] > 0.4)
     assert float(copula.probability({"x0": (None, 0.3), "x3": (0.4, None)})) == pytest.approx(inside.mean(), abs=0.004)
     given = cl.JointDensity(tuple(whole.marginals.values()), copula).conditional({"x0": 0.5, "x3": 2.0})
+    np.testing.assert_allclose(copula.inverse_rosenblatt(copula.rosenblatt(u[:20])), u[:20], atol=1e-6)
+    assert copula.order == vine.order
     # A Brownian bridge.
     assert (given.marginals["x1"].mean(), given.marginals["x1"].std()) == pytest.approx((1, 0.816), abs=0.08)
     assert float(given.sample(4000, rng=0).x2.mean()) == pytest.approx(1.5, abs=0.08)

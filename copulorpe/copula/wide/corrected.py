@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from copulorpe.copula.blend import Blend
 from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula, ProfileChain
+from copulorpe.copula.multivariate import warn_if_rough
 from copulorpe.copula.profile import Profile
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.wide.ensemble import CopulaPart, Ensemble
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
 # Paths for a density, and for a probability, which is wanted more exactly. Each count is tried if the last fell short.
 _DENSITY_PATHS, _PROBABILITY_PATHS = (128, 512), (512, 4096, 32768)
-_PROFILE_PATHS, _PROFILE_BINS = 256, 10
+_PROFILE_PATHS, _PROFILE_BINS = (256, 2048, 16384), 10
 # Rejection takes its bound from at least so many paths.
 _LEAST_TRIES = 128
 _POINTS_A_BATCH, _DRAWS_A_BATCH = 4096, 1 << 15
@@ -150,7 +151,10 @@ class CorrectedCopula(Copula):
         return SubsetCopula(self, kept)
 
     def chain(self, preferences: Sequence[int]) -> Chain:
-        return ProfileChain(self, tuple(np.argsort(preferences, kind="stable").tolist()))
+        # A vine is exact only in its own orders, and a mixture in any.
+        tables = self._tables if self.mixture_share < 1 else None
+        order = tables.chain(preferences).order if tables else np.argsort(preferences, kind="stable").tolist()
+        return ProfileChain(self, tuple(order))
 
     def log_density_inside(self, u: Sequence[Array]) -> Array:
         points = np.stack(np.broadcast_arrays(*u), axis=-1)
@@ -247,9 +251,24 @@ class CorrectedCopula(Copula):
 
         return _in_batches(estimate, boxes, 1 + _WORKING_VALUES // (paths * self.dimension))
 
-    def profile(self, region: Region, column: int) -> Profile:
-        """The start along the column, times the factors of known columns, times the others' mean at each level."""
-        boxes, uniforms = self._boxes(region)[0], sobol_points(self.dimension + 2, _PROFILE_PATHS, 1)[None]
+    def profile(self, region: Region, column: int, tolerance: float) -> Profile:
+        boxes = self._boxes(region)[0]
+        first, error = self._profile(boxes, column, _PROFILE_PATHS[0])
+        nodes, log_heights = first.nodes, first.log_heights
+        for paths in _PROFILE_PATHS[1:]:
+            pending, step = np.flatnonzero(error > tolerance), 1 + _WORKING_VALUES // (paths * self.dimension)
+            for rows in (pending[first : first + step] for first in range(0, len(pending), step)):
+                finer, error[rows] = self._profile(boxes[rows], column, paths)
+                nodes[rows], log_heights[rows] = finer.nodes, finer.log_heights
+        warn_if_rough(error)
+        return Profile(nodes, log_heights)
+
+    def _profile(self, boxes: Boxes, column: int, paths: int) -> tuple[Profile, Array]:
+        """The start along the column, times the factors of known columns, times the others' mean at each level.
+
+        With it comes the relative standard error of the paths' mean weight.
+        """
+        uniforms = sobol_points(self.dimension + 2, paths, 1)[None]
         nodes, log_heights = self.start.along(boxes, column, uniforms)
         others = np.arange(self.dimension) != column
         unsettled = others & ~self._settled(boxes).all(axis=0)
@@ -261,7 +280,7 @@ class CorrectedCopula(Copula):
 
         profile = Profile(nodes, log_heights + np.log(of_known(nodes)))
         if not unsettled.any():
-            return profile
+            return profile, np.zeros(len(boxes))
         u, log_weights = self.start.paths(boxes, uniforms)
         weights = np.exp(log_weights - np.maximum(log_weights.max(axis=1, keepdims=True), -1e300))
         known = of_known(u[column])
@@ -272,10 +291,9 @@ class CorrectedCopula(Copula):
             rows, bins = np.arange(len(boxes)), _PROFILE_BINS
             levels = (profile.cdf(np.repeat(rows, x.shape[1]), x)[0].reshape(x.shape) for x in (u[column], nodes))
             places = [level * (bins - 1) for level in levels]
-        return Profile(
-            nodes,
-            profile.log_heights + log_or_minus_inf(_local_means(rest, weights * known, places[0], places[1], bins)),
-        )
+        means, whole = _local_means(rest, weights * known, places[0], places[1], bins), weights * known * rest + 1e-300
+        error = whole.std(axis=1) / whole.mean(axis=1) / np.sqrt(paths)
+        return Profile(nodes, profile.log_heights + log_or_minus_inf(means)), error
 
 
 def _local_means(values: Array, weights: Array, places: Array, wanted: Array, bins: int) -> Array:

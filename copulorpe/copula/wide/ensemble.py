@@ -6,19 +6,26 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp, ndtr, ndtri
 
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE
 from copulorpe.copula.wide.scaled_mixture import ScaledMixture
+from copulorpe.mixtures.bells import Bells
 from copulorpe.mixtures.model import Boxes
 from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.interpolation import locate, node_weights
+from copulorpe.numerics.random import strictly_inside
 from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Categories, Circle
-from copulorpe.variables.known import Region, between
+from copulorpe.variables.known import Points, Region, between
 
 # A line through the density has these nodes, and so many more around the components that it meets.
 _FIXED_NODES, _MOVING_NODES, _LEAST_NODES = np.r_[0, ndtr(np.linspace(-6.5, 6.5, 140)), 1], 224, 48
+# To a vine's profile, a narrower interval than this is as good as its middle.
+_NARROW = 0.03
+# The width of a kernel over paths, in their own spread and before the usual fifth root of their number.
+_KERNEL_WIDTH = 0.8
 
 
 class Part(Protocol):
@@ -34,7 +41,10 @@ class Part(Protocol):
         """Independent points, as (columns, count)."""
 
     def along(self, boxes: Boxes, column: int, uniforms: Array, count: int) -> tuple[Array, Callable[[Array], Array]]:
-        """For each box, about `count` nodes that resolve a free column; and the log-density at any nodes."""
+        """For each box, about `count` nodes that resolve a free column; and the log-density at any nodes.
+
+        A `count` of 0 marks a tabulated column, whose nodes are the same for all boxes.
+        """
 
 
 @stored("copula_start")
@@ -54,7 +64,35 @@ class CopulaPart:
         return np.array(self.copula.draw(count, rng))
 
     def along(self, boxes: Boxes, column: int, uniforms: Array, count: int) -> tuple[Array, Callable[[Array], Array]]:
-        return np.zeros((len(boxes), 0)), lambda nodes: self.copula.log_along(region_of(boxes), column, nodes)
+        middles, narrow = (boxes.low + boxes.high) / 2, boxes.high - boxes.low < _NARROW
+        region = region_of(Boxes(np.where(narrow, middles, boxes.low), np.where(narrow, middles, boxes.high)))
+        known = [None if np.all(span.high - span.low >= 1) else span for span in region if span]
+        if self.copula.is_exact_over([*known[:column], Points(middles[:, column]), *known[column + 1 :]]):
+            return np.zeros((len(boxes), 0)), lambda nodes: self.copula.log_along(region, column, nodes)
+        # An integral at every node would take seconds, so the copula's paths are smoothed instead.
+        u, log_weights = self.copula.paths(region, uniforms)
+        top = np.maximum(log_weights.max(axis=1, keepdims=True), -1e300)
+        weights = np.exp(log_weights - top) / log_weights.shape[1] + 1e-100
+        density = _smoothed if count else _binned
+        return np.zeros((len(boxes), 0)), lambda nodes: top + np.log(density(u[column], weights, nodes) + 1e-300)
+
+
+def _smoothed(u: Array, weights: Array, nodes: Array) -> Array:
+    """For each row, a kernel estimate in normal scores, drawn in so that it keeps the paths' mean and spread."""
+    z, at, shares = ndtri(strictly_inside(u)), ndtri(strictly_inside(nodes)), weights / weights.sum(axis=1)[:, None]
+    mean = np.vecdot(shares, z)[:, None]
+    spread = np.sqrt(np.vecdot(shares, (z - mean) ** 2))[:, None] + 1e-3
+    width = _KERNEL_WIDTH * np.vecdot(shares, shares)[:, None] ** 0.2
+    bells = Bells(weights, mean + (z - mean) * np.sqrt(1 - width**2), np.broadcast_to(width * spread, z.shape), 120)
+    return bells.density(at) * np.exp(at**2 / 2) * math.sqrt(2 * math.pi)
+
+
+def _binned(u: Array, weights: Array, nodes: Array) -> Array:
+    """For each row, the density on nodes that all rows share, by linear binning, which keeps categories apart."""
+    stencil = locate([nodes[0]], [u.ravel()], u.size)
+    places = stencil.index + nodes.shape[1] * np.repeat(np.arange(len(u)), u.shape[1])
+    sums = np.bincount(places.ravel(), (stencil.share * weights.ravel()).ravel(), nodes.size)
+    return sums.reshape(nodes.shape) / node_weights(nodes[0])
 
 
 def region_of(boxes: Boxes) -> Region:
@@ -110,10 +148,11 @@ class Ensemble:
 
     def along(self, boxes: Boxes, column: int, uniforms: Array) -> tuple[Array, Array]:
         """Nodes along a free column, a row of them for each box, and the log of the mean density at each."""
-        counts = [max(round(share * _MOVING_NODES), _LEAST_NODES) for _, share in self._used]
+        moving = column not in self.tabulated
+        counts = [moving * max(round(share * _MOVING_NODES), _LEAST_NODES) for _, share in self._used]
         own, heights = zip(*(part.along(boxes, column, uniforms, n) for (part, _), n in zip(self._used, counts)))
         nodes = own[0]
-        if column not in self.tabulated:
+        if moving:
             nodes = np.sort(np.hstack([np.tile(_FIXED_NODES, (len(boxes), 1)), *own]), axis=1)
         logs = np.array([math.log(share) + at(nodes) for (_, share), at in zip(self._used, heights)])
         top = np.maximum(logs.max(axis=0), -1e300)
