@@ -330,8 +330,6 @@ class ProfileChain(Chain):
         region = [known.get(k) for k in range(len(self.order))]
         profile = partial(self.copula.profile, tolerance=_CHAIN_TOLERANCE)
         return read_profiles(profile, region, self.order[len(known)], method, argument)
-            partial(self.copula.profile, tolerance=_CHAIN_TOLERANCE), region, self.order[len(known)], method, argument
-        )
 
 
 def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
