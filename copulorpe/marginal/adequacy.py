@@ -1,5 +1,6 @@
 """Neyman's smooth test of whether a start suffices, that is, of whether the comparison density is 1."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,7 +12,7 @@ from scipy.special import chdtrc
 from copulorpe.errors import InputError, check_count
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.johnson.distribution import Johnson
-from copulorpe.marginal.fitting import one_column
+from copulorpe.marginal.fitting import one_column, request
 from copulorpe.marginal.scipy_starts import truncated_cdf
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start
 from copulorpe.marginal.summary import Declared, summarise
@@ -54,6 +55,7 @@ def smooth_test(
     weights: ArrayLike | ColumnName | None = None,
     terms: int = 4,
     fitted: bool = False,
+    atoms: Sequence[float] | bool | None = None,
     missing: Literal["raise", "drop"] = "raise",
 ) -> SmoothTest:
     """Test a start against smooth departures. A small `pvalue` says that a LOrPE correction is needed.
@@ -73,6 +75,8 @@ def smooth_test(
         The number of departures to test, up to 12.
     fitted : bool, default False
         Whether the parameters of a given distribution came from `x`.
+    atoms : sequence of float or bool, optional
+        Point masses, which the test leaves out. By default they are looked for, and False refuses them.
     missing : {"raise", "drop"}, default "raise"
         What to do with rows that have gaps.
 
@@ -98,7 +102,8 @@ def smooth_test(
         raise InputError(f"{table.names[0]!r} has only two values, which give a curve no shape to test; leave it out")
     name, interval = table.names[0], as_interval(support, table.names[0])
     table.check_support([interval])
-    summary = summarise(table, [Declared(interval, smooth=True)])[0].summary
+    declared = Declared(interval, request(table, 0, support, atoms, None).declared.atoms, smooth=True)
+    summary = summarise(table, [declared])[0].summary
     fitted = fitted or is_to_be_fitted(start)
     start = fitted_start(start, summary, interval, name)
     curve = tabulate_start(start, summary, interval, name, fitted=fitted)

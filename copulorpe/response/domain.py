@@ -157,7 +157,8 @@ class ResponseDomain:
     def axes(self, points: Any, first: int = 0) -> dict[str, Array]:
         """An axis for each predictor from `first` on, in the model's order."""
         names = self.names[1 + first :]
-        axes = grid_axes(self.completed(points, first), names, lambda j, size: self.default_axis(first + j, size), 0)
+        wanted = self.completed(points, first)
+        axes = grid_axes(wanted, names, lambda j, size: self.default_axis(first + j, size), 0, _MAX_POINTS)
         for name, axis in axes.items():
             if not (np.isfinite(axis) & ((axis > 0) | (name != self.names[1]))).all():
                 raise InputError(f"the axis of {name!r} has an impossible value; give finite numbers, positive for pT")
@@ -178,7 +179,7 @@ class ResponseDomain:
             for name, edges in (bins or {}).items():
                 labels, is_whole = self.labels_of(str(name)), isinstance(edges, int) and edges == 1
                 wanted[str(name)] = np.arange(len(labels) + 1) - 0.5 if labels and not is_whole else edges
-        axes = grid_axes(wanted, self.names[1:], default_edges, 0)
+        axes = grid_axes(wanted, self.names[1:], default_edges, 0, _MAX_POINTS)
         return {name: check_edges(name, axes[name], positive=name == self.names[1]) for name in self.names[1:]}
 
     def coords(self, axes: Mapping[str, Array]) -> dict[str, Any]:

@@ -251,7 +251,7 @@ def _refuse_unseen(names: Sequence[str], threshold: float | str, census: _Census
         where = f"in {threshold!r}" if isinstance(threshold, str) else f"{threshold:g}, down to {census.softest:g}"
         raise InputError(
             f"column {names[0]!r}: {census.below_cut} value(s) lie below the threshold {where}; "
-            "lower the threshold or remove those rows"
+            "lower the threshold or remove those rows, or for raw pT name a column of each jet's own threshold"
         )
     for name, count in zip(names, census.not_positive):
         if count:

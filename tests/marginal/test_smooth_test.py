@@ -42,3 +42,10 @@ def test_a_curve_fitted_beforehand_is_allowed_for():
 def test_automatic_start_is_refused():
     with pytest.raises(cl.InputError, match="one named start"):
         cl.smooth_test(np.arange(50.0), "auto")
+
+
+def test_declared_atoms_are_left_out_without_a_warning(recwarn):
+    x = np.random.default_rng(0).normal(size=1000)
+    with_zeros = cl.smooth_test(np.r_[x, np.zeros(100)], "normal", atoms=[0])
+    assert with_zeros.statistic == pytest.approx(cl.smooth_test(x, "normal").statistic, rel=1e-3)
+    assert not recwarn.list
