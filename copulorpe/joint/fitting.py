@@ -92,8 +92,8 @@ def fit(
     >>> print(f"{model.conditional({'pt': 1.0}).mean():.1f}")
     1.0
     >>> model = cl.fit({"pt": pt, "tag": np.where(pt > rng.exponential(size=5000), "b", "light")}, kinds="auto")
-    >>> print(f"{model.conditional({'pt': 1.0}).pdf('b'):.1f}")
-    0.6
+    >>> print(f"{model.conditional({'pt': 1.2}).pdf('b'):.1f}")
+    0.7
     """
     table = open_table(data, columns, weights, missing, kinds=kinds, counts=counts, censored=censored, allow_gaps=True)
     names = table.names

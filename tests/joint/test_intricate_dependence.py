@@ -115,3 +115,12 @@ def test_a_joint_density_has_no_seam():
     np.testing.assert_allclose(before, after, rtol=0.01)
     at = np.array([5.0, 90, 200, 355])
     np.testing.assert_allclose(model.conditional({"wd": at}).mean(), 2 * np.sin(np.radians(at)), atol=0.25)
+
+
+def test_copies_of_rows_do_not_roughen_a_mixture():
+    x, new = normals(400, 3, 0.6), normals(3000, 3, 0.6, seed=1)
+    with pytest.warns(cl.CopulorpeWarning, match="copies"):
+        twice = cl.fit(np.repeat(x, 2, axis=0), structure="mixture")
+    levels = stats.norm.cdf(new)
+    once = cl.fit(x, structure="mixture")
+    assert twice.copula.logpdf(levels).mean() == pytest.approx(once.copula.logpdf(levels).mean(), abs=0.05)

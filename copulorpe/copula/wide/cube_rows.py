@@ -72,7 +72,7 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     radii, is_line = np.vecdot(scores, scores), np.array([isinstance(axis, Line) for axis in axes])
     order, mirrored = np.lexsort([radii @ scores**2, ~is_line]), is_line & (radii @ scores < 0)
     rows = np.lexsort([weights, *np.where(mirrored, -scores, scores)[:, order[:3]].T.round(5), radii.round(5)])
-    weights = _copies_merged(scores[rows], weights[rows])
+    weights = _copies_merged(scores[rows], (high - low)[rows], weights[rows])
     size, weights = weights.sum() ** 2 / (weights @ weights), _cancelled(scores[rows], weights)
     rng = np.random.default_rng(0)
     kept = rng.permutation(np.flatnonzero(weights > 0))
@@ -111,12 +111,12 @@ def _as_table_if_few(axis: Axis, ties: Array) -> Axis:
     return axis
 
 
-def _copies_merged(points: Array, weights: Array) -> Array:
+def _copies_merged(points: Array, widths: Array, weights: Array) -> Array:
     """Move the weight of copies, which are neighbours here, to the first, lest a held-out row have a twin in the fit.
 
-    Rows that are equal by chance, because no column tells them apart, stay as they are.
+    Rows that are equal by chance, because no column tells them apart or they hold only common values and gaps, stay.
     """
-    first = np.flatnonzero(np.r_[True, np.diff(points, axis=0).any(axis=1)])
+    first = np.flatnonzero(np.r_[True, np.diff(points, axis=0).any(axis=1) | (widths[1:].min(axis=1) > _LEAST_TIE)])
     if len(first) == len(points) or max(len(np.unique(x)) for x in points.T) < max(len(first) / 2, _LEAST_DISTINCT):
         return weights
     return np.bincount(first, np.add.reduceat(weights, first), len(weights))
