@@ -105,17 +105,17 @@ class Curve(Distribution):
         return _invert(self.knots, self.heights, self._below, flat(q), *self.support).reshape(q.shape)
 
 
-def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval) -> Curve:
+def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval, error: float = 0.0) -> Curve:
     """Tabulate a density, dividing each cell between the `seeds` until a straight line fits it.
 
-    The relative error is about 2e-4, loosened where a cell holds next to no probability.
+    The relative error is about 2e-4, or `error` if that is more, loosened where a cell holds next to no probability.
     """
     knots = np.unique(seeds)
     knots = np.unique(np.concatenate([knots, midpoints(knots)]))
     heights = density(knots)
     for _ in range(_MAX_REFINEMENTS):
         # A round that adds next to nothing only chases a kink.
-        if len(added := _further_knots(knots, heights)) < len(knots) / 20:
+        if len(added := _further_knots(knots, heights, max(error, _TOLERANCE))) < len(knots) / 20:
             break
         knots, first = np.unique(np.concatenate([knots, added]), return_index=True)
         heights = np.concatenate([heights, density(added)])[first]
@@ -123,7 +123,7 @@ def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval)
 
 
 @compiled
-def _further_knots(knots: Array, heights: Array) -> Array:
+def _further_knots(knots: Array, heights: Array, tolerance: float) -> Array:
     """Divide each cell evenly, into as many parts as the curvature at its ends calls for."""
     bends = np.zeros(len(knots))
     for k in range(1, len(knots) - 1):
@@ -135,8 +135,8 @@ def _further_knots(knots: Array, heights: Array) -> Array:
         error = 0.0
         for end in range(max(k, 1), min(k + 2, len(knots) - 1)):
             error = max(error, bends[end] * (width / (knots[end + 1] - knots[end - 1])) ** 2 / 4)
-        if error > _TOLERANCE * height and height * width > 1e-60:
-            allowed = _TOLERANCE * height * min(max((1e-5 / (height * width)) ** 0.4, 1.0), 1000.0)
+        if error > tolerance * height and height * width > 1e-60:
+            allowed = tolerance * height * min(max((1e-5 / (height * width)) ** 0.4, 1.0), 1000.0)
             parts = int(min(np.ceil(np.sqrt(1.2 * error / allowed)), _MOST_PARTS)) if error > 1.5 * allowed else 1
             for part in range(1, parts):
                 added[count] = knots[k] + width * part / parts

@@ -26,6 +26,8 @@ _MIXTURE_DEFICIT = 2.0
 _SINGULARITY, _LEVEL_POWER, _SMOOTH_POWER = 1.5, 0.01, 0.7
 # Beyond this many times the data's own reach, tails fall faster, lest a guessed power law ruin the moments.
 _HORIZON = 3
+# Over the root of the rows, the relative error of a start's table: a few percent of the fit's own.
+_TABLE_ERROR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +132,7 @@ def _tabulated(
             heights += (beyond > 0) * height * (0.95 * (1 + beyond / 3) ** -4.0 + 0.05 * (1 + beyond / 60) ** -4.0)
         return heights / np.maximum(np.abs(x - median) / horizon, 1) ** 3 + guarding(x)
 
+    error = _TABLE_ERROR / math.sqrt(max(summary.size, 500))
     seeds = [seed_knots(summary, cells, support)]
     seeds += [place + length * np.geomspace(0.1, 1e9, 40) for place, length, _ in shoulders]
-    return tabulate(density, np.clip(np.concatenate(seeds), *support), support)
+    return tabulate(density, np.clip(np.concatenate(seeds), *support), support, error)

@@ -48,7 +48,9 @@ class _Kernel:
             return numba.njit(**{**self._options, "cache": False})(self._function)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self._dispatcher(*map(_writeable, args), **kwargs)
+        # Most arguments are ready as they are, and a small fit makes a thousand of them.
+        ready = [a if type(a) is np.ndarray and a.flags.writeable else _writeable(a) for a in args]
+        return self._dispatcher(*ready, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._dispatcher, name)

@@ -56,7 +56,7 @@ def fit_families(mass: Array, size: float, lattice: Lattice, names: Sequence[str
     names : sequence of str
         The families to try.
 
-    Rerotated
+    Returns
     -------
     list of Fitted
     """
