@@ -21,6 +21,8 @@ _MAX_NORMALS = 8
 _ROWS_A_PARAMETER = 8
 # A mixture this many nats behind the parametric start is not worth correcting.
 _HOPELESS = 10
+# Gains dwindle, so a size that gains fewer nats than this on the last is the largest tried.
+_LEAST_GROWTH = 8
 # Mixtures' scores are divided by this, since EM finds only local maxima and neighbouring sizes err differently.
 _TEMPERATURE = 3
 # A family with a smaller share is not worth its table.
@@ -79,7 +81,7 @@ def _mixtures(mass: Array, size: float, lattice: Lattice, to_beat: float) -> lis
         table /= np.vdot(table, lattice.volumes(mass.ndim))
         starts.append(TableStart(lattice, {f"{count} normals": 1.0}, table, mixture.parameters))
         scores.append(_expected_likelihood(starts[-1], mass, size))
-        if scores[-1] < max(*scores, to_beat):
+        if scores[-1] < max(max(scores[:-1]) + _LEAST_GROWTH, to_beat):
             break
     return [_average(starts, np.array(scores[1:]) / _TEMPERATURE)] if max(scores) >= to_beat else []
 

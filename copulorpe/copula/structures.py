@@ -42,6 +42,7 @@ _WIDE_BOXES = (0.06, 0.15, 0.3)
 _LEAST_ROWS = 200
 # A pair goes beyond the tensor only if it has so many nats of dependence, or so many more than a Gaussian copula sees.
 _STRONG_PAIR, _INTRICATE_PAIR = 0.7, 0.2
+_GLANCE_ROWS = 4096
 # A part must add so many nats a value, since it slows every later call.
 _LEAST_GAIN = 0.001
 # Mixtures with no more than this share are kept only for the sake of the corrections that come with them.
@@ -178,11 +179,12 @@ def _misses_joint_extremes(cube: _Cube, rival: Copula) -> bool:
 
 
 def _is_plain_pair(cube: _Cube, tensor: Scored) -> bool:
-    scores = ndtri(
-        np.array([known.middle[:: 1 + len(known) // 4096] for known in cube.pilot.columns]).clip(1e-9, 1 - 1e-9)
-    )
-    information, gaussian = tensor.copula.gain / cube.size, -math.log(1 + 1e-12 - np.corrcoef(scores)[0, 1] ** 2) / 2
-    return information < min(_STRONG_PAIR, gaussian + _INTRICATE_PAIR)
+    information = tensor.copula.gain / cube.size
+    if not _INTRICATE_PAIR <= information < _STRONG_PAIR:
+        return information < _INTRICATE_PAIR
+    u = np.array([known.middle[:: 1 + len(known) // _GLANCE_ROWS] for known in cube.pilot.columns])
+    correlation = np.corrcoef(ndtri(u.clip(1e-9, 1 - 1e-9)))[0, 1]
+    return information < _INTRICATE_PAIR - math.log(1 + 1e-12 - correlation**2) / 2
 
 
 def _held_out(rival: Scored, cube: _Cube, pool: Pool) -> Array:

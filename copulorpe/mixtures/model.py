@@ -101,7 +101,7 @@ class Mixture:
         """Of rows in which no real coordinate lies in an interval."""
         result = np.empty(len(boxes))
         for rows, margin in self._margins(boxes, None):
-            result[rows] = margin.weigh(boxes[rows], keep=False)[1]
+            result[rows] = margin.weigh(boxes if len(rows) == len(boxes) else boxes[rows], keep=False)[1]
         return result
 
     def given(self, boxes: Boxes, last: int | None = None) -> Iterator[tuple[Array, "Posterior"]]:

@@ -26,7 +26,7 @@ from copulorpe.numerics.random import open_uniforms, strictly_inside
 from copulorpe.numerics.sobol import sobol_points
 from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Categories
-from copulorpe.variables.known import Region
+from copulorpe.variables.known import Points, Region
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ _DENSITY_PATHS, _PROBABILITY_PATHS = (128, 512), (512, 4096, 32768)
 _PROFILE_PATHS, _PROFILE_BINS = (256, 2048, 16384), 10
 # Rejection takes its bound from at least so many paths.
 _LEAST_TRIES = 128
-_POINTS_A_BATCH, _DRAWS_A_BATCH = 4096, 1 << 15
+_POINTS_A_BATCH, _DRAWS_A_BATCH = 8192, 1 << 15
 _WORKING_VALUES = 1 << 20
 _FACTORS_SHOWN = 6
 
@@ -162,6 +162,8 @@ class CorrectedCopula(Copula):
         return _in_batches(self._at_points, Boxes(flat, flat), _POINTS_A_BATCH).reshape(points.shape[:-1])
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+        if all(isinstance(span, Points) for span in region):
+            return self.log_density_inside([span.low for span in region if span]), np.zeros(())
         boxes, shape = self._boxes(region)
         free, unsettled = boxes.high - boxes.low >= 1, ~self._settled(boxes)
         log_mean, error = np.zeros((2, len(boxes)))

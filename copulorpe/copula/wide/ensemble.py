@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE
@@ -95,6 +95,12 @@ def _binned(u: Array, weights: Array, nodes: Array) -> Array:
     return sums.reshape(nodes.shape) / node_weights(nodes[0])
 
 
+def _log_sum(logs: list[Array]) -> Array:
+    """SciPy's `logsumexp`, without its overhead."""
+    top = np.maximum(np.max(logs, axis=0), -1e300)
+    return top + np.log(np.exp(logs - top).sum(axis=0) + 1e-300)
+
+
 def region_of(boxes: Boxes) -> Region:
     return list(map(between, boxes.low.T.copy(), boxes.high.T.copy()))
 
@@ -129,7 +135,7 @@ class Ensemble:
         return Ensemble((*self.parts, CopulaPart(copula)), np.append(self.shares * (1 - share), share), self.members)
 
     def log_density(self, boxes: Boxes) -> Array:
-        return logsumexp([math.log(share) + part.log_density(boxes) for part, share in self._used], axis=0)
+        return _log_sum([math.log(share) + part.log_density(boxes) for part, share in self._used])
 
     def paths(self, boxes: Boxes, uniforms: Array) -> tuple[Array, Array]:
         """Each part takes a run of the uniforms, in proportion to its share."""
@@ -154,6 +160,4 @@ class Ensemble:
         nodes = own[0]
         if moving:
             nodes = np.sort(np.hstack([np.tile(_FIXED_NODES, (len(boxes), 1)), *own]), axis=1)
-        logs = np.array([math.log(share) + at(nodes) for (_, share), at in zip(self._used, heights)])
-        top = np.maximum(logs.max(axis=0), -1e300)
-        return nodes, top + np.log(np.exp(logs - top).sum(axis=0) + 1e-300)
+        return nodes, _log_sum([math.log(share) + at(nodes) for (_, share), at in zip(self._used, heights)])

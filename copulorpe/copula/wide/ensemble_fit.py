@@ -31,7 +31,8 @@ _HELD_SHARE, _MOST_HELD = 0.12, 4000
 _GROWTH, _LEAST_ROWS_A_COLUMN, _MOST_COMPONENTS = 4, 4, 512
 # More rows a component for each column than this add little, as each member of the pool sees different ones.
 _MOST_ROWS_A_COLUMN, _LEAST_ROWS = 60, 8000
-_ALWAYS_TRIED = 48
+# Sizes up to this are always tried. A larger one is, if the last gained this many times its price.
+_ALWAYS_TRIED, _DWINDLING = 48, 1.25
 _STEPS, _FINAL_STEPS = 14, 8
 _GAP_STEPS = 40
 _HEAVY, _LIGHT = 12, 120
@@ -121,6 +122,18 @@ class Pool:
     def _scaled(self, setting: Setting, mixture: Mixture) -> ScaledMixture:
         return ScaledMixture(self.rows.order, setting.scale, self.scales[setting.scale], mixture)
 
+    def _worth_keeping(self) -> Array:
+        """The members' shares, with none for a scale or a tail that adds too little to slow every call for."""
+        shares, weights = np.where(self.shares >= _LEAST_SHARE, self.shares, 0), self.rows.weights[: self.held]
+        densities = np.exp(np.array([member.scores for member in self.members]) - self.scores)
+        parts = [(member.setting.scale, member.setting.df) for member in self.members]
+        for part in sorted(set(parts), key=lambda part: (shares[[own == part for own in parts]].sum(), part))[:-1]:
+            fewer = np.where([own == part for own in parts], 0, shares)
+            ratios = (shares @ densities / shares.sum() + 1e-300) / (fewer @ densities / fewer.sum() + 1e-300)
+            if np.average(np.log(ratios), weights=weights) < _LEAST_GAIN * len(self.rows.axes):
+                shares = fewer
+        return shares
+
     def ensemble(self) -> Ensemble:
         """The members that earned a share, carried on with the held-out rows too, and pooled."""
 
@@ -130,7 +143,7 @@ class Pool:
             mixture = improve(member.mixture, sample, self._shrinkage(member.setting), _FINAL_STEPS, rng)
             return predictive(mixture, sample.weights.sum())
 
-        shares = np.where(self.shares >= _LEAST_SHARE, self.shares, 0)
+        shares = self._worth_keeping()
         kept = sorted(np.flatnonzero(shares).tolist(), key=lambda k: -self.members[k].setting.components)
         mixtures = dict(zip(kept, thread_map(finish, kept, "refining mixtures")))
         groups: dict[Setting, list[int]] = {}
@@ -156,7 +169,7 @@ def first_pool(rows: CubeRows) -> Pool:
     for size in sizes[1:]:
         price = _LEAST_GAIN + _COMPONENT_PRICE * size
         # Gains dwindle, except that many tight clusters look no better with a few components than with one.
-        if gain < price / 2 and size > _ALWAYS_TRIED:
+        if gain < _DWINDLING * price and size > _ALWAYS_TRIED:
             break
         larger = pool.adding([Setting(name, size) for name in scales])
         gain = (larger.score - pool.score) / len(rows.axes)

@@ -102,16 +102,16 @@ def _offsets(count: int) -> Array:
 def onto_scales(boxes: Boxes, columns: Sequence[int], scales: Sequence[Scale]) -> tuple[Boxes, Array]:
     """Boxes of the cube in a mixture's coordinates, and the log of what turns its density or probability into
     the mean density over them."""
-    low, high, log_factor = boxes.low[:, columns], boxes.high[:, columns], np.zeros(len(boxes))
+    low, high, log_factor = boxes.low.T[list(columns)], boxes.high.T[list(columns)], np.zeros(len(boxes))
     for j, scale in enumerate(scales):
-        bottom, top = low[:, j].copy(), high[:, j].copy()
+        bottom, top = low[j].copy(), high[j].copy()
         value, log_slope = scale.forward((bottom + top) / 2)
-        low[:, j] = high[:, j] = value
-        if (wide := top - bottom > _NARROWEST * np.minimum(top, 1 - bottom)).any():
+        low[j] = high[j] = value
+        if (top > bottom).any() and (wide := top - bottom > _NARROWEST * np.minimum(top, 1 - bottom)).any():
             bottom, top = bottom[wide], top[wide]
             first = np.where(bottom > 0, scale.forward(bottom)[0], -scale.direction * UNBOUNDED)
             last = np.where(top < 1, scale.forward(top)[0], scale.direction * UNBOUNDED)
-            low[wide, j], high[wide, j] = np.minimum(first, last), np.maximum(first, last)
+            low[j, wide], high[j, wide] = np.minimum(first, last), np.maximum(first, last)
             log_slope[wide] = -np.log(top - bottom)
         log_factor += log_slope
-    return Boxes(np.ascontiguousarray(low), np.ascontiguousarray(high)), log_factor
+    return Boxes(np.ascontiguousarray(low.T), np.ascontiguousarray(high.T)), log_factor

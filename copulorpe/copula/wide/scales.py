@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.numerics.arrays import Array, find_cells, flat
+from copulorpe.numerics.arrays import Array, compiled, find_cells, flat
+from copulorpe.numerics.normal import normal_quantile
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.storage.records import stored
 
@@ -61,18 +62,30 @@ class Scale:
     def _slopes(self) -> Array:
         return np.diff(self.values) / np.diff(self.scores)
 
+    @cached_property
+    def _log_slopes(self) -> Array:
+        return np.log(self._slopes * math.sqrt(2 * math.pi))
+
     def forward(self, u: Array) -> tuple[Array, Array]:
         """The values, and the log of their slope against the level."""
-        score = flat(ndtri(strictly_inside(u)))
-        cell = find_cells(self.scores, score)
-        value = self.values[cell] + self._slopes[cell] * (score - self.scores[cell])
-        log_slope = np.log(self._slopes * math.sqrt(2 * math.pi))[cell] + score * score / 2
+        value, log_slope = _forward(self.scores, self.values, self._slopes, self._log_slopes, flat(u))
         return self.direction * value.reshape(u.shape), log_slope.reshape(u.shape)
 
     def backward(self, z: Array) -> Array:
         z = self.direction * z
         cell = find_cells(self.values, flat(z)).reshape(z.shape)
         return strictly_inside(ndtr(self.scores[cell] + (z - self.values[cell]) / self._slopes[cell]))
+
+
+@compiled
+def _forward(scores: Array, values: Array, slopes: Array, log_slopes: Array, u: Array) -> tuple[Array, Array]:
+    score = np.empty(len(u))
+    for i in range(len(u)):
+        score[i] = normal_quantile(min(max(u[i], 2.0**-54), 1 - 2.0**-53))
+    cells, value = find_cells(scores, score), np.empty(len(u))
+    for i, k in enumerate(cells):
+        value[i], score[i] = values[k] + slopes[k] * (score[i] - scores[k]), log_slopes[k] + score[i] ** 2 / 2
+    return value, score
 
 
 def _without_vast_gaps(x: Array) -> Array:
