@@ -11,7 +11,7 @@ from copulorpe.numerics.arrays import Array, midpoints, read_only
 MAX_TENSOR_COLUMNS = 5
 _PAIR_CELLS = np.array([48, 64, 96, 128, 192, 256, 384])
 # The cells of a weak pair with so many rows, at which binning errs less than sampling does.
-_ROWS, _WEAK_PAIR_CELLS = (1000, 5000, 1e5, 4e6), (52, 98, 128, 180)
+_ROWS, _WEAK_PAIR_CELLS = (1000, 5000, 1e5, 4e6), (42, 98, 128, 180)
 # A pair's normal scores are stretched by this, which takes its outermost cells to levels of about 1e-8.
 _PAIR_STRETCH = 2.2
 # Columns: (cells along an axis, stretch).

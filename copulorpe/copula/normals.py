@@ -12,8 +12,8 @@ from copulorpe.copula.lattice import Lattice, low_moments
 from copulorpe.numerics.arrays import Array, compiled, find_cells
 from copulorpe.numerics.interpolation import all_points
 
-# Cells of a pair are merged into this many points, and those of a cube into more. Finer ones fit no better.
-_MAX_POINTS = 500
+# Cells of a pair are merged into at most this many points, and those of a cube into more. Finer ones fit no better.
+_MAX_POINTS, _ROWS_A_POINT = 500, 4
 # Steps of EM: to compare the ways of splitting, to settle the best, and after each move of the points.
 _TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3
 _MAX_MOVES, _LEAST_MOVE = 14, 0.003
@@ -123,7 +123,7 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
     Ranking closes the gaps between clusters. Moving the points to the mixture's own quantiles between
     steps of EM opens those gaps again.
     """
-    scores, weights = weighted_scores(mass, lattice, _MAX_POINTS * (mass.ndim - 1) ** 2)
+    scores, weights = weighted_scores(mass, lattice, min(_MAX_POINTS, size / _ROWS_A_POINT) * (mass.ndim - 1) ** 2)
     points, mixture = scores.copy(), one_normal(mass, size, lattice)
     prior = mixture.covariances[0] / 2
 

@@ -46,12 +46,13 @@ def flexible_starts(mass: Array, size: float, first: TableStart, corrected: floa
     lattice, alone = first.lattice, _expected_likelihood(first, mass, size)
     if corrected <= alone:
         return []
-    wide = one_normal(mass, size, lattice, _WIDENING)
-    starts = [TableStart(lattice, {"wide gaussian": 1.0}, wide.table(lattice), wide.parameters)]
+    starts = _mixtures(mass, size, lattice, alone - _HOPELESS)
+    # A mixture that beats the corrected families leaves a wide Gaussian nothing to add.
+    if not starts or _expected_likelihood(starts[0], mass, size) < corrected:
+        wide = one_normal(mass, size, lattice, _WIDENING)
+        starts.append(TableStart(lattice, {"wide gaussian": 1.0}, wide.table(lattice), wide.parameters))
     # Where the families miss most of the dependence, they may only be in the way.
-    if alone < corrected / 2:
-        starts.append(_independence(mass, lattice))
-    return starts + _mixtures(mass, size, lattice, alone - _HOPELESS)
+    return starts + [_independence(mass, lattice)] * bool(alone < corrected / 2)
 
 
 def _expected_likelihood(start: TableStart, mass: Array, size: float) -> float:

@@ -22,7 +22,7 @@ from copulorpe.numerics.arrays import (
 
 _WORKING_CELLS = 1 << 21
 # What scaling leaves of a margin's error is spread over the whole cube, where it would inflate conditional spreads.
-_MARGIN_ERROR, _MAX_SWEEPS = 1e-9, 200
+_MARGIN_ERROR, _MAX_SWEEPS = 1e-7, 200
 
 
 @dataclass(frozen=True, eq=False)
