@@ -19,7 +19,7 @@ JOBS = {
 
 
 def run(label):
-    model = cl.fit(simulated(5000, 3))
+    model = cl.fit(simulated(5000, 3), structure="tensor")
     model.grid(4).compute()
     with tempfile.TemporaryDirectory() as folder:
         return fastest(lambda: JOBS[label](model, Path(folder)), 1)[0], model.copula.structure

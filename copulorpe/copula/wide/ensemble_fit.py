@@ -33,13 +33,14 @@ _GROWTH, _LEAST_ROWS_A_COLUMN, _MOST_COMPONENTS = 4, 4, 512
 _MOST_ROWS_A_COLUMN, _LEAST_ROWS = 60, 8000
 # Sizes up to this are always tried. A larger one is, if the last gained this many times its price.
 _ALWAYS_TRIED, _DWINDLING = 48, 1.25
-_STEPS, _FINAL_STEPS = 14, 8
+# Steps of EM: for a trial; to finish; and to finish a mixture so large that it needs every row, which settles slowly.
+_STEPS, _FINAL_STEPS, _LONG_STEPS = 14, 8, 24
 _GAP_STEPS = 40
 _HEAVY, _LIGHT = 12, 120
-_MOST_ROUNDS = 5
+_MOST_ROUNDS = 12
 # Nats a value that a round must gain, and that each of its components must: they slow the fit and every later call.
 _LEAST_GAIN, _COMPONENT_PRICE = 0.001, 2.5e-5
-_LEAST_SHARE = 0.015
+_LEAST_SHARE = 0.01
 # The weight of one broad component, which keeps rows that no other explains from being impossible.
 _RESERVE = 1e-6
 
@@ -140,7 +141,8 @@ class Pool:
         def finish(k: int) -> Mixture:
             member, rng = self.members[k], np.random.default_rng([k, 1])
             sample = self._some_rows(member.setting, 0, rng)
-            mixture = improve(member.mixture, sample, self._shrinkage(member.setting), _FINAL_STEPS, rng)
+            steps = _LONG_STEPS if len(sample) == len(self.rows) else _FINAL_STEPS
+            mixture = improve(member.mixture, sample, self._shrinkage(member.setting), steps, rng)
             return predictive(mixture, sample.weights.sum())
 
         shares = self._worth_keeping()
@@ -179,6 +181,7 @@ def first_pool(rows: CubeRows) -> Pool:
 
 def grown(pool: Pool) -> Pool:
     """Try other tails and shrinkage, then repeat the settings that lead, for as long as that pays."""
+    scores = [pool.score]
     for round_number in range(_MOST_ROUNDS):
         demand: dict[Setting, float] = {}
         for member, share in zip(pool.members, pool.shares):
@@ -189,10 +192,11 @@ def grown(pool: Pool) -> Pool:
         settings = [first, second if demand[second] > 0.6 * demand[first] else first]
         if not round_number:
             settings = [replace(first, df=_LIGHT), replace(first, shrinkage=first.shrinkage / 4)]
-        before, pool = pool, pool.adding(settings)
-        # The held-out rows see one more member as small progress, but a few such steps add up.
+        pool = pool.adding(settings)
+        scores.append(pool.score)
+        # One round's gain is small and noisy, so the last three are judged together.
         price = (_LEAST_GAIN + _COMPONENT_PRICE * first.components) / 3
-        if pool.score < before.score + price * len(pool.rows.axes):
+        if pool.score < scores[-4:][0] + price * len(pool.rows.axes):
             break
     return pool
 
