@@ -97,7 +97,7 @@ def _quantiles(weights: Array, means: Array, covariances: Array, log_odds: Array
     return values
 
 
-def weighted_scores(mass: Array, lattice: Lattice, limit: int) -> tuple[Array, Array]:
+def weighted_scores(mass: Array, lattice: Lattice, limit: float) -> tuple[Array, Array]:
     """The filled cells as points, one column each, with their weights. Neighbours merge until `limit` remain."""
     cells = np.nonzero(mass > 0)
     weights = mass[cells]
