@@ -43,12 +43,12 @@ class Blend(Copula):
     @property
     def pairs(self) -> "pd.DataFrame":
         """The vine's structure, with a row for each pair."""
-        return self.vine.pairs  # type: ignore[attr-defined]
+        return self.vine.pairs
 
     @property
     def trees(self) -> int:
         """The number of the vine's trees."""
-        return self.vine.trees  # type: ignore[attr-defined]
+        return self.vine.trees
 
     @property
     def selection(self) -> "xr.Dataset":

@@ -1,17 +1,17 @@
 """How a copula configures the correction: the cells and smoothers that suit a table on a lattice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from copulorpe.copula.lattice import Lattice
-from copulorpe.correction.fitting import Search, fit_correction
+from copulorpe.correction.fitting import Correction, Search, fit_correction
 from copulorpe.correction.start import counts_under, factors_on_cells
 from copulorpe.numerics.arrays import Array, compiled, flat
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.selection import Estimate, bandwidth_ladder
+from copulorpe.smoothing.selection import bandwidth_ladder
 
 # The cells along each axis of a correction: of a pair with fewer than so many rows, and of a cube of more columns.
 _PAIR_CELLS = ((3000, 32), (20_000, 48), (np.inf, 64))
@@ -59,15 +59,14 @@ def _running_shares(probability: Array) -> tuple[Array, Array]:
     return below, totals
 
 
-def plain_estimate(histogram: Histogram, options: Smoothing) -> Estimate:
+def plain_estimate(histogram: Histogram, options: Smoothing) -> Correction:
     """The paper's estimate, clipped at zero, of a histogram on equal cells."""
     ladder = bandwidth_ladder(options.kernel, 1 / len(histogram.mass), 2)
-    correction = fit_correction(histogram, options, Search(ladder, _PLAIN_DEGREES, positive=False))
-    return Estimate(correction.values, correction.left_out, correction.scan)
+    return fit_correction(histogram, options, Search(ladder, _PLAIN_DEGREES, positive=False))
 
 
-def correct(histogram: Histogram, start: TableStart, options: Smoothing) -> Estimate:
-    """The start times its correction, on the lattice."""
+def correct(histogram: Histogram, start: TableStart, options: Smoothing) -> Correction:
+    """The start times its correction, on the lattice: the whole factor by which it differs from independence."""
     dimension, size = start.table.ndim, histogram.size
     cells = _CUBE_CELLS.get(dimension) or next(cells for rows, cells in _PAIR_CELLS if size < rows)
     # A window must reach beyond its own cell, and hold a few rows.
@@ -79,4 +78,4 @@ def correct(histogram: Histogram, start: TableStart, options: Smoothing) -> Esti
     correction = fit_correction(counts_under(start, histogram, cells), options, Search(windows, _DEGREES, penalty=0.0))
     factor, kept = factors_on_cells(start, correction)
     table = start.table * factor / np.vdot(start.probability, factor)
-    return Estimate(table, table * kept, correction.scan)
+    return replace(correction, values=table, left_out=table * kept)

@@ -26,6 +26,7 @@ from copulorpe.smoothing.filters import cell_centres
 from copulorpe.variables.known import Intervals, Known, Points, Region, between
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 # Simulated measures: ranks want fine cells, and information would take those cells' noise for dependence.
@@ -71,6 +72,25 @@ class Copula(Multivariate):
     structure: str
     # Margins that were set by simulation are uniform only to within a stated error.
     has_exact_margins = True
+
+    if TYPE_CHECKING:
+        # Only some structures have these. They are declared here for users' type checkers.
+        @property
+        def shares(self) -> dict[str, float]: ...
+        @property
+        def mixture_share(self) -> float: ...
+        @property
+        def tensor_share(self) -> float: ...
+        @property
+        def tensor(self) -> "Copula": ...
+        @property
+        def vine(self) -> "Copula": ...
+        @property
+        def pairs(self) -> pd.DataFrame: ...
+        @property
+        def trees(self) -> int: ...
+        @property
+        def corrections(self) -> pd.DataFrame: ...
 
     @property
     @abstractmethod
@@ -227,6 +247,10 @@ class Copula(Multivariate):
             if sum(span is not None for span in alike) > 1:
                 log_mean[rows], error[rows] = self._integrate(alike, tolerance)
         return log_mean.reshape(shape), error.reshape(shape)
+
+    def as_conditions(self, recorded: Region) -> Region:
+        """The region to condition on, given the one that some rows' recorded values fill."""
+        return recorded
 
     def profile(self, region: Region, column: int, tolerance: float) -> Profile:
         """The density along a free column, for each row of a region whose ends are vectors.

@@ -13,6 +13,9 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.storage.model_file import stored
 from copulorpe.variables.known import Region
 
+# These describe the fit, and so are those of the whole copula.
+_OF_THE_WHOLE = ("shares", "mixture_share", "tensor_share", "pairs", "trees", "corrections")
+
 
 @stored("subset_copula")
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,38 +36,23 @@ class SubsetCopula(Copula):
         return self.whole.has_exact_margins
 
     @property
-    def tensor_share(self) -> float:
-        """The tensor's weight in the whole copula's start."""
-        return self.whole.tensor_share  # type: ignore[attr-defined]
-
-    @property
     def tensor(self) -> Copula:
         """These columns of the whole copula's tensor."""
-        return self.whole.tensor.margin_of(self.kept)  # type: ignore[attr-defined]
+        return self.whole.tensor.margin_of(self.kept)
 
     @property
     def vine(self) -> Copula:
         """These columns of the whole copula's vine."""
-        return self.whole.vine.margin_of(self.kept)  # type: ignore[attr-defined]
+        return self.whole.vine.margin_of(self.kept)
 
-    @property
-    def corrections(self) -> Any:
-        """The factors of the whole mixture."""
-        return self.whole.corrections  # type: ignore[attr-defined]
-
-    @property
-    def trees(self) -> int:
-        """The number of trees in the whole vine."""
-        return self.whole.trees  # type: ignore[attr-defined]
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_THE_WHOLE:
+            return getattr(self.whole, name)
+        raise AttributeError(f"this part of a copula has no {name!r}")
 
     @property
     def selection(self) -> Any:
         return self.whole.selection
-
-    @property
-    def pairs(self) -> Any:
-        """The structure of the whole vine."""
-        return self.whole.pairs  # type: ignore[attr-defined]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -81,6 +69,9 @@ class SubsetCopula(Copula):
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         return self.whole.log_mean(self._in_whole(region), tolerance)
+
+    def as_conditions(self, recorded: Region) -> Region:
+        return self.whole.as_conditions(recorded)
 
     def profile(self, region: Region, column: int, tolerance: float) -> Profile:
         return self.whole.profile(self._in_whole(region), self.kept[column], tolerance)

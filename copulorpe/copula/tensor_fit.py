@@ -12,12 +12,13 @@ from copulorpe.copula.orientation import Orientation, standard_orientation
 from copulorpe.copula.stacking import likelihood, stack, weighted_sum
 from copulorpe.copula.starts import first_start, flexible_starts
 from copulorpe.copula.tensor import TensorCopula
+from copulorpe.correction.fitting import Correction
 from copulorpe.numerics.arrays import Array, along
 from copulorpe.numerics.interpolation import node_weights, with_uniform_margins
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
-from copulorpe.smoothing.selection import Estimate, shares_of
+from copulorpe.smoothing.selection import shares_of
 
 # Rows' worth of probability set aside for outliers: near the fit, and over the whole cube, so that no point has
 # zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
@@ -43,20 +44,20 @@ def fit_tensor(
     if start is None:
         estimate = plain_estimate(histogram, options)
         shapes = {"none (plain LOrPE)": 1.0}
-        table = np.maximum(_extended(estimate.density), 1e-12)
+        table = np.maximum(_extended(estimate.values), 1e-12)
     else:
         estimate, shapes = _two_step(histogram, lattice, start, options)
         # The eighth root of a ridge is about three times as wide.
-        reserve = _NEAR_RESERVE * np.sqrt(np.sqrt(np.sqrt(estimate.density))) + _FAR_RESERVE
-        table = np.pad(estimate.density + reserve / size, 1, mode="edge")
-    left_out, fitted = (likelihood(values, histogram.mass, size) for values in (estimate.left_out, estimate.density))
+        reserve = _NEAR_RESERVE * np.sqrt(np.sqrt(np.sqrt(estimate.values))) + _FAR_RESERVE
+        table = np.pad(estimate.values + reserve / size, 1, mode="edge")
+    left_out, fitted = (likelihood(values, histogram.mass, size) for values in (estimate.left_out, estimate.values))
     table = with_uniform_margins(table, node_weights(lattice.nodes))
     return Scored(TensorCopula(names, lattice.nodes, table, Choice(shapes, estimate.scan), left_out), fitted - left_out)
 
 
 def _two_step(
     histogram: Histogram, lattice: Lattice, start: Any, options: Smoothing
-) -> tuple[Estimate, dict[str, float]]:
+) -> tuple[Correction, dict[str, float]]:
     mass, size = histogram.mass, histogram.size
     if isinstance(start, Copula):
         start = start.density_at([along(lattice.centres, axis, mass.ndim) for axis in range(mass.ndim)])
@@ -73,13 +74,13 @@ def _two_step(
         estimates += [_corrected(histogram, each, options) for each in starts[1:]]
     filled = mass > 0
     shares = _shares(np.array([estimate.left_out[filled] for estimate in estimates]), mass[filled], size)
-    density = orientation.undo(weighted_sum(shares, [estimate.density for estimate in estimates]))
+    density = orientation.undo(weighted_sum(shares, [estimate.values for estimate in estimates]))
     left_out = orientation.undo(weighted_sum(shares, [estimate.left_out for estimate in estimates]))
     shapes = pooled_shapes([each.shapes for each in starts], shares)
-    return Estimate(density, left_out, estimates[np.argmax(shares)].scan), shapes
+    return replace(estimates[np.argmax(shares)], values=density, left_out=left_out), shapes
 
 
-def _corrected(histogram: Histogram, start: TableStart, options: Smoothing) -> Estimate:
+def _corrected(histogram: Histogram, start: TableStart, options: Smoothing) -> Correction:
     """Leaving a row out does not refit a start, so each of its parameters overstates the likelihood by a nat."""
     estimate = correct(histogram, start, options)
     return replace(estimate, left_out=estimate.left_out * np.exp(-start.parameters / histogram.size))

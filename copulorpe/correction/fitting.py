@@ -1,16 +1,28 @@
-"""The one routine that fits a correction: LOrPE of counts on the unit cube, or of their ratio to expected counts."""
+"""The one routine that fits a correction: LOrPE of rows observed over rows expected, judged by leaving rows out."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, log_or_minus_inf
-from copulorpe.numerics.interpolation import interpolate
+from copulorpe.errors import InputError
+from copulorpe.numerics.arrays import Array, compiled, flat, log_or_minus_inf
 from copulorpe.smoothing.binning import Histogram
-from copulorpe.smoothing.filters import cell_centres
+from copulorpe.smoothing.filters import Layout, cell_centres, smooth
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.selection import Scan, select
+from copulorpe.smoothing.plugin import plugin_rule
+from copulorpe.smoothing.selection import FLOOR, Scan
+
+# Factors multiply one another, so none may all but rule a place out.
+LEAST_FACTOR = 0.03
+# Candidates are scored in batches that stay in the cache.
+_WORKING_CELLS = 1 << 15
+# A candidate so many nats behind the best has no share, so its estimate need not be held.
+_NO_SHARE = 12
+
+# One value for all axes, or a value for each.
+_Candidates = Sequence[float | Sequence[float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,22 +32,29 @@ class Search:
     Parameters
     ----------
     bandwidths, degrees : sequence
-        Each entry is one value for all axes, or a value for each. Every combination of the two is tried.
+        Every combination of the two is tried.
     positive : bool, default True
         Whether the correction has a floor. Otherwise it is clipped at zero, as in plain LOrPE.
     penalty : float, default 0.5
         Nats for each degree of freedom, beyond what leaving rows out costs.
+    layouts : sequence of Layout, optional
+        Which cells of each axis are neighbours. By default they lie in a line.
+    prior_rows : float, default 2
+        Where cells expect unequal weights, each gets so many rows that agree with the start. The correction then
+        tends to 1 where rows are few.
     """
 
-    bandwidths: Sequence[float | Sequence[float]]
-    degrees: Sequence[float | Sequence[float]]
+    bandwidths: _Candidates
+    degrees: _Candidates
     positive: bool = True
     penalty: float = 0.5
+    layouts: Sequence[Layout] = ()
+    prior_rows: float = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The factor by which a start is multiplied, on equal cells of the unit cube.
+    """The factor by which a start is multiplied, on the cells of the unit cube.
 
     Attributes
     ----------
@@ -54,15 +73,11 @@ class Correction:
     gain: float
     scan: Scan
 
-    def at(self, points: Sequence[Array]) -> Array:
-        """The factor at points of the cube, given as an array for each axis. It is linear between centres."""
-        return interpolate([cell_centres(cells) for cells in self.values.shape], self.values, points)
-
 
 def fit_correction(
     observed: Histogram, options: Smoothing, search: Search, expected: Array | None = None
 ) -> Correction:
-    """Smooth counts on equal cells of the unit cube, and judge each smoother by leaving rows out.
+    """Smooth counts with the best of the candidates, or with their average.
 
     Parameters
     ----------
@@ -87,24 +102,109 @@ def fit_correction(
     >>> fit.values[[0, -1]].round(1)
     array([0.5, 1.5])
     """
-    ratio = observed if expected is None else _ratio(observed, expected)
-    level, ratio = 1.0 if expected is None else ratio.mass.mean(), ratio.normalised()
-    estimate = select(
-        ratio, options, search.bandwidths, search.degrees, positive=search.positive, penalty=search.penalty
+    criterion = options.select if options.select != "auto" else "average" if search.positive else "rlcv"
+    if criterion == "plugin":
+        return _plug_in(observed, options, search)
+    histogram, shape = observed.normalised(), observed.mass.shape
+    mass, size, cells = flat(histogram.mass), histogram.size, observed.mass.size
+    due = None if expected is None else expected * (cells / observed.mass.sum())
+    widths = _per_axis(options.bandwidth, search.bandwidths, len(shape))
+    orders = _per_axis(options.degree, search.degrees, len(shape))
+
+    # The weight of a typical row in each cell.
+    weight, filled = np.minimum(flat(histogram.square) / np.where(mass > 0, mass, np.inf), 0.999), mass > 0
+    volumes, rows_at = np.ones(cells) if due is None else flat(due), np.flatnonzero(filled)
+    floors = (
+        0.0 if due is None else LEAST_FACTOR,
+        FLOOR * cells / size if search.positive else 0.0,
+        cells / size**options.alpha if criterion == "rlcv" else 0.0,
     )
-    filled = ratio.mass > 0
-    gain = ratio.size * ratio.mass[filled] @ log_or_minus_inf(estimate.left_out[filled])
-    return Correction(level * estimate.density, level * estimate.left_out, float(gain), estimate.scan)
+    score, merit = np.full((2, len(widths), len(orders)), -np.inf)
+    kept: list[tuple[slice, Array]] = []
+    batch = max(1, _WORKING_CELLS // (len(orders) * max(cells, max(shape) ** 2 // 8)))
+    for rows in (slice(first, first + batch) for first in range(0, len(widths), batch)):
+        raw, own = _ratios(histogram, due, options, search, widths[rows], orders)
+        estimates, tested = _floored(raw, own, weight, volumes, rows_at, *floors)
+        if criterion == "lscv":
+            scores = (raw**2).mean(axis=1) - 2 * ((raw - own * weight * cells) / (1 - weight)) @ mass
+        else:
+            scores = size * (log_or_minus_inf(tested) @ mass[filled])
+            scores -= search.penalty * (own @ volumes - 1) if criterion == "average" and search.penalty else 0
+        score[rows] = scores.reshape(-1, len(orders))
+        merit[rows] = np.fmax(-score[rows] if criterion == "lscv" else score[rows], -1e300)
+        kept = [entry for entry in [*kept, (rows, estimates)] if merit[entry[0]].max() >= merit.max() - _NO_SHARE]
+
+    share = np.zeros_like(merit)
+    if criterion == "average":
+        for rows, _ in kept:
+            share[rows] = np.exp(merit[rows] - merit.max())
+    else:
+        if score.size > 1 and np.isneginf(score).all():
+            raise InputError("at every bandwidth some row has no density once left out; use select='rlcv'")
+        share.flat[np.argmax(merit)] = 1
+    share /= share.sum()
+    values, left_out = np.sum([share[rows].ravel() @ estimates for rows, estimates in kept], axis=0)
+    gain = float(size * mass[filled] @ log_or_minus_inf(left_out[filled]))
+    return Correction(
+        values.reshape(shape), left_out.reshape(shape), gain, Scan(criterion, widths, orders, score, share)
+    )
 
 
-def exposure(expected: Array) -> Array:
-    """The expected counts, with each cell under the average topped up by rows that agree with the start.
+def _ratios(
+    histogram: Histogram, due: Array | None, options: Smoothing, search: Search, widths: Array, orders: Array
+) -> tuple[Array, Array]:
+    """A row for each candidate: its ratio in each cell, and the factor with which that cell's own height enters it."""
+    cells = histogram.mass.size
+    if due is None:
+        ratio, own = smooth(histogram.mass * cells, options, widths, orders, search.layouts)
+    else:
+        excess, own = smooth(histogram.mass * cells - due, options, widths, orders, search.layouts)
+        # Degree 0, since a divisor must stay positive.
+        exposure, plain = smooth(due, options, widths, 0 * orders[:1], search.layouts)
+        exposure += plain * (search.prior_rows * cells / histogram.size)
+        ratio, own = 1 + excess / exposure, own / exposure
+    return ratio.reshape(-1, cells), own.reshape(-1, cells)
 
-    The noise of a ratio to these is even, and the ratio tends to 1 where few rows are expected.
+
+@compiled(fastmath=True)
+def _floored(
+    raw: Array, own: Array, weight: Array, volumes: Array, filled: Array, least: float, floor: float, rlcv: float
+) -> tuple[Array, Array]:
+    """Each candidate's estimate and left-out estimate, floored and normalised; and the latter in the filled cells.
+
+    `least` bounds them outright. `floor`, and `rlcv` times a row's weight, bound them in units of `own`.
     """
-    return np.maximum(expected, max(expected.mean(), 1e-300))
+    count, cells = raw.shape
+    estimates, tested = np.empty((2, count, cells)), np.empty((count, len(filled)))
+    for k in range(count):
+        total = 0.0
+        for i in range(cells):
+            total += volumes[i] * max(raw[k, i], floor * own[k, i], least)
+        scale = 1 / max(total / cells, 1e-300)
+        for i in range(cells):
+            left_out = (raw[k, i] - own[k, i] * weight[i] * cells) / (1 - weight[i])
+            estimates[0, k, i] = scale * max(raw[k, i], floor * own[k, i], least)
+            estimates[1, k, i] = scale * max(left_out, own[k, i] * max(floor, rlcv * weight[i]), least)
+        for i in range(len(filled)):
+            tested[k, i] = estimates[1, k, filled[i]]
+    return estimates, tested
 
 
-def _ratio(observed: Histogram, expected: Array) -> Histogram:
-    divisor = exposure(expected)
-    return Histogram(1 + (observed.mass - expected) / divisor, observed.square / divisor**2)
+def _per_axis(fixed: tuple[float, ...] | None, offered: _Candidates, dimension: int) -> Array:
+    values = np.array(offered if fixed is None else [fixed], float)
+    return np.broadcast_to(values.reshape(len(values), -1), (len(values), dimension)).copy()
+
+
+def _plug_in(observed: Histogram, options: Smoothing, search: Search) -> Correction:
+    """Apply the one-dimensional rule to each axis. The score is its AMISE, summed over the axes."""
+    mass, choices = observed.normalised().mass, []
+    for axis, cells in enumerate(mass.shape):
+        centres, margin = cell_centres(cells), np.moveaxis(mass, axis, 0).reshape(cells, -1).sum(axis=1)
+        std = math.sqrt(max(margin @ (centres - margin @ centres) ** 2, 1 / (12 * cells**2)))
+        degree = None if options.degree is None else options.degree[axis]
+        choices.append(plugin_rule(observed.size, std, kernel=options.kernel, degree=degree))
+    chosen = replace(search, bandwidths=[[c.bandwidth for c in choices]], degrees=[[c.degree for c in choices]])
+    fixed = fit_correction(observed, replace(options, select="rlcv"), chosen)
+    return replace(
+        fixed, scan=replace(fixed.scan, criterion="plugin", score=np.array([[sum(c.amise for c in choices)]]))
+    )

@@ -4,17 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import circulant
 from scipy.special import ndtr, ndtri
 
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.smoothing.filters import filter_matrices
-from copulorpe.smoothing.options import Smoothing
+from copulorpe.smoothing.filters import Layout
 from copulorpe.variables.axes import Axis, Categories, Circle
 
 # A tie this wide has rows enough of its own, and would swamp any cell that it was smoothed with.
 _WIDE_TIE = 0.08
-_OPTIONS = Smoothing()
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +53,7 @@ class Partition:
         places = np.column_stack([self.edges[:-1] + inset, middles, self.edges[1:] - inset])
         return places[used], np.nonzero(used)[0]
 
-    def filters(self, reach: float) -> Array:
-        """LOrPE of degrees 0 and 2, as matrices on the cells, with a kernel that reaches over so many cells."""
-        count, tapers = len(self), (_OPTIONS.taper_for(0), _OPTIONS.taper_for(2))
-        if isinstance(self.axis, Categories):
-            return np.tile(np.eye(count), (2, 1, 1))
-        if isinstance(self.axis, Circle):
-            # Far from any bound the filter is a plain kernel, which is wrapped round the circle.
-            line = filter_matrices(_OPTIONS.kernel, _OPTIONS.boundary, reach / (2 * count), tapers, 2 * count)
-            return np.array([circulant(row.reshape(2, count).sum(axis=0)) for row in line[:, count]])
-        matrices = filter_matrices(_OPTIONS.kernel, _OPTIONS.boundary, reach / count, tapers, count)
-        apart = self.tied & (np.diff(self.edges) > _WIDE_TIE)
-        return np.where(apart | apart[:, None], np.eye(count), matrices)
+    @cached_property
+    def layout(self) -> Layout:
+        apart = self.tied & (isinstance(self.axis, Categories) | (np.diff(self.edges) > _WIDE_TIE))
+        return Layout(isinstance(self.axis, Circle), tuple(np.flatnonzero(apart).tolist()))

@@ -7,17 +7,20 @@ far, give the expected rows. A factor is kept if it raises the likelihood of lef
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from copulorpe.correction.fitting import Correction, Search, fit_correction
 from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
 from copulorpe.execution.progress import track
 from copulorpe.execution.threads import thread_map
 from copulorpe.numerics.arrays import Array, compiled, find_cells, flat
 from copulorpe.numerics.interpolation import Stencil, locate
+from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.axes import Axis
 
 # By the number of columns in a factor: its cells along each, and the reaches of the kernels tried, in cells.
@@ -30,9 +33,9 @@ _GLANCE_CELLS, _GLANCE_REACH, _GLANCE_DRAWS = {2: 24, 3: 8}, 3.0, 100_000
 _MOST_TRIPLES, _MOST_FACTORS = 1600, 80
 # The cells of a margin reach far into its tails. Those of pairs and triples are nearly even.
 _STRETCH = {1: 1.5, 2: 1.15, 3: 1.0}
-# So many rows that agree with the start are added to each cell, so that a factor tends to 1 where rows are few.
-_PRIOR_ROWS = 2.0
-_LEAST_FACTOR = 0.03
+_DEGREES = (0, 2)
+# In setting a margin the draws are the noise, so each cell gets so many that agree with the start.
+_MARGIN_PRIOR_ROWS = 16.0
 # A factor must gain so many nats, and so many a row, lest it cost time in every later call for nothing.
 _LEAST_GAIN, _LEAST_GAIN_A_ROW = 3.0, 3e-4
 # The search ends after so many candidates in a row have failed.
@@ -62,24 +65,30 @@ class Observed:
     order: Sequence[int]
 
 
+@dataclass(eq=False)
 class _Cloud:
-    """Weighted points, and their cells, which are found once for each partition."""
+    """Weighted points. Their cells are found once for each partition, whatever the weights."""
 
-    def __init__(self, u: Sequence[Array], weights: Array) -> None:
-        self.u, self.weights = u, weights
-        self._cells: dict[tuple[int, Partition], Array] = {}
+    u: Sequence[Array]
+    weights: Array
+    cells: dict[tuple[int, Partition], Array] = field(default_factory=dict)
 
-    def cells(self, column: int, partition: Partition) -> Array:
-        if (column, partition) not in self._cells:
-            self._cells[column, partition] = find_cells(flat(partition.edges), flat(self.u[column])).astype(np.uint8)
-        return self._cells[column, partition]
+    @property
+    def worth(self) -> float:
+        """The number of unweighted points that these are worth."""
+        return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
 
-    def counts(self, columns: Sequence[int], partitions: Sequence[Partition], weights: Array | None = None) -> Array:
-        """The share of the weight in each cell. Other `weights` may stand in, for the first points or for all."""
-        shape, weights = [len(p) for p in partitions], self.weights if weights is None else weights
-        cells = [self.cells(k, p) for k, p in zip(columns, partitions)]
+    def capped(self, ceiling: float) -> "_Cloud":
+        return replace(self, weights=np.minimum(self.weights, ceiling))
+
+    def counts(self, columns: Sequence[int], partitions: Sequence[Partition]) -> Array:
+        """The share of the weight in each cell."""
+        for key in zip(columns, partitions):
+            if key not in self.cells:
+                self.cells[key] = find_cells(flat(key[1].edges), flat(self.u[key[0]])).astype(np.uint8)
+        shape, cells = [len(p) for p in partitions], [self.cells[key] for key in zip(columns, partitions)]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        sums = _count(tuple((cells * 3)[:3]), tuple([*strides, 0, 0][:3]), weights, math.prod(shape))
+        sums = _count(tuple((cells * 3)[:3]), tuple([*strides, 0, 0][:3]), self.weights, math.prod(shape))
         return sums.reshape(shape) / sums.sum()
 
 
@@ -105,22 +114,21 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
         )
         candidates = _triples(ranked, observed.order) if order == 2 else []
     # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
-    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(_effective(draws.weights), _LEAST_EFFICIENCY * len(u[0]))))
+    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(draws.worth, _LEAST_EFFICIENCY * len(u[0]))))
     draws = _Cloud(u, _at_draws(Product((*factors, *_singles(margins, tables, tails))), u))
     off = math.inf
     for _ in range(_MOST_MARGIN_ROUNDS):
         ceiling = float(np.clip(np.quantile(draws.weights, 0.999), *np.multiply(_CEILINGS, draws.weights.mean())))
         tables = _level_margins(draws, margins, observed.order, tables, ceiling, _MARGIN_SWEEPS)
-        capped = np.minimum(draws.weights, ceiling)
-        shares = (draws.counts([k], [margins[k]], capped) for k in columns)
+        capped = draws.capped(ceiling)
+        shares = (capped.counts([k], [margins[k]]) for k in columns)
         before, off = off, max(np.abs(np.cumsum(own) - p.edges[1:]).max() for own, p in zip(shares, margins))
         if off < _CLOSE_MARGINS or off > 0.97 * before:
             break
-    draws.weights = np.minimum(draws.weights, ceiling)
-    mean, error = draws.weights.mean(), draws.weights.std() / math.sqrt(len(u[0]))
+    mean, error = capped.weights.mean(), capped.weights.std() / math.sqrt(len(u[0]))
     singles = _singles(margins, tables, tails)
     # The draws' own margins are uncertain by about the median of Kolmogorov's statistic.
-    noise = 0.83 / math.sqrt(_effective(draws.weights))
+    noise = 0.83 / math.sqrt(capped.worth)
     return Product((*factors, *singles), 1 / mean, ceiling / mean, error / mean, math.hypot(off, noise))
 
 
@@ -145,14 +153,13 @@ def _level_margins(
     tables = list(tables)
     stencils: dict[int, Stencil] = {}
     for _, k in itertools.product(range(sweeps), order):
-        partition, capped = margins[k], np.minimum(draws.weights, ceiling)
-        size = _effective(capped)
-        wanted, expected = size * np.diff(partition.edges), size * draws.counts([k], [partition], capped)
-        # Degree 0, since repeating the step sharpens it; and a firmer prior, since here the draws are the noise.
-        filters = [partition.filters(*_REACHES[1])[[0, 0]]]
-        change = _ratio(wanted, expected, filters, 8 * _PRIOR_ROWS)[0]
+        partition, capped = margins[k], draws.capped(ceiling)
+        wanted, expected = capped.worth * np.array([np.diff(partition.edges), capped.counts([k], [partition])])
+        # Degree 0, since repeating the step sharpens it.
+        search = _search([partition], _REACHES[1], [0], prior_rows=_MARGIN_PRIOR_ROWS)
+        change = fit_correction(Histogram(wanted, wanted), Smoothing(), search, expected).values
         before, after = (_tabulated((k,), [partition], t) for t in (tables[k], tables[k] * change))
-        stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(capped))
+        stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(draws.weights))
         draws.weights = draws.weights * (stencils[k].read(after.table) / stencils[k].read(before.table))
         tables[k] = tables[k] * change
     return tables
@@ -162,15 +169,8 @@ def _ranked(
     candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Partition]
 ) -> list[tuple[int, ...]]:
     """The candidates, those first that gain most on coarse cells."""
-    filters, some = [partition.filters(_GLANCE_REACH) for partition in grids], draws.weights[:_GLANCE_DRAWS]
-    worth = _effective(some)
-
-    def glance(columns: tuple[int, ...]) -> float:
-        partitions = [grids[k] for k in columns]
-        observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions, some)
-        return _best_ratio(observed, expected, rows.weights.sum(), worth, [[filters[k] for k in columns]])[0]
-
-    gains = [glance(columns) for columns in candidates]
+    some = _Cloud([u[:_GLANCE_DRAWS] for u in draws.u], draws.weights[:_GLANCE_DRAWS])
+    gains = [_ratio(columns, rows, some, grids, [_GLANCE_REACH]).scan.score.max() for columns in candidates]
     return [candidates[k] for k in np.argsort(np.negative(gains), kind="stable")]
 
 
@@ -196,59 +196,36 @@ def _add_factors(
         if factor.gain < max(_LEAST_GAIN / size, _LEAST_GAIN_A_ROW):
             continue
         weights = draws.weights * _at_draws(Product((factor,)), draws.u)
-        if _effective(weights) > _LEAST_EFFICIENCY * len(weights):
+        if replace(draws, weights=weights).worth > _LEAST_EFFICIENCY * len(weights):
             draws.weights, failures = weights, 0
             factors.append(factor)
     return factors
 
 
 def _fit_factor(columns: tuple[int, ...], rows: _Cloud, draws: _Cloud, grid: Sequence[Partition]) -> Factor:
+    fit = _ratio(columns, rows, draws, grid, _REACHES[len(columns)])
+    gain = float(fit.scan.score.max() / rows.weights.sum())
+    return replace(_tabulated(columns, [grid[k] for k in columns], fit.values), gain=gain)
+
+
+def _ratio(
+    columns: tuple[int, ...], rows: _Cloud, draws: _Cloud, grid: Sequence[Partition], reaches: Sequence[float]
+) -> Correction:
     partitions, size = [grid[k] for k in columns], rows.weights.sum()
-    smoothers = [[partition.filters(reach) for partition in partitions] for reach in _REACHES[len(columns)]]
-    observed, expected = rows.counts(columns, partitions), draws.counts(columns, partitions)
-    gain, table = _best_ratio(observed, expected, size, _effective(draws.weights), smoothers)
-    return replace(_tabulated(columns, partitions, table), gain=gain / size)
+    observed, expected = (size * cloud.counts(columns, partitions) for cloud in (rows, draws))
+    # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
+    search = _search(partitions, reaches, _DEGREES, penalty=size / draws.worth)
+    return fit_correction(Histogram(observed, observed), Smoothing(), search, expected)
 
 
-def _best_ratio(
-    observed: Array, expected: Array, size: float, draws: float, smoothers: Sequence[Sequence[Array]]
-) -> tuple[float, Array]:
-    """The gain in nats, and the table, of the smoother that is best for left-out rows.
-
-    The cells hold shares: of `size` rows observed, and of so many effective `draws` from the model so far.
-    """
-    filled, found = observed > 0, []
-    for filters in smoothers:
-        for degree in (0, 1):
-            ratio, own = _ratio(size * observed, size * expected, [f[[0, degree]] for f in filters], _PRIOR_ROWS)
-            # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
-            total = np.vdot(ratio + own * (size / draws), expected)
-            left_out = np.maximum(ratio[filled] - own[filled], _LEAST_FACTOR)
-            found.append((size * float(observed[filled] @ np.log(left_out / total)), ratio / total))
-    return max(found, key=lambda entry: entry[0])
-
-
-def _ratio(observed: Array, expected: Array, filters: Sequence[Array], prior: float) -> tuple[Array, Array]:
-    """1 plus the smoothed excess over the smoothed expectation; and what one row adds in its own cell.
-
-    Each axis has two matrices: one of degree 0 for the expectation, which must stay positive, and one for the excess.
-    """
-    both = np.array([expected, observed - expected])
-    for matrices in filters:
-        both = both.reshape(2, matrices.shape[-1], -1).mT @ matrices.mT
-    exposure, excess = both.reshape(2, *observed.shape)
-    plain, own = (reduce(np.multiply.outer, [matrices[k].diagonal() for matrices in filters]) for k in (0, 1))
-    exposure += prior * plain
-    return np.maximum(1 + excess / exposure, _LEAST_FACTOR), own / exposure
+def _search(partitions: Sequence[Partition], reaches: Sequence[float], degrees: Sequence[int], **more: Any) -> Search:
+    bandwidths = [[reach / len(partition) for partition in partitions] for reach in reaches]
+    return Search(bandwidths, degrees, layouts=[partition.layout for partition in partitions], **more)
 
 
 def _tabulated(columns: tuple[int, ...], partitions: Sequence[Partition], values: Array) -> Factor:
     nodes, cells = zip(*(partition.nodes for partition in partitions))
     return Factor(columns, nodes, values[np.ix_(*cells)])
-
-
-def _effective(weights: Array) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 @compiled

@@ -58,7 +58,8 @@ def _filled(model: "JointDensity", seed: int, columns: Sequence[Array]) -> Array
             raise InputError(f"the model has no density at {name} = {x[impossible][0]:g}; mend it, or make it a gap")
     # Blocks are drawn apart from one another, so each takes its own stream from its contents.
     rng = np.random.default_rng([seed, zlib.crc32(rows.tobytes())])
-    for k, u in enumerate(model.copula.draw_within(region, np.arange(len(holed)), rng)):
+    drawn = model.copula.draw_within(model.copula.as_conditions(region), np.arange(len(holed)), rng)
+    for k, u in enumerate(drawn):
         rows[gaps[:, k], k] = model.from_unit(k, strictly_inside(u[gaps[holed, k]]))
     return rows
 

@@ -129,8 +129,9 @@ class Query:
 
     def _conditions(self, columns: Sequence[Array]) -> tuple[Array, list[Region]]:
         """Where the given values are possible, and the region of the conditions for each box."""
-        logs, region = self.model.on_cube(self.given, columns[: len(self.given)])
+        logs, recorded = self.model.on_cube(self.given, columns[: len(self.given)])
         possible = np.isfinite(sum(logs, np.zeros(1)))
+        region = self.model.copula.as_conditions(recorded)
         return possible, [[box.get(k, span) for k, span in enumerate(region)] for box in self.boxes]
 
     def _log_masses(self, regions: Sequence[Region], tolerance: float) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.correction.fitting import Search, fit_correction
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.marginal.fitting import fit_marginal
 from copulorpe.numerics.arrays import Array
@@ -14,7 +15,6 @@ from copulorpe.paper.likelihood import local_likelihood
 from copulorpe.paper.series import orthogonal_series
 from copulorpe.paper.truths import Truth
 from copulorpe.smoothing.binning import bin_rows
-from copulorpe.smoothing.selection import select
 from copulorpe.variables.known import Points
 
 Method = Callable[[Sequence[Array], Truth], Array]
@@ -46,7 +46,7 @@ def cross_validated(samples: Sequence[Array], truth: Truth, **options: Any) -> A
     expected, errors = truth.shares(_CELLS) * _CELLS, []
     for x in samples:
         unit = (x - truth.window[0]) / truth.length
-        histogram = bin_rows([Points(unit)], [_CELLS]).normalised()
-        estimate = select(histogram, example.options, bandwidths, degrees, positive=False)
-        errors.append(np.mean((estimate.density - expected) ** 2) / truth.length)
+        histogram = bin_rows([Points(unit)], [_CELLS])
+        estimate = fit_correction(histogram, example.options, Search(bandwidths, degrees, positive=False))
+        errors.append(np.mean((estimate.values - expected) ** 2) / truth.length)
     return np.array(errors)

@@ -6,7 +6,6 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.correction.fitting import exposure
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
 
@@ -50,7 +49,9 @@ class Counts:
     def excess(self) -> Array:
         """Each cell's chi-square, less what noise alone gives."""
         unit = self.square.sum() / max(self.observed.sum(), 1e-300)
-        return ((self.observed - self.expected) ** 2 - self.square) / (exposure(self.expected) * unit)
+        # Cells that expect little are judged as average ones, lest a single jet there decide.
+        variance = unit * np.maximum(self.expected, max(self.expected.mean(), 1e-300))
+        return np.asarray(((self.observed - self.expected) ** 2 - self.square) / variance)
 
 
 def worst_window(counts: Counts) -> tuple[float, Window]:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from copulorpe.correction.fitting import Search, exposure, fit_correction
+from copulorpe.correction.fitting import LEAST_FACTOR, Search, fit_correction
 from copulorpe.response.comparison import ResponseComparison, ResponseFactor
 from copulorpe.response.counting import Grid
 from copulorpe.response.misfit import Counts, Window, fade, worst_window
@@ -22,7 +22,6 @@ from copulorpe.smoothing.selection import bandwidth_ladder
 Cells = tuple[int, ...]
 
 _OPTIONS = Smoothing()
-_LEAST_FACTOR = 0.02
 # The nats by which a stage must beat no correction. A window must earn more, since it was picked from many.
 _LEAST_GAIN = 0.01
 _LEAST_WINDOW_GAIN = 8.0
@@ -94,7 +93,7 @@ def _smooth(
 ) -> ResponseFactor | None:
     """LOrPE of observed over expected in a window, or None if it does not earn enough."""
     part = counts.merged(cells).within(window)
-    if not (part.square.any() and np.mean((part.observed - part.expected) / exposure(part.expected)) > -1):
+    if not (part.observed.sum() > 0 and part.expected.any()):
         return None
     observed = Histogram(part.observed.squeeze(), part.square.squeeze())
     *predictors, levels = observed.mass.shape
@@ -111,4 +110,4 @@ def _smooth(
         return None
     values = 1 + fade(window, cells) * (estimate.values.reshape(part.observed.shape) - 1)
     bandwidth, degree = (tuple(map(float, chosen)) for chosen in estimate.scan.best)
-    return ResponseFactor(cells, window, np.maximum(values, _LEAST_FACTOR), bandwidth, degree)
+    return ResponseFactor(cells, window, np.maximum(values, LEAST_FACTOR), bandwidth, degree)

@@ -8,9 +8,11 @@ import math
 import threading
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
+from scipy.linalg import circulant
 
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.kernels import local_weight, reach
@@ -65,6 +67,22 @@ def filter_matrices(kernel: str, boundary: str, bandwidth: float, tapers: Tapers
     return matrices
 
 
+class Layout(NamedTuple):
+    """The cells of an axis lie in a line, or in a circle if it `wraps`. Those `apart` have no neighbours."""
+
+    wraps: bool = False
+    apart: tuple[int, ...] = ()
+
+    def matrices(self, kernel: str, boundary: str, bandwidth: float, tapers: Tapers, cells: int) -> Array:
+        """As `filter_matrices`, for cells that are laid out in this way."""
+        if self.wraps:
+            # Far from any bound the filter is a plain kernel, which is wrapped round the circle.
+            line = filter_matrices(kernel, boundary, bandwidth / 2, tapers, 2 * cells)
+            return np.array([circulant(row.reshape(2, cells).sum(axis=0)) for row in line[:, cells]])
+        matrices, apart = filter_matrices(kernel, boundary, bandwidth, tapers, cells), np.isin(range(cells), self.apart)
+        return np.where(apart | apart[:, None], np.eye(cells), matrices) if self.apart else matrices
+
+
 def smooth_at(heights: Array, at: Array, options: Smoothing, bandwidth: float, degree: float) -> Array:
     """The estimate from a one-dimensional histogram at any points of [0, 1], in bounded memory."""
     estimate, tapers = np.empty(len(at)), (options.taper_for(degree),)
@@ -75,19 +93,12 @@ def smooth_at(heights: Array, at: Array, options: Smoothing, bandwidth: float, d
 
 
 def smooth(
-    heights: Array, options: Smoothing, bandwidth: Sequence[float], degrees: Sequence[Sequence[float]]
+    heights: Array, options: Smoothing, bandwidths: Array, degrees: Array, layouts: Sequence[Layout] = ()
 ) -> tuple[Array, Array]:
     """The estimate at the cells' centres, and the factor with which each cell enters its own estimate.
 
-    `bandwidth` has a value for each axis, and so has each of `degrees`. Both results have a leading
-    axis that runs over `degrees`.
+    `bandwidths` and `degrees` have a column for each axis. Both results have two leading axes, over their rows.
     """
-    estimate, own = smooth_each(heights, options, np.array([bandwidth], float), np.array(degrees, float))
-    return estimate[0], own[0]
-
-
-def smooth_each(heights: Array, options: Smoothing, bandwidths: Array, degrees: Array) -> tuple[Array, Array]:
-    """As `smooth`, for each row of `bandwidths`. Both results have one more leading axis, over those."""
     tapers = [tuple(map(options.taper_for, column)) for column in degrees.T.tolist()]
     if options.basis == "total" and heights.ndim > 1:
         estimate, own = zip(
@@ -95,8 +106,8 @@ def smooth_each(heights: Array, options: Smoothing, bandwidths: Array, degrees: 
         )
         return np.array(estimate), np.array(own)
     values, factors = heights[None], np.ones((1, 1))
-    for column, of_axis, cells in zip(bandwidths.T.tolist(), tapers, heights.shape):
-        matrices, diagonals = _stacked(options.kernel, options.boundary, tuple(column), of_axis, cells)
+    for axis in zip(map(tuple, bandwidths.T.tolist()), tapers, heights.shape, layouts or [Layout()] * heights.ndim):
+        matrices, diagonals = _stacked(options.kernel, options.boundary, *axis)
         values = _apply_and_roll(matrices, values)
         factors = (factors[:, :, None] * diagonals[:, None]).reshape(len(diagonals), -1)
     shape = (len(bandwidths), len(degrees), *heights.shape)
@@ -105,10 +116,10 @@ def smooth_each(heights: Array, options: Smoothing, bandwidths: Array, degrees: 
 
 @cached(LRUCache(CACHE_BYTES // 2, getsizeof=lambda pair: pair[0].nbytes), lock=threading.Lock())
 def _stacked(
-    kernel: str, boundary: str, bandwidths: tuple[float, ...], tapers: Tapers, cells: int
+    kernel: str, boundary: str, bandwidths: tuple[float, ...], tapers: Tapers, cells: int, layout: Layout
 ) -> tuple[Array, Array]:
     """The matrices of all these bandwidths and tapers along one axis, and their diagonals."""
-    parts = [filter_matrices(kernel, boundary, bandwidth, tapers, cells) for bandwidth in bandwidths]
+    parts = [layout.matrices(kernel, boundary, bandwidth, tapers, cells) for bandwidth in bandwidths]
     matrices = np.concatenate(parts) if len(parts) > 1 else parts[0]
     return matrices, matrices.diagonal(0, 1, 2).copy()
 

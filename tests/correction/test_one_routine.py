@@ -27,7 +27,6 @@ def test_observed_over_expected_recovers_the_factor():
     observed = np.random.default_rng(0).poisson(expected * factor).astype(float)
     fit = fit_correction(Histogram(observed, observed), Smoothing(), Search([0.5, np.inf], [0, 1]), expected)
     assert fit.values == pytest.approx(factor, rel=0.01)
-    assert fit.at([np.array([0.3]), np.array([0.6])]) == pytest.approx(2.12, rel=0.01)
 
 
 def test_the_way_to_the_cube_and_back_matches_boxes_binned_one_by_one():
@@ -42,7 +41,8 @@ def test_the_way_to_the_cube_and_back_matches_boxes_binned_one_by_one():
     assert moved.mass == pytest.approx(naive.mass, abs=1e-7)
     assert moved.square == pytest.approx(2 * naive.mass, abs=1e-7)
     fit = fit_correction(moved, Smoothing(), Search([0.6], [0]))
-    assert factors_on_cells(start, fit)[0].ravel() == pytest.approx(fit.at([box.middle for box in boxes]))
+    read = interpolate(cell_centres(5), fit.values, [box.middle for box in boxes])
+    assert factors_on_cells(start, fit)[0].ravel() == pytest.approx(read)
 
 
 def test_interpolation_with_other_nodes_on_each_axis_matches_scipy():

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import copulorpe as cl
+from copulorpe.correction.fitting import Search, fit_correction
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres, degrees_of_freedom, smooth, smooth_at
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.selection import leave_one_out, select
 from copulorpe.variables.known import Intervals, Points
 
 
@@ -16,8 +16,7 @@ def histogram_of(points, cells, weights=None):
 
 
 def estimate_of(histogram, options, bandwidth, degree):
-    estimate, own = smooth(histogram.mass * histogram.mass.size, options, bandwidth, [degree])
-    return estimate[0], own[0]
+    return smooth(histogram.mass * histogram.mass.size, options, np.array([bandwidth]), np.array([degree]))[0][0, 0]
 
 
 @pytest.mark.parametrize("kernel", ["epanechnikov", "quadweight", "gaussian"])
@@ -36,7 +35,7 @@ def test_binned_estimate_is_near_the_exact_one(kernel, boundary, bandwidth, degr
 def test_degree_20_is_stable_at_every_bandwidth(kernel, bandwidth):
     """The filter must be the exact LOrPE of the histogram, here a fine quadrature of each cell."""
     heights = np.random.default_rng(1).random(32)
-    estimate, _ = smooth(heights, Smoothing(kernel=kernel), [bandwidth], [[20]])
+    estimate = smooth(heights, Smoothing(kernel=kernel), np.array([[bandwidth]]), np.array([[20]]))[0][0]
     if bandwidth < 1e-3:
         np.testing.assert_allclose(estimate[0], heights, atol=1e-9)
         return
@@ -49,21 +48,23 @@ def test_degree_20_is_stable_at_every_bandwidth(kernel, bandwidth):
 def test_three_dimensions_match_the_exact_formula(basis, degree):
     cells, bandwidth, rng = [60, 50, 40], (0.7, 0.9, 0.5), np.random.default_rng(2)
     x, index = (rng.integers(cells, size=(200, 3)) + 0.5) / cells, rng.integers(cells, size=(30, 3))
-    binned, _ = estimate_of(histogram_of(x, cells), Smoothing(basis=basis), bandwidth, degree)
+    binned = estimate_of(histogram_of(x, cells), Smoothing(basis=basis), bandwidth, degree)
     exact = cl.lorpe(x, (index + 0.5) / cells, bandwidth=bandwidth, degree=degree, basis=basis, support=(0, 1))
     np.testing.assert_allclose(binned[tuple(index.T)], exact, atol=5e-3 * exact.max())
 
 
 @pytest.mark.parametrize("basis", ["tensor", "total"])
 def test_leave_one_out_values_equal_real_refits(basis):
-    rng, options, cells = np.random.default_rng(3), Smoothing(basis=basis), [40, 30]
+    rng, options, cells = np.random.default_rng(3), Smoothing(basis=basis, select="lcv"), [40, 30]
     index = np.column_stack(np.unravel_index(rng.choice(1200, 25, replace=False), cells))
     x, weights = (index + 0.5) / cells, rng.uniform(0.5, 2, 25)
     histogram = histogram_of(x, cells, weights)
-    left_out = leave_one_out(histogram, *estimate_of(histogram, options, (0.4, 0.6), (2, 2)))
+    left_out = fit_correction(histogram, options, Search([(0.4, 0.6)], [2], positive=False)).left_out
+    area = np.maximum(estimate_of(histogram, options, (0.4, 0.6), (2, 2)), 0).mean()
+    assert np.count_nonzero(left_out[*index.T]) > 10
     for i, cell in enumerate(map(tuple, index)):
         others = histogram_of(np.delete(x, i, axis=0), cells, np.delete(weights, i))
-        assert left_out[cell] == pytest.approx(estimate_of(others, options, (0.4, 0.6), (2, 2))[0][cell])
+        assert left_out[cell] * area == pytest.approx(max(estimate_of(others, options, (0.4, 0.6), (2, 2))[cell], 0))
 
 
 @pytest.mark.parametrize("criterion", ["lscv", "lcv", "rlcv"])
@@ -80,7 +81,7 @@ def test_criteria_match_the_papers_formulas(criterion):
         "rlcv": np.log(np.maximum(left_out, own / 40**0.1) / area).sum(),
     }
     options = Smoothing(select=criterion, alpha=0.1)
-    scan = select(histogram_of(x[:, None], [512]), options, [0.25], [2], positive=False).scan
+    scan = fit_correction(histogram_of(x[:, None], [512]), options, Search([0.25], [2], positive=False)).scan
     assert scan.score.item() == pytest.approx(expected[criterion], rel=2e-3)
 
 
@@ -129,5 +130,5 @@ def test_negative_cells_are_cancelled_locally():
 def test_the_plugin_selector_is_silvermans_rule_on_each_axis():
     x = np.random.default_rng(0).beta([2, 9], [12, 3], (500, 2))
     options = Smoothing(select="plugin", kernel="gaussian", degree=(0, 0))
-    bandwidths, _ = select(histogram_of(x, [128, 128]), options, [0.1], [0], positive=False).scan.best
+    bandwidths, _ = fit_correction(histogram_of(x, [128, 128]), options, Search([0.1], [0], positive=False)).scan.best
     np.testing.assert_allclose(bandwidths, (4 / 3 / 500) ** 0.2 * x.std(axis=0), rtol=0.005)

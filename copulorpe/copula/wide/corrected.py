@@ -17,6 +17,7 @@ from copulorpe.copula.model import Copula, ProfileChain
 from copulorpe.copula.multivariate import warn_if_rough
 from copulorpe.copula.profile import Profile
 from copulorpe.copula.subset import SubsetCopula
+from copulorpe.copula.wide.cube_rows import NARROW
 from copulorpe.copula.wide.ensemble import CopulaPart, Ensemble
 from copulorpe.correction.product import Product
 from copulorpe.execution.threads import serial_blas, thread_map
@@ -26,7 +27,7 @@ from copulorpe.numerics.random import open_uniforms, strictly_inside
 from copulorpe.numerics.sobol import sobol_points
 from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Categories
-from copulorpe.variables.known import Points, Region
+from copulorpe.variables.known import Known, Points, Region, between
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 # Paths for a density, and for a probability, which is wanted more exactly. Each count is tried if the last fell short.
 _DENSITY_PATHS, _PROBABILITY_PATHS = (128, 512), (512, 4096, 32768)
-_PROFILE_PATHS, _PROFILE_BINS = (256, 2048, 16384), 10
+_PROFILE_PATHS, _PROFILE_BINS = (256, 1024, 4096, 16384), 10
 # Rejection takes its bound from at least so many paths.
 _LEAST_TRIES = 128
 _POINTS_A_BATCH, _DRAWS_A_BATCH = 8192, 1 << 15
@@ -85,12 +86,12 @@ class CorrectedCopula(Copula):
     @property
     def pairs(self) -> "pd.DataFrame":
         """The vine's structure, with a row for each pair."""
-        return self.vine.pairs  # type: ignore[attr-defined]
+        return self.vine.pairs
 
     @property
     def trees(self) -> int:
         """The number of the vine's trees."""
-        return self.vine.trees  # type: ignore[attr-defined]
+        return self.vine.trees
 
     @property
     def _tables(self) -> Copula | None:
@@ -252,6 +253,15 @@ class CorrectedCopula(Copula):
             return np.column_stack([log_mean, ratios.mean(axis=1).std(axis=1, ddof=1) / np.sqrt(replicates)])
 
         return _in_batches(estimate, boxes, 1 + _WORKING_VALUES // (paths * self.dimension))
+
+    def as_conditions(self, recorded: Region) -> Region:
+        """A narrow interval was fitted as a point within it, so its middle tells as much, and needs no paths."""
+
+        def sharpened(span: Known) -> Known:
+            narrow = span.high - span.low < NARROW
+            return between(*(np.where(narrow, span.middle, end) for end in (span.low, span.high)))
+
+        return [span and sharpened(span) for span in recorded]
 
     def profile(self, region: Region, column: int, tolerance: float) -> Profile:
         boxes = self._boxes(region)[0]

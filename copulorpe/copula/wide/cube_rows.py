@@ -16,7 +16,7 @@ _FEW_VALUES = 3
 # A repeated value that fills less of its axis than this is smaller than a correction's cells.
 _LEAST_TIE = 0.01
 # A row is put at a random point of a narrower interval than this, so that no component can settle on a rounded value.
-_NARROW = 0.08
+NARROW = 0.08
 _LEAST_DISTINCT = 100
 
 
@@ -82,7 +82,7 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     width = high - low
     points = low + np.where(mirrored, 1 - jitter, jitter) * width
     vague = np.column_stack(list(map(is_vague, low.T, high.T, ties)))
-    wide = vague | (width > _NARROW)
+    wide = vague | (width > NARROW)
     boxes = Boxes(np.where(wide, low, points), np.where(wide, high, points))
     levels, values = np.where(wide, np.nan, (low + high) / 2), np.column_stack(raw.columns)[rows]
     standard = tuple(order.tolist()), tuple((1 - 2 * mirrored).tolist())

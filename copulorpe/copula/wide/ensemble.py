@@ -22,8 +22,6 @@ from copulorpe.variables.known import Points, Region, between
 
 # A line through the density has these nodes, and so many more around the components that it meets.
 _FIXED_NODES, _MOVING_NODES, _LEAST_NODES = np.r_[0, ndtr(np.linspace(-6.5, 6.5, 140)), 1], 224, 48
-# To a vine's profile, a narrower interval than this is as good as its middle.
-_NARROW = 0.03
 # The width of a kernel over paths, in their own spread and before the usual fifth root of their number.
 _KERNEL_WIDTH = 0.8
 
@@ -64,10 +62,9 @@ class CopulaPart:
         return np.array(self.copula.draw(count, rng))
 
     def along(self, boxes: Boxes, column: int, uniforms: Array, count: int) -> tuple[Array, Callable[[Array], Array]]:
-        middles, narrow = (boxes.low + boxes.high) / 2, boxes.high - boxes.low < _NARROW
-        region = region_of(Boxes(np.where(narrow, middles, boxes.low), np.where(narrow, middles, boxes.high)))
+        region = region_of(boxes)
         known = [None if np.all(span.high - span.low >= 1) else span for span in region if span]
-        if self.copula.is_exact_over([*known[:column], Points(middles[:, column]), *known[column + 1 :]]):
+        if self.copula.is_exact_over([*known[:column], Points(boxes.low[:, column]), *known[column + 1 :]]):
             return np.zeros((len(boxes), 0)), lambda nodes: self.copula.log_along(region, column, nodes)
         # An integral at every node would take seconds, so the copula's paths are smoothed instead.
         u, log_weights = self.copula.paths(region, uniforms)

@@ -59,7 +59,8 @@ def level_maps(start: Ensemble, rows: CubeRows) -> dict[int, LevelMap]:
         change = drawn / len(points) - evenly
         if np.abs(np.cumsum(change)).max() > _STANDARD_ERRORS * np.sqrt(weights.sum() / rows.weights.sum()):
             # Each cell's mass is shared among its neighbours, so that the margin's moments hardly move.
-            spreading = cells.filters(_REACH)[0] * widths[:, None] ** 0.5
+            kernel = cells.layout.matrices("quadweight", "truncate", _REACH / len(cells), ((1.0,),), len(cells))[0]
+            spreading = kernel * widths[:, None] ** 0.5
             ratio = np.maximum(1 + (spreading / spreading.sum(axis=0)) @ change / widths, 1e-3)
             knots = np.union1d(cells.edges, [] if isinstance(axis, Categories) else ndtr(_SCORES))
             masses = np.interp(midpoints(knots), cells.nodes[0], ratio[cells.nodes[1]]) * np.diff(knots)
