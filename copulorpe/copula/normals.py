@@ -19,7 +19,8 @@ _TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3
 _MAX_MOVES, _LEAST_MOVE = 14, 0.003
 # Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
-_COMPONENTS_SPLIT = 3
+# So many components are tried for a split, whose halves begin this many standard deviations from the centre.
+_COMPONENTS_SPLIT, _SPLIT = 3, 0.7
 # Two clusters are suspected where the rows that cross a level in only one column fall to this share of those nearby.
 _DIP = 0.6
 # Overshooting saves moves; beyond 2 it diverges.
@@ -109,11 +110,11 @@ def weighted_scores(mass: Array, lattice: Lattice, limit: float) -> tuple[Array,
     return np.ascontiguousarray(sums[:, totals > 0] / totals[totals > 0]), totals[totals > 0]
 
 
-def one_normal(mass: Array, size: float, lattice: Lattice, widen: float = 1.0) -> Normals:
-    """The Gaussian copula of the histogram, shrunk a little toward independence, its widths times `widen`."""
+def one_normal(mass: Array, size: float, lattice: Lattice) -> Normals:
+    """The Gaussian copula of the histogram, shrunk a little toward independence."""
     moments, orders = low_moments(mass, lattice.scores), np.eye(mass.ndim, dtype=int)
     covariance = moments[tuple(orders[:, :, None] + orders[:, None])] + (1e-4 + 1 / size) * orders
-    spread = np.sqrt(covariance.diagonal()) / widen
+    spread = np.sqrt(covariance.diagonal())
     return Normals(np.ones(1), np.zeros((1, mass.ndim)), (covariance / np.outer(spread, spread))[None])
 
 
@@ -202,25 +203,18 @@ def _levels(values: Array, weights: Array) -> Array:
 
 
 def _splits(mixture: Normals) -> Iterator[Normals]:
-    """Part a large component along its longest or shortest axis, or into two that cross."""
+    """Part each of the largest components along its longest axis, and the very largest along its shortest too."""
     variances, directions = np.linalg.eigh(mixture.covariances)
     # An eigenvector's sign is arbitrary, so a fixed pattern settles it.
     axes = directions * (np.sqrt(variances) * np.sign(np.cos(np.arange(variances.shape[1])) @ directions))[:, None]
-    for rank, k in enumerate(
-        np.argsort(-mixture.weights * variances.prod(axis=1) ** 0.25)[:_COMPONENTS_SPLIT].tolist()
-    ):
-        long, short, order = axes[k, :, -1], axes[k, :, 0], [*range(len(axes)), k]
-        along, across, mixed = long[:, None] * long, short[:, None] * short, long[:, None] * short
-        # Each way shifts the halves apart, and changes their covariances in common and in opposite ways.
-        ways = [(0.7 * long, -0.49 * along, 0.0), (0.7 * short, -0.49 * across, 0.0)]
-        ways += [(0.05 * long, 0.0, 0.6 * twist) for twist in (mixed + mixed.T, along - across)]
-        for shift, common, opposite in ways[: 1 if rank else 4]:
-            weights, means, covariances = (field.take(order, axis=0) for field in mixture)
-            for half, sign in ((k, 1), (-1, -1)):
-                weights[half] /= 2
-                means[half] += sign * shift
-                covariances[half] += common + sign * opposite
-            yield Normals(weights, means, covariances)
+    largest = np.argsort(-mixture.weights * variances.prod(axis=1) ** 0.25)[:_COMPONENTS_SPLIT].tolist()
+    for k, axis in [(largest[0], 0), *((k, -1) for k in largest)]:
+        weights, means, covariances = (np.concatenate([field, field[k : k + 1]]) for field in mixture)
+        shift, halves = _SPLIT * axes[k, :, axis], [k, -1]
+        weights[halves] /= 2
+        means[halves] += [shift, -shift]
+        covariances[halves] -= np.outer(shift, shift)
+        yield Normals(weights, means, covariances)
 
 
 @compiled(fastmath=True)

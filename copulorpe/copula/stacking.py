@@ -27,10 +27,13 @@ def weighted_sum(shares: Array, tables: Sequence[Array]) -> Array:
     return reduce(np.add, (share * table for share, table in zip(shares, tables)))
 
 
-def stack(left_out: Array, mass: Array, size: float) -> tuple[Array, float]:
-    """The best shares for estimates given as rows of `left_out`, and the log-likelihood that they reach."""
-    shares = np.full(len(left_out), 1 / len(left_out))
-    left_out = _floored(left_out, size)
+def stack(left_out: Array, weights: Array) -> tuple[Array, float]:
+    """The best shares for estimates given as rows of `left_out`, and the log-likelihood that they reach.
+
+    `weights` counts the rows that each column of `left_out` stands for.
+    """
+    size, shares = weights.sum(), np.full(len(left_out), 1 / len(left_out))
+    left_out, mass = _floored(left_out, size), weights / size
     for _ in range(_MAX_STEPS):
         scores = left_out / (shares @ left_out)
         gradient, active = scores @ mass - 1, shares > 0

@@ -14,8 +14,6 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.report import pooled_shapes
 from copulorpe.smoothing.selection import shares_of
 
-# Under a Gaussian start this much too wide, the correction stays bounded whatever the tails.
-_WIDENING = 1.6
 _MAX_NORMALS = 8
 # A mixture needs so many rows for each parameter.
 _ROWS_A_PARAMETER = 8
@@ -47,10 +45,6 @@ def flexible_starts(mass: Array, size: float, first: TableStart, corrected: floa
     if corrected <= alone:
         return []
     starts = _mixtures(mass, size, lattice, alone - _HOPELESS)
-    # A mixture that beats the corrected families leaves a wide Gaussian nothing to add.
-    if not starts or _expected_likelihood(starts[0], mass, size) < corrected:
-        wide = one_normal(mass, size, lattice, _WIDENING)
-        starts.append(TableStart(lattice, {"wide gaussian": 1.0}, wide.table(lattice), wide.parameters))
     # Where the families miss most of the dependence, they may only be in the way.
     return starts + [_independence(mass, lattice)] * bool(alone < corrected / 2)
 

@@ -15,14 +15,14 @@ from copulorpe.copula.inputs import refuse_functions
 from copulorpe.copula.lattice import lattice_for
 from copulorpe.copula.model import Copula
 from copulorpe.copula.screening import CELLS, screen
-from copulorpe.copula.stacking import likelihood
+from copulorpe.copula.stacking import likelihood, stack
 from copulorpe.copula.tensor_fit import Scored, fit_tensor
 from copulorpe.copula.vine_fit import fit_vine
 from copulorpe.copula.wide.corrected import CorrectedCopula
 from copulorpe.copula.wide.corrected_fit import corrected
 from copulorpe.copula.wide.cube_rows import cube_rows, find_ties, is_vague
 from copulorpe.copula.wide.ensemble import region_of
-from copulorpe.copula.wide.ensemble_fit import Pool, first_pool, grown, stack
+from copulorpe.copula.wide.ensemble_fit import Pool, first_pool, grown
 from copulorpe.copula.wide.incomplete import LevelMap, level_maps, remapped
 from copulorpe.errors import warn
 from copulorpe.execution.rows import Block, Rows
@@ -197,7 +197,7 @@ def _mixture_share(pool: Pool, rival: Array, standard_errors: float) -> float:
     """The mixtures' best share: 0 unless they gain so many standard errors, and 1 if the rival adds nothing."""
     weights, least = pool.rows.weights[: pool.held], _LEAST_GAIN * len(pool.rows.axes)
     scores = np.array([pool.scores, np.maximum(rival, pool.scores - 50)])
-    share = float(np.clip(stack(scores, weights)[0], 1e-6, 1 - 1e-6))
+    share = float(np.clip(stack(np.exp(scores - scores.max(axis=0)), weights)[0][0], 1e-6, 1 - 1e-6))
     over_mixture, over_rival = np.logaddexp(math.log(share) + scores[0], math.log(1 - share) + scores[1]) - scores
     gain = np.average(over_rival, weights=weights)
     error = np.linalg.norm(weights * (over_rival - gain)) / weights.sum()

@@ -90,7 +90,7 @@ def _shares(left_out: Array, mass: Array, size: float) -> Array:
     """Stacking, unless the first start does about as well alone."""
     if len(left_out) == 1:
         return np.ones(1)
-    shares, together = stack(left_out, mass, size)
+    shares, together = stack(left_out, size * mass)
     alone = likelihood(left_out[0], mass, size)
     trust = shares_of([alone, together - _MIXING_COST])
     return trust[0] * np.eye(len(shares))[0] + trust[1] * shares

@@ -25,7 +25,7 @@ def test_stacking_reaches_the_greatest_likelihood():
     x, mass = rng.normal(rng.choice([-1, 1, 1], 400)), rng.dirichlet(np.full(400, 5))
     densities = stats.norm.pdf(x, [[-1], [1], [4]])
     best = optimize.minimize(lambda odds: -1e5 * mass @ np.log(softmax(odds) @ densities), np.zeros(3))
-    shares, likelihood = stack(densities, mass, 1e5)
+    shares, likelihood = stack(densities, 1e5 * mass)
     np.testing.assert_allclose(shares, softmax(best.x), atol=1e-3)
     assert likelihood == pytest.approx(-best.fun, rel=1e-4)
 

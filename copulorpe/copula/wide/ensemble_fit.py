@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from copulorpe.copula.stacking import stack
 from copulorpe.copula.wide.cube_rows import CubeRows
 from copulorpe.copula.wide.ensemble import Ensemble
 from copulorpe.copula.wide.incomplete import completed
@@ -81,8 +82,7 @@ class Pool:
         within = np.array([[member.setting == setting for member in self.members] for setting in settings], float)
         within /= within.sum(axis=1, keepdims=True)
         each = np.array([member.scores for member in self.members])
-        top = each.max(axis=0)
-        return stack(top + np.log(within @ np.exp(each - top) + 1e-300), self.rows.weights[: self.held]) @ within
+        return stack(within @ np.exp(each - each.max(axis=0)), self.rows.weights[: self.held])[0] @ within
 
     @cached_property
     def scores(self) -> Array:
@@ -195,18 +195,10 @@ def grown(pool: Pool) -> Pool:
         pool = pool.adding(settings)
         scores.append(pool.score)
         # One round's gain is small and noisy, so the last three are judged together.
-        price = (_LEAST_GAIN + _COMPONENT_PRICE * first.components) / 3
+        price = (_LEAST_GAIN + _COMPONENT_PRICE * first.components) / 2
         if pool.score < scores[-4:][0] + price * len(pool.rows.axes):
             break
     return pool
-
-
-def stack(scores: Array, weights: Array) -> Array:
-    """The shares in which to mix densities, given as rows of their logs at held-out rows, by EM."""
-    densities, shares = np.exp(scores - scores.max(axis=0)), np.full(len(scores), 1 / len(scores))
-    for _ in range(100):
-        shares = shares * (densities @ (weights / (shares @ densities))) / weights.sum()
-    return shares
 
 
 def _log_means(start: ScaledMixture, boxes: Boxes) -> Array:
