@@ -1,7 +1,7 @@
 """The `copulorpe` command.
 
 Each subcommand is a module with a docstring, `add_arguments(parser)` and `run(args)`. All are imported to build the
-parser, so they import numpy and the rest only inside `run`: `--help` must answer at once.
+parser, and `--help` must answer at once. So they import numpy, and the modules here that need it, only inside `run`.
 """
 
 import argparse
@@ -9,14 +9,16 @@ import atexit
 import gc
 import importlib
 import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Sequence
-from typing import NoReturn
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NoReturn
 
 from copulorpe import __version__
-from copulorpe.cli.cluster import add_scheduler_argument, connected
-from copulorpe.cli.messages import one_line_notes, one_line_warnings, report
-from copulorpe.errors import InputError
+from copulorpe.cli.messages import one_line_messages, report
+from copulorpe.errors import InputError, require
 from copulorpe.execution.progress import show_progress
 
 _COMMANDS = ("demo", "fit", "info", "sample", "impute", "score", "grid", "response", "paper")
@@ -36,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     options = vars(args).keys()
     try:
-        with one_line_warnings(options), one_line_notes(), show_progress(), connected(vars(args).get("scheduler")):
+        with one_line_messages(options), show_progress(), _client(vars(args).get("scheduler")):
             importlib.import_module(f"{__name__}.{args.command}").run(args)
             sys.stdout.flush()
     except BrokenPipeError:
@@ -61,14 +63,6 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
-class _Formatter(argparse.HelpFormatter):
-    """Wraps prose, but keeps paragraphs, and indented lines such as examples, as they are."""
-
-    def _fill_text(self, text: str, width: int, indent: str) -> str:
-        fill = super()._fill_text
-        return "\n\n".join(part if "\n  " in f"\n{part}" else fill(part, width, indent) for part in text.split("\n\n"))
-
-
 def _parser() -> argparse.ArgumentParser:
     # Abbreviated flags would break in users' scripts whenever a flag is added.
     parser = _Parser(
@@ -79,13 +73,30 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"copulorpe {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
     for name in _COMMANDS:
         module = importlib.import_module(f"{__name__}.{name}")
         text = (module.__doc__ or "").strip()
-        command = commands.add_parser(
-            name, help=text.partition("\n")[0], description=text, formatter_class=_Formatter, allow_abbrev=False
-        )
+        command = commands.add_parser(name, help=text.partition("\n")[0], description=_wrapped(text), **layout)
         module.add_arguments(command)
         if name in _ON_A_CLUSTER:
-            add_scheduler_argument(command)
+            text = "compute on this dask.distributed cluster, whose workers have copulorpe and see the same files"
+            command.add_argument("--scheduler", metavar="ADDRESS", help=text)
     return parser
+
+
+def _wrapped(text: str) -> str:
+    """Prose at argparse's own width. Paragraphs with indented lines, such as examples, stay as they are."""
+    width = max(shutil.get_terminal_size().columns - 2, 11)
+    return "\n\n".join(part if "\n  " in f"\n{part}" else textwrap.fill(part, width) for part in text.split("\n\n"))
+
+
+def _client(address: str | None) -> AbstractContextManager[object]:
+    """Within it, dask computes on the cluster at `address`, if there is one."""
+    if address is None:
+        return nullcontext()
+    distributed = require("distributed", "distributed", "--scheduler")
+    try:
+        return distributed.Client(address)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a scheduler at {address} ({error}); start it, or check the address") from error

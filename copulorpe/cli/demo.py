@@ -11,13 +11,14 @@ examples:
 import argparse
 from typing import Any
 
-from copulorpe.cli.outputs import check_outputs, output_path
-from copulorpe.cli.pictures import write_overview
-from copulorpe.cli.values import count
+from copulorpe.cli.flags import count, output_path
+from copulorpe.cli.outputs import check_outputs
+from copulorpe.errors import InputError
 
 _SUPPORT = {"time": (0, 4)}
 _UNITS = {"time": "s", "signal": "mV", "mass": "g"}
-_LIFETIME, _NOISE, _MASS_SPREAD = 2.5, 0.35, 0.5
+_LIFETIME, _FREQUENCY, _NOISE, _MASS_SPREAD = 2.5, 1.9, 0.35, 0.5
+_DECAY = (_SUPPORT["time"][1] / _LIFETIME, 0, _LIFETIME)  # The shape, location and scale of SciPy's truncexpon.
 _NEW_ROWS = 20_000
 
 
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     from scipy.stats import multivariate_normal
 
-    from copulorpe.errors import InputError
+    from copulorpe.cli.pictures import write_overview
     from copulorpe.io.export import write_table
     from copulorpe.joint.fitting import fit
 
@@ -67,12 +68,14 @@ def run(args: argparse.Namespace) -> None:
 
 def simulate(rows: int, rng: Any) -> Any:
     """A decay time seen through a window, a signal that oscillates with it, and a mass of one of two species."""
+    import numpy as np
     from scipy.special import expit
+    from scipy.stats import truncexpon
 
     from copulorpe.frames.labelled import as_dataset
 
-    time = _decay().rvs(rows, random_state=rng)
-    signal = _wave(time) + _NOISE * rng.normal(size=rows)
+    time = truncexpon.rvs(*_DECAY, size=rows, random_state=rng)
+    signal = np.sin(_FREQUENCY * time) + _NOISE * rng.normal(size=rows)
     heavy = rng.random(rows) < expit(2 * signal)
     mass = 4 + 2.2 * heavy + 0.3 * signal + _MASS_SPREAD * rng.normal(size=rows)
     return as_dataset(dict(zip(_UNITS, (time, signal, mass))), list(_UNITS.values()))
@@ -81,21 +84,9 @@ def simulate(rows: int, rng: Any) -> Any:
 def true_logpdf(table: Any) -> Any:
     import numpy as np
     from scipy.special import expit
-    from scipy.stats import norm
+    from scipy.stats import norm, truncexpon
 
     time, signal, mass = (np.asarray(table[name]) for name in _UNITS)
     light, heavy = (norm.pdf(mass, 4 + 2.2 * k + 0.3 * signal, _MASS_SPREAD) for k in (0, 1))
     species = expit(-2 * signal) * light + expit(2 * signal) * heavy
-    return _decay().logpdf(time) + norm.logpdf(signal, _wave(time), _NOISE) + np.log(species)
-
-
-def _decay() -> Any:
-    from scipy.stats import truncexpon
-
-    return truncexpon(_SUPPORT["time"][1] / _LIFETIME, scale=_LIFETIME)
-
-
-def _wave(time: Any) -> Any:
-    import numpy as np
-
-    return np.sin(1.9 * time)
+    return truncexpon.logpdf(time, *_DECAY) + norm.logpdf(signal, np.sin(_FREQUENCY * time), _NOISE) + np.log(species)

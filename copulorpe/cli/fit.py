@@ -12,18 +12,11 @@ examples:
 import argparse
 from typing import Any
 
-from copulorpe.cli.fit_options import (
-    add_model_arguments,
-    censoring,
-    fit_keywords,
-    modelled_columns,
-    role_columns,
-    start_files,
-)
-from copulorpe.cli.outputs import check_outputs, output_path
-from copulorpe.cli.pictures import write_overview
+from copulorpe.cli import fit_options
+from copulorpe.cli.flags import MANY, by_column, for_columns, one_of, output_path
+from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
-from copulorpe.cli.values import MANY, assignment, by_column, one_of
+from copulorpe.errors import InputError
 
 _SCALES = ("auto", "linear", "log", "asinh")
 
@@ -51,36 +44,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw it over the data: .png, .pdf or .svg")
     parser.add_argument("--plot-columns", **MANY, metavar="NAME", help="the columns to draw (default: the first 12)")
     parser.add_argument(
-        "--plot-scale",
-        **MANY,
-        type=assignment(one_of("scale", _SCALES), optional=True),
-        metavar="COLUMN=SCALE",
-        help="auto (default), linear, log or asinh",
+        "--plot-scale", **for_columns(one_of("scale", _SCALES), "SCALE"), help="auto (default), linear, log or asinh"
     )
-    add_model_arguments(parser)
+    fit_options.add_model_arguments(parser)
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from copulorpe.errors import InputError
     from copulorpe.frames.columns import pick
     from copulorpe.joint.fitting import fit
 
-    check_outputs([args.file, *start_files(args)], model=args.output, picture=args.plot)
+    check_outputs([args.file, *fit_options.start_files(args)], model=args.output, picture=args.plot)
     if (args.plot_columns or args.plot_scale) and not args.plot:
         raise InputError("--plot-columns and --plot-scale need a picture; add --plot fit.png")
-    table = read_input(args, args.columns and [*args.columns, *role_columns(args)])
-    columns = modelled_columns(args, table)
-    rows: dict[str, Any] = {"weights": args.weights, "counts": args.counts, "censored": censoring(args)}
+    table = read_input(args, args.columns and [*args.columns, *fit_options.role_columns(args)])
+    columns = fit_options.modelled_columns(args, table)
+    rows: dict[str, Any] = {"weights": args.weights, "counts": args.counts, "censored": fit_options.censoring(args)}
     scales = by_column("--plot-scale", args.plot_scale)
     common = scales.pop(None, "auto")
     pick(columns, [*(args.plot_columns or ()), *scales])
 
-    model = fit(table, args.columns, **rows, **fit_keywords(args, columns))
+    model = fit(table, args.columns, **rows, **fit_options.fit_keywords(args, columns))
     # Saved first, so that neither a closed pipe nor a picture that fails costs the fit.
     if args.output:
         model.save(args.output)
     if args.plot:
+        from copulorpe.cli.pictures import write_overview
+
         scales = {name: common for name, holds_numbers in columns.items() if holds_numbers} | scales
         write_overview(args.plot, model, table, args.plot_columns, scales=scales, **rows)
     print(model)

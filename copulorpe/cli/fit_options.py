@@ -2,13 +2,10 @@
 
 import argparse
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from copulorpe.cli.values import MANY, assignment, by_column, count, interval, number, numbers, one_of
+from copulorpe.cli.flags import MANY, assignment, by_column, count, for_columns, interval, number, numbers, one_of
 from copulorpe.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Each smoothing option's type, placeholder and help. The library checks the values.
 _SMOOTHING: dict[str, tuple[Callable[[str], Any], str, str]] = {
@@ -28,33 +25,29 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns (a value with no COLUMN= is for all of them)")
     columns.add_argument(
         "--kinds",
-        **_for_columns(one_of("kind", _KINDS), "KIND"),
+        **for_columns(one_of("kind", _KINDS), "KIND"),
         help="category, integer, time or continuous; 'auto' takes each column for what it is (default: numbers only)",
     )
     columns.add_argument(
-        "--periodic",
-        **_for_columns(_period, "LOW:HIGH"),
-        help="the period of an angle or a time of day, as in wd=0:360",
+        "--periodic", **for_columns(_period, "LOW:HIGH"), help="the period of an angle or a time of day, as in wd=0:360"
     )
     add_censored_argument(columns)
     columns.add_argument(
         "--support",
-        **_for_columns(interval, "LOW:HIGH"),
+        **for_columns(interval, "LOW:HIGH"),
         help="hard bounds; an empty side has none, as in pt=0:, eta=-5:5 or, for times, day=2024-01-01..",
     )
     columns.add_argument(
-        "--atoms",
-        **_for_columns(numbers, "X,Y"),
-        help="point masses, as in claim=0, or 'none' (default: look for them)",
+        "--atoms", **for_columns(numbers, "X,Y"), help="point masses, as in claim=0, or 'none' (default: look for them)"
     )
     columns.add_argument(
         "--start",
-        **_for_columns(str, "START"),
+        **for_columns(str, "START"),
         help="what LOrPE corrects: auto (default), none (plain LOrPE), johnson, normal, su, sb, sl, or an earlier "
         "MODEL.nc; with no column, none and a joint model apply to the copula too",
     )
     for option, (convert, placeholder, text) in _SMOOTHING.items():
-        columns.add_argument(f"--{option}", **_for_columns(convert, placeholder), help=text)
+        columns.add_argument(f"--{option}", **for_columns(convert, placeholder), help=text)
 
     copula = parser.add_argument_group("copula")
     copula.add_argument(
@@ -99,13 +92,14 @@ def role_columns(args: argparse.Namespace) -> list[str]:
     return [name for name in (args.weights, args.counts, *flags) if name is not None]
 
 
-def modelled_columns(args: argparse.Namespace, table: "xr.Dataset") -> dict[str, bool]:
+def modelled_columns(args: argparse.Namespace, table: Any) -> dict[str, bool]:
     """The columns that `fit` will take, and for each whether it holds numbers."""
     from copulorpe.frames.columns import is_numeric, pick
 
     kinds, roles = by_column("--kinds", args.kinds), role_columns(args)
-    names = [name for name in args.columns or map(str, table.data_vars) if name not in roles]
-    names = [name for name in args.columns or names if name in names or name == args.weights]
+    # The weights are modelled too if they are listed, but counts and flags never are.
+    names = [name for name in args.columns or () if name not in roles or name == args.weights]
+    names = names if args.columns else [name for name in map(str, table.data_vars) if name not in roles]
     pick(dict.fromkeys(names), [name for name in kinds if name is not None])
     found = {}
     for name in names:
@@ -130,13 +124,13 @@ def fit_keywords(args: argparse.Namespace, columns: Mapping[str, bool]) -> dict[
     from copulorpe.joint.model import JointDensity
 
     names, numeric = list(columns), [name for name, holds_numbers in columns.items() if holds_numbers]
-    given = {option: by_column(f"--{option}", getattr(args, option)) for option in ("start", *_SMOOTHING)}
-    starts = given["start"] = {name: _start(text) for name, text in given["start"].items()}
+    starts = {name: _start(text) for name, text in by_column("--start", args.start).items()}
     whole = starts.get(None, "auto")
     start = starts.pop(None) if whole is None or isinstance(whole, JointDensity) else "auto"
     marginal_options: dict[str, dict[str, Any]] = {}
-    for option, values in given.items():
-        for name, value in _spread(values, numeric).items():
+    for option in ("start", *_SMOOTHING):
+        assignments = starts.items() if option == "start" else getattr(args, option)
+        for name, value in _spread(f"--{option}", assignments, numeric).items():
             if isinstance(value, JointDensity):
                 value = value.subset([name]).marginals[name]
             marginal_options.setdefault(name, {})[option] = value
@@ -147,8 +141,8 @@ def fit_keywords(args: argparse.Namespace, columns: Mapping[str, bool]) -> dict[
         earlier = _start(copula["start"])
         copula["start"] = earlier.subset(names).copula if isinstance(earlier, JointDensity) else earlier
     return {
-        **{option: _spread(by_column(f"--{option}", getattr(args, option)), numeric) for option in _BY_COLUMN},
-        "kinds": _spread(by_column("--kinds", args.kinds), names) or None,
+        **{option: _spread(f"--{option}", getattr(args, option), numeric) for option in _BY_COLUMN},
+        "kinds": _spread("--kinds", args.kinds, names) or None,
         "missing": args.missing,
         "start": start,
         "structure": args.structure,
@@ -162,13 +156,11 @@ def start_files(args: argparse.Namespace) -> list[str]:
     return [text for text in (*(text for _, text in args.start or ()), args.copula_start) if text and _is_file(text)]
 
 
-def _for_columns(convert: Callable[[str], Any], placeholder: str) -> dict[str, Any]:
-    return {**MANY, "type": assignment(convert, optional=True), "metavar": f"COLUMN={placeholder}"}
-
-
-def _spread(values: dict[str | None, Any], names: Sequence[str]) -> dict[str, Any]:
-    common = dict.fromkeys(names, values[None]) if None in values else {}
-    return common | {name: value for name, value in values.items() if name is not None}
+def _spread(flag: str, assignments: Any, names: Sequence[str]) -> dict[str, Any]:
+    """The value for each column. One that names no column is for all the `names`."""
+    values = by_column(flag, assignments)
+    common = dict.fromkeys(names, values.pop(None)) if None in values else {}
+    return common | values
 
 
 def _period(text: str) -> tuple[Any, Any]:
@@ -189,10 +181,10 @@ def _is_file(start: str) -> bool:
 
 
 def _start(text: str) -> Any:
-    from copulorpe.cli.models import kind_of, open_model
+    from copulorpe.cli.models import open_model
 
     if not _is_file(text):
         return None if text.lower() == "none" else text
-    if kind_of(model := open_model(text)) == "response":
+    if (saved := open_model(text)).kind == "response":
         raise InputError(f"{text} is a jet response, which cannot be a start; give a model from 'copulorpe fit'")
-    return model
+    return saved.model

@@ -10,10 +10,9 @@ examples:
 
 import argparse
 
-from copulorpe.cli import models
+from copulorpe.cli.flags import add_table_output, count
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
-from copulorpe.cli.values import count
 from copulorpe.errors import InputError
 
 
@@ -22,21 +21,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model from 'copulorpe fit'")
     parser.add_argument("file", metavar="FILE", help="a table with the model's columns; '-' is standard input")
     parser.add_argument("--seed", type=count, help="for the same values each time")
-    models.add_table_output(parser, "the filled table")
+    add_table_output(parser, "the filled table")
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    from copulorpe.cli.models import open_model
     from copulorpe.io.export import write_table
 
     check_outputs([args.model, args.file], table=args.output)
-    model = models.open_model(args.model)
-    if models.kind_of(model) != "joint":
+    if (saved := open_model(args.model)).kind != "joint":
         raise InputError(f"{args.model} is not a joint density, so it cannot impute; give a model from 'copulorpe fit'")
-    table = read_input(args, None)
-    filled = model.impute(table, rng=args.seed)
+    table = read_input(args)
+    filled = saved.model.impute(table, rng=args.seed)
     # The table keeps its own coordinates and attributes.
-    for name in model.names:
+    for name in saved.names:
         units = {key: value for key, value in table[name].attrs.items() if key != "categories"}
         table[name] = table[name].dims, filled[name].data, units
     write_table(table, args.output)

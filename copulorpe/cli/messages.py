@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 
 from copulorpe.errors import CopulorpeWarning
 
@@ -15,6 +16,7 @@ _KEYWORD = re.compile(
     rf"(?<!\w)(?:{_QUOTED})|(?<![\w/-])(?P<keyword>[a-z_]+)=(?:\[?(?P<value>{_QUOTED}|True|False|None)\]?|(?![\w/]))"
 )
 _ONE_KIND = re.compile(rf"kinds=\{{({_QUOTED}): '(\w+)'\}}")
+# Advice that the command line cannot follow as the library words it.
 _PHRASES = {
     "written by save()": "written by 'copulorpe fit -o' or by save()",
     "chunks='auto', ": "",
@@ -56,38 +58,22 @@ def with_flags(message: str, options: Collection[str]) -> str:
 
 
 @contextmanager
-def one_line_warnings(options: Collection[str]) -> Iterator[None]:
-    """Print each warning once, without Python's file name and source line."""
-    seen = set()
+def one_line_messages(options: Collection[str] = ()) -> Iterator[None]:
+    """Print once each warning, without Python's file name and source line, and each note that the package logs."""
+    report_once = cache(partial(report, options=options))
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            report("warning", str(message), options)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", CopulorpeWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield
-
-
-@contextmanager
-def one_line_notes() -> Iterator[None]:
-    """Print each message that the package logs once, such as that it is compiling."""
-    seen = set()
-
-    def show(record: logging.LogRecord) -> bool:
-        if (message := record.getMessage()) not in seen:
-            seen.add(message)
-            report("note", message)
+    def note(record: logging.LogRecord) -> bool:
+        report_once("note", record.getMessage())
         return False
 
     logger = logging.getLogger("copulorpe")
     level = logger.level
     logger.setLevel(logging.INFO)
-    logger.addFilter(show)
+    logger.addFilter(note)
     try:
-        yield
+        with warnings.catch_warnings(action="always", category=CopulorpeWarning):
+            warnings.showwarning = lambda message, *_, **__: report_once("warning", str(message))
+            yield
     finally:
-        logger.removeFilter(show)
+        logger.removeFilter(note)
         logger.setLevel(level)

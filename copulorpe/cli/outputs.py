@@ -13,7 +13,9 @@ Name = str | os.PathLike[str] | None
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 
 
-def check_outputs(inputs: Iterable[Name], *, model: Name = None, table: Name = None, picture: Name = None) -> None:
+def check_outputs(
+    inputs: Iterable[Name], *, model: Name = None, table: Name = None, picture: Name = None, other: Name = None
+) -> None:
     """Raise unless each output can be written, and harms no input. None is no file."""
     from copulorpe.io.formats import format_to_write
     from copulorpe.io.tables import matching_files
@@ -24,7 +26,7 @@ def check_outputs(inputs: Iterable[Name], *, model: Name = None, table: Name = N
     if picture is not None and Path(picture).suffix.lower() not in _PICTURES:
         raise InputError(f"cannot tell what format to draw {picture} in; end its name with {', '.join(_PICTURES)}")
     sources = [file for name in inputs if name is not None for file in matching_files(name)]
-    targets = [Path(name) for name in (model, table, picture) if name is not None]
+    targets = [Path(name) for name in (model, table, picture, other) if name is not None]
     for k, target in enumerate(targets):
         if any(target.resolve() == other.resolve() for other in targets[:k]):
             raise InputError(f"two of the outputs would both be {target}; give each its own name")
@@ -38,11 +40,6 @@ def check_outputs(inputs: Iterable[Name], *, model: Name = None, table: Name = N
             raise InputError(f"{target} is a folder; name a file")
         if not os.access(target.parent, os.W_OK | os.X_OK) or (target.exists() and not os.access(target, os.W_OK)):
             raise InputError(f"no permission to write {target}; choose another place")
-
-
-def output_path(text: str) -> Path:
-    """The type of an output flag. A shell leaves the ~ of `--output=~/a.nc` alone."""
-    return Path(text).expanduser()
 
 
 def save_picture(figure: Any, path: str | os.PathLike[str], dpi: int = 150) -> None:

@@ -2,7 +2,8 @@
 
 import argparse
 
-from copulorpe.cli.outputs import check_outputs, output_path
+from copulorpe.cli.flags import output_path
+from copulorpe.cli.outputs import check_outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

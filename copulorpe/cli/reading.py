@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from copulorpe.cli.flags import MANY
+
 _OPTIONS = ("delimiter", "decimal", "encoding", "header", "missing_values", "text_columns", "sheet", "tree", "group")
 # Compressed columns can grow tenfold in memory.
 _STREAMED_BYTES = 100_000_000
@@ -17,12 +19,8 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1252")
     group.add_argument("--header", type=_header, metavar="LINE", help="the line with the names, from 1, or 'none'")
-    group.add_argument(
-        "--missing-values", nargs="+", action="extend", metavar="CELL", help="more cells that mean a missing value"
-    )
-    group.add_argument(
-        "--text-columns", nargs="+", action="extend", metavar="NAME", help="columns to keep as text, such as postcodes"
-    )
+    group.add_argument("--missing-values", **MANY, metavar="CELL", help="more cells that mean a missing value")
+    group.add_argument("--text-columns", **MANY, metavar="NAME", help="columns to keep as text, such as postcodes")
     group.add_argument("--sheet", metavar="NAME", help="of an Excel workbook")
     group.add_argument("--tree", metavar="NAME", help="of a ROOT file")
     group.add_argument("--group", metavar="NAME", help="of a NetCDF, HDF5 or Zarr file")
@@ -34,25 +32,19 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_input(args: argparse.Namespace, columns: Sequence[str] | None, lazy: bool | None = None) -> Any:
-    """Read `args.file` as a Dataset. `lazy` is the command's own preference, which the user's flag overrides."""
+def read_input(args: argparse.Namespace, columns: Sequence[str] | None = None) -> Any:
+    """Read `args.file` as a Dataset."""
+    from copulorpe.io.formats import format_to_read
     from copulorpe.io.tables import read_table
 
-    path = Path(args.file).expanduser()
-    if args.lazy is not None:
-        lazy = args.lazy
-    elif lazy is None and (getattr(args, "scheduler", None) or _is_large(path)):
+    path, lazy = Path(args.file).expanduser(), args.lazy
+    is_large = path.is_file() and path.stat().st_size > _STREAMED_BYTES
+    # Text is in memory once parsed, and is fitted faster from there.
+    if lazy is None and (args.scheduler or (is_large and format_to_read(path) not in ("text", "xlsx"))):
         lazy = True
-    if getattr(args, "scheduler", None) and str(path) != "-":
+    if args.scheduler and str(path) != "-":
         path = path.absolute()  # The workers run in another folder.
     return read_table(path, columns=columns, lazy=lazy, **{option: getattr(args, option) for option in _OPTIONS})
-
-
-def _is_large(path: Path) -> bool:
-    from copulorpe.io.formats import format_to_read
-
-    # Text is in memory once parsed, and is fitted faster from there.
-    return path.is_file() and path.stat().st_size > _STREAMED_BYTES and format_to_read(path) not in ("text", "xlsx")
 
 
 def _header(text: str) -> int | bool:

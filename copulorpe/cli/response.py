@@ -12,7 +12,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from copulorpe.cli.outputs import check_outputs, output_path, save_picture
+from copulorpe.cli.flags import number_or_text, output_path
+from copulorpe.cli.outputs import check_outputs, save_picture
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.errors import InputError, quietly
 
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--given", nargs="*", metavar="COLUMN", help="0 to 8 more predictors (default: eta_reco, or else eta_gen)"
     )
     fit.add_argument(
-        "--threshold", type=_threshold, metavar="PT|COLUMN", help="jets below it are absent (default: look for one)"
+        "--threshold", type=number_or_text, metavar="PT|COLUMN", help="jets below it are absent (default: look for one)"
     )
     fit.add_argument("--turn-on", action="store_true", help="fit a chance of being kept that rises gradually with reco")
     fit.add_argument("--unmatched", action="store_true", help="use the lost jets (no reco) and the fakes (no gen)")
@@ -52,12 +53,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
 
+    from copulorpe.cli.descriptions import response_table
     from copulorpe.io.export import write_table
+    from copulorpe.io.nanoaod import matching_files
     from copulorpe.plots.response import response_overview
     from copulorpe.response import fit_response
 
-    _check_outputs(args)
-    data, weights = _read_jets(args)
+    files = matching_files([args.file, *args.more])
+    check_outputs(files, model=args.output, table=args.summary, picture=args.plot, other=args.correctionlib)
+    if args.correctionlib and not args.correctionlib.name.endswith((".json", ".json.gz")):
+        raise InputError(f"correctionlib cannot open {args.correctionlib}; end its name with .json or .json.gz")
+    data, weights = _read_jets(args, files)
     rows = {"weights": weights, "missing": args.missing}
     model = fit_response(
         data,
@@ -82,69 +88,23 @@ def run(args: argparse.Namespace) -> None:
         summary = model.summary(levels=(), tails=())
         write_table(summary.drop_dims([dim for dim, size in summary.sizes.items() if not size]), args.summary)
     if str(args.summary) != "-":
-        written = (args.output, args.plot, args.summary, args.correctionlib)
-        print(model, "", *_digest(model), "", f"wrote {', '.join(str(path) for path in written if path)}", sep="\n")
+        table = response_table(model, dict.fromkeys(model.names[2:], 1) | {args.gen: 7})
+        written = filter(None, (args.output, args.plot, args.summary, args.correctionlib))
+        print(model, table, f"wrote {', '.join(map(str, written))}", sep="\n\n")
 
 
-def _threshold(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def _check_outputs(args: argparse.Namespace) -> None:
-    from copulorpe.io.nanoaod import matching_files
-
-    inputs = [args.file] if args.file == "-" else list(map(str, matching_files([args.file, *args.more])))
-    check_outputs(inputs, model=args.output, table=args.summary, picture=args.plot)
-    if args.summary and args.summary.resolve() == args.output.resolve():
-        raise InputError(f"--summary and --output both name {args.output}; give each its own file")
-    if args.correctionlib and not args.correctionlib.name.endswith((".json", ".json.gz")):
-        raise InputError(f"correctionlib cannot open {args.correctionlib}; end its name with .json or .json.gz")
-    if args.correctionlib and not args.correctionlib.parent.is_dir():
-        raise InputError(f"cannot write {args.correctionlib}: its folder does not exist; create it first")
-
-
-def _read_jets(args: argparse.Namespace) -> tuple[Any, str | None]:
+def _read_jets(args: argparse.Namespace, files: list[Path]) -> tuple[Any, str | None]:
     """The table, and the name of its weights."""
-    from copulorpe.io.nanoaod import matching_files, read_nanoaod
+    from copulorpe.io.nanoaod import event_branches, read_nanoaod
 
-    weights, files = None if args.weights == "none" else args.weights, matching_files([args.file, *args.more])
-    if args.tree is None and (_is_for_nanoaod(files[0], args.reco)):
+    weights = None if args.weights == "none" else args.weights
+    # A ROOT file that has events but no column of jets is NanoAOD, or was taken for it.
+    if args.tree is None and (branches := event_branches(files[0])) and args.reco not in branches:
         is_large = sum(file.stat().st_size for file in files if file.is_file()) > _STREAMED_BYTES
-        lazy = bool(is_large or getattr(args, "scheduler", None)) if args.lazy is None else args.lazy
+        lazy = bool(is_large or args.scheduler) if args.lazy is None else args.lazy
         data = read_nanoaod(files, unmatched=args.unmatched, lazy=lazy)
         return data, "weight" if args.weights is None and "weight" in data else weights
     if len(files) > 1:
         raise InputError(f"{files[0]} is not NanoAOD, so it must be the only file; join the tables first")
     # Which of the optional columns the table has is not known until it is open.
-    return read_input(args, None), weights
-
-
-def _is_for_nanoaod(file: Path, reco: str) -> bool:
-    """Whether a ROOT file has events but no column of jets, so that it is NanoAOD or was taken for it."""
-    from copulorpe.io.nanoaod import event_branches
-
-    branches = event_branches(file)
-    return bool(branches) and reco not in branches
-
-
-def _digest(model: Any) -> list[str]:
-    """A small table of the response before the threshold, in the middle of the given columns."""
-    from copulorpe.frames.labelled import free_name
-
-    gen, *given = model.names[1:]
-    summary = model.summary({gen: 7, **dict.fromkeys(given, 1)}, levels=(), tails=()).squeeze(given)
-
-    def cell(row: Any, name: str) -> str:
-        value, error = (row.get(free_name(name + suffix, model.names[1:])) for suffix in ("", "_error"))
-        return f"{float(value):.3f}" + ("" if error is None else f" +- {float(error):.3f}")
-
-    where = "".join(f", {name} = {summary[name].item()}" for name in given)
-    lines = [f"before the threshold{where}:", f"{gen:>10}{'median':>18}{'resolution':>18}{'efficiency':>18}"]
-    for row in (summary.isel({gen: k}) for k in range(summary.sizes[gen])):
-        cells = "".join(f"{cell(row, name):>18}" for name in ("response_median", "resolution", "efficiency"))
-        note = "  extrapolated" * bool(row[free_name("extrapolated", model.names[1:])])
-        lines.append(f"{float(row[gen]):10.4g}{cells}{note}")
-    return lines
+    return read_input(args), weights

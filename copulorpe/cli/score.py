@@ -12,19 +12,16 @@ examples:
 import argparse
 from typing import Any
 
-from copulorpe.cli import models
-from copulorpe.cli.conditions import add_given_argument, read_conditions
 from copulorpe.cli.fit_options import add_censored_argument, censoring
-from copulorpe.cli.outputs import check_outputs, output_path
-from copulorpe.cli.pictures import write_calibration
+from copulorpe.cli.flags import MANY, add_given_argument, add_table_output, output_path
+from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
-from copulorpe.cli.values import MANY
 from copulorpe.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL FILE [-o FILE] [--plot PICTURE] [options]"
-    models.add_model_argument(parser)
+    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
     parser.add_argument("file", metavar="FILE", help="a table with the model's columns; '-' is standard input")
     parser.add_argument(
         "--columns", **MANY, metavar="NAME", help="the table's names for the model's columns, in order, if they differ"
@@ -32,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_given_argument(parser, from_rows=True)
     add_censored_argument(parser)
     parser.add_argument("--weights", metavar="NAME", help="the column of weights, for the mean and the plot")
-    models.add_table_output(parser, "the rows with their logpdf", default=None)
+    add_table_output(parser, "the rows with their logpdf", default=None)
     parser.add_argument("--keep", **MANY, default=[], metavar="NAME", help="more columns to copy to the output")
     parser.add_argument("--cdf", action="store_true", help="write each row's CDF too; slow for a vine")
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw the calibration: .png, .pdf or .svg")
@@ -40,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from copulorpe.cli.conditions import read_conditions
+    from copulorpe.cli.models import open_model, require_numbers
     from copulorpe.frames.labelled import free_name
     from copulorpe.io.export import write_table
     from copulorpe.joint.likelihood import censored_logpdf
@@ -47,29 +46,27 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([args.model, args.file], table=args.output, picture=args.plot)
     if (args.keep or args.cdf) and not args.output:
         raise InputError("--keep and --cdf are for the scored rows; add -o FILE, or -o - to print them")
-    model = models.open_model(args.model)
-    models.require_kind(model, "--given", args.given, ("joint",))
-    models.require_kind(model, "--censored", args.censored, ("joint",))
+    saved = open_model(args.model)
+    saved.require("--given", args.given, "joint")
+    saved.require("--censored", args.censored, "joint")
     if args.given and args.censored:
         raise InputError("--censored scores whole rows; leave --given out")
     if args.given and args.plot:
         raise InputError("--plot checks the whole model, each column given those before it; leave --given out")
-    by_row = [text for text in args.given or () if text in model.names]
-    fixed = read_conditions(model, [text for text in args.given or () if text not in by_row])
+    by_row = [text for text in args.given if text in saved.names]
+    fixed = read_conditions(saved, [text for text in args.given if text not in by_row])
     if both := [name for name in by_row if name in fixed]:
         raise InputError(f"--given is given twice for {both[0]!r}; keep one")
-    names = [name for name in (*models.names_of(model), *models.threshold_column(model)) if name not in fixed]
+    names = [name for name in saved.names + saved.cut if name not in fixed]
     own = args.columns or names
     if len(own) != len(names):
         raise InputError(f"--columns has {len(own)} name(s); give one for each of {', '.join(map(repr, names))}")
     roles = [*[args.weights] * (args.weights is not None), *(column for _, (_, column) in args.censored or ())]
     table = read_input(args, [*args.keep, *own, *roles])
     points, weights = {name: table[key] for name, key in zip(names, own)}, table.get(args.weights)
-    models.require_numbers(model, points)
-    models.require_numbers(None, {name: table[name] for name in roles})
+    require_numbers(*(x for name, x in points.items() if saved.coding(name).is_numeric), *map(table.get, roles))
     flags = {name: {side: table[key] for side, key in sides.items()} for name, sides in censoring(args).items()}
-    if args.given:
-        model = model.conditional(fixed | {name: points[name] for name in by_row})
+    model = saved.model.conditional(fixed | {name: points[name] for name in by_row}) if args.given else saved.model
 
     logpdf = censored_logpdf(model, points, flags) if flags else model.logpdf(points)
     if args.output:
@@ -81,6 +78,8 @@ def run(args: argparse.Namespace) -> None:
         gaps = sum(column.isnull().data for column in points.values()) > 0
         print(*_summary(logpdf.data, None if weights is None else weights.data, gaps), sep="\n")
     if args.plot:
+        from copulorpe.cli.pictures import write_calibration
+
         write_calibration(args.plot, model, points, weights=weights, censored=flags)
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import copulorpe as cl
 from copulorpe.cli import demo
-from copulorpe.cli.messages import one_line_notes, with_flags
+from copulorpe.cli.messages import one_line_messages, with_flags
 from copulorpe.numerics.arrays import compiled, trapezoid_fraction
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -36,11 +36,11 @@ def test_each_command_has_help(run, command):
 
 def test_compiling_is_announced_once(capsys):
     kernel = compiled(cache=False)(trapezoid_fraction.py_func)
-    with one_line_notes():
+    with one_line_messages():
         assert kernel(1.0, 1.0, 0.5) == kernel(1, 1, 0.5) == 0.5
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("copulorpe: note: compiling") and "NUMBA_CACHE_DIR" in line
-    with one_line_notes():
+    with one_line_messages():
         kernel(1.0, 1.0, 0.5)
     assert capsys.readouterr().err == ""
 

@@ -1,8 +1,9 @@
-"""The values of flags: counts, and `COLUMN=...` assignments. A column's name may itself hold `=`."""
+"""The flags that commands share, and the types of their values. In `COLUMN=...`, the name may itself hold `=`."""
 
 import argparse
 import math
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from copulorpe.errors import InputError
@@ -11,6 +12,34 @@ T = TypeVar("T")
 
 # A flag that takes several values, and may be given again.
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+def add_table_output(parser: argparse.ArgumentParser, what: str, default: str | None = "-") -> None:
+    text = f"write {what} as .csv, .tsv, .csv.gz, .parquet, .feather, .nc, .zarr or .xlsx, or '-' to print CSV"
+    text += " (the default)" * (default == "-")
+    parser.add_argument("-o", "--output", type=output_path, default=default, metavar="FILE", help=text)
+
+
+def add_given_argument(parser: argparse.ArgumentParser, *, from_rows: bool = False) -> None:
+    parser.add_argument(
+        "--given",
+        **MANY,
+        default=[],
+        type=str if from_rows else _naming_a_column,
+        metavar="COLUMN[=X]" if from_rows else "COLUMN=X",
+        help="conditions: a value or label X, a set X,Y or an interval LOW:HIGH with a side perhaps empty "
+        "(LOW..HIGH for times)" + "; a bare COLUMN is given its value in each row" * from_rows,
+    )
+
+
+def for_columns(convert: Callable[[str], Any], placeholder: str) -> dict[str, Any]:
+    """The settings of a flag that takes a value for all columns, `COLUMN=VALUE` for one, or both."""
+    return {**MANY, "type": assignment(convert, optional=True), "metavar": f"COLUMN={placeholder}"}
+
+
+def output_path(text: str) -> Path:
+    """A shell leaves the ~ of `--output=~/a.nc` alone."""
+    return Path(text).expanduser()
 
 
 def count(text: str) -> int:
@@ -37,16 +66,14 @@ def numbers(text: str) -> list[float]:
 
 def interval(text: str) -> tuple[Any, Any]:
     """LOW:HIGH or LOW..HIGH. The ends of the second form may be times, which stay text."""
-    if text.count("..") == 1:
-        low, high = (_number_or_text(end) if end.strip() else None for end in text.split(".."))
-        return low, high
-    if text.count(":") != 1:
+    separator, read = ("..", number_or_text) if text.count("..") == 1 else (":", number)
+    if text.count(separator) != 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH; leave a side empty for no bound, as in 0:")
-    low, high = (number(end) if end.strip() else None for end in text.split(":"))
+    low, high = (read(end) if end.strip() else None for end in text.split(separator))
     return low, high
 
 
-def _number_or_text(text: str) -> Any:
+def number_or_text(text: str) -> float | str:
     try:
         return number(text)
     except argparse.ArgumentTypeError:
@@ -70,12 +97,16 @@ def assignment(convert: Callable[[str], T], *, optional: bool = False) -> Callab
     """
 
     def parse(text: str) -> tuple[str | None, T]:
-        name, sign, value = text.rpartition("=")
-        if not sign and not optional:
-            raise argparse.ArgumentTypeError(f"{text!r} names no column; write COLUMN=...")
+        name, sign, value = (text if optional else _naming_a_column(text)).rpartition("=")
         return name if sign else None, convert(value)
 
     return parse
+
+
+def _naming_a_column(text: str) -> str:
+    if "=" not in text:
+        raise argparse.ArgumentTypeError(f"{text!r} names no column; write COLUMN=...")
+    return text
 
 
 def by_column(flag: str, assignments: Iterable[tuple[Any, T]] | None) -> dict[Any, T]:
