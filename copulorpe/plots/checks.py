@@ -70,7 +70,7 @@ def calibration(
     if conditional and not getattr(getattr(model, "copula", model), "has_exact_margins", True):
         most = max(_MOST_SIMULATED // len(rows.columns), _FEWEST_ROWS)
         rows = rows.take(np.random.default_rng(0).permutation(len(rows))[:most])
-    shares = np.asarray(rows.weights) / np.asarray(rows.weights).sum()
+    shares = rows.weights_or_ones / rows.weights_or_ones.sum()
     curves = _levels(model, rows, conditional)
 
     ax = style.one_axes(ax)
@@ -97,14 +97,12 @@ def calibration(
 
 def _rows(model: Any, data: Any, censored: Any, **factors: Any) -> Block:
     """The columns' codes, or for a jet response the CDF of reco."""
-    if isinstance(model, JointDensity):
-        return read_rows(data, model.names, model.marginals, gaps=model.integrates_gaps, censored=censored, **factors)
-    if isinstance(model, Distribution):
-        return read_rows(data, [model.name], {model.name: model}, censored=censored and {None: censored}, **factors)
-    if censored or (isinstance(model, JetResponse) and factors["counts"] is not None):
-        raise InputError(f"a {type(model).__name__} takes no {'censored' if censored else 'counts'}=; leave it out")
-    if isinstance(model, Copula):
-        return read_rows(data, model.names, dict.fromkeys(model.names), **factors)
+    if isinstance(model, Copula | JetResponse) and censored:
+        raise InputError(f"a {type(model).__name__} takes no censored=; leave it out")
+    if not isinstance(model, JetResponse):
+        return read_rows(model, data, censored=censored, **factors)
+    if factors["counts"] is not None:
+        raise InputError("a JetResponse takes no counts=; leave it out")
     jets = shown_jets(model, data, factors["weights"], "drop")
     jets = jets.take(jets.reco >= jets.cut)
     return Block([model.cdf(model.domain.table_of(jets))], jets.weights)

@@ -17,6 +17,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.parts import atoms_of, continuous_part, heaps_of, is_all_atoms, mass_below, pins_of, step_of
 from copulorpe.plots.points import Observed, points_of, read_rows
+from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import Limits, Scale, View, view_of
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.known import Intervals
@@ -134,11 +135,10 @@ def two_step(
         _finish(ax, view.title(fit), view)
         ax.set_ylim(axes[2].get_ylim())
 
-    unit, levels = View("linear"), _start_levels(fit, smooth) if smooth else None
-    draw_density(axes[1], fit.comparison, unit, levels, bands[0])
+    draw_density(axes[1], fit.comparison, View(), smooth and smooth.mapped(fit.start.cdf), bands[0])
     axes[1].axhline(1, color=style.ACCENT, linestyle="--", linewidth=1)
     axes[1].set_ylim(0, max(1.5, axes[1].get_ylim()[1]))
-    _finish(axes[1], "$u = G(x)$", unit)
+    _finish(axes[1], "$u = G(x)$", View())
     for ax, title in zip(axes, ("Start $g(x)$", r"Comparison density $\psi(u)$", r"Result $g(x)\,\psi(G(x))$")):
         ax.set_title(title, fontsize="medium")
     return axes
@@ -156,7 +156,7 @@ def draw_alone(ax: Axes, fit: Distribution, view: View, points: Observed | None,
     draw_density(ax, fit, view, points, band)
     _finish(ax, view.title(fit), view)
     handles, labels = ax.get_legend_handles_labels()
-    if note := unseen_note([view], None if points is None else [points]):
+    if note := unseen_note([view], [points] if points else []):
         handles, labels = [*handles, Line2D([], [], linestyle="none")], [*labels, note]
     ax.legend(handles, labels, frameon=False, fontsize="small")
 
@@ -167,9 +167,11 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | Non
     if view.bars and isinstance(fit, Marginal):
         return _draw_bars(ax, fit, view, points)
     edges, bars = _draw_histogram(ax, view, points) if points else (None, 0.0)
-    if heaps_of(fit):
+    if heaps_of(fit):  # A curve cannot show them, so the model is drawn in the histogram's own bins.
         edges = _bin_edges(view, np.array(list(heaps_of(fit))), step_of(fit), _BINS) if edges is None else edges
-        top = _draw_heaped(ax, fit, view, edges)
+        heights = np.diff(mass_below(fit, edges)) / np.diff(view.forward(edges))
+        ax.stairs(heights, edges, color=style.MODEL, linewidth=1.2 * style.pen(ax), label="Model")
+        top = float(heights.max())
     else:
         top = _draw_curve(ax, *continuous_part(fit), view, style.MODEL, label="Model")
     if band is not None:
@@ -184,23 +186,15 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | Non
         _draw_atom(ax, view, place, share)
 
 
-def unseen_note(views: list[View], columns: list[Observed] | None) -> str | None:
+def unseen_note(views: list[View], columns: list[Observed]) -> str | None:
     """How much of the data lies beyond the axes."""
-    if columns is None:
-        return None
-    beyond = np.logical_or.reduce(
-        [~(view.holds(own.values) | np.isnan(own.values)) for view, own in zip(views, columns)]
-    )
-    if not beyond.any():
-        return None
-    return f"{100 * beyond.mean():.{2 if beyond.mean() < 0.1 else 3}g}% of rows off the axes"
+    shown = [view.holds(own.values) | np.isnan(own.values) for view, own in zip(views, columns)]
+    beyond = np.mean(~np.all(shown, axis=0))
+    return f"{100 * beyond:.{2 if beyond < 0.1 else 3}g}% of rows off the axes" if beyond else None
 
 
 def _points(fit: Distribution, data: Any, censored: Censoring | None, **factors: Any) -> Observed | None:
-    if data is None:
-        return None
-    rows = read_rows(data, [fit.name], {fit.name: fit}, censored=censored and {None: censored}, **factors)
-    return points_of(rows, [fit])[0]
+    return None if data is None else points_of(read_rows(fit, data, censored=censored, **factors), [fit])[0]
 
 
 def _band(band: Any, lower: str, upper: str) -> tuple[Array, Array, Array, str] | None:
@@ -215,7 +209,7 @@ def _band(band: Any, lower: str, upper: str) -> tuple[Array, Array, Array, str] 
 
 
 def _finish(ax: Axes, title: str, view: View) -> None:
-    view.apply(ax, "x", 7)
+    set_axis(ax, "x", view, 7)
     ax.set(xlabel=title, ylabel=view.density_title())
 
 
@@ -239,13 +233,6 @@ def _draw_bars(ax: Axes, fit: Marginal, view: View, points: Observed | None) -> 
     ax.set_ylim(0, 1.15 * np.max(heights))
 
 
-def _draw_heaped(ax: Axes, fit: Distribution, view: View, edges: Array) -> float:
-    """The model in the histogram's own bins, since a curve cannot show its heaps. Returns the highest."""
-    heights = np.diff(mass_below(fit, edges)) / np.diff(view.forward(edges))
-    ax.stairs(heights, edges, color=style.MODEL, linewidth=1.2 * style.pen(ax), label="Model")
-    return float(heights.max())
-
-
 def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | None, float]:
     """Returns the bins' edges and the highest bar."""
     shown = points.take(~points.is_pinned & view.holds(points.values))
@@ -256,7 +243,8 @@ def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | Non
     length = float(view.forward(high) - view.forward(low))
     filled = replace(view, low=low, high=high) if length > view.length / 50 else view
     # About the Freedman-Diaconis rule.
-    spread, size = np.ptp(np.quantile(filled.forward(x), [0.25, 0.75])) or filled.length, shown.size
+    spread = np.ptp(np.quantile(filled.forward(x), [0.25, 0.75])) or filled.length
+    size = shown.weights.sum() ** 2 / np.square(shown.weights).sum()
     count = int(np.clip(filled.length * size ** (1 / 3) / (1.5 * spread), min(1.5 * np.sqrt(size), 30) + 3, 80))
     edges = _bin_edges(filled, x, float(np.median(shown.high - shown.low)), count)
     spans = Intervals(shown.low.clip(*edges[[0, -1]]), shown.high.clip(*edges[[0, -1]]))
@@ -297,8 +285,3 @@ def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
         fontsize="small",
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
     )
-
-
-def _start_levels(fit: Marginal, points: Observed) -> Observed:
-    values, low, high = (fit.start.cdf(x) for x in (points.values, points.low, points.high))
-    return replace(points, values=values, low=low, high=high)

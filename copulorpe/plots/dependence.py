@@ -21,6 +21,7 @@ from copulorpe.plots import style
 from copulorpe.plots.pairs import Cells, PairTables
 from copulorpe.plots.panels import MOST_DOTS, draw_rows
 from copulorpe.plots.points import points_of, read_rows
+from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import View
 
 # Independence, at 1, lies in the middle of a band, so that a flat copula does not show its noise.
@@ -70,19 +71,17 @@ def copula(
         raise InputError(f"the plot is of two columns, not {len(places)}; pick them with columns=[a, b]")
     names = [model.names[k] for k in places]
     model.require_order(places, "a picture of its copula")
-    fits = {name: model.marginals[name] if isinstance(model, JointDensity) else None for name in names}
-    options: dict[str, Any] = {"weights": weights, "counts": counts, "censored": censored}
-    rows = None if data is None else read_rows(data, model.names, fits, gaps=model.integrates_gaps, **options)
+    rows = None if data is None else read_rows(model, data, names, censored, weights=weights, counts=counts)
     cells = dict.fromkeys(places, Cells(ndtr(_SCORES)))
     table = PairTables(model.copula if isinstance(model, JointDensity) else model, cells).table(*places)[1:-1, 1:-1]
     ax = style.one_axes(ax, (4.8, 3.8))
     if scale == "normal":
-        view, at, density = View("linear", -3.3, 3.3), midpoints(_SCORES), table / np.diff(_SCORES)[0] ** 2
+        view, at, density = View(low=-3.3, high=3.3), midpoints(_SCORES), table / np.diff(_SCORES)[0] ** 2
         ticks = MaxNLocator(7).tick_values(0, density.max())
         heights = np.array([ticks[1] / 5, *ticks[1:]])
         colours: dict[str, Any] = {"colors": colormaps["Blues"](np.linspace(0.08, 0.65, len(heights) - 1))}
     else:
-        view, at = View("linear"), ndtr(midpoints(_SCORES))
+        view, at = View(), ndtr(midpoints(_SCORES))
         density, heights = table / np.outer(*[np.diff(ndtr(_SCORES))] * 2), np.array(_RATIOS)
         colours = {"colors": colormaps["RdBu"](np.linspace(0.15, 0.85, len(heights) + 1)), "extend": "both"}
     bands = ax.contourf(at, at, density.T, heights, zorder=0, **colours)
@@ -93,13 +92,15 @@ def copula(
         # Shaded cells would hide the colours, so a large table is thinned to dots.
         rng, complete = np.random.default_rng(0), np.flatnonzero(~np.isnan(rows.columns).any(axis=0))
         rows = rows.take(rng.permutation(complete)[: MOST_DOTS // 4])
-        u, sides = rows.columns, np.array([rows.censoring.get(j, np.zeros(len(rows))) for j in range(2)])
-        if own := [fit for fit in fits.values() if fit]:
-            u = [points.levels(fit, rng) for points, fit in zip(points_of(replace(rows, censoring={}), own), own)]
+        u, sides = rows.columns, np.array([rows.censoring[0], rows.censoring[1]])
+        if isinstance(model, JointDensity):
+            fits = [model.marginals[name] for name in names]
+            # An arrow stands at the limit, and not somewhere beyond it.
+            u = [replace(own, sides=0 * own.sides).levels(fit, rng) for own, fit in zip(points_of(rows, fits), fits)]
         dots = ndtri(np.clip(u, 1e-12, 1 - 1e-12)) if scale == "normal" else np.array(u)
         draw_rows(ax, dots, sides, rows.weights_or_ones, (view, view))
     for side in "xy":
-        view.apply(ax, side, 7)
+        set_axis(ax, side, view, 7)
     titles = [f"{'Normal score' if scale == 'normal' else 'CDF'} of {style.literal(name)}" for name in names]
     ax.set(xlabel=titles[0], ylabel=titles[1], aspect="equal")
     return ax

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from copulorpe.plots.pairs import PairTables
 from copulorpe.plots.panels import MOST_DOTS, Side, draw_model, draw_rows, draw_squares
 from copulorpe.plots.parts import coding_of, pins_of
 from copulorpe.plots.points import Observed, points_of, read_rows
+from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import Limits, Scale, View, has_scale, view_of
 
 MOST_COLUMNS = 12
@@ -77,17 +79,15 @@ def corner(
     (2, 2)
     """
     style.require_kind(model, (JointDensity,), "a result of fit")
-    shares = _shares(levels)
+    shares = np.unique(np.asarray(levels, float))
+    if not (len(shares) and shares[0] > 0 and shares[-1] < 1):
+        raise InputError(f"the levels are {levels!r}; give shares of the probability, between 0 and 1")
     names = shown_columns(model, columns)
     fits = [model.marginals[name] for name in names]
     scale_of = {fit.name: scales for fit in fits if has_scale(fit)} if isinstance(scales, str) else scales
     model.positions({*scale_of, *(limits or {})})
-    points = []
-    if data is not None:
-        options: dict[str, Any] = {"weights": weights, "counts": counts, "censored": censored}
-        points = points_of(
-            read_rows(data, model.names, dict(zip(names, fits)), gaps=model.integrates_gaps, **options), fits
-        )
+    rows = None if data is None else read_rows(model, data, names, censored, weights=weights, counts=counts)
+    points = [] if rows is None else points_of(rows, fits)
     # Smaller panels have room for fewer labels.
     most_labels = max(8, 30 // len(names))
     views = [
@@ -111,13 +111,13 @@ def corner(
         if column > row:
             ax.set_axis_off()
             continue
-        views[column].apply(ax, "x", ticks)
+        set_axis(ax, "x", views[column], ticks)
         if row == column:
             draw_density(ax, fits[row], views[row], points[row] if points else None)
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
             continue
-        views[row].apply(ax, "y", ticks)
+        set_axis(ax, "y", views[row], ticks)
         table, x, y = tables.table(places[column], places[row]), sides[column], sides[row]
         if x.view.bars and y.view.bars:
             draw_squares(ax, table, x, y, (points[column], points[row]) if points else None)
@@ -151,24 +151,15 @@ def corner_axes(new_figure: Callable[..., Figure], fits: Sequence[Distribution])
     return new_figure(figsize=(inches, inches), layout="none").subplots(count, count, gridspec_kw=margins)
 
 
-def _shares(levels: Any) -> Array:
-    shares = np.unique(np.asarray(levels, float))
-    if not (len(shares) and shares[0] > 0 and shares[-1] < 1):
-        raise InputError(f"the levels are {levels!r}; give shares of the probability, between 0 and 1")
-    return shares
-
-
 def _label(axes: Any, titles: list[str]) -> None:
     count = len(titles)
-    letters = max(18, 66 // count)
+    wrapped = textwrap.TextWrapper(max(18, 66 // count), max_lines=2, placeholder="...", break_on_hyphens=False).fill
     for (row, column), ax in np.ndenumerate(axes):
         ax.tick_params(labelsize="small", labelbottom=row == count - 1, labelleft=column == 0, length=2.5)
         for axis, title, outer in ((ax.xaxis, titles[column], row == count - 1), (ax.yaxis, titles[row], column == 0)):
             axis.get_offset_text().set(visible=outer, fontsize="small")
             if outer and (row or column):
-                axis.set_label_text(
-                    textwrap.fill(title, letters, max_lines=2, placeholder="...", break_on_hyphens=False)
-                )
+                axis.set_label_text(wrapped(title))
     for ax in axes[-1]:
         ticks = ax.xaxis.get_major_formatter()
         ticks.set_locs(ax.get_xticks())
@@ -179,20 +170,19 @@ def _label(axes: Any, titles: list[str]) -> None:
 
 
 def _legend(ax: Any, shares: Array, points: list[Observed], views: list[View], has_atoms: bool) -> None:
+    mark = partial(Line2D, [], [], linestyle="none")
     entries = {f"Model: {style.percents(shares.tolist())} regions": Line2D([], [], color=style.MODEL)}
     if sum(bool(view.bars) for view in views) > 1:
-        entries["Model: probability, by area"] = Line2D(
-            [], [], color=style.MODEL, linestyle="none", marker="s", fillstyle="none"
-        )
+        entries["Model: probability, by area"] = mark(color=style.MODEL, marker="s", fillstyle="none")
     if has_atoms:
         entries["Model: point mass"] = Line2D([], [], color=style.ACCENT, marker="o", markersize=3.5)
     if points:
         dotted = len(points[0].values) <= MOST_DOTS
-        entries["Data"] = Line2D([], [], color="0.45", linestyle="none", marker="." if dotted else "s")
+        entries["Data"] = mark(color="0.45", marker="." if dotted else "s")
         if dotted and (points[0].weights < 0).any():
-            entries["Negative weight"] = Line2D([], [], color=style.ACCENT, linestyle="none", marker="x", markersize=4)
+            entries["Negative weight"] = mark(color=style.ACCENT, marker="x", markersize=4)
         if any(own.sides.any() for own in points):
-            entries["Censored"] = Line2D([], [], color=style.CENSORED, linestyle="none", marker=">", markersize=4)
-    if note := unseen_note(views, points or None):
-        entries[note] = Line2D([], [], linestyle="none")
+            entries["Censored"] = mark(color=style.CENSORED, marker=">", markersize=4)
+    if note := unseen_note(views, points):
+        entries[note] = mark()
     ax.legend(entries.values(), entries, loc="upper right", frameon=False, fontsize="small" if len(views) < 4 else None)

@@ -23,7 +23,7 @@ _CELLS, _SHADED_CELLS = 160, 100
 # A lighter point mass is marked only on the diagonal, and a rarer bar has too few draws to place its regions.
 _LEAST_STRIP, _LEAST_BAR = 0.03, 0.001
 _SHADES = LinearSegmentedColormap.from_list("rows", ["0.88", "0.4"])
-_ARROWS = {(1, 0): ">", (-1, 0): "<", (0, 1): "^", (0, -1): "v"}
+_ARROWS = {(0, 1): ">", (0, -1): "<", (1, 1): "^", (1, -1): "v"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +101,8 @@ def draw_rows(ax: Axes, dots: Array, sides: Array, weights: Array, views: tuple[
         return
     areas = np.clip(150 / np.sqrt(len(weights)), 1.5, 12) * style.pen(ax) ** 2
     areas = areas * np.minimum(np.abs(weights) / np.abs(weights).mean(), 25)
-    look: dict[str, Any] = {
-        "linewidths": 0,
-        "alpha": float(np.clip(18 / np.sqrt(len(weights)), 0.2, 0.7)),
-        "rasterized": len(weights) > 1000,
-    }
+    alpha = float(np.clip(18 / np.sqrt(len(weights)), 0.2, 0.7))
+    look: dict[str, Any] = {"linewidths": 0, "alpha": alpha, "rasterized": len(weights) > 1000}
 
     def scatter(rows: Array, colour: str, marker: str, size: float = 1, **own: Any) -> None:
         if rows.any():
@@ -113,21 +110,18 @@ def draw_rows(ax: Axes, dots: Array, sides: Array, weights: Array, views: tuple[
 
     exact = ~sides.any(axis=0)
     if many:
-        edges = [view.edges(_SHADED_CELLS) for view in views]
-        mass = np.histogramdd(dots[:, exact].T, edges, weights=weights[exact])[0].T
+        x, y = (view.edges(_SHADED_CELLS) for view in views)
+        mass = np.histogramdd(dots[:, exact].T, [x, y], weights=weights[exact])[0].T
         if (mass > 0).any():
             norm = PowerNorm(0.6, 0, np.quantile(mass[mass > 0], 0.99))
-            ax.pcolormesh(
-                edges[0], edges[1], np.ma.masked_less_equal(mass, 0), cmap=_SHADES, norm=norm, rasterized=True
-            )
+            ax.pcolormesh(x, y, np.ma.masked_less_equal(mass, 0), cmap=_SHADES, norm=norm, rasterized=True)
     else:
         scatter(exact & (weights > 0), style.POINTS, "o")
         scatter(exact & (weights < 0), style.ACCENT, "x", linewidths=0.6)
     # A row that is censored in both columns points along the first.
-    for (right, up), marker in _ARROWS.items():
-        scatter(
-            (sides[0] == right) & ((sides[1] == up) | bool(right)), style.CENSORED, marker, 4, alpha=0.7, zorder=2.5
-        )
+    for (column, side), marker in _ARROWS.items():
+        rows = (sides[column] == side) & ((column == 0) | (sides[0] == 0))
+        scatter(rows, style.CENSORED, marker, 4, alpha=0.7, zorder=2.5)
 
 
 def _below(fit: Marginal, view: View, edges: Array) -> Array:

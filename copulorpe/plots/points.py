@@ -1,15 +1,17 @@
 """The data that a plot shows: a bounded number of rows, each value with the interval that it stands for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
+from copulorpe.copula.multivariate import Multivariate
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.execution.rows import Block
 from copulorpe.frames.columns import has_names, is_path, named_columns, pick
 from copulorpe.ingestion.table import open_table
+from copulorpe.io.tables import read_table
 from copulorpe.marginal.censoring import count_censored, self_consistent
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.periodic import wrap
@@ -33,13 +35,11 @@ class Observed:
     sides: Array
     weights: Array
 
-    @property
-    def size(self) -> float:
-        """The effective number of rows."""
-        return float(self.weights.sum() ** 2 / np.square(self.weights).sum())
-
     def take(self, rows: Array) -> "Observed":
         return Observed(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Observed":
+        return replace(self, values=function(self.values), low=function(self.low), high=function(self.high))
 
     def present(self) -> "Observed":
         """The rows that have no gap, as if they were all."""
@@ -78,39 +78,34 @@ class Observed:
 
 
 def read_rows(
-    data: Any,
-    names: Sequence[str],
-    fits: Mapping[str, Distribution | None],
-    *,
-    gaps: bool = False,
-    censored: Mapping[Any, Any] | None = None,
-    **factors: Any,
+    model: Distribution | Multivariate, data: Any, columns: Sequence[str] = (), censored: Any = None, **factors: Any
 ) -> Block:
-    """The codes of the columns `fits` among a model's `names`: every row of a small table, else an even selection.
+    """The codes of some of a model's `columns`, or of all: every row of a small table, else an even selection.
 
-    Incomplete rows are dropped unless `gaps` are kept. The `factors` are the weights and counts.
+    Incomplete rows are dropped unless the model has gaps of its own. The `factors` are the weights and counts.
     """
-    if coded := {name: fit for name, fit in fits.items() if fit and not coding_of(fit).is_numeric}:
-        from copulorpe.io.tables import read_table
-
+    if isinstance(model, Distribution):
+        names, fits, gaps, flags = [model.name], {model.name: model}, False, {None: censored} if censored else {}
+    else:
+        names, fits, gaps = list(model.names), getattr(model, "marginals", {}), model.integrates_gaps
+        pick(dict.fromkeys(names), flags := censored or {})
+    columns = columns or names
+    if coded := [name for name in columns if name in fits and not coding_of(fits[name]).is_numeric]:
         data = read_table(data) if is_path(data) else data
-        columns = named_columns(data)
-        if not has_names(data) and len(columns) == len(names):
-            columns = dict(zip(names, columns.values()))
-        data = columns | {name: fit.encode(*pick(columns, [name])) for name, fit in coded.items()}
-    pick(dict.fromkeys(names), [name for name in censored or () if name is not None])
-    shown = list(fits) if has_names(data) or is_path(data) else names
-    flags = {name: sides for name, sides in (censored or {}).items() if name is None or str(name) in shown}
-    table = open_table(data, shown, missing="model" if gaps else "drop", censored=flags, allow_gaps=True, **factors)
-    rows, places = table.pilot, [table.names.index(name) for name in fits]
-    sides = {j: rows.censoring[k] for j, k in enumerate(places) if k in rows.censoring}
+        given = named_columns(data)
+        if not has_names(data) and len(given) == len(names):
+            given = dict(zip(names, given.values()))
+        data = given | {name: fits[name].encode(x) for name, x in zip(coded, pick(given, coded))}
+    read = columns if has_names(data) or is_path(data) else names
+    flags = {name: sides for name, sides in flags.items() if name is None or str(name) in read}
+    table = open_table(data, read, missing="model" if gaps else "drop", censored=flags, allow_gaps=True, **factors)
+    rows, places = table.pilot, [table.names.index(name) for name in columns]
+    sides = {j: rows.censoring.get(k, np.zeros(len(rows), int)) for j, k in enumerate(places)}
     return Block([rows.columns[k] for k in places], rows.weights_or_ones / rows.weights_or_ones.sum(), None, sides)
 
 
 def points_of(rows: Block, fits: Sequence[Distribution]) -> list[Observed]:
-    exact = np.zeros(len(rows), int)
-    columns = enumerate(zip(rows.columns, fits))
-    return [_column(x, rows.censoring.get(j, exact), rows.weights_or_ones, fit) for j, (x, fit) in columns]
+    return [_column(rows.columns[j], rows.censoring[j], rows.weights_or_ones, fit) for j, fit in enumerate(fits)]
 
 
 def _column(x: Array, sides: Array, weights: Array, fit: Distribution) -> Observed:

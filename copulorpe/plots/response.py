@@ -14,6 +14,7 @@ from copulorpe.errors import InputError, check_choice, quietly
 from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.labelled import free_name
 from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.plots import style
 from copulorpe.plots.style import ACCENT, CYCLE, MODEL, POINTS, axes_for, literal, one_axes, require_kind, title_of
 from copulorpe.response import JetResponse
 from copulorpe.response.jets import Jets
@@ -36,6 +37,7 @@ _COLUMNS = 4
 
 Ranges = Mapping[str, tuple[float, float] | str]
 Missing = Literal["raise", "drop"]
+Quantity = Literal["response_median", "response_mean", "response_mode", "response_std", "resolution", "efficiency"]
 
 
 def response_overview(
@@ -44,8 +46,8 @@ def response_overview(
     *,
     weights: ArrayLike | str | None = None,
     missing: Missing = "raise",
-    axes: Any = None,
-) -> Any:
+    axes: style.AxesLike | None = None,
+) -> style.AxesArray:
     """All the plots, with two rows for each predictor: slices in it, then curves along it.
 
     Parameters
@@ -118,10 +120,10 @@ def response_distribution(
 
 def response_curves(
     model: JetResponse,
-    quantity: str = "response_median",
+    quantity: Quantity = "response_median",
     *,
     along: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, ArrayLike] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A variable of `summary` along one predictor, with a band of one error. It is dotted where it is extrapolation.
@@ -213,10 +215,10 @@ def _draw_slice(model: JetResponse, jets: Jets, ranges: Ranges, ax: Axes) -> Axe
     edges = np.linspace(max(low - margin, 0), high + margin, int(np.clip(3 * len(jets) ** (1 / 3), 8, 60)))
     # One cell more on each side takes what lies beyond the picture.
     counts = bin_rows([Points(response)], [np.r_[-1, edges, 2 * edges[-1]]], weights)
-    style: dict[str, Any] = {"fmt": "o", "color": POINTS, "markersize": 2.5, "linewidth": 0.8}
+    look: dict[str, Any] = {"fmt": "o", "color": POINTS, "markersize": 2.5, "linewidth": 0.8}
     unit = np.abs(weights).mean()
     heights, errors = counts.mass[1:-1] / unit, np.sqrt(counts.square[1:-1]) / unit
-    ax.errorbar(midpoints(edges)[heights > 0], heights[heights > 0], errors[heights > 0], label="jets", **style)
+    ax.errorbar(midpoints(edges)[heights > 0], heights[heights > 0], errors[heights > 0], label="jets", **look)
 
     # Evenly through the weight. The jets are in order of gen.
     running = np.cumsum(np.abs(weights))

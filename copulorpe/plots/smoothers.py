@@ -1,6 +1,7 @@
 """Plots of the smoother itself: how its bandwidth and degree were chosen, and what it does near an edge."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle
 from typing import Any, Literal
 
@@ -45,9 +46,7 @@ def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | Non
         scan = scan.expand_dims("window")
     score, share = (scan[name].transpose("degree", "bandwidth", "window").to_numpy() for name in ("score", "share"))
     if np.sum(~np.isnan(score)) < 2:
-        raise InputError(
-            "this fit tried only one bandwidth and degree; leave them to cross-validation to get a surface"
-        )
+        raise InputError("this fit tried only one bandwidth and degree; let cross-validation choose, to get a surface")
     # The scans of a vine's pairs are joined, so each has rows and columns that it never tried.
     degrees, bandwidths = (np.flatnonzero(~np.isnan(score).all(axis=other)) for other in ((1, 2), (0, 2)))
     score, share = (np.ma.masked_invalid(values[degrees][:, bandwidths]) for values in (score, share))
@@ -109,22 +108,18 @@ def effective_kernels(
     -------
     Axes
     """
-    options: dict[str, Any] = {
-        "degree": degree,
-        "kernel": kernel,
-        "support": support,
-        "boundary": boundary,
-        "taper": taper,
-    }
+    kernel_at = partial(
+        effective_kernel, bandwidth=bandwidth, degree=degree, kernel=kernel, support=support, boundary=boundary
+    )
     low, high = as_interval(support)
     edge, inward = (low, 1) if np.isfinite(low) else (high, -1) if np.isfinite(high) else (0.0, 1)
-    effective_kernel(edge, edge, bandwidth=bandwidth, **options)  # Checks the options.
+    kernel_at(edge, edge, taper=taper)  # Checks the options.
     reach = min(bandwidth * (4 if kernel == "gaussian" else 1), high - low)
     places = edge + inward * min(reach, (high - low) / 2) * np.array([0, 0.1, 0.3, 1]) if at is None else np.ravel(at)
     if not len(places):
         raise InputError("`at` is empty; give points inside the support")
     x = np.linspace(max(low, places.min() - reach), min(high, places.max() + reach), 801)
-    curves = [effective_kernel(x, place, bandwidth=bandwidth, **options) for place in places]
+    curves = [kernel_at(x, place, taper=taper) for place in places]
 
     ax = style.one_axes(ax)
     ax.axhline(0, color="0.6", linewidth=0.6)

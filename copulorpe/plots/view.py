@@ -5,14 +5,12 @@ from datetime import date, timedelta
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, check_choice
 from copulorpe.ingestion.coding import Coding
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.plots import style, ticks
+from copulorpe.plots import style
 from copulorpe.plots.parts import bars_of, coding_of, continuous_part, heaps_of, pins_of, step_of
 from copulorpe.plots.points import Observed
 from copulorpe.smoothing.filters import cell_centres
@@ -22,11 +20,12 @@ Scale: TypeAlias = Literal["auto", "linear", "log", "asinh"]
 Limit: TypeAlias = float | str | date | timedelta | np.datetime64 | np.timedelta64 | None
 Limits: TypeAlias = tuple[Limit, Limit]
 
-# A linear axis is kept if the densest half of the data fills this much of it.
-_ROOMY = 0.125
+# A linear axis is kept if the densest half of the data fills this much of it, or unless a curved one gives that half
+# so many times the room.
+_ROOMY, _WORTH_CURVING = 0.125, 2.2
 # The range ends at most so many interquartile ranges beyond a quartile, unless that cuts off over 2%.
 _FENCE = 5
-_LETTERS_AN_INCH = 12
+SECONDS = {"year": 31_557_600, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class View:
     `bars` are the places of the values, if each has a bar. Of many unordered categories, the last bar holds the rest.
     """
 
-    scale: str
+    scale: str = "linear"
     low: float = 0.0
     high: float = 1.0
     width: float = 1.0
@@ -46,10 +45,11 @@ class View:
 
     @property
     def unit(self) -> tuple[str, int]:
-        """The name and the seconds of the unit in which times are shown."""
+        """The name and the seconds of the unit in which times are shown: the longest of which a few fit."""
         if self.coding.kind != "time":
             return "", 1
-        return ticks.time_unit(self.high - self.low if self.scale == "linear" else self.width * 10)
+        span = self.high - self.low if self.scale == "linear" else self.width * 10
+        return next((unit for unit in SECONDS.items() if span >= 3 * unit[1]), ("second", 1))
 
     @property
     def is_date(self) -> bool:
@@ -78,9 +78,9 @@ class View:
         return np.arcsinh(np.divide(x, self.width)) if self.scale == "asinh" else np.divide(x, self.unit[1])
 
     def inverse(self, t: Array) -> Array:
-        return (
-            10.0**t if self.scale == "log" else self.width * np.sinh(t) if self.scale == "asinh" else t * self.unit[1]
-        )
+        if self.scale == "log":
+            return 10.0**t
+        return self.width * np.sinh(t) if self.scale == "asinh" else t * self.unit[1]
 
     def stretch(self, x: Array) -> Array:
         """dx / d forward(x): the factor that keeps the area under a density equal to probability."""
@@ -103,7 +103,8 @@ class View:
 
     def title(self, fit: Distribution) -> str:
         if self.is_date:
-            return style.title_of(fit.name, ticks.date_ticks(self.coding, self.low, self.high, 4)[1])
+            ticks_show_years = self.high - self.low > 2 * SECONDS["year"]
+            return style.title_of(fit.name, "" if ticks_show_years else f"from {self.coding.show(self.low)[:10]}")
         return style.title_of(fit.name, f"{self.unit[0]}s" if self.unit[0] else fit.units)
 
     def density_title(self) -> str:
@@ -112,71 +113,13 @@ class View:
         titles = {"linear": "Density" + f" per {self.unit[0]}" * bool(self.unit[0]), "log": "Density per decade"}
         return titles.get(self.scale, f"Density of asinh(x / {self.width / self.unit[1]:g})")
 
-    def apply(self, ax: Axes, side: str, most: int) -> None:
-        """Set the scale, the range and at most about so many ticks on the side "x" or "y"."""
-        if self.scale != "linear" or getattr(ax, f"get_{side}scale")() != "linear":
-            options = {"linear_width": self.width} if self.scale == "asinh" else {}
-            getattr(ax, f"set_{side}scale")(self.scale, **options)
-        getattr(ax, f"set_{side}lim")(self.low, self.high)
-        axis = getattr(ax, f"{side}axis")
-        axis.set_minor_locator(NullLocator())
-        if self.coding.kind == "time" or self.coding.has_labels or self.period:
-            marks = self._own_ticks(most)
-            axis.set_ticks(list(marks), list(marks.values()))
-            letters, inches = len(marks) * max(map(len, marks.values()), default=0), ax.bbox.width / ax.figure.dpi
-            if side == "x" and self.coding.has_labels and letters > _LETTERS_AN_INCH * inches:
-                for label in axis.get_ticklabels():
-                    label.set(rotation=45 if len(marks) < 5 * inches else 90, rotation_mode="anchor")
-                    label.set(horizontalalignment="right", verticalalignment="center")
-            return
-        if side == "x" and self.scale == "linear":
-            most -= int(self._digits() > 3) + int(self._digits() > 5)
-        elif side == "x":
-            most -= not 0.01 < self.high < 3000
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 4, 5, 10], integer=self.coding.kind == "integer"))
-        if 0 < len(self.bars) <= most + 1:
-            axis.set_major_locator(FixedLocator(self.bars))
-        if self.scale != "linear":
-            axis.set_major_formatter(FuncFormatter(ticks.number_label))
-            if len(places := self._round_numbers(most)) > 1:
-                axis.set_major_locator(FixedLocator(places))
-
-    def _own_ticks(self, most: int) -> ticks.Ticks:
-        if self.coding.has_labels:
-            return ticks.label_ticks(self.coding, len(self.bars), 2 * most if self.coding.ordered else len(self.bars))
-        if self.is_date:
-            return ticks.date_ticks(self.coding, self.low, self.high, most - 1)[0]
-        unit = self.unit[1]
-        plain = View(self.scale, self.low / unit, self.high / unit, self.width / unit)
-        if self.period and (quarters := np.linspace(*self.period, 5) / unit)[1].is_integer():
-            places = list(quarters)
-        elif self.scale == "linear" or len(places := plain._round_numbers(most)) < 2:
-            places = list(MaxNLocator(most).tick_values(plain.low, plain.high))
-        return ticks.number_ticks([x for x in places if plain.holds(x)], unit)
-
-    def _digits(self) -> float:
-        """About how long a tick's label is."""
-        return max(np.log10(max(-self.low, self.high)), 0) + max(-np.log10(self.length / 10), 0) + (self.low < 0) / 2
-
-    def _round_numbers(self, most: int) -> list[float]:
-        smallest = self.low if self.scale == "log" else self.width
-        decades = 10.0 ** np.arange(np.floor(np.log10(smallest)), np.log10(max(-self.low, self.high)) + 1)
-        for steps, stride in [([1, 2, 5], 1), ([1, 3], 1), *(([1], k) for k in range(1, 300))]:
-            sizes = np.outer(decades[::stride], steps).ravel()
-            if self.scale == "asinh":
-                sizes = sizes[self.forward(sizes) > self.length / (most + 2)]
-            marks = [x for x in (*-sizes[::-1], 0.0, *sizes) if self.holds(x)]
-            if len(marks) <= most:
-                break
-        return marks
-
 
 def view_of(
     fit: Distribution, points: Observed | None, scale: str = "auto", limits: Any = None, most_labels: int = 30
 ) -> View:
     """The axis that suits the data, or the model if there are none. `limits` may have None for either end."""
     check_choice("scale", scale, get_args(Scale))
-    view = View("linear", coding=coding_of(fit), period=fit.support if getattr(fit, "periodic", False) else None)
+    view = View(coding=coding_of(fit), period=fit.support if getattr(fit, "periodic", False) else None)
     if not has_scale(fit) and scale in ("log", "asinh"):
         raise InputError(f"{fit.name!r} holds categories, dates or angles, which have no {scale} scale; leave it out")
     if view.coding.has_labels and limits is not None:
@@ -200,7 +143,7 @@ def view_of(
 def has_scale(fit: Distribution) -> bool:
     """Whether a log or an asinh axis can mean anything."""
     coding = coding_of(fit)
-    return not (coding.has_labels or View("linear", coding=coding).is_date or getattr(fit, "periodic", False))
+    return not (coding.has_labels or View(coding=coding).is_date or getattr(fit, "periodic", False))
 
 
 def _scaled(view: View, fit: Distribution, points: Observed | None, scale: str, given: Interval) -> tuple[View, Array]:
@@ -212,8 +155,8 @@ def _scaled(view: View, fit: Distribution, points: Observed | None, scale: str, 
     width = _linear_width(x)
     if scale == "auto":
         curved = View("log" if positive else "asinh", width=width)
-        linear = _bulk_share(x)
-        scale = curved.scale if linear < _ROOMY and _bulk_share(curved.forward(x)) > 2.2 * linear else "linear"
+        room, curved_room = _bulk_share(x), _bulk_share(curved.forward(x))
+        scale = curved.scale if room < _ROOMY and curved_room > _WORTH_CURVING * room else "linear"
     plain = View(scale, width=width)
     if scale == "log":
         x, atoms = x[x > 0], atoms[atoms > 0]
@@ -228,8 +171,6 @@ def _typical_values(fit: Distribution, points: Observed | None) -> Array:
         points = points.present()
         kept = ~points.is_pinned & (points.weights > 0)
         x, weights = points.spread(np.random.default_rng(0))[kept], points.weights[kept]
-        if points.values.min() > 0:  # Rounding alone should not rule out a log scale.
-            x = np.maximum(x, points.values.min() / 2)
         if len(x) >= 8 and np.ptp(x) > 0:
             return np.quantile(x, cell_centres(len(x)), weights=weights, method="inverted_cdf")
     if heaps_of(fit):
