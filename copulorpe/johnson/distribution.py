@@ -122,7 +122,7 @@ class Johnson(Distribution):
         return dict(zip(("gamma", "delta", "xi", "lambda"), values))
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, str | float]:
         return {"family": self.family, **self.parameters}
 
     def __repr__(self) -> str:
@@ -221,7 +221,7 @@ def with_mean_and_std(shape: Shape, mean: float, std: float) -> Johnson:
     return Johnson(mean - std * centre / spread, std / spread, shape.skew, shape.tail)
 
 
-def _finite(what: str, value: Any) -> float:
+def _finite(what: str, value: object) -> float:
     if not (isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value)):
         raise InputError(f"the {what} is {value!r}; give a finite number")
     return float(value)

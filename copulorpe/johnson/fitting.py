@@ -14,7 +14,7 @@ from copulorpe.execution.rows import Block
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.table import Table, open_table
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
-from copulorpe.johnson.likelihood import cells_of, maximise, shape_of
+from copulorpe.johnson.likelihood import cells_of, curve_of, maximise
 from copulorpe.johnson.matching import match_moments, match_quantiles
 from copulorpe.johnson.sample import Sample, tidy_sample
 from copulorpe.johnson.shape import Shape
@@ -24,10 +24,10 @@ from copulorpe.variables.known import Points
 from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
 
 Method = Literal["mle", "moments", "quantiles"]
-METHODS = get_args(Method)
-FAMILIES = ("auto", *FREE_PARAMETERS)
 _UNBINNED_ROWS = 1 << 14
 _CELLS = 4096
+# A search starts with every value within so many scales, unless the curve has the long tails of S_U.
+_FIRST_REACH = 20
 
 
 def fit_johnson(
@@ -70,8 +70,8 @@ def fit_johnson(
     >>> cl.fit_johnson(np.random.default_rng(0).lognormal(0, 0.5, 2000)).family
     'sl'
     """
-    check_choice("method", method, METHODS)
-    check_choice("family", family, FAMILIES)
+    check_choice("method", method, get_args(Method))
+    check_choice("family", family, ("auto", *FREE_PARAMETERS))
     table = open_table(x, None, weights, missing, _UNBINNED_ROWS)
     if len(table.names) != 1:
         raise InputError(f"a Johnson curve describes one column, but there are {len(table.names)}; pass one of them")
@@ -96,20 +96,14 @@ def fit_johnson(
 
 
 def fit_weighted(
-    x: Array,
-    weights: Array | None,
-    size: float,
-    *,
-    method: str = "mle",
-    family: str = "auto",
-    support: Interval = REAL_LINE,
+    x: Array, weights: Array | None, size: float, *, family: str = "auto", support: Interval = REAL_LINE
 ) -> Johnson:
-    """`fit_johnson` on finite values inside `support`, which may summarise a sample of effective size `size`.
+    """The likeliest curve for finite values inside `support`, which may summarise a sample of effective size `size`.
 
     An S_L or S_B curve may end inside `support`: its own `support` says where. It need not reach stray
     values, which are left out in silence.
     """
-    return _fit(tidy_sample(x, weights, size), size, method, family, support)
+    return _fit(tidy_sample(x, weights, size), size, "mle", family, support)
 
 
 def _fit(sample: Sample, size: float, method: str, family: str, support: Interval) -> Johnson:
@@ -129,12 +123,11 @@ def _most_likely(sample: Sample, size: float, family: str, support: Interval) ->
     skew = math.log((high + 1e-3) / (1e-3 - low))
     best, best_merit = Johnson(), -math.inf
     for name in FREE_PARAMETERS if family == "auto" else [family]:
-        width = 0.0 if name == "su" else math.log(max(1.0, np.abs(sample.y).max() / 20))
+        width = 0.0 if name == "su" else math.log(max(1.0, np.abs(sample.y).max() / _FIRST_REACH))
         theta, likelihood = maximise(cells, name, np.array([0.0, width, skew, 0.5]))
         merit = likelihood - len(theta) * math.log(max(size, 8)) / 2
         if merit > best_merit:
-            shape = shape_of(name, theta)
-            best, best_merit = Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail), merit
+            best, best_merit = curve_of(name, theta), merit
     if math.isinf(best_merit):
         raise InputError(f"no curve of family {family!r} gives every value a density; try family='su'")
     # On a bound of the support, a curve may stop inside the outermost cell, just short of its value.
@@ -160,6 +153,5 @@ def _summary(table: Table) -> tuple[Array, Array | None]:
 
 
 def _cell_sums(edges: Array, centre: float, block: Block) -> list[Array]:
-    x = block.columns[0]
-    weights = block.weights_or_ones
+    x, weights = block.columns[0], block.weights_or_ones
     return [bin_rows([Points(x)], [edges], factor).mass for factor in (weights, weights * (x - centre))]

@@ -6,26 +6,27 @@ when a curve's end or peak closes in on a value.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from copulorpe.johnson.distribution import FREE_PARAMETERS
+from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
 from copulorpe.johnson.sample import Sample
 from copulorpe.johnson.shape import Shape, log_normal_mass, normal_density_over, weighted_moments
 from copulorpe.numerics.arrays import Array
-from copulorpe.variables.support import Interval
+from copulorpe.variables.support import REAL_LINE, Interval
 
 # Keeps a fit that is pressed against the lognormal line inside the family that was asked for.
 _LEAST_TAIL = 1e-6
 # The width of a faint prior, which only acts where the likelihood is flat: a truncated normal on exponential data.
 _PRIOR_WIDTH = 4.0
+# The probability of a narrower cell would be lost in rounding.
 _NARROWEST_CELL = 1e-7
 _MAX_STEPS = 200
 
 
-def shape_of(family: str, theta: Array) -> Shape:
+def _shape_of(family: str, theta: Array) -> Shape:
     """`theta` is location, log scale, skew and the root of |tail|, as far as the family has them."""
     tail = (_LEAST_TAIL + theta[3] ** 2) * (1 if family == "su" else -1) if len(theta) > 3 else 0.0
     return Shape(float(theta[2]) if len(theta) > 2 else 0.0, float(tail))
@@ -55,16 +56,45 @@ def cells_of(sample: Sample, support: Interval, size: float) -> Cells:
     return Cells(np.array([np.r_[low, support[0]], np.r_[high, support[1]]]), shares, size)
 
 
+def curve_of(family: str, theta: Array, support: Interval = REAL_LINE) -> Johnson:
+    shape = _shape_of(family, theta)
+    return Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail, support)
+
+
 def maximise(cells: Cells, family: str, guess: Array) -> tuple[Array, float]:
-    """The best parameters from a four-parameter guess, and their log-likelihood."""
-    theta = np.array(guess[: FREE_PARAMETERS[family]])
-    for _ in range(60):
-        if math.isfinite(_cost(cells, family, theta)[0]):
+    """The best parameters from a four-parameter guess, and their log-likelihood.
+
+    This is BFGS from the empirical information. Unlike SciPy's, its line search backs away from an infinite cost.
+    """
+
+    def inverse_information(scores: Array) -> Array:
+        return np.linalg.pinv(cells.size * (scores * cells.shares) @ scores.T + np.eye(len(theta)), hermitian=True)
+
+    cost_of = partial(_cost, cells, family)
+    theta = min([guess[: FREE_PARAMETERS[family]], *_tight_guesses(cells, family)], key=lambda trial: cost_of(trial)[0])
+    cost, slope, scores = cost_of(theta)
+    if math.isinf(cost):
+        return theta, -cost
+    inverse = inverse_information(scores)
+    for _ in range(_MAX_STEPS):
+        step = -inverse @ slope
+        if -(step @ slope) < 1e-11 * cells.size:
             break
-        # Some value lies beyond an end of the curve; nearer to the normal, the ends are farther out.
-        theta[2:] *= 0.7
-    theta = min([theta, *_tight_guesses(cells, family)], key=lambda trial: _cost(cells, family, trial)[0])
-    theta, cost = _descend(lambda trial: _cost(cells, family, trial), theta, cells)
+        step /= max(1.0, np.abs(step / (1 + np.abs(theta))).max())
+        for _ in range(25):
+            trial, trial_slope, scores = cost_of(theta + step)
+            if trial <= cost + 1e-4 * (step @ slope):
+                break
+            step *= 0.4
+        else:
+            break
+        change = trial_slope - slope
+        theta, cost, slope = theta + step, trial, trial_slope
+        if (curvature := step @ change) > 0:
+            update = np.eye(len(theta)) - np.outer(step, change) / curvature
+            inverse = update @ inverse @ update.T + np.outer(step, step) / curvature
+        else:
+            inverse = inverse_information(scores)
     return theta, -cost
 
 
@@ -94,7 +124,7 @@ def _cost(cells: Cells, family: str, theta: Array) -> tuple[float, Array, Array]
     """Minus the log-posterior, its gradient, and each cell's score."""
     scale = math.exp(theta[1])
     with np.errstate(all="ignore"):
-        z, gradient = shape_of(family, theta).score_and_gradient((cells.points - theta[0]) / scale)
+        z, gradient = _shape_of(family, theta).score_and_gradient((cells.points - theta[0]) / scale)
         log_mass = log_normal_mass(z[0], z[1])
         flow = gradient[: len(theta)] * normal_density_over(z, log_mass)
         scores = flow[:, 1] - flow[:, 0]
@@ -105,35 +135,3 @@ def _cost(cells: Cells, family: str, theta: Array) -> tuple[float, Array, Array]
         cost -= cells.size * (cells.shares @ log_mass[:-1] - log_mass[-1])
         slope = theta / (_PRIOR_WIDTH**2 + theta**2) - cells.size * (scores @ cells.shares)
     return float(cost) if np.isfinite(cost) and np.isfinite(slope).all() else math.inf, slope, scores
-
-
-def _descend(cost_of: Callable[[Array], tuple[float, Array, Array]], theta: Array, cells: Cells) -> tuple[Array, float]:
-    """BFGS from the empirical information. Unlike SciPy's, its line search backs away from an infinite cost."""
-
-    def inverse_information(scores: Array) -> Array:
-        return np.linalg.pinv(cells.size * (scores * cells.shares) @ scores.T + np.eye(len(theta)), hermitian=True)
-
-    cost, slope, scores = cost_of(theta)
-    if math.isinf(cost):
-        return theta, cost
-    inverse = inverse_information(scores)
-    for _ in range(_MAX_STEPS):
-        step = -inverse @ slope
-        if -(step @ slope) < 1e-11 * cells.size:
-            break
-        step /= max(1.0, np.abs(step / (1 + np.abs(theta))).max())
-        for _ in range(25):
-            trial, trial_slope, scores = cost_of(theta + step)
-            if trial <= cost + 1e-4 * (step @ slope):
-                break
-            step *= 0.4
-        else:
-            break
-        change = trial_slope - slope
-        theta, cost, slope = theta + step, trial, trial_slope
-        if (curvature := step @ change) > 0:
-            update = np.eye(len(theta)) - np.outer(step, change) / curvature
-            inverse = update @ inverse @ update.T + np.outer(step, step) / curvature
-        else:
-            inverse = inverse_information(scores)
-    return theta, cost

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,7 +10,7 @@ from scipy.special import ndtr
 
 from copulorpe.errors import InputError
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson, with_mean_and_std
-from copulorpe.johnson.likelihood import shape_of
+from copulorpe.johnson.likelihood import curve_of
 from copulorpe.johnson.moments import lognormal_shape
 from copulorpe.johnson.sample import Sample
 from copulorpe.johnson.shape import Shape, weighted_moments
@@ -18,6 +19,7 @@ from copulorpe.variables.support import REAL_LINE, Interval
 
 # Slifker and Shapiro's four evenly spaced normal scores, which put the outer levels near 6% and 94%.
 _LEVELS = ndtr(0.524 * np.array([-3, -1, 1, 3]))
+# Stands for the mismatch of a curve that has no such moments or quantiles.
 _MISMATCH = 1e3
 
 
@@ -58,9 +60,7 @@ def _closest(mismatch: Callable[[Johnson], Array], family: str, support: Interva
         curves = [_closest(mismatch, name, support, guess) for name in ("su", "sb")]
         return min(curves, key=lambda curve: np.square(mismatch(curve)).sum())
 
-    def curve_at(theta: Array) -> Johnson:
-        shape = shape_of(family, theta)
-        return Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail, support)
+    curve_at = partial(curve_of, family, support=support)
 
     def residuals(theta: Array) -> Array:
         try:

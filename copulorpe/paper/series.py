@@ -1,7 +1,6 @@
 """The orthogonal series estimate in Legendre polynomials, cut off by the rule of Hart (1985)."""
 
 import math
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.paper.sample import Sample, open_sample
 from copulorpe.variables.support import Interval, Support
 
-MAX_TERMS = 64
+_MAX_TERMS = 64
 # Crowded at the ends, like the zeros of the polynomials.
 _KNOTS = np.sin(np.linspace(0, np.pi / 2, 2049)) ** 2
 
@@ -57,13 +56,13 @@ def orthogonal_series(
     >>> cl.paper.orthogonal_series(x, support=(0, 1))
     Density of 'x0' on [0, 1]: Legendre series of degree 2
     """
-    if degree is not None and check_count(degree, "the degree") > MAX_TERMS:
-        raise InputError(f"the degree is {degree}; give at most {MAX_TERMS}")
+    if degree is not None and check_count(degree, "the degree") > _MAX_TERMS:
+        raise InputError(f"the degree is {degree}; give at most {_MAX_TERMS}")
     sample = open_sample(x, support, weights, missing)
     low, high = _closed(sample)
     n = sample.table.size
-    most = min(MAX_TERMS, int(n) - 1) if degree is None else degree
-    coefficients, squares = np.split(sample.average(partial(_terms_and_squares, low, high, most)), 2)
+    most = min(_MAX_TERMS, int(n) - 1) if degree is None else degree
+    coefficients, squares = np.split(sample.average(lambda x: np.hstack([p := _terms(low, high, most, x), p**2])), 2)
     if degree is None:
         # A term adds its variance to the error, and removes its true square: the estimated one less that variance.
         variances = (squares - coefficients**2) / (n - 1)
@@ -82,8 +81,3 @@ def _closed(sample: Sample) -> Interval:
 
 def _terms(low: float, high: float, degree: int, x: Array) -> Array:
     return legvander(2 * (x - low) / (high - low) - 1, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
-
-
-def _terms_and_squares(low: float, high: float, degree: int, x: Array) -> Array:
-    terms = _terms(low, high, degree, x)
-    return np.hstack([terms, terms**2])
