@@ -28,6 +28,14 @@ def test_info_gives_the_quantiles_of_the_truth(run, saved):
     np.testing.assert_allclose(np.array(line.split()[2:], float), stats.expon.ppf([0.25, 0.5, 0.75, 0.99]), rtol=0.1)
 
 
+def test_info_gives_a_responses_values_beside_their_errors(run):
+    model = cl.fit_response(cl.simulate_jets(500, rng=0), given=[], threshold=15.0, bootstrap=2)
+    model.save("r.nc")
+    last, printed = model.summary({"pt_gen": 5}).isel(pt_gen=-1), run("info r.nc").out.splitlines()[-1]
+    for name in ("response_median", "resolution", "efficiency"):
+        assert f"{float(last[name]):.3f} +- {float(last[f'{name}_error']):.3f}" in printed
+
+
 @pytest.mark.parametrize("kind", ["copula", "johnson"])
 def test_info_draws_a_model_without_its_data(run, saved, kind):
     saved(kind)

@@ -72,6 +72,7 @@ def test_an_input_is_never_overwritten(run, saved, rows):
     Path("link.csv").symlink_to("rows.csv")
     Path("parts").mkdir()
     cl.write_table(rows, "parts/one.parquet")
+    Path("jets.json").write_text("[]")
     before = {path: path.read_bytes() for path in Path().rglob("*.*")}
     for command in (
         "score joint.nc rows.csv -o parts/../rows.csv",
@@ -80,6 +81,7 @@ def test_an_input_is_never_overwritten(run, saved, rows):
         "sample joint.nc -o joint.nc",
         "sample joint.nc --given-file rows.csv --columns b -o rows.csv",
         "grid joint.nc -o joint.nc",
+        "response jets.json --correctionlib jets.json",
     ):
         assert "would change the input" in run(command).error
     assert {path: path.read_bytes() for path in Path().rglob("*.*")} == before
