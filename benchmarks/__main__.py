@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 
-SECTIONS = ("speed", "marginal", "wide", "tables", "rows", "grids", "startup", "accuracy", "calibration", "jets")
+SECTIONS = "speed marginal wide tables prediction rows grids startup accuracy calibration jets".split()  # noqa: SIM905
 
 
 def main() -> int:
