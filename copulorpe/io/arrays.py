@@ -10,14 +10,7 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError
-from copulorpe.io.datasets import (
-    chosen_names,
-    commonest_shape,
-    described,
-    in_counting_order,
-    sliced_columns,
-    usable_names,
-)
+from copulorpe.io.datasets import chosen_names, commonest_shape, in_counting_order, row_dataset, sliced_columns
 from copulorpe.io.dtypes import as_text
 
 # Opens an array or a group of them. It is called for each chunk, so pages are let go and workers get only a path.
@@ -57,14 +50,13 @@ def read_arrays(opener: Opener, columns: Sequence[str] | None, lazy: bool) -> xr
             named = {column_name(key, part, len(arrays) == 1): (key, part) for part in parts}
             places |= named or {key or "x0": (key, None)}
         places = {name: places[name] for name in chosen_names(places, columns)}
-        lengths = {name: arrays[key].shape[0] for name, (key, _) in places.items()}
-        length = commonest_shape(lengths.values())
-        heads = {key: arrays[key][:1] for key, _ in places.values() if arrays[key].ndim <= 2}
+        length = commonest_shape(arrays[key].shape[0] for key, _ in places.values())
+        fitting = {key for key, _ in places.values() if arrays[key].ndim <= 2 and arrays[key].shape[0] == length}
+        heads = {key: arrays[key][:1] for key in fitting}
         flat = {name for name, (key, part) in places.items() if key in heads and _is_flat(_part(heads[key], part))}
-        unusable = [name for name in places if name not in flat or lengths[name] != length]
-        places = {name: places[name] for name in usable_names(list(places), unusable, bool(columns))}
+        places = {name: places[name] for name in chosen_names(places, columns, lambda name: name in flat)}
         attrs = {name: dict(getattr(arrays[key], "attrs", {})) for name, (key, _) in places.items()}
-    return described(sliced_columns(partial(_read_rows, opener, places), length, lazy), attrs)
+    return row_dataset(sliced_columns(partial(_read_rows, opener, places), length, lazy), attrs)
 
 
 def _part(rows: Any, part: int | str | None) -> Any:

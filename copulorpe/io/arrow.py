@@ -15,15 +15,7 @@ from copulorpe.errors import InputError, require
 from copulorpe.frames.columns import distinct_names
 from copulorpe.frames.labelled import unit_attrs
 from copulorpe.io.blocks import column_names, row_blocks
-from copulorpe.io.datasets import (
-    Read,
-    chosen_names,
-    chunk_rows,
-    described,
-    in_counting_order,
-    lazy_columns,
-    usable_names,
-)
+from copulorpe.io.datasets import Piece, chosen_names, chunk_rows, in_counting_order, lazy_columns, row_dataset
 from copulorpe.io.dtypes import BOOLS, as_text, category_attrs, plain, restored
 from copulorpe.io.formats import ARROW_STREAM, first_bytes, is_parquet
 
@@ -65,7 +57,7 @@ def read_parquet(path: Path, columns: Sequence[str] | None, *, lazy: bool) -> xr
     dtypes = {name: _dtype(schema.field(name).type, name in gaps) for name in names}
     pieces = [piece for file, known in zip(files, keys) for piece in _pieces(file, known, dtypes)]
     if lazy:
-        values = lazy_columns([read for read, _ in pieces], [rows for _, rows in pieces], dtypes)
+        values = lazy_columns(pieces, dtypes)
     else:
         parts = [dict(read()) for read, _ in pieces]
         values = {n: np.concatenate([np.empty(0, dtypes[n]), *(part.pop(n) for part in parts)]) for n in names}
@@ -92,10 +84,9 @@ def _files_in(path: Path) -> list[str]:
 def _table_columns(schema: Any, columns: Sequence[str] | None) -> list[str]:
     from pyarrow.types import is_nested
 
-    names = chosen_names([n for n in distinct_names(schema.names) if not _SAVED_INDEX.fullmatch(n)], columns)
-    kinds = {name: schema.field(name).type for name in names}
-    nested = [name for name, kind in kinds.items() if is_nested(getattr(kind, "storage_type", kind))]
-    return usable_names(names, nested, bool(columns))
+    names = [name for name in distinct_names(schema.names) if not _SAVED_INDEX.fullmatch(name)]
+    stored = {field.name: getattr(field.type, "storage_type", field.type) for field in schema}
+    return chosen_names(names, columns, lambda name: not is_nested(stored[name]))
 
 
 def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Sequence[str] | None) -> xr.Dataset:
@@ -113,7 +104,7 @@ def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Sequ
         own = field.metadata or {}
         attrs[field.name] |= {key: own[key.encode()].decode() for key in _KEPT_ATTRS if key.encode() in own}
     index = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if name in list(values)]
-    return described(values, attrs).set_coords(index if not columns and len(index) < len(values) else [])
+    return row_dataset(values, attrs).set_coords(index if not columns and len(index) < len(values) else [])
 
 
 def _columns_with_gaps(metadata: Any) -> set[str]:
@@ -140,7 +131,7 @@ def _dtype(kind: Any, has_gaps: bool) -> np.dtype[Any]:
     return np.dtype(float if whole or types.is_decimal(kind) or types.is_null(kind) else object)
 
 
-def _pieces(file: Any, keys: Mapping[str, Any], dtypes: Mapping[str, Any]) -> Iterator[tuple[Read, int]]:
+def _pieces(file: Any, keys: Mapping[str, Any], dtypes: Mapping[str, Any]) -> Iterator[Piece]:
     """Runs of small row groups, and stretches of those too large for a chunk, each with its number of rows."""
     size = chunk_rows(len(dtypes))
     runs: list[tuple[list[int], int]] = [([], 0)]

@@ -14,7 +14,7 @@ import xarray as xr
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.columns import pick
 from copulorpe.frames.labelled import unit_attrs
-from copulorpe.io.datasets import described
+from copulorpe.io.datasets import row_dataset
 from copulorpe.io.dtypes import BOOLS
 from copulorpe.io.guarding import unguard_text
 from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit
@@ -79,7 +79,7 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
             )
             gaps = {"", SPREADSHEET_GAP.lower(), *own_gaps}
             columns[name], attrs[name] = np.where(_present(cells[name], gaps), words, np.nan), {}
-    return described(columns, attrs)
+    return row_dataset(columns, attrs)
 
 
 def _present(column: Any, gaps: Collection[str]) -> Any:

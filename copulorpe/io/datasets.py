@@ -13,10 +13,13 @@ import xarray as xr
 
 from copulorpe.errors import InputError, check_choice, listing, warn
 from copulorpe.frames.columns import pick
-from copulorpe.frames.labelled import free_name, unit_attrs
+from copulorpe.frames.labelled import free_name
 
 H = TypeVar("H", bound=Hashable)
-Read = Callable[[], Mapping[str, Any]]
+# The names that were asked for, or None for all.
+Columns = Sequence[str] | None
+# A function that reads some rows of each column, and the number of those rows.
+Piece = tuple[Callable[[], Mapping[str, Any]], int]
 
 CHUNK_ROWS = 1 << 20  # Enough to hide dask's overhead for each task.
 CHUNK_CELLS = 1 << 24  # 128 MB of doubles.
@@ -32,16 +35,15 @@ def in_counting_order(names: Iterable[str]) -> list[str]:
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
-def chosen_names(available: Collection[str], columns: Sequence[str] | None) -> list[str]:
-    return list(available) if columns is None else pick({name: name for name in available}, columns)
-
-
-def usable_names(names: Sequence[str], unusable: Collection[str], asked: bool, advice: str = "") -> list[str]:
-    """`names` without the unusable ones, which are refused if they were asked for or are all there is."""
-    if unusable and (asked or len(unusable) == len(names)):
+def chosen_names(
+    available: Collection[str], columns: Columns, is_flat: Callable[[str], bool] = lambda _: True, advice: str = ""
+) -> list[str]:
+    """The columns to read. Those that are not flat are skipped, or refused if asked for or all there is."""
+    names = list(available) if columns is None else pick({name: name for name in available}, columns)
+    unusable = [name for name in names if not is_flat(name)]
+    if unusable and (columns or unusable == names):
         raise InputError(
-            f"column {next(iter(unusable))!r} does not hold one value a row; flatten it, or choose others with "
-            f"columns={advice}"
+            f"column {unusable[0]!r} does not hold one value a row; flatten it, or choose others with columns={advice}"
         )
     if unusable:
         warn(f"skipped {len(unusable)} column(s) that do not hold one value a row: {listing(unusable, 5)}")
@@ -68,14 +70,10 @@ def choose_part(option: str, chosen: str | None, parts: Sequence[str]) -> str:
     return chosen or parts[0]
 
 
-def row_dataset(columns: Mapping[str, Any], units: Mapping[str, str] | None = None) -> xr.Dataset:
-    row, units = free_name("row", columns), units or {}
-    return xr.Dataset({name: (row, values, unit_attrs(units.get(name, ""))) for name, values in columns.items()})
-
-
-def described(columns: Mapping[str, Any], attrs: Mapping[str, Mapping[Any, Any]]) -> xr.Dataset:
-    """A Dataset of rows, with these attributes for each column."""
-    return xr.Dataset({name: (free_name("row", columns), values, attrs[name]) for name, values in columns.items()})
+def row_dataset(columns: Mapping[str, Any], attrs: Mapping[str, Any] | None = None) -> xr.Dataset:
+    """A Dataset of rows. `attrs` has the attributes of any of the columns."""
+    row, attrs = free_name("row", columns), attrs or {}
+    return xr.Dataset({name: (row, values, attrs.get(name)) for name, values in columns.items()})
 
 
 def sliced_columns(read: Callable[[int, int], Mapping[str, Any]], length: int, lazy: bool) -> Mapping[str, Any]:
@@ -84,18 +82,18 @@ def sliced_columns(read: Callable[[int, int], Mapping[str, Any]], length: int, l
         return read(0, length)
     dtypes = {name: values.dtype for name, values in read(0, 0).items()}
     size = chunk_rows(len(dtypes))
-    starts = range(0, length, size)
-    reads = [partial(read, start, min(start + size, length)) for start in starts]
-    return lazy_columns(reads, [min(size, length - start) for start in starts], dtypes)
+    spans = [(start, min(start + size, length)) for start in range(0, length, size)]
+    return lazy_columns([(partial(read, start, stop), stop - start) for start, stop in spans], dtypes)
 
 
-def lazy_columns(reads: Sequence[Read], lengths: Sequence[int], dtypes: Mapping[str, Any]) -> dict[str, Any]:
-    """Dask arrays whose k-th chunks all come from one call of `reads[k]`."""
+def lazy_columns(pieces: Sequence[Piece], dtypes: Mapping[str, Any]) -> dict[str, Any]:
+    """Dask arrays with a chunk for each piece, which is read once for all of them."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    if not reads:
+    if not pieces:
         return {name: da.empty(0, dtype=dtype, chunks=-1) for name, dtype in dtypes.items()}
+    reads, lengths = zip(*pieces)
     source = f"read-table-{uuid4().hex}"
     tasks: Any = {(source, k): (read,) for k, read in enumerate(reads)}
     columns = {}
@@ -103,5 +101,5 @@ def lazy_columns(reads: Sequence[Read], lengths: Sequence[int], dtypes: Mapping[
         key = f"column-{j}-{source}"
         cuts: Any = {(key, k): (getitem, (source, k), name) for k in range(len(reads))}
         graph = HighLevelGraph({source: tasks, key: cuts}, {source: set(), key: {source}})
-        columns[name] = da.Array(graph, key, (tuple(lengths),), meta=np.empty(0, dtype))
+        columns[name] = da.Array(graph, key, (lengths,), meta=np.empty(0, dtype))
     return columns

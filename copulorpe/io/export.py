@@ -16,7 +16,7 @@ from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import named_columns, units_of
 from copulorpe.frames.labelled import free_name, unit_attrs
 from copulorpe.io.arrow import write_arrow
-from copulorpe.io.datasets import described
+from copulorpe.io.datasets import row_dataset
 from copulorpe.io.dtypes import plain
 from copulorpe.io.excel import write_excel
 from copulorpe.io.formats import format_to_write
@@ -84,7 +84,7 @@ def _as_dataset(data: Any) -> xr.Dataset:
         if any(values.ndim != 1 for values, _ in parts.values()) or len({len(v) for v, _ in parts.values()}) > 1:
             raise InputError("the columns differ in length or are not flat; give one value a row in each")
         units = {name: unit_attrs(units_of(data, name, column)) for name, column in columns.items()}
-        table = described({n: v for n, (v, _) in parts.items()}, {n: units[n] | a for n, (_, a) in parts.items()})
+        table = row_dataset({n: v for n, (v, _) in parts.items()}, {n: units[n] | a for n, (_, a) in parts.items()})
     if not table.variables:
         raise InputError("there is no column to write; give a table or a grid")
     if len(table.dims) > 1:  # Without coordinates, a cell's row would not say where it lies.

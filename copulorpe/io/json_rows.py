@@ -10,16 +10,14 @@ import xarray as xr
 
 from copulorpe.errors import InputError
 from copulorpe.io.cells import Spelling, convert_columns
-from copulorpe.io.datasets import chosen_names, usable_names
+from copulorpe.io.datasets import chosen_names
 from copulorpe.io.dtypes import as_text
 
 
 def json_dataset(lines: Iterable[str], columns: Sequence[str] | None, spelling: Spelling) -> xr.Dataset:
     """Values are read as a text file's cells are. A field of a record within a record is "outer.inner"."""
     frame = _frame(["\n" if line.startswith(("#", "//")) else line for line in lines])
-    names = chosen_names(list(frame), columns)
-    nested = [name for name in names if any(isinstance(value, list | dict) for value in frame[name])]
-    names = usable_names(names, nested, bool(columns))
+    names = chosen_names(list(frame), columns, lambda name: not any(isinstance(v, list | dict) for v in frame[name]))
     cells = {
         name: as_text(frame[name], gap="").astype("T") for name in frame if name in (*names, *spelling.text_columns)
     }

@@ -1,7 +1,5 @@
 """Reconstructed and generated jets, from CMS NanoAOD simulation."""
 
-import glob
-import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,16 +11,16 @@ import xarray as xr
 
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import track, track_dask
+from copulorpe.frames.aliases import FilePath
 from copulorpe.io.datasets import lazy_columns, row_dataset
 from copulorpe.io.failures import reading
 from copulorpe.io.formats import format_to_read
 from copulorpe.io.root import open_root, tree_names
+from copulorpe.io.tables import matching_files
 from copulorpe.numerics.arrays import Array
 
-PathLike = str | os.PathLike[str]
-
 _TREE = "Events"
-_EVENTS_AT_ONCE = 50_000
+_EVENTS_AT_ONCE = 50_000  # Bounds the memory that their generated particles take.
 _MATCHING = ("Jet_genJetIdx", "GenJet_pt")
 _NEEDED = ("Jet_pt", *_MATCHING, "GenJet_eta")
 _PARTICLES = ("GenPart_pt", "GenPart_eta", "GenPart_phi", "GenPart_pdgId", "GenPart_statusFlags")
@@ -46,21 +44,15 @@ _BRANCHES: dict[str, tuple[str, ...]] = {
     "rho": (_RHO,),
     "cut": ("Jet_rawFactor",),
 }
-_UNITS = dict.fromkeys(("pt_gen", "pt_reco", "pt_raw", "rho", "cut"), "GeV")
+_ATTRS = {name: {"units": "GeV"} for name in ("pt_gen", "pt_reco", "pt_raw", "rho", "cut")}
 
 _STORAGE_CUT = 15.0  # NanoAOD keeps the jets whose corrected pT exceeds this.
 _PROMPT_LAST_COPY = 1 << 0 | 1 << 13  # Bits of GenPart_statusFlags.
-_LEPTON_MIN_PT = 5.0
-_JET_RADIUS = 0.4
+_LEPTON_MIN_PT = 5.0  # In GeV. A softer lepton is little of any stored jet.
+_JET_RADIUS = 0.4  # That of NanoAOD's anti-kT jets.
 
 
-def is_nanoaod(path: PathLike) -> bool:
-    """Whether this is a ROOT file with NanoAOD's jets. A ROOT file that cannot be opened raises `InputError`."""
-    names = event_branches(path)
-    return "Jet_pt" in names and bool(names & {"nJet", "Jet_genJetIdx"})
-
-
-def event_branches(path: PathLike) -> set[str]:
+def event_branches(path: FilePath) -> set[str]:
     """The branches of a ROOT file's tree of events, and none for any other file."""
     file = Path(path).expanduser()
     with reading(file):
@@ -70,13 +62,13 @@ def event_branches(path: PathLike) -> set[str]:
             return set(content[_TREE].keys()) if _TREE in tree_names(content) else set()
 
 
-def read_nanoaod(path: PathLike | Sequence[PathLike], *, unmatched: bool = False, lazy: bool = False) -> xr.Dataset:
+def read_nanoaod(path: FilePath | Sequence[FilePath], *, unmatched: bool = False, lazy: bool = False) -> xr.Dataset:
     """Read simulated CMS NanoAOD as a table with a row for each jet. No cut is applied.
 
     Parameters
     ----------
     path : path or sequence of paths
-        The files. A path may be a pattern such as ``"qcd/*.root"``, whose matches are read in order of name.
+        The files. A path may be a pattern such as ``"qcd/*.root"``, which takes `part2` before `part10`.
     unmatched : bool, default False
         Whether to keep the generated jets that were lost, with NaN in the reconstructed columns, and the fakes,
         with NaN in the generated columns. Otherwise each row is a matched pair.
@@ -94,7 +86,7 @@ def read_nanoaod(path: PathLike | Sequence[PathLike], *, unmatched: bool = False
     """
     batches: list[_Batch] = []
     offered, events = [], 0
-    for file in matching_files(path):
+    for file in map(Path.absolute, matching_files(path)):
         entries, columns = _inspect(file)
         for start in range(0, max(entries, 1), _EVENTS_AT_ONCE):
             batches.append(_Batch(file, start, min(start + _EVENTS_AT_ONCE, entries), events + start, unmatched))
@@ -111,31 +103,15 @@ def read_nanoaod(path: PathLike | Sequence[PathLike], *, unmatched: bool = False
         jets: dict[str, Any] = {}
         # The generated particles are slow to read, so only the column that needs them pays.
         for group in ([name for name in names if name != "near_lepton"], {"near_lepton"} & set(names)):
-            dtypes = {name: _dtype(name, unmatched) for name in group}
-            jets |= lazy_columns([partial(batch.read, group) for batch in batches], counts[:, 0].tolist(), dtypes)
+            pieces = [(partial(batch.read, group), rows) for batch, rows in zip(batches, counts[:, 0].tolist())]
+            jets |= lazy_columns(pieces, {name: _dtype(name, unmatched) for name in group})
     else:
         parts = [batch.read(names) for batch in track(batches, "reading jets")]
         counts = np.array([batch.count() for batch in batches])
         jets = {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
     _, no_match, not_stored = counts.sum(axis=0).tolist()
-    table = row_dataset({name: jets[name] for name in names}, _UNITS)
+    table = row_dataset({name: jets[name] for name in names}, _ATTRS)
     return table.assign_attrs(events=events, jets_unmatched=no_match, jets_match_not_stored=not_stored)
-
-
-def matching_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
-    """The files that some paths or patterns name."""
-    files = []
-    for one in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        file = Path(one).expanduser()
-        if file.exists() or not any(sign in str(file) for sign in "*?["):
-            files.append(file.absolute())
-        elif found := sorted(glob.glob(str(file), recursive=True)):
-            files += [Path(name).absolute() for name in found]
-        else:
-            raise InputError(f"no file matches {file}; check the pattern")
-    if not files:
-        raise InputError("no file was given; give the path of a NanoAOD file")
-    return files
 
 
 def _inspect(file: Path) -> tuple[int, list[str]]:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import require
-from copulorpe.io.datasets import choose_part, chosen_names, row_dataset, sliced_columns, usable_names
+from copulorpe.io.datasets import choose_part, chosen_names, row_dataset, sliced_columns
 
 
 @contextmanager
@@ -30,9 +30,7 @@ def read_root(path: Path, columns: Sequence[str] | None, *, lazy: bool, tree: st
     with open_root(path) as file:
         tree = choose_part("tree", tree, tree_names(file))
         branches = file[tree]
-        names = chosen_names(branches.keys(), columns)
-        nested = [name for name in names if not _is_flat(branches[name])]
-        names = usable_names(names, nested, bool(columns), " (read_nanoaod reads jets)")
+        names = chosen_names(branches.keys(), columns, lambda n: _is_flat(branches[n]), " (read_nanoaod reads jets)")
         length = branches.num_entries
     return row_dataset(sliced_columns(partial(_read_entries, path.absolute(), tree, names), length, lazy))
 

@@ -13,15 +13,7 @@ import xarray as xr
 from copulorpe.errors import InputError, listing, require, warn
 from copulorpe.io.arrays import arrays_in, column_name, read_arrays
 from copulorpe.io.conventions import decoded, masked
-from copulorpe.io.datasets import (
-    CHUNK_ROWS,
-    choose_part,
-    chosen_names,
-    commonest_shape,
-    described,
-    in_counting_order,
-    usable_names,
-)
+from copulorpe.io.datasets import CHUNK_ROWS, choose_part, chosen_names, commonest_shape, in_counting_order, row_dataset
 from copulorpe.io.dtypes import as_text
 from copulorpe.io.formats import first_bytes
 from copulorpe.storage.schema import FORMAT
@@ -74,7 +66,8 @@ def _read_group(
         labelled = any(map(_names_its_dimensions, arrays.values()))
         nested = [name for name, array in arrays.items() if _holds_lists_or_records(array.dtype)]
     if labelled:
-        usable_names(list(arrays), [name for name in nested if not columns or name in columns], bool(columns))
+        # xarray cannot open the nested ones, so they are reported here.
+        chosen_names(columns or arrays, columns, lambda name: name not in nested)
         return _read_labelled(path, columns, lazy, group=group.strip("/") or None, drop_variables=nested, **options)
     table = read_arrays(partial(opener, path.absolute(), group), columns, lazy)
     return xr.Dataset({name: decoded(masked(raw, is_netcdf=False)) for name, raw in table.variables.items()})
@@ -114,11 +107,11 @@ def _read_labelled(path: Path, columns: Sequence[str] | None, lazy: bool, **opti
         layouts = {frozenset(v.dims): v.dims for v in reversed(variables.values())}
         dims = layouts[commonest_shape(frozenset(v.dims) for v in (measured or variables).values() if v.ndim)]
         variables = {name: v for name, v in variables.items() if v.ndim and set(v.dims) <= set(dims)}
-        usable_names(list(measured), [name for name in measured if name not in variables], bool(columns))
+        chosen_names(measured, columns, lambda name: name in variables)
         sizes = {dim: stored.sizes[dim] for dim in dims}
         chunks = _row_chunks(variables, sizes) if lazy else None
         values = {name: _flat(variable, sizes, chunks) for name, variable in variables.items()}
-    rows: Any = described(values, {name: variable.attrs for name, variable in variables.items()}).variables
+    rows: Any = row_dataset(values, {name: variable.attrs for name, variable in variables.items()}).variables
     if not true_names:  # Our own files hold just what they were given.
         rows = {name: masked(raw, is_netcdf=options["engine"] != "zarr") for name, raw in rows.items()}
     table = xr.Dataset({name: decoded(raw) for name, raw in rows.items()}, attrs=attrs)

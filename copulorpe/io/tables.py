@@ -13,7 +13,7 @@ from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.aliases import ColumnName, FilePath
 from copulorpe.io.arrays import read_npy
 from copulorpe.io.arrow import read_feather, read_parquet
-from copulorpe.io.datasets import CHUNK_ROWS, described, in_counting_order
+from copulorpe.io.datasets import CHUNK_ROWS, in_counting_order, row_dataset
 from copulorpe.io.dtypes import restored
 from copulorpe.io.excel import read_excel
 from copulorpe.io.failures import reading
@@ -123,14 +123,18 @@ def read_table(
 
 def matching_files(paths: FilePath | Sequence[FilePath]) -> list[Path]:
     """The files that these names stand for. A name is a pattern only if no file has it."""
-    files: list[FilePath] = []
+    files = []
     for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = Path(name).expanduser()
-        matches = [] if os.path.exists(path) else in_counting_order(glob.glob(str(path), recursive=True))
-        files += matches or [path]
+        if os.path.exists(path) or not any(sign in str(path) for sign in "*?["):
+            files.append(path)
+        elif matches := glob.glob(str(path), recursive=True):
+            files += map(Path, in_counting_order(matches))
+        else:
+            raise InputError(f"no file matches {path}; check the pattern")
     if not files:
         raise InputError("the list of files is empty; name at least one")
-    return list(map(Path, files))
+    return files
 
 
 def _read_file(file: Path, names: list[str] | None, lazy: bool | None, options: dict[str, Any]) -> xr.Dataset:
@@ -166,7 +170,7 @@ def _joined(tables: Sequence[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
             [p.data if k in filled else np.full(len(p), np.nan).astype(dtype) for k, p in enumerate(parts)]
         )
         attrs[name] = {key: value for k in reversed(filled) for key, value in parts[k].attrs.items()}
-    return described(values, attrs).set_coords(list(tables[0].coords)).assign_attrs(tables[0].attrs)
+    return row_dataset(values, attrs).set_coords(list(tables[0].coords)).assign_attrs(tables[0].attrs)
 
 
 def _as_list(values: Any) -> list[str]:

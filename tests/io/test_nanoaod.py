@@ -61,7 +61,7 @@ def test_matching(tmp_path, monkeypatch, make):
     np.testing.assert_allclose(jets.to_dataarray(), list(expected.values()), atol=1e-12)
     assert jets.attrs == {"events": 3, "jets_unmatched": 1, "jets_match_not_stored": 1}
     assert jets["pt_gen"].units == jets["pt_reco"].units == "GeV"
-    assert nanoaod.is_nanoaod(path)
+    assert nanoaod.event_branches(path) >= set(BRANCHES)
 
 
 def test_several_files(tmp_path):
@@ -97,8 +97,8 @@ def test_a_pattern_is_read_lazily(tmp_path, monkeypatch, unmatched):
 def test_other_files(tmp_path):
     (tmp_path / "t.csv").write_text("x\n1\n")
     flat = write(tmp_path / "flat.root", {"x": [1.0]})
-    assert not nanoaod.is_nanoaod(tmp_path / "t.csv")
-    assert not nanoaod.is_nanoaod(flat)
+    assert not nanoaod.event_branches(tmp_path / "t.csv")
+    assert nanoaod.event_branches(flat) == {"x"}
     with uproot.recreate(tmp_path / "other.root") as file:
         file["tree"] = {"x": np.ones(2)}
     with pytest.raises(cl.InputError, match=r"no tree 'Events' with the branches Jet_pt, Jet_genJetIdx"):
