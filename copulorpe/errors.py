@@ -50,18 +50,14 @@ def quietly() -> Iterator[None]:
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the named choices."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"unknown {option} {value!r}; {suggestion(value, choices)}choose from {listing(choices)}")
+        hint = f"did you mean {close!r}? Or " if (close := nearest(value, choices)) else ""
+        raise InputError(f"unknown {option} {value!r}; {hint}choose from {listing(choices)}")
 
 
 def nearest(value: object, choices: Collection[str]) -> str | None:
     """The choice of which the value looks like a misspelling, if any."""
     lowered = {str(choice).lower(): choice for choice in choices}
     return next((lowered[close] for close in difflib.get_close_matches(str(value).lower(), lowered, n=1)), None)
-
-
-def suggestion(value: object, choices: Collection[str]) -> str:
-    """The opening of a message that names the nearest choice, if there is one."""
-    return f"did you mean {close!r}? Or " if (close := nearest(value, choices)) else ""
 
 
 def listing(names: Collection[str], most: int = 12) -> str:

@@ -1,10 +1,9 @@
 """Passes over rows of data, written once for arrays in memory and for dask collections."""
 
-import operator
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ R = TypeVar("R")
 
 # Small enough that a pass's temporaries stay near the cache, large enough to hide Python's overhead.
 BLOCK_ROWS = 1 << 16
-_MERGE_FAN_IN = 8
+_MERGE_FAN_IN = 8  # Summaries are merged in a tree, so that no worker holds them all.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +50,6 @@ class Block:
             yield self.take(slice(first, first + BLOCK_ROWS))
 
 
-def add(left: Any, right: Any) -> Any:
-    """Merge two summaries that are sums, or lists of sums."""
-    if isinstance(left, list):
-        return [add(a, b) for a, b in zip(left, right)]
-    return operator.add(left, right)
-
-
 def ship(value: Any) -> Any:
     """Make `value` one node of a dask graph, so that each worker receives it once and not with every task."""
     import dask
@@ -82,16 +74,24 @@ class Rows:
             return replace(self, steps=(*self.steps, step))
         return Rows(list(thread_map(step, self.parts, "transforming rows")))
 
+    def map_parts(self, step: Callable[[Block], Block]) -> "Rows":
+        """Transform whole parts. Unlike `map`, this changes what `each` sees."""
+        if not self.lazy:
+            return Rows(list(map(step, self.parts)))
+        import dask
+
+        return Rows(list(map(dask.delayed(step), self.parts)), lazy=True)
+
     def total(self, summarise: Callable[[Block], R], description: str = "reading rows") -> R:
         """One pass: the sum of `summarise` over all blocks. It returns a sum, or a list of sums."""
         if not self.lazy:
-            return reduce(add, thread_map(summarise, self.parts, description))
+            return reduce(_add, thread_map(summarise, self.parts, description))
         import dask
 
-        job = ship(_Job(self.steps, summarise))
-        sums = [dask.delayed(_run)(job, part) for part in self.parts]
+        job = ship(partial(_run, self.steps, summarise))
+        sums = [job(part) for part in self.parts]
         while len(sums) > 1:
-            sums = [dask.delayed(_merge)(*sums[k : k + _MERGE_FAN_IN]) for k in range(0, len(sums), _MERGE_FAN_IN)]
+            sums = [dask.delayed(reduce)(_add, sums[k : k + _MERGE_FAN_IN]) for k in range(0, len(sums), _MERGE_FAN_IN)]
         with track_dask(description):
             return sums[0].compute()
 
@@ -105,23 +105,18 @@ class Rows:
             return list(dask.compute(*map(dask.delayed(function), self.parts, *arguments)))
 
 
-@dataclass(frozen=True)
-class _Job:
-    steps: tuple[Callable[[Block], Block], ...]
-    summarise: Callable[[Block], Any]
-
-
-def _run(job: _Job, part: Block) -> Any:
+def _run(steps: Sequence[Callable[[Block], Block]], summarise: Callable[[Block], Any], part: Block) -> Any:
     total = None
     with serial_blas():
         for block in part.split():
-            for step in job.steps:
+            for step in steps:
                 block = step(block)
-            total = _merge(total, job.summarise(block))
+            total = _add(total, summarise(block))
     return total
 
 
-def _merge(*sums: Any) -> Any:
-    """Add summaries; None stands for an empty part."""
-    present = [s for s in sums if s is not None]
-    return reduce(add, present) if present else None
+def _add(left: Any, right: Any) -> Any:
+    """Merge two summaries that are sums, or lists of sums. None stands for an empty part."""
+    if left is None or right is None:
+        return right if left is None else left
+    return list(map(_add, left, right)) if isinstance(left, list) else left + right

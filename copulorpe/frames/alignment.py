@@ -12,18 +12,8 @@ K = TypeVar("K")
 def aligned(columns: Mapping[K, Any], *, broadcast: bool = False) -> dict[K, Any]:
     """The same columns, with each labelled one in the order of the first that has labels.
 
-    Parameters
-    ----------
-    columns : mapping
-        Columns, weights, flags or conditions, by the names to use in a message. Whatever has no labels, such as
-        an array, a number or a dask Series, is passed on as it is.
-    broadcast : bool, default False
-        Whether the differently named dimensions of DataArrays are different axes. By default all are the rows.
-
-    Raises
-    ------
-    InputError
-        If the labels differ in more than their order, or repeat so that their order cannot be told.
+    Whatever has no labels is passed on as it is. All vectors lie along the rows, unless `broadcast` makes differently
+    named dimensions different axes. Labels that differ in more than their order are refused, under their key.
     """
     dims = {dim for column in columns.values() if is_instance(column, "xarray", "DataArray") for dim in column.dims}
     leaders: dict[Hashable, tuple[K, Any]] = {}

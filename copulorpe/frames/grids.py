@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from copulorpe.errors import InputError, check_size
-from copulorpe.execution.rows import ship
 from copulorpe.frames.columns import as_floats, pick
-from copulorpe.frames.labelled import PointFunction, evaluate_chunk, free_name, unit_attrs
+from copulorpe.frames.labelled import PointFunction, evaluate, free_name, unit_attrs
 from copulorpe.numerics.arrays import Array, along
 
 CHUNK_CELLS = 1 << 21  # 16 MB, so that the temporaries of a few chunks at once stay small.
@@ -73,16 +72,10 @@ def lazy_grid(
             f"a grid of {math.prod(shape):.3g} cells in {chunk_count:.3g} chunk(s) is too large; use fewer "
             "points, chunks='auto', or the grid of a subset of the columns or of a conditional"
         )
-    position = [list(axes).index(name) for name in names]
-    stretches = [da.from_array(axes[name], chunks=sizes[k]) for name, k in zip(names, position)]
-    values = da.blockwise(
-        _grid_chunk,
-        tuple(range(len(names))),
-        *(ship(density), None, tuple(position), None),
-        *(item for stretch, k in zip(stretches, position) for item in (stretch, (k,))),
-        align_arrays=False,
-        meta=np.empty((0,) * len(names)),
-    )
+    lazy_axes = {
+        name: da.from_array(along(axis, k, len(axes)), chunks=sizes[k]) for k, (name, axis) in enumerate(axes.items())
+    }
+    values = evaluate(density, [lazy_axes[name] for name in names], "density")
     coords = {name: (name, axes[name], unit_attrs(u)) for name, u in zip(names, units)}
     per = " ".join(f"({u})" if not u.isalnum() else u for u in units if u)
     attrs = {**attrs, **unit_attrs(f"1/({per})" if per else "")}
@@ -108,7 +101,3 @@ def _chunk_sizes(chunks: Any, names: list[str], shape: list[int]) -> list[int]:
     if len(wanted) != len(names) or not all(valid):
         raise InputError(f"chunks is {chunks!r}; give 'auto', a size, or a size for each of {names}")
     return [auto if c == "auto" else n if c == -1 else min(c, n) for c, auto, n in zip(wanted, sizes, shape)]
-
-
-def _grid_chunk(density: PointFunction, position: tuple[int, ...], *stretches: Array) -> Array:
-    return evaluate_chunk(density, *(along(s, k, len(position)) for s, k in zip(stretches, position)))

@@ -89,7 +89,7 @@ def _evaluate_arrays(function: PointFunction, extra: int | None, *columns: Any) 
     axes = tuple(range(max(a.ndim for a in arrays)))
     known = not any(np.isnan(a.size) for a in arrays)
     return da.blockwise(
-        evaluate_chunk,
+        _evaluate_chunk,
         axes if extra is None else (*axes, len(axes)),
         ship(function),
         None,
@@ -100,7 +100,7 @@ def _evaluate_arrays(function: PointFunction, extra: int | None, *columns: Any) 
     )
 
 
-def evaluate_chunk(function: PointFunction, *columns: Any) -> Array:
+def _evaluate_chunk(function: PointFunction, *columns: Any) -> Array:
     with serial_blas():
         return _evaluate_in_blocks(function, [as_floats(column) for column in columns], threads=False)
 

@@ -132,15 +132,9 @@ class Coding:
             raise InputError(f"column {name!r} is in {self.zone}, and datetime64 values have no zone; localise them")
         if self.zone:
             # Text without a zone is read in the column's own.
-            times = times.dt.tz_localize(self._zone) if times.dt.tz is None else times
-            times = times.dt.tz_convert(self._zone if self.wall_clock else "UTC").dt.tz_localize(None)
+            times = times.dt.tz_localize(self.zone) if times.dt.tz is None else times
+            times = times.dt.tz_convert(self.zone if self.wall_clock else "UTC").dt.tz_localize(None)
         return np.asarray((times.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
-
-    @property
-    def _zone(self) -> Any:
-        import pandas as pd
-
-        return pd.DatetimeTZDtype(tz=self.zone).tz
 
     def _numbers(self, codes: Array) -> Array:
         if np.dtype(self.dtype).kind == "f":
@@ -179,9 +173,9 @@ class Coding:
             return times
         index = pd.DatetimeIndex(times)
         if self.wall_clock:
-            index = index.tz_localize(self._zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
+            index = index.tz_localize(self.zone, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
         else:
-            index = index.tz_localize("UTC").tz_convert(self._zone)
+            index = index.tz_localize("UTC").tz_convert(self.zone)
         return index.to_numpy(object) if plain else index.array
 
 

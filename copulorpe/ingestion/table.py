@@ -50,10 +50,6 @@ class Table:
     def pilot_is_whole(self) -> bool:
         return len(self.pilot) == self.count
 
-    def count_outside(self, column: int, low: float, high: float = np.inf) -> int:
-        """One pass."""
-        return self.rows.total(partial(_count_outside, column, low, high))
-
     def in_precision(self, column: int, support: Interval) -> Interval:
         """The support, with a bound moved out to its nearest float32 if the data reach just that far."""
         with np.errstate(over="ignore"):
@@ -67,7 +63,7 @@ class Table:
         """Refuse data beyond the declared bounds, with their count."""
         for j, (name, (low, high)) in enumerate(zip(self.names, supports)):
             if self.lowest[j] < low or self.highest[j] > high:
-                refuse_outside(self.count_outside(j, low, high), (low, high), name)
+                refuse_outside(self.rows.total(partial(_count_outside, j, low, high)), (low, high), name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +110,7 @@ def open_table(
     pick(places, [name for name in kinds if name is not None] if isinstance(kinds, Mapping) else [])
     codings = find_codings(raw, names, [kind_of(name) for name in names], len(factors))
     sides = [(0 if name is None else pick(places, [name])[0], _SIDES[side]) for name, side in flags]
-    source = _mapped(raw, partial(_coded, names, codings, sides, list(factors)))
+    source = raw.map_parts(partial(_coded, names, codings, sides, list(factors)))
     gaps = missing == "model"
     parts = source.each(partial(_census, gaps))
     _report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing)
@@ -131,7 +127,7 @@ def open_table(
         if low == high:
             raise InputError(f"column {name!r} is constant ({coding.show(low)}), so it has no density; leave it out")
 
-    rows = _mapped(source, partial(_prepare, heaviest, any(p.dropped for p in parts)))
+    rows = source.map_parts(partial(_prepare, heaviest, any(p.dropped for p in parts)))
     larger = min(count // _ROWS_A_PILOT_ROW, _MOST_PILOT_VALUES // len(names), 4 * PILOT_ROWS)
     pilot = _pilot(rows, [p.count for p in parts], pilot_rows or max(PILOT_ROWS, larger))
     if counts is not None and len(pilot) == count:
@@ -161,15 +157,6 @@ def _flags(censored: Mapping[Any, Censoring] | None) -> dict[tuple[str | None, s
     return {
         (None if name is None else str(name), side): sides[side] for name, sides in censored.items() for side in sides
     }
-
-
-def _mapped(rows: Rows, step: Callable[[Block], Block]) -> Rows:
-    """Unlike `Rows.map`, this changes the parts themselves, as `Rows.each` sees them."""
-    if not rows.lazy:
-        return Rows([step(part) for part in rows.parts])
-    import dask
-
-    return Rows([dask.delayed(step)(part) for part in rows.parts], lazy=True)
 
 
 def _coded(

@@ -1,1 +1,1 @@
-"""Reading and writing tables and models."""
+"""Reading and writing tables."""

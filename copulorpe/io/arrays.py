@@ -1,6 +1,6 @@
 """Reading arrays whose dimensions have no names, from .npy, HDF5 and Zarr: columns, matrices or records."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError
-from copulorpe.io.datasets import chosen_names, commonest_shape, in_counting_order, row_dataset, sliced_columns
+from copulorpe.io.datasets import Columns, chosen_names, commonest_shape, in_counting_order, row_dataset, sliced_columns
 from copulorpe.io.dtypes import as_text
 
 # Opens an array or a group of them. It is called for each chunk, so pages are let go and workers get only a path.
 Opener = Callable[[], AbstractContextManager[Any]]
 
 
-def read_npy(path: Path, columns: Sequence[str] | None, *, lazy: bool) -> xr.Dataset:
+def read_npy(path: Path, columns: Columns, *, lazy: bool) -> xr.Dataset:
     return read_arrays(partial(_open_npy, path.absolute()), columns, lazy)
 
 
@@ -39,7 +39,7 @@ def column_name(array: str, part: int | str, alone: bool) -> str:
     return f"{array}_{part}" if not alone else part if isinstance(part, str) else f"x{part}"
 
 
-def read_arrays(opener: Opener, columns: Sequence[str] | None, lazy: bool) -> xr.Dataset:
+def read_arrays(opener: Opener, columns: Columns, lazy: bool) -> xr.Dataset:
     with opener() as node:
         arrays = arrays_in(node)
         if not any(array.ndim <= 2 for array in arrays.values()):

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,7 @@ from copulorpe.errors import InputError, require
 from copulorpe.frames.columns import distinct_names
 from copulorpe.frames.labelled import unit_attrs
 from copulorpe.io.blocks import column_names, row_blocks
-from copulorpe.io.datasets import Piece, chosen_names, chunk_rows, in_counting_order, lazy_columns, row_dataset
+from copulorpe.io.datasets import Columns, Piece, chosen_names, chunk_rows, in_counting_order, lazy_columns, row_dataset
 from copulorpe.io.dtypes import BOOLS, as_text, category_attrs, plain, restored
 from copulorpe.io.formats import ARROW_STREAM, first_bytes, is_parquet
 
@@ -23,7 +23,7 @@ _SAVED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _KEPT_ATTRS = ("units", "categories")
 
 
-def read_feather(path: Path, columns: Sequence[str] | None) -> xr.Dataset:
+def read_feather(path: Path, columns: Columns) -> xr.Dataset:
     pa = require("pyarrow", "parquet", "reading Feather")
     from pyarrow import feather
 
@@ -34,7 +34,7 @@ def read_feather(path: Path, columns: Sequence[str] | None) -> xr.Dataset:
     return _as_dataset(values, table.schema, table, columns)
 
 
-def read_parquet(path: Path, columns: Sequence[str] | None, *, lazy: bool) -> xr.Dataset:
+def read_parquet(path: Path, columns: Columns, *, lazy: bool) -> xr.Dataset:
     pa = require("pyarrow", "parquet", "reading Parquet")
     import pyarrow.dataset as ds
     from pyarrow.fs import LocalFileSystem
@@ -81,7 +81,7 @@ def _files_in(path: Path) -> list[str]:
     return in_counting_order(files)
 
 
-def _table_columns(schema: Any, columns: Sequence[str] | None) -> list[str]:
+def _table_columns(schema: Any, columns: Columns) -> list[str]:
     from pyarrow.types import is_nested
 
     names = [name for name in distinct_names(schema.names) if not _SAVED_INDEX.fullmatch(name)]
@@ -89,7 +89,7 @@ def _table_columns(schema: Any, columns: Sequence[str] | None) -> list[str]:
     return chosen_names(names, columns, lambda name: not is_nested(stored[name]))
 
 
-def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Sequence[str] | None) -> xr.Dataset:
+def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Columns) -> xr.Dataset:
     """The columns with their units and levels. `head` has the first rows of those that are dictionary-encoded."""
     from pyarrow import types
 

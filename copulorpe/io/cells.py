@@ -28,8 +28,9 @@ _DATE_FORMATS = ["%d %b %Y", "%d-%b-%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d
 
 @dataclass(frozen=True)
 class Spelling:
-    """What is known of a file's numbers. With `expect_commas`, 1.234 may well be a thousand and more."""
+    """What is known of how a file is written. With `expect_commas`, 1.234 may well be a thousand and more."""
 
+    header: int | bool | None = None
     decimal: str | None = None
     missing_values: Collection[str] = ()
     text_columns: Collection[str] = ()

@@ -1,10 +1,12 @@
-"""What all readers share: choosing columns, and putting them together in memory or a chunk at a time."""
+"""What all readers share: their errors, choosing columns, and putting those together in memory or a chunk at a time."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from operator import getitem
+from pathlib import Path
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -23,6 +25,26 @@ Piece = tuple[Callable[[], Mapping[str, Any]], int]
 
 CHUNK_ROWS = 1 << 20  # Enough to hide dask's overhead for each task.
 CHUNK_CELLS = 1 << 24  # 128 MB of doubles.
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """One kind of error, naming the file, out of the many that readers raise."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{path} ", f"{path},", f"there is no file at {path}")):
+            raise
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except PermissionError as error:
+        raise InputError(f"no permission to read {path}; change its permissions, or copy it") from error
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # A damaged file makes each library fail in its own way.
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read ({cause}); it may be cut short or in another format, so copy or save it again"
+        ) from error
 
 
 def chunk_rows(width: int) -> int:

@@ -1,7 +1,6 @@
 """From the bytes of a text file to its lines: decompression and character encodings."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -12,14 +11,8 @@ from pathlib import Path
 
 from copulorpe.errors import InputError, warn
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# UTF-32 comes first, because its little-endian byte-order mark starts with that of UTF-16.
+_UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "cp932", "gb18030", "cp949", "cp950"]
 _SNIFFED_BYTES = 4096  # Binary files and UTF-16 show themselves at once.
 
@@ -60,14 +53,14 @@ def _unpacked(raw: bytes) -> bytes:
 
 
 def _detect(raw: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
+    for encoding in _UNICODE:
+        if raw.startswith("\ufeff".encode(encoding)):
             return encoding
     start = raw[:_SNIFFED_BYTES]
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
+    if abs(even - odd) > len(start) / 4:  # In UTF-16, every digit and delimiter has a zero byte on the same side.
         return "utf-16-be" if even > odd else "utf-16-le"
-    if raw.isascii() or even + odd > len(start) / 20:
+    if raw.isascii():
         return "utf-8"
     # Text in a code page is almost never valid UTF-8, so a file that mostly is has been damaged.
     text = raw.decode(errors="replace")

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 
 from copulorpe.errors import InputError
@@ -53,11 +54,9 @@ def find_delimiter(head: Sequence[str], decimal: str | None, has_header: bool) -
 
 def _score(lines: Sequence[str], delimiter: str) -> float:
     rows = []
-    try:
+    with suppress(InputError):  # The head may end inside a quoted cell.
         for _, cells in split_lines(lines, delimiter):
             rows.append(cells)
-    except InputError:
-        pass  # The head may end inside a quoted cell.
     width = usual_width(rows)
     if width < 2:
         return 0.0
@@ -88,6 +87,7 @@ def _is_one_column(lines: Sequence[str], delimiter: str, decimal: str | None, ha
     if decimal or delimiter == WHITESPACE:
         return decimal == "," == delimiter
     tails = [value.partition(",")[2] for value in values[first:] if is_number(value)]
+    # A number in a cell of its own has no leading zero, and decimals of varying length have no trailing one.
     if not all(tails) or any(re.match(r"0\d", tail) for tail in tails):
         return True
     if len(set(map(len, tails))) > 1 and any(tail.endswith("0") for tail in tails):

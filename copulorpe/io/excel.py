@@ -13,7 +13,7 @@ import xarray as xr
 from copulorpe.errors import InputError, require
 from copulorpe.io.blocks import row_blocks
 from copulorpe.io.cells import Spelling
-from copulorpe.io.datasets import choose_part
+from copulorpe.io.datasets import Columns, choose_part
 from copulorpe.io.delimiters import Record
 from copulorpe.io.guarding import FORMULA_STARTS, guard_name, guard_text
 from copulorpe.io.records import records_dataset
@@ -24,14 +24,7 @@ _MAX_COLUMNS = 1 << 14
 _MAX_CHARACTERS = 32767
 
 
-def read_excel(
-    path: Path,
-    columns: Sequence[str] | None,
-    *,
-    sheet: str | None = None,
-    header: int | bool | None = None,
-    **options: Any,
-) -> xr.Dataset:
+def read_excel(path: Path, columns: Columns, *, sheet: str | None = None, **options: Any) -> xr.Dataset:
     openpyxl, spelling = require("openpyxl", "excel", "reading .xlsx"), Spelling(**options)
     with path.open("rb") as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -45,7 +38,7 @@ def read_excel(
     used = [j for _, cells in records for j, cell in enumerate(cells) if cell]
     left, right = min(used, default=0), max(used, default=0) + 1
     padded = ((line, (cells + [""] * right)[left:right]) for line, cells in records)
-    return records_dataset(padded, columns, header, spelling)
+    return records_dataset(padded, columns, spelling)
 
 
 def _rows(page: Any) -> Iterator[Sequence[Any]]:

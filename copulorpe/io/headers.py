@@ -118,6 +118,7 @@ def _layout_from_labels(
         if _filled(cells) == 1 and (len(cells) == 1 or cells[0]) and not (width == 2 and _are_row_names(rows)):
             return None
         full = [labels[-1]]
+    # A rule of dashes is no header.
     full = [record for record in full if "".join(record[1]).strip("-=")] or full
     # A line with numbers in it, below one without, is a row with a stray cell.
     full = [record for record in full if not _count_numbers(record[1], numeric)] or full[:1]
@@ -135,6 +136,7 @@ def _layout_from_labels(
 
 
 def _is_title(cells: Sequence[str]) -> bool:
+    """Whether a line just above the header reads as a title, such as "Site:,north" or "Masses of run 7"."""
     return cells[0].endswith(":") or (len(cells) == 1 and len(cells[0].split()) > 2)
 
 
@@ -179,33 +181,32 @@ def _are_row_names(rows: Sequence[Record]) -> bool:
     return names == [str(k + 1) for k in range(len(names))] or not any(map(is_number, names))
 
 
+def _rising_numbers(cells: Sequence[str]) -> list[int]:
+    """The numbers among these cells if they are whole and rising, as a spectrum's wavelengths are. Else none."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    values = [int(cell) for cell in numbers] if all(map(str.isdecimal, numbers)) else []
+    return values if values == sorted(set(values)) else []
+
+
 def _are_counting(cells: Sequence[str]) -> bool:
     """Whether the numbers among these cells run 0, 1, 2, ... or are rising years."""
-    numbers = [cell for cell in cells if is_number(cell)]
-    if not numbers or not all(cell.isdecimal() for cell in numbers):
-        return False
-    values = [int(cell) for cell in numbers]
-    years = len(values) > 1 and values == sorted(set(values)) and 1900 <= values[0] <= values[-1] <= 2100
-    return years or values == list(range(len(values)))
-
-
-def _are_rising(cells: Sequence[str]) -> bool:
-    """Whether these are three or more rising whole numbers, such as the wavelengths of a spectrum."""
-    numbers = [cell for cell in cells if is_number(cell)]
-    return len(numbers) > 2 and all(map(str.isdecimal, numbers)) and numbers == sorted(set(numbers), key=int)
+    values = _rising_numbers(cells)
+    are_years = len(values) > 1 and values[0] >= 1900 and values[-1] <= 2100
+    return are_years or (bool(values) and values == list(range(len(values))))
 
 
 def _is_numbered_header(rows: Sequence[Record], numeric: Sequence[int]) -> bool:
     """Whether the first row names the columns by number, as pandas does by default, or by year."""
     (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
     counting = _are_counting(cells)
-    if not below or cells in below or not (counting or _are_rising(cells)):
+    if not below or cells in below or not (counting or len(_rising_numbers(cells)) > 2):
         return False
-    if counting and not cells[0]:
+    if counting and not cells[0]:  # As pandas writes a bare array, with its index.
         return True
     whole = [all(row[j].lstrip("-").isdecimal() for row in below if j < len(row)) for j in numeric]
-    if counting and len(numeric) > 1 and not any(whole):
+    if counting and len(numeric) > 1 and not any(whole):  # Whole numbers above columns of fractions.
         return True
+    # Among whole numbers, a row may well rise, or be 0, 1, by chance.
     if (any(whole) and not counting) or (all(whole) and len(numeric) < 3 and cells[numeric[0]] == "0"):
         return False
     raise InputError(f"line {line} ({', '.join(cells[:4])}) may be the header or a row; {_WAY_OUT}")

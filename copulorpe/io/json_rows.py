@@ -10,11 +10,11 @@ import xarray as xr
 
 from copulorpe.errors import InputError
 from copulorpe.io.cells import Spelling, convert_columns
-from copulorpe.io.datasets import chosen_names
+from copulorpe.io.datasets import Columns, chosen_names
 from copulorpe.io.dtypes import as_text
 
 
-def json_dataset(lines: Iterable[str], columns: Sequence[str] | None, spelling: Spelling) -> xr.Dataset:
+def json_dataset(lines: Iterable[str], columns: Columns, spelling: Spelling) -> xr.Dataset:
     """Values are read as a text file's cells are. A field of a record within a record is "outer.inner"."""
     frame = _frame(["\n" if line.startswith(("#", "//")) else line for line in lines])
     names = chosen_names(list(frame), columns, lambda name: not any(isinstance(v, list | dict) for v in frame[name]))

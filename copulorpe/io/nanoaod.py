@@ -12,8 +12,7 @@ import xarray as xr
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import track, track_dask
 from copulorpe.frames.aliases import FilePath
-from copulorpe.io.datasets import lazy_columns, row_dataset
-from copulorpe.io.failures import reading
+from copulorpe.io.datasets import lazy_columns, reading, row_dataset
 from copulorpe.io.formats import format_to_read
 from copulorpe.io.root import open_root, tree_names
 from copulorpe.io.tables import matching_files

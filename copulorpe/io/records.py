@@ -12,7 +12,7 @@ import xarray as xr
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.labelled import free_name
 from copulorpe.io.cells import Spelling, convert_columns
-from copulorpe.io.datasets import chosen_names, row_dataset
+from copulorpe.io.datasets import Columns, chosen_names, row_dataset
 from copulorpe.io.delimiters import Record
 from copulorpe.io.footers import count_rows_above_footer, ends_in_sums
 from copulorpe.io.guarding import unguard_name
@@ -27,16 +27,16 @@ _NAMELESS = re.compile(r"|Unnamed: \d+")
 
 def records_dataset(
     records: Iterator[Record],
-    columns: Sequence[str] | None,
-    header: int | bool | None,
+    columns: Columns,
     spelling: Spelling,
     read_plain: Callable[[Layout], list[Any] | None] | None = None,
 ) -> xr.Dataset:
     """`read_plain` is a short cut for a long table: it gives all the columns if they are plain numbers."""
-    head = [(line, [cell.strip() for cell in cells]) for line, cells in islice(records, HEAD_RECORDS + (header or 0))]
+    first_records = islice(records, HEAD_RECORDS + (spelling.header or 0))
+    head = [(line, [cell.strip() for cell in cells]) for line, cells in first_records]
     if not head:
         raise InputError("it is empty; give a file with a table in it")
-    layout = find_layout(head, header)
+    layout = find_layout(head, spelling.header)
     if read_plain and len(head) >= HEAD_RECORDS and (numbers := read_plain(layout)):
         positions = _name_columns(layout, numbers)
         table = row_dataset({name: numbers[positions[name]] for name in chosen_names(positions, columns)})

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import require
-from copulorpe.io.datasets import choose_part, chosen_names, row_dataset, sliced_columns
+from copulorpe.io.datasets import Columns, choose_part, chosen_names, row_dataset, sliced_columns
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def tree_names(file: Any) -> list[str]:
     return [name for name, kind in kinds.items() if kind in ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple")]
 
 
-def read_root(path: Path, columns: Sequence[str] | None, *, lazy: bool, tree: str | None = None) -> xr.Dataset:
+def read_root(path: Path, columns: Columns, *, lazy: bool, tree: str | None = None) -> xr.Dataset:
     with open_root(path) as file:
         tree = choose_part("tree", tree, tree_names(file))
         branches = file[tree]

@@ -1,7 +1,7 @@
 """Reading the formats that have groups and may name dimensions: NetCDF, HDF5 and Zarr."""
 
 import json
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,15 @@ import xarray as xr
 from copulorpe.errors import InputError, listing, require, warn
 from copulorpe.io.arrays import arrays_in, column_name, read_arrays
 from copulorpe.io.conventions import decoded, masked
-from copulorpe.io.datasets import CHUNK_ROWS, choose_part, chosen_names, commonest_shape, in_counting_order, row_dataset
+from copulorpe.io.datasets import (
+    CHUNK_ROWS,
+    Columns,
+    choose_part,
+    chosen_names,
+    commonest_shape,
+    in_counting_order,
+    row_dataset,
+)
 from copulorpe.io.dtypes import as_text
 from copulorpe.io.formats import first_bytes
 from copulorpe.storage.schema import FORMAT
@@ -24,7 +32,7 @@ TRUE_NAMES = "copulorpe_names"
 _UNDECODED: Any = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
 
 
-def read_netcdf(path: Path, columns: Sequence[str] | None, *, lazy: bool, group: str | None = None) -> xr.Dataset:
+def read_netcdf(path: Path, columns: Columns, *, lazy: bool, group: str | None = None) -> xr.Dataset:
     start = first_bytes(path)
     if start.startswith(b"CDF\x05"):
         raise InputError("it is in the 64-bit-data variant of NetCDF; convert it with: nccopy -k nc4")
@@ -33,7 +41,7 @@ def read_netcdf(path: Path, columns: Sequence[str] | None, *, lazy: bool, group:
     return _read_group(_open_hdf5, path, group, columns, lazy, engine="h5netcdf", phony_dims="access")
 
 
-def read_zarr(path: Path, columns: Sequence[str] | None, *, lazy: bool, group: str | None = None) -> xr.Dataset:
+def read_zarr(path: Path, columns: Columns, *, lazy: bool, group: str | None = None) -> xr.Dataset:
     return _read_group(_open_zarr, path, group, columns, lazy, engine="zarr", consolidated=False)
 
 
@@ -51,7 +59,7 @@ def _open_zarr(path: Path, group: str) -> Iterator[Any]:
 
 
 def _read_group(
-    opener: Callable[..., Any], path: Path, group: str | None, columns: Sequence[str] | None, lazy: bool, **options: Any
+    opener: Callable[..., Any], path: Path, group: str | None, columns: Columns, lazy: bool, **options: Any
 ) -> xr.Dataset:
     with opener(path, "/") as root:
         if str(root.attrs.get("format")) == FORMAT:
@@ -91,7 +99,7 @@ def _names_its_dimensions(array: Any) -> bool:
     return marked or bool(getattr(getattr(array, "metadata", None), "dimension_names", None))
 
 
-def _read_labelled(path: Path, columns: Sequence[str] | None, lazy: bool, **options: Any) -> xr.Dataset:
+def _read_labelled(path: Path, columns: Columns, lazy: bool, **options: Any) -> xr.Dataset:
     """The variables that share their dimensions, with a row for each cell."""
     # Lazy columns open the file again when they are computed.
     with xr.open_dataset(path.absolute(), **_UNDECODED, **options) as file:

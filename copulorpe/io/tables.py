@@ -13,10 +13,9 @@ from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.aliases import ColumnName, FilePath
 from copulorpe.io.arrays import read_npy
 from copulorpe.io.arrow import read_feather, read_parquet
-from copulorpe.io.datasets import CHUNK_ROWS, in_counting_order, row_dataset
+from copulorpe.io.datasets import CHUNK_ROWS, in_counting_order, reading, row_dataset
 from copulorpe.io.dtypes import restored
 from copulorpe.io.excel import read_excel
-from copulorpe.io.failures import reading
 from copulorpe.io.formats import format_to_read
 from copulorpe.io.root import read_root
 from copulorpe.io.stores import read_netcdf, read_zarr
@@ -95,7 +94,7 @@ def read_table(
     ...     cl.read_table(Path(folder, "lab.csv"))["mass"].values
     array([1.5, nan])
     """
-    names = None if columns is None else list(dict.fromkeys(_as_list(columns)))
+    names = _as_texts(columns)
     if names == []:
         raise InputError("columns is empty; name at least one, or leave it out to read all")
     delimiter = "\t" if delimiter == "\\t" else delimiter
@@ -106,11 +105,10 @@ def read_table(
     # To pandas, header=0 is the first line. Here it would equal False, so it is not left to a guess.
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
         raise InputError(f"header is {header!r}; give the line with the names, counted from 1, or False for none")
-    lists = {"missing_values": missing_values, "text_columns": text_columns}
-    options: dict[str, Any] = {option: _as_list(value) for option, value in lists.items() if value is not None}
-    options |= {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
-    options |= {"sheet": sheet, "tree": tree, "group": group}
-    options = {option: value for option, value in options.items() if value is not None}
+    given: dict[str, Any] = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
+    given |= {"missing_values": _as_texts(missing_values), "text_columns": _as_texts(text_columns)}
+    given |= {"sheet": sheet, "tree": tree, "group": group}
+    options = {option: value for option, value in given.items() if value is not None}
     files = matching_files(path)
     tables = [_read_file(file, names, lazy, options) for file in files]
     table = tables[0] if len(tables) == 1 else _joined(tables, files)
@@ -173,5 +171,6 @@ def _joined(tables: Sequence[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
     return row_dataset(values, attrs).set_coords(list(tables[0].coords)).assign_attrs(tables[0].attrs)
 
 
-def _as_list(values: Any) -> list[str]:
-    return [str(value) for value in ([values] if np.isscalar(values) else values)]
+def _as_texts(values: Any) -> list[str] | None:
+    """One value or several, as text and each once."""
+    return None if values is None else list(dict.fromkeys(map(str, [values] if np.isscalar(values) else values)))

@@ -4,7 +4,6 @@ import csv
 import gzip
 import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -17,6 +16,7 @@ import xarray as xr
 
 from copulorpe.io.blocks import row_blocks
 from copulorpe.io.cells import Spelling
+from copulorpe.io.datasets import Columns
 from copulorpe.io.decoding import lines_of, read_utf8
 from copulorpe.io.delimiters import WHITESPACE, find_delimiter, split_lines
 from copulorpe.io.guarding import guard_name, guard_text
@@ -31,13 +31,7 @@ _JSON = re.compile(rb'\s*((#|//|```).*\n\s*)*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:')
 
 
 def read_text(
-    path: Path,
-    columns: Sequence[str] | None,
-    *,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: int | bool | None = None,
-    **options: Any,
+    path: Path, columns: Columns, *, delimiter: str | None = None, encoding: str | None = None, **options: Any
 ) -> xr.Dataset:
     content, spelling = read_utf8(path, encoding), Spelling(**options)
     # Excel's "sep=;" line and the fence of a pasted code block are no part of the table.
@@ -46,15 +40,15 @@ def read_text(
         for k, line in enumerate(lines_of(content))
     )
     is_json = _JSON.match(content) or (_JSON_SUFFIXES & set(path.suffixes) and content.lstrip().startswith(b"["))
-    if is_json and delimiter is None and header is None:
+    if is_json and delimiter is None and spelling.header is None:
         return json_dataset(lines, columns, spelling)
     if delimiter is None:
-        skipped = max((header or 0) - 1, 0)
+        skipped = (spelling.header or 1) - 1
         head = list(islice(lines_of(content), skipped, skipped + HEAD_RECORDS))
-        delimiter = find_delimiter(head, spelling.decimal, has_header=header is not False)
+        delimiter = find_delimiter(head, spelling.decimal, has_header=spelling.header is not False)
     spelling = replace(spelling, expect_commas=delimiter == ";")
     read_plain = partial(_plain_numbers, content, delimiter) if spelling.is_usual else None
-    return records_dataset(split_lines(lines, delimiter), columns, header, spelling, read_plain)
+    return records_dataset(split_lines(lines, delimiter), columns, spelling, read_plain)
 
 
 def _plain_numbers(content: bytes, delimiter: str, layout: Layout) -> list[Any] | None:

@@ -1,10 +1,10 @@
 """Model files: a tree of the records in `schema.py`, as JSON beside NetCDF arrays. No pickle is involved."""
 
-import dataclasses
 import json
 import math
 import os
 import zlib
+from array import array
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -45,9 +45,10 @@ class Model:
 
         if Path(path).is_dir():
             raise InputError(f"cannot save to {path}: it is a folder; give a file's name, such as model.nc")
-        pools: dict[str, _Pool] = {}
+        # Arrays of one field name lie end to end: HDF5 is slow with the thousands of variables of a vine.
+        pools: dict[str, array] = {}
         tree = json.dumps(_encode(self, "model", pools), allow_nan=False)
-        arrays = {name: np.concatenate(pool.parts) for name, pool in pools.items()}
+        arrays = {name: np.asarray(pool) for name, pool in pools.items()}
         attrs = {
             **self.settings,
             "format": FORMAT,
@@ -96,14 +97,6 @@ def read_tree(path: str | os.PathLike[str]) -> Record:
     return migrate(_decode(json.loads(tree), arrays), int(version))
 
 
-@dataclasses.dataclass
-class _Pool:
-    """Arrays of one field name, end to end: HDF5 is slow with the thousands of variables of a vine."""
-
-    parts: list[Array] = dataclasses.field(default_factory=list)
-    size: int = 0
-
-
 def _checksum(tree: str, arrays: dict[str, Array]) -> str:
     total = zlib.crc32(tree.encode())
     for name in sorted(arrays):
@@ -111,7 +104,7 @@ def _checksum(tree: str, arrays: dict[str, Array]) -> str:
     return f"crc32:{total:08x}"
 
 
-def _encode(value: Any, field: str, pools: dict[str, _Pool]) -> Any:
+def _encode(value: Any, field: str, pools: dict[str, array]) -> Any:
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -122,10 +115,9 @@ def _encode(value: Any, field: str, pools: dict[str, _Pool]) -> Any:
         kind = value.dtype.kind
         if kind not in "biuf" or (kind in "iu" and (value.astype(float).astype(value.dtype) != value).any()):
             raise TypeError(f"the {value.dtype} array {field!r} cannot be saved as doubles; hold it in a tuple")
-        pool = pools.setdefault(field, _Pool())
-        pool.parts.append(value.astype(float).ravel())
-        pool.size += value.size
-        return {"array": field, "start": pool.size - value.size, "shape": value.shape, "dtype": value.dtype.name}
+        pool = pools.setdefault(field, array("d"))
+        pool.frombytes(value.astype(float).tobytes())
+        return {"array": field, "start": len(pool) - value.size, "shape": value.shape, "dtype": value.dtype.name}
     if isinstance(value, tuple | list):
         return [_encode(item, field, pools) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):

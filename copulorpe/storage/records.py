@@ -29,13 +29,8 @@ class Record:
 def stored(record: str, /, **renamed: str) -> Callable[[T], T]:
     """Let a dataclass appear in model files, and make the arrays in its fields read-only.
 
-    Parameters
-    ----------
-    record : str
-        The name in `schema.RECORDS`, whose fields must be those of the class. They may hold numbers, text,
-        None, numeric arrays, tuples, dicts with text keys and other stored classes.
-    **renamed : str
-        The attribute for each field that the class calls otherwise, as in ``marginals="_marginals"``.
+    Its fields must be those of `record` in `schema.RECORDS`. `renamed` gives the attribute for each field that the
+    class calls otherwise, as in ``marginals="_marginals"``.
     """
     if record not in RECORDS:
         raise TypeError(f'{record!r} is no record: list it in storage/schema.py, and write @stored("its_name")')
