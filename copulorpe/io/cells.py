@@ -96,7 +96,7 @@ def _with_gaps(values: Any, present: Any) -> Any:
 
 def _numbers(filled: Any, spelling: Spelling) -> _Numbers:
     marks = [spelling.decimal] if spelling.decimal else _MARKS
-    if (whole := _cast(filled, np.int64)) is not None:
+    if (whole := cast(filled, np.int64)) is not None:
         return _Numbers(dict.fromkeys(marks, whole))
     unit = split_unit(filled[0])[1]
     if unit:
@@ -107,7 +107,8 @@ def _numbers(filled: Any, spelling: Spelling) -> _Numbers:
     return _Numbers({mark: values for mark in marks if (values := _reading(filled, mark)) is not None}, unit)
 
 
-def _cast(filled: Any, dtype: type) -> Any:
+def cast(filled: Any, dtype: type) -> Any:
+    """Cells as plainly written numbers of this type, or None if some are not."""
     try:
         values = filled.astype(dtype)
     except (ValueError, OverflowError):
@@ -118,10 +119,10 @@ def _cast(filled: Any, dtype: type) -> Any:
 
 def _reading(filled: Any, mark: str) -> Any:
     """The column under one decimal mark, or None if some cell is no number that way."""
-    if mark == "." and (values := _cast(filled, float)) is not None:
+    if mark == "." and (values := cast(filled, float)) is not None:
         return values
     if mark == "," and (np.strings.find(filled, ".") < 0).all():
-        values = _cast(np.strings.replace(filled, ",", "."), float)
+        values = cast(np.strings.replace(filled, ",", "."), float)
         if values is not None:
             return values
     values = np.empty(len(filled))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ from copulorpe.io.spellings import SPREADSHEET_GAP
 _MAX_ROWS = (1 << 20) - 1
 _MAX_COLUMNS = 1 << 14
 _MAX_CHARACTERS = 32767
+# The built-in date formats of Chinese, Japanese and Korean Excel, whose cells openpyxl leaves as serial numbers.
+_EAST_ASIAN_DATES = {*range(27, 37), *range(50, 59)}
 
 
 def read_excel(path: Path, columns: Columns, *, sheet: str | None = None, **options: Any) -> xr.Dataset:
@@ -29,7 +31,7 @@ def read_excel(path: Path, columns: Columns, *, sheet: str | None = None, **opti
     with path.open("rb") as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         page = _choose_sheet(book, sheet)
-        rows = list(_rows(page))
+        rows = [[_value(cell, book.epoch) for cell in row] for row in _rows(page, values_only=False)]
         formulas = openpyxl.load_workbook(file, read_only=True)[page.title]
         _refuse_uncomputed(rows, formulas)
     records: list[Record] = [(k, [_as_text(value, spelling.decimal) for value in row]) for k, row in enumerate(rows, 1)]
@@ -41,9 +43,17 @@ def read_excel(path: Path, columns: Columns, *, sheet: str | None = None, **opti
     return records_dataset(padded, columns, spelling)
 
 
-def _rows(page: Any) -> Iterator[Sequence[Any]]:
+def _rows(page: Any, values_only: bool = True) -> Iterator[Sequence[Any]]:
     page.reset_dimensions()  # Some writers state a wrong size, which would cut the table short.
-    return page.iter_rows(values_only=True)
+    return page.iter_rows(values_only=values_only)
+
+
+def _value(cell: Any, epoch: datetime) -> Any:
+    if type(cell.value) in (int, float) and cell.has_style and cell.style_array.numFmtId in _EAST_ASIAN_DATES:
+        from openpyxl.utils.datetime import from_excel
+
+        return from_excel(cell.value, epoch)
+    return cell.value
 
 
 def _choose_sheet(book: Any, sheet: str | None) -> Any:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.labelled import free_name
-from copulorpe.io.cells import Spelling, convert_columns
+from copulorpe.io.cells import Spelling, cast, convert_columns
 from copulorpe.io.datasets import Columns, chosen_names, row_dataset
 from copulorpe.io.delimiters import Record
 from copulorpe.io.footers import count_rows_above_footer, ends_in_sums
@@ -109,13 +109,9 @@ def _is_blank(column: Any) -> bool:
 
 def _is_index(column: Any) -> bool:
     """Whole numbers: distinct ones, or the runs 0, 1, 2, ... of frames that were joined."""
-    if column.dtype != _TEXT:
-        whole = column.dtype.kind == "i" and column.min() >= 0
-    else:
-        whole = np.strings.isdecimal(column).all() and np.strings.str_len(column).max() <= 18
-    if not whole:
+    values = cast(column, np.int64) if column.dtype == _TEXT else column
+    if values is None or values.dtype.kind != "i" or values.min() < 0:
         return False
-    values = column.astype(np.int64)
     return len(np.unique(values)) == len(values) or bool(((np.diff(values) == 1) | (values[1:] == 0)).all())
 
 

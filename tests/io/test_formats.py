@@ -4,6 +4,7 @@ import datetime
 import decimal
 import subprocess
 import sys
+import zipfile
 
 import awkward as ak
 import dask
@@ -155,6 +156,19 @@ def test_worksheet_with_title_margin_and_numbers_as_text(tmp_path):
     assert_holds(table, {"x": [1.234, 2.345], "y": [2.5, np.nan], "day": np.array([day, day], "M8[s]")})
 
 
+@pytest.mark.parametrize("number_format", [14, 31, 56])
+def test_dates_in_the_built_in_formats_of_other_languages(tmp_path, number_format):
+    book = openpyxl.Workbook()
+    book.active.append(["day", "n"])
+    book.active.append([45296, 45296])
+    book.active["A2"].number_format = "mm-dd-yy"  # The built-in format 14.
+    book.save(tmp_path / "english.xlsx")
+    with zipfile.ZipFile(tmp_path / "english.xlsx") as english, zipfile.ZipFile(tmp_path / "t.xlsx", "w") as other:
+        for name in english.namelist():
+            other.writestr(name, english.read(name).replace(b'numFmtId="14"', b'numFmtId="%d"' % number_format))
+    assert_holds(cl.read_table(tmp_path / "t.xlsx"), {"day": np.array(["2024-01-05"], "M8[s]"), "n": [45296]})
+
+
 def test_sheet_must_be_chosen(tmp_path):
     path = workbook(tmp_path / "t.xlsx", one=[["a"], [1]], two=[["b"], [2]])
     with pytest.raises(cl.InputError, match=r"'one', 'two'.*sheet="):
@@ -204,6 +218,8 @@ def test_cut_file(tmp_path, suffix):
 def test_absent_file_and_empty_folder(tmp_path):
     with pytest.raises(cl.InputError, match="no file at"):
         cl.read_table(tmp_path / "t.csv")
+    with pytest.raises(cl.InputError, match="no file matches"):
+        cl.read_table(tmp_path / "*.csv")
     with pytest.raises(cl.InputError, match="no Parquet files"):
         cl.read_table(tmp_path)
 

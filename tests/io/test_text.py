@@ -98,6 +98,17 @@ def test_spelling_gives_the_clean_result(read, spelling):
         ("time spent\n1,5\n2,25\n3,5\n", {"time spent": [1.5, 2.25, 3.5]}),
         ("0,1\n0.5,1.5\n2.5,3.5\n", {"0": [0.5, 2.5], "1": [1.5, 3.5]}),
         ("town,2019,2020\nA,1.5,2.5\nB,3.5,4.5\n", {"town": ["A", "B"], "2019": [1.5, 3.5], "2020": [2.5, 4.5]}),
+        (",0,1\n0,5,6\n1,7,8\n", {"0": [5, 7], "1": [6, 8]}),
+        ("0,1,2\n1,1,0\n0,1,2\n", {"x0": [0, 1, 0], "x1": [1, 1, 1], "x2": [2, 0, 2]}),
+        ("2,5,9\n7,3,1\n", {"x0": [2, 7], "x1": [5, 3], "x2": [9, 1]}),
+        ("0,1\n10,30\n2,4\n", {"x0": [0, 10, 2], "x1": [1, 30, 4]}),
+        ("1,05\n2,25\n", {"x0": [1.05, 2.25]}),
+        ("Masses of run seven\nmass\n1.5\n2.5\n", {"mass": [1.5, 2.5]}),
+        ("Site:,north\na,b\n1.5,2\n2.5,3\n", {"a": [1.5, 2.5], "b": [2, 3]}),
+        ("sep=:\na:b\n1.5:2\n", {"a": [1.5], "b": [2]}),
+        (",v\n0,1.5\n1,2.5\n0,3.5\n", {"v": [1.5, 2.5, 3.5]}),
+        (",v\n-1,1.5\n4,2.5\n", {"x0": [-1, 4], "v": [1.5, 2.5]}),
+        ("index,v\n7,1.5\n3,2.5\n", {"index": [7, 3], "v": [1.5, 2.5]}),
         ("a,b\nx,y\nz,w\n", {"a": ["x", "z"], "b": ["y", "w"]}),
         ("site,Na\nA,1.5\nB,2\n", {"site": ["A", "B"], "Na": [1.5, 2]}),
         ("who,v\nZoe\N{COMBINING DIAERESIS},1\n", {"who": ["Zoë"], "v": [1]}),
@@ -160,6 +171,11 @@ def test_code_page_is_guessed_aloud(read, encoding, word):
     with pytest.warns(cl.CopulorpeWarning, match="encoding="):
         assert list(read(content)) == [word, "b"]
     assert list(read(content, encoding=encoding)) == [word, "b"]
+
+
+def test_a_code_page_is_guessed_in_text_padded_with_nul(read):
+    with pytest.warns(cl.CopulorpeWarning, match="cp1252"):
+        assert values(read("größe\0\0,b\0\0\n1.5\0\0,2\0\0\n".encode("cp1252"))) == {"größe": [1.5], "b": [2]}
 
 
 @pytest.mark.parametrize(
