@@ -1,6 +1,7 @@
 """Lazy grids of a density, with dimensions named after the columns."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -75,7 +76,9 @@ def lazy_grid(
     lazy_axes = {
         name: da.from_array(along(axis, k, len(axes)), chunks=sizes[k]) for k, (name, axis) in enumerate(axes.items())
     }
-    values = evaluate(density, [lazy_axes[name] for name in names], "density")
+    # Dask warns when a result has many more chunks than its inputs, which is the very point of a grid.
+    with warnings.catch_warnings(action="ignore", category=da.PerformanceWarning):
+        values = evaluate(density, [lazy_axes[name] for name in names], "density")
     coords = {name: (name, axes[name], unit_attrs(u)) for name, u in zip(names, units)}
     per = " ".join(f"({u})" if not u.isalnum() else u for u in units if u)
     attrs = {**attrs, **unit_attrs(f"1/({per})" if per else "")}

@@ -101,6 +101,11 @@ def test_a_huge_grid_is_refused_before_its_axes_are_made(model, points):
         model.grid(points)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_grid_of_many_chunks_is_made_in_silence(model):
+    assert model.grid(100, chunks=5).data.numblocks == (20, 20)
+
+
 def test_the_size_limit_is_inclusive():
     check_size("a sample", (10**6, 10**3), "draw fewer")
     with pytest.raises(cl.InputError, match=r"a sample of 1e\+09 cells.*draw fewer"):
