@@ -14,7 +14,7 @@ import xarray as xr
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.columns import pick
 from copulorpe.frames.labelled import unit_attrs
-from copulorpe.io.datasets import described
+from copulorpe.io.datasets import row_dataset
 from copulorpe.io.dtypes import BOOLS
 from copulorpe.io.guarding import unguard_text
 from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit
@@ -28,8 +28,9 @@ _DATE_FORMATS = ["%d %b %Y", "%d-%b-%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d
 
 @dataclass(frozen=True)
 class Spelling:
-    """What is known of a file's numbers. With `expect_commas`, 1.234 may well be a thousand and more."""
+    """What is known of how a file is written. With `expect_commas`, 1.234 may well be a thousand and more."""
 
+    header: int | bool | None = None
     decimal: str | None = None
     missing_values: Collection[str] = ()
     text_columns: Collection[str] = ()
@@ -79,7 +80,7 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
             )
             gaps = {"", SPREADSHEET_GAP.lower(), *own_gaps}
             columns[name], attrs[name] = np.where(_present(cells[name], gaps), words, np.nan), {}
-    return described(columns, attrs)
+    return row_dataset(columns, attrs)
 
 
 def _present(column: Any, gaps: Collection[str]) -> Any:
@@ -95,7 +96,7 @@ def _with_gaps(values: Any, present: Any) -> Any:
 
 def _numbers(filled: Any, spelling: Spelling) -> _Numbers:
     marks = [spelling.decimal] if spelling.decimal else _MARKS
-    if (whole := _cast(filled, np.int64)) is not None:
+    if (whole := cast(filled, np.int64)) is not None:
         return _Numbers(dict.fromkeys(marks, whole))
     unit = split_unit(filled[0])[1]
     if unit:
@@ -106,7 +107,8 @@ def _numbers(filled: Any, spelling: Spelling) -> _Numbers:
     return _Numbers({mark: values for mark in marks if (values := _reading(filled, mark)) is not None}, unit)
 
 
-def _cast(filled: Any, dtype: type) -> Any:
+def cast(filled: Any, dtype: type) -> Any:
+    """Cells as plainly written numbers of this type, or None if some are not."""
     try:
         values = filled.astype(dtype)
     except (ValueError, OverflowError):
@@ -117,10 +119,10 @@ def _cast(filled: Any, dtype: type) -> Any:
 
 def _reading(filled: Any, mark: str) -> Any:
     """The column under one decimal mark, or None if some cell is no number that way."""
-    if mark == "." and (values := _cast(filled, float)) is not None:
+    if mark == "." and (values := cast(filled, float)) is not None:
         return values
     if mark == "," and (np.strings.find(filled, ".") < 0).all():
-        values = _cast(np.strings.replace(filled, ",", "."), float)
+        values = cast(np.strings.replace(filled, ",", "."), float)
         if values is not None:
             return values
     values = np.empty(len(filled))

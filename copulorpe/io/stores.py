@@ -1,7 +1,7 @@
 """Reading the formats that have groups and may name dimensions: NetCDF, HDF5 and Zarr."""
 
 import json
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -15,12 +15,12 @@ from copulorpe.io.arrays import arrays_in, column_name, read_arrays
 from copulorpe.io.conventions import decoded, masked
 from copulorpe.io.datasets import (
     CHUNK_ROWS,
+    Columns,
     choose_part,
     chosen_names,
     commonest_shape,
-    described,
     in_counting_order,
-    usable_names,
+    row_dataset,
 )
 from copulorpe.io.dtypes import as_text
 from copulorpe.io.formats import first_bytes
@@ -32,7 +32,7 @@ TRUE_NAMES = "copulorpe_names"
 _UNDECODED: Any = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
 
 
-def read_netcdf(path: Path, columns: Sequence[str] | None, *, lazy: bool, group: str | None = None) -> xr.Dataset:
+def read_netcdf(path: Path, columns: Columns, *, lazy: bool, group: str | None = None) -> xr.Dataset:
     start = first_bytes(path)
     if start.startswith(b"CDF\x05"):
         raise InputError("it is in the 64-bit-data variant of NetCDF; convert it with: nccopy -k nc4")
@@ -41,7 +41,7 @@ def read_netcdf(path: Path, columns: Sequence[str] | None, *, lazy: bool, group:
     return _read_group(_open_hdf5, path, group, columns, lazy, engine="h5netcdf", phony_dims="access")
 
 
-def read_zarr(path: Path, columns: Sequence[str] | None, *, lazy: bool, group: str | None = None) -> xr.Dataset:
+def read_zarr(path: Path, columns: Columns, *, lazy: bool, group: str | None = None) -> xr.Dataset:
     return _read_group(_open_zarr, path, group, columns, lazy, engine="zarr", consolidated=False)
 
 
@@ -59,7 +59,7 @@ def _open_zarr(path: Path, group: str) -> Iterator[Any]:
 
 
 def _read_group(
-    opener: Callable[..., Any], path: Path, group: str | None, columns: Sequence[str] | None, lazy: bool, **options: Any
+    opener: Callable[..., Any], path: Path, group: str | None, columns: Columns, lazy: bool, **options: Any
 ) -> xr.Dataset:
     with opener(path, "/") as root:
         if str(root.attrs.get("format")) == FORMAT:
@@ -74,7 +74,8 @@ def _read_group(
         labelled = any(map(_names_its_dimensions, arrays.values()))
         nested = [name for name, array in arrays.items() if _holds_lists_or_records(array.dtype)]
     if labelled:
-        usable_names(list(arrays), [name for name in nested if not columns or name in columns], bool(columns))
+        # xarray cannot open the nested ones, so they are reported here.
+        chosen_names(columns or arrays, columns, lambda name: name not in nested)
         return _read_labelled(path, columns, lazy, group=group.strip("/") or None, drop_variables=nested, **options)
     table = read_arrays(partial(opener, path.absolute(), group), columns, lazy)
     return xr.Dataset({name: decoded(masked(raw, is_netcdf=False)) for name, raw in table.variables.items()})
@@ -98,7 +99,7 @@ def _names_its_dimensions(array: Any) -> bool:
     return marked or bool(getattr(getattr(array, "metadata", None), "dimension_names", None))
 
 
-def _read_labelled(path: Path, columns: Sequence[str] | None, lazy: bool, **options: Any) -> xr.Dataset:
+def _read_labelled(path: Path, columns: Columns, lazy: bool, **options: Any) -> xr.Dataset:
     """The variables that share their dimensions, with a row for each cell."""
     # Lazy columns open the file again when they are computed.
     with xr.open_dataset(path.absolute(), **_UNDECODED, **options) as file:
@@ -114,11 +115,11 @@ def _read_labelled(path: Path, columns: Sequence[str] | None, lazy: bool, **opti
         layouts = {frozenset(v.dims): v.dims for v in reversed(variables.values())}
         dims = layouts[commonest_shape(frozenset(v.dims) for v in (measured or variables).values() if v.ndim)]
         variables = {name: v for name, v in variables.items() if v.ndim and set(v.dims) <= set(dims)}
-        usable_names(list(measured), [name for name in measured if name not in variables], bool(columns))
+        chosen_names(measured, columns, lambda name: name in variables)
         sizes = {dim: stored.sizes[dim] for dim in dims}
         chunks = _row_chunks(variables, sizes) if lazy else None
         values = {name: _flat(variable, sizes, chunks) for name, variable in variables.items()}
-    rows: Any = described(values, {name: variable.attrs for name, variable in variables.items()}).variables
+    rows: Any = row_dataset(values, {name: variable.attrs for name, variable in variables.items()}).variables
     if not true_names:  # Our own files hold just what they were given.
         rows = {name: masked(raw, is_netcdf=options["engine"] != "zarr") for name, raw in rows.items()}
     table = xr.Dataset({name: decoded(raw) for name, raw in rows.items()}, attrs=attrs)

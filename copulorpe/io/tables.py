@@ -13,10 +13,9 @@ from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.aliases import ColumnName, FilePath
 from copulorpe.io.arrays import read_npy
 from copulorpe.io.arrow import read_feather, read_parquet
-from copulorpe.io.datasets import CHUNK_ROWS, described, in_counting_order
+from copulorpe.io.datasets import CHUNK_ROWS, in_counting_order, reading, row_dataset
 from copulorpe.io.dtypes import restored
 from copulorpe.io.excel import read_excel
-from copulorpe.io.failures import reading
 from copulorpe.io.formats import format_to_read
 from copulorpe.io.root import read_root
 from copulorpe.io.stores import read_netcdf, read_zarr
@@ -95,7 +94,7 @@ def read_table(
     ...     cl.read_table(Path(folder, "lab.csv"))["mass"].values
     array([1.5, nan])
     """
-    names = None if columns is None else list(dict.fromkeys(_as_list(columns)))
+    names = _as_texts(columns)
     if names == []:
         raise InputError("columns is empty; name at least one, or leave it out to read all")
     delimiter = "\t" if delimiter == "\\t" else delimiter
@@ -106,11 +105,10 @@ def read_table(
     # To pandas, header=0 is the first line. Here it would equal False, so it is not left to a guess.
     if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
         raise InputError(f"header is {header!r}; give the line with the names, counted from 1, or False for none")
-    lists = {"missing_values": missing_values, "text_columns": text_columns}
-    options: dict[str, Any] = {option: _as_list(value) for option, value in lists.items() if value is not None}
-    options |= {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
-    options |= {"sheet": sheet, "tree": tree, "group": group}
-    options = {option: value for option, value in options.items() if value is not None}
+    given: dict[str, Any] = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
+    given |= {"missing_values": _as_texts(missing_values), "text_columns": _as_texts(text_columns)}
+    given |= {"sheet": sheet, "tree": tree, "group": group}
+    options = {option: value for option, value in given.items() if value is not None}
     files = matching_files(path)
     tables = [_read_file(file, names, lazy, options) for file in files]
     table = tables[0] if len(tables) == 1 else _joined(tables, files)
@@ -123,14 +121,18 @@ def read_table(
 
 def matching_files(paths: FilePath | Sequence[FilePath]) -> list[Path]:
     """The files that these names stand for. A name is a pattern only if no file has it."""
-    files: list[FilePath] = []
+    files = []
     for name in [paths] if isinstance(paths, str | os.PathLike) else paths:
         path = Path(name).expanduser()
-        matches = [] if os.path.exists(path) else in_counting_order(glob.glob(str(path), recursive=True))
-        files += matches or [path]
+        if os.path.exists(path) or not any(sign in str(path) for sign in "*?["):
+            files.append(path)
+        elif matches := glob.glob(str(path), recursive=True):
+            files += map(Path, in_counting_order(matches))
+        else:
+            raise InputError(f"no file matches {path}; check the pattern")
     if not files:
         raise InputError("the list of files is empty; name at least one")
-    return list(map(Path, files))
+    return files
 
 
 def _read_file(file: Path, names: list[str] | None, lazy: bool | None, options: dict[str, Any]) -> xr.Dataset:
@@ -166,8 +168,9 @@ def _joined(tables: Sequence[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
             [p.data if k in filled else np.full(len(p), np.nan).astype(dtype) for k, p in enumerate(parts)]
         )
         attrs[name] = {key: value for k in reversed(filled) for key, value in parts[k].attrs.items()}
-    return described(values, attrs).set_coords(list(tables[0].coords)).assign_attrs(tables[0].attrs)
+    return row_dataset(values, attrs).set_coords(list(tables[0].coords)).assign_attrs(tables[0].attrs)
 
 
-def _as_list(values: Any) -> list[str]:
-    return [str(value) for value in ([values] if np.isscalar(values) else values)]
+def _as_texts(values: Any) -> list[str] | None:
+    """One value or several, as text and each once."""
+    return None if values is None else list(dict.fromkeys(map(str, [values] if np.isscalar(values) else values)))
