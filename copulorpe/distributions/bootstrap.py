@@ -17,22 +17,7 @@ _POISSON_CDF = np.cumsum([math.exp(-1) / math.factorial(k) for k in range(12)])
 
 
 def replicate(refit: Callable[[np.random.Generator], T], count: int, rng: Seed) -> list[T]:
-    """Refit `count` times, without repeating the warnings of the original fit.
-
-    Parameters
-    ----------
-    refit : callable
-        Draws a sample with the generator that it is given, and fits it.
-    count : int
-        The number of refits.
-    rng : int or numpy.random.Generator or None
-        The seed.
-
-    Returns
-    -------
-    list
-        What each refit returned.
-    """
+    """Call `refit`, which draws a sample and fits it, `count` times, without repeating the original fit's warnings."""
     rng = generator(rng)
     with quietly():
         return [refit(rng) for _ in track(range(count), "bootstrap")]
@@ -44,21 +29,9 @@ def poisson_counts(uniforms: Array) -> Array:
 
 
 def error(estimate: Array, replicas: Sequence[Array], level: float | None = None) -> Array:
-    """How far the replicas stray from an estimate. It is not taken about their own mean, so it allows for bias.
+    """How far the replicas stray from an estimate: the distance that holds the share `level`, or the root mean square.
 
-    Parameters
-    ----------
-    estimate : ndarray
-        The result of the original fit.
-    replicas : sequence of ndarray
-        The results of the refits.
-    level : float, optional
-        The share of the replicas that the distance is to hold. By default it is the root mean square.
-
-    Returns
-    -------
-    ndarray
-    """
+    It is not taken about their own mean, so it allows for bias."""
     distances = np.abs(np.asarray(replicas) - estimate)
     if level is None:
         return np.asarray(np.sqrt(np.mean(distances**2, axis=0)))

@@ -7,19 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from copulorpe.distributions.distribution import Distribution
-from copulorpe.numerics.arrays import (
-    Array,
-    compiled,
-    find_cells,
-    flat,
-    log_or_minus_inf,
-    midpoints,
-    trapezoid_fraction,
-)
+from copulorpe.numerics.arrays import Array, compiled, find_cells, flat, log_or_minus_inf, midpoints, trapezoid_fraction
 from copulorpe.storage.model_file import stored
 from copulorpe.variables.support import Interval
 
+# Beyond the knots the density falls as fast as the reserve of a fit, a Student curve of four degrees of freedom.
 _TAIL_POWER = 5
+# The relative error of a table, and limits on the work of reaching it.
 _TOLERANCE = 2e-4
 _MAX_REFINEMENTS, _MOST_PARTS = 3, 12
 
@@ -49,6 +43,8 @@ class Curve(Distribution):
 
     def widened(self, support: Interval) -> "Curve":
         """On a wider support, where the density drops at once to next to nothing beyond the old ends."""
+        if support == self.support:
+            return self
         knots, heights, span = self.knots, self.heights, self.knots[-1] - self.knots[0]
         for end, place, side in ((-1, len(knots), 1), (0, 0, -1)):
             if support[end] != self.support[end]:
@@ -67,7 +63,8 @@ class Curve(Distribution):
 
     @cached_property
     def _below(self) -> Array:
-        return _cumulative(self.knots, self.heights)
+        below = np.concatenate([[0], np.cumsum(midpoints(self.heights) * np.diff(self.knots))])
+        return below / below[-1]
 
     @cached_property
     def mirrored(self) -> "Curve":
@@ -84,10 +81,7 @@ class Curve(Distribution):
         if not density.all():
             centre = self.quantile(np.array([0.5]))[0]
             low, high = self.support
-            for end, beyond in (
-                (0, (low <= x) & (x < self.knots[0])),
-                (-1, (self.knots[-1] < x) & (x <= high)),
-            ):
+            for end, beyond in ((0, (low <= x) & (x < self.knots[0])), (-1, (self.knots[-1] < x) & (x <= high))):
                 farther = np.log(np.abs(x[beyond] - centre)) - log_or_minus_inf(abs(self.knots[end] - centre))
                 log_density[beyond] = log_or_minus_inf(self.heights[end]) - _TAIL_POWER * farther
         return log_density, level
@@ -142,11 +136,6 @@ def _further_knots(knots: Array, heights: Array, tolerance: float) -> Array:
                 added[count] = knots[k] + width * part / parts
                 count += 1
     return added[:count]
-
-
-def _cumulative(knots: Array, heights: Array) -> Array:
-    below = np.concatenate([[0], np.cumsum(midpoints(heights) * np.diff(knots))])
-    return below / below[-1]
 
 
 @compiled

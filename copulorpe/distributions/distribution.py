@@ -1,13 +1,13 @@
 """The one vocabulary of every distribution of a single variable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
 from copulorpe.errors import check_count, check_size
 from copulorpe.frames.aliases import PointsLike
@@ -200,7 +200,9 @@ class Distribution(Model, ABC):
         self.require_distances("a spread")
         return self.moment_values(self._moments()[1], spread=True)
 
-    def grid(self, points: Any = 512, *, chunks: Any = "auto") -> "xr.DataArray":
+    def grid(
+        self, points: ArrayLike = 512, *, chunks: int | Literal["auto"] | Mapping[Any, int] = "auto"
+    ) -> "xr.DataArray":
         """The density on a lazy grid.
 
         Parameters
@@ -228,11 +230,14 @@ class Distribution(Model, ABC):
         return evaluate(partial(_on_values, method), [self.encode(values)], name)
 
     def _moments(self) -> tuple[float, float]:
-        """The mean and standard deviation, by the trapezoid rule in normal scores."""
+        """The mean and the standard deviation."""
+        x, weights = self.quadrature()
+        return float(weights @ x), float(np.sqrt(weights @ (x - weights @ x) ** 2))
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Values and weights for expectations, by the trapezoid rule in normal scores."""
         scores = np.linspace(-7.5, 7.5, 6001)
-        x, weights = self.quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
-        mean = np.average(x, weights=weights)
-        return float(mean), float(np.sqrt(np.average((x - mean) ** 2, weights=weights)))
+        return self.quantile(ndtr(scores)), softmax(-(scores**2) / 2)
 
     def grid_axis(self, size: int) -> Array:
         """Centres of equal cells over the bulk, carried to a bound of the support if one is near."""

@@ -1,16 +1,19 @@
 """Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from copulorpe.copula.fitting import fit_copula
 from copulorpe.distributions import bootstrap
 from copulorpe.errors import InputError, check_count, quietly
+from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.labelled import free_name
 from copulorpe.ingestion.table import open_table
 from copulorpe.marginal.fitting import fit_marginal
+from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, along
 from copulorpe.numerics.random import Seed
 from copulorpe.smoothing.filters import cell_centres
@@ -22,7 +25,13 @@ _MAX_VALUES = 1 << 26
 
 
 def marginal_band(
-    x: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 200, rng: Seed = None, **options: Any
+    x: TableLike,
+    *,
+    level: float = 0.9,
+    replicates: int = 100,
+    points: ArrayLike = 200,
+    rng: Seed = None,
+    **options: Any,
 ) -> "xr.Dataset":
     """Fit `x` with the `options` of `fit_marginal`, and give bands for its density and comparison density.
 
@@ -65,7 +74,7 @@ def marginal_band(
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
     again: dict[str, Any] = {**options, "weights": None, "counts": None, "atoms": list(fit.atoms)}
 
-    def density(marginal: Any) -> Array:
+    def density(marginal: Marginal) -> Array:
         return (1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at)
 
     def refit(rng: np.random.Generator) -> Array:
@@ -87,7 +96,13 @@ def marginal_band(
 
 
 def copula_band(
-    u: Any, *, level: float = 0.9, replicates: int = 100, points: Any = 32, rng: Seed = None, **options: Any
+    u: TableLike,
+    *,
+    level: float = 0.9,
+    replicates: int = 100,
+    points: ArrayLike | Mapping[Any, ArrayLike] = 32,
+    rng: Seed = None,
+    **options: Any,
 ) -> "xr.Dataset":
     """Fit `u` with the `options` of `fit_copula`, and give a band for its density.
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -215,7 +215,12 @@ class Conditional:
         }
         return xr.Dataset(columns, {k: v for k, v in coords.items() if k not in columns})
 
-    def grid(self, points: Any = 200, *, chunks: Any = "auto") -> "xr.DataArray":
+    def grid(
+        self,
+        points: ArrayLike | Mapping[Any, ArrayLike] = 200,
+        *,
+        chunks: int | Literal["auto"] | Mapping[Any, int] = "auto",
+    ) -> "xr.DataArray":
         """The density under a single condition, on a lazy grid.
 
         Parameters

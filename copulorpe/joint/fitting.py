@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -29,7 +29,7 @@ def fit(
     weights: ArrayLike | ColumnName | None = None,
     missing: Missing = "raise",
     atoms: Mapping[Any, Sequence[float]] | bool | None = None,
-    start: Any = "auto",
+    start: Literal["auto"] | JointDensity | None = "auto",
     structure: copulas.Structure = "auto",
     marginal_options: Mapping[Any, Any] | None = None,
     copula_options: Mapping[str, Any] | None = None,

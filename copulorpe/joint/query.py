@@ -4,16 +4,17 @@ A condition on a set of categories, or on an arc across a circle's seam, is a un
 distribution is then a mixture of those under each box.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from copulorpe.copula.multivariate import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
-from copulorpe.joint import single_column
+from copulorpe.copula.profile import Profile, read_profiles
+from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.smoothing.filters import cell_centres
@@ -24,9 +25,15 @@ if TYPE_CHECKING:
 
 # Below this, one minus the CDF has lost too many digits, and the tail is integrated by itself.
 _FAR_TAIL = 1e-6
-_TAIL_NODES = 32
-_BISECTIONS = 40
-_CIRCLE_LEVELS = 256
+# The nodes of that integral, the halvings that invert a union of boxes, and the quantiles that give circular moments.
+_TAIL_NODES, _BISECTIONS, _CIRCLE_LEVELS = 32, 40, 256
+# The relative standard error of simulated paths. That of a conditional probability is at most about half of it.
+_PROFILE_TOLERANCE = 0.03
+# Moments are sums over the cells between these levels and the profile's own nodes.
+_LEVELS = ndtr(np.linspace(-7, 7, 1401))
+# A tail is detached if it lies this many times as far from the median as the 1% quantile on its side. So many rows'
+# worth of such a tail is a guess that no sample can vouch for, and is left out of the spread that it would rule.
+_DETACHED, _UNSEEN_ROWS = 7.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +55,9 @@ class Query:
         if len(self.wanted) > 1 or self.model.copula.has_exact_margins:
             return _masked(self._log_ratio(regions, spans, DENSITY_TOLERANCE) + sum(logs), possible, columns)
         # A simulated ratio would not quite integrate to 1, and a profile does.
-        (k,), log_shares = self.wanted, log_or_minus_inf(self._shares(regions))
-        span = spans[k] or Intervals(np.zeros(1), np.ones(1))
-        parts = [share + single_column.log_mean(self.model, r, k, span) for share, r in zip(log_shares, regions)]
-        return _masked(reduce(np.logaddexp, parts) + sum(logs), possible, columns)
+        span = spans[self.wanted[0]] or Intervals(np.zeros(1), np.ones(1))
+        mean = self._mixed(regions, self._shares(regions), Profile.mean, span.low, span.high)
+        return _masked(log_or_minus_inf(mean) + sum(logs), possible, columns)
 
     def pdf(self, columns: Sequence[Array]) -> Array:
         return np.exp(self.logpdf(columns))
@@ -67,7 +73,7 @@ class Query:
             log_volume = log_volume + log_or_minus_inf(span.high)
             possible = possible & (self.model.integrates_gaps | ~np.isnan(x))
         if len(self.wanted) == 1:
-            return _masked(self._level(regions, self._shares(regions), span.high), possible, columns)
+            return _masked(self._mixed(regions, self._shares(regions), Profile.cdf, span.high), possible, columns)
         value = np.exp(self._log_ratio(regions, spans, 3 * PROBABILITY_TOLERANCE) + log_volume)
         return _masked(np.minimum(value, 1), possible, columns)
 
@@ -87,12 +93,12 @@ class Query:
         possible, regions = self._conditions(columns)
         valid = (columns[-1] >= 0) & (columns[-1] <= 1)
         q = np.atleast_1d(np.where(valid, columns[-1], 0.5))
-        levels = [single_column.ppf(self.model, region, self.wanted[0], q) for region in regions]
+        levels = [self._read(region, Profile.ppf, q)[0] for region in regions]
         low, high = reduce(np.minimum, levels), reduce(np.maximum, levels)
         shares = self._shares(regions)
         for _ in range(_BISECTIONS * (len(regions) > 1)):
             middle = (low + high) / 2
-            short = self._level(regions, shares, middle) < q
+            short = self._mixed(regions, shares, Profile.cdf, middle) < q
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         x = self.model.from_unit(self.wanted[0], np.where((q > 0) & (q < 1), high, q))
         return _masked(x, possible & valid, columns)
@@ -105,7 +111,7 @@ class Query:
             return np.stack(marginal.circular_moments(x, np.full(_CIRCLE_LEVELS, 1 / _CIRCLE_LEVELS)), axis=-1)
         possible, regions = self._conditions(columns)
         shares = self._shares(regions)
-        parts = [single_column.moments(self.model, region, self.wanted[0]) for region in regions]
+        parts = [self._read(region, partial(_moments, marginal)) for region in regions]
         mean = np.asarray(sum(share * own for share, (own, _) in zip(shares, parts)))
         variance = sum(share * (std**2 + (own - mean) ** 2) for share, (own, std) in zip(shares, parts))
         return np.stack([_masked(value, possible, columns) for value in (mean, np.sqrt(variance))], axis=-1)
@@ -142,9 +148,13 @@ class Query:
     def _shares(self, regions: Sequence[Region]) -> Array:
         return np.ones(1) if len(regions) == 1 else softmax(self._log_masses(regions, DENSITY_TOLERANCE)[0], axis=0)
 
-    def _level(self, regions: Sequence[Region], shares: Array, u: Array) -> Array:
-        levels = [single_column.cdf(self.model, region, self.wanted[0], u) for region in regions]
-        return np.asarray(sum(share * level for share, level in zip(shares, levels)))
+    def _read(self, region: Region, read: Callable[..., object], *arguments: Array) -> Array:
+        """`read` the copula's profile along the one wanted column, under each condition of the region."""
+        profile = partial(self.model.copula.profile, tolerance=_PROFILE_TOLERANCE)
+        return read_profiles(profile, region, self.wanted[0], read, *arguments)
+
+    def _mixed(self, regions: Sequence[Region], shares: Array, read: Callable[..., object], *arguments: Array) -> Array:
+        return np.asarray(sum(share * self._read(r, read, *arguments)[0] for share, r in zip(shares, regions)))
 
     def _log_ratio(self, regions: Sequence[Region], spans: Region, tolerance: float) -> Array:
         """The copula's mean density over the `spans` of the wanted columns, given the conditions."""
@@ -152,6 +162,20 @@ class Query:
         (top, top_error), (bottom, bottom_error) = (self._log_masses(r, tolerance) for r in (joined, regions))
         warn_if_rough(np.hypot(top_error, bottom_error))
         return np.asarray(np.logaddexp.reduce(top) - np.logaddexp.reduce(bottom))
+
+
+def _moments(marginal: Marginal, profile: Profile, owners: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of the column's values, under each of the conditions `owners`."""
+    edges = np.sort(np.hstack([profile.nodes[owners], np.tile(_LEVELS, (len(owners), 1))]), axis=1)
+    below = profile.cdf(np.repeat(owners, edges.shape[1]), edges)[0].reshape(edges.shape)
+    x = marginal.quantile(strictly_inside(edges[:, 1:] / 2 + edges[:, :-1] / 2).ravel())
+    x, mass = x.reshape(len(owners), -1), np.diff(below, axis=1)
+    low, median, high = (np.take_along_axis(x, np.argmax(below[:, 1:] >= q, 1)[:, None], 1) for q in (0.01, 0.5, 0.99))
+    unseen = min(_UNSEEN_ROWS / marginal.size, 0.01)
+    detached = (x < median - _DETACHED * (median - low)) & (below[:, 1:] < unseen) & (low < median)
+    detached |= (x > median + _DETACHED * (high - median)) & (below[:, :-1] > 1 - unseen) & (high > median)
+    mean = np.vecdot(mass, x) / mass.sum(axis=1)
+    return mean, np.sqrt(np.vecdot(mass * ~detached, (x - mean[:, None]) ** 2))
 
 
 def _masked(values: Array, possible: Array, columns: Sequence[Array]) -> Array:

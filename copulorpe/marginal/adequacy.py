@@ -14,7 +14,7 @@ from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.johnson.distribution import Johnson
 from copulorpe.marginal.fitting import one_column, request
 from copulorpe.marginal.scipy_starts import truncated_cdf
-from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start
+from copulorpe.marginal.starts import HasDensity, JohnsonStart, fitted_start, is_to_be_fitted, tabulate_start
 from copulorpe.marginal.summary import Declared, summarise
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres
@@ -49,7 +49,7 @@ class SmoothTest:
 
 def smooth_test(
     x: TableLike,
-    start: Any = "johnson",
+    start: JohnsonStart | HasDensity = "johnson",
     *,
     support: Support = None,
     weights: ArrayLike | ColumnName | None = None,
@@ -139,7 +139,9 @@ def _cdf_gradient(start: Any, support: Interval, x: Array) -> Array:
         raise InputError(
             "fitted=True needs a Johnson curve or a frozen SciPy distribution; test other fits on new data"
         )
-    shapes, location, scale = start.dist._parse_args(*start.args, **start.kwds)
+    names = [*(start.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, start.args)) | start.kwds
+    *shapes, location, scale = (given[name] for name in names)
     parameters = np.array([*shapes, location, scale], float)
     steps = 1e-5 * np.array([*np.maximum(np.abs(shapes), 0.1), scale, scale])
     here = truncated_cdf(start, support, x)

@@ -9,7 +9,7 @@ import numpy as np
 from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.correction import CurveStart
-from copulorpe.marginal.edges import SharpEdge, lower_edge
+from copulorpe.marginal.edges import SharpEdge, find_edges
 from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
 from copulorpe.marginal.grouped import Cells, group
 from copulorpe.marginal.scales import scales_for, should_mirror
@@ -41,7 +41,7 @@ class Hypothesis:
 
 def automatic_starts(summary: Summary, support: Interval) -> list[Hypothesis]:
     """The starts worth correcting. Where an edge is in doubt, there are starts with it and without it."""
-    edges = [lower_edge(summary, support[0]), lower_edge(summary.mirrored(), -support[1])]
+    edges = find_edges(summary, support)
     trust = min((edge.trust for edge in edges if edge), default=1.0)
     if trust > _SURE:
         return [_supposing(summary, support, *edges)]
@@ -106,14 +106,10 @@ def _tabulated(
     spare, guarding, median = reserve(summary), guard(summary, support), summary.quantile(0.5)
     horizon = _HORIZON * np.abs(summary.edges[[0, -1]] - median).max()
     first, last = inner_limits(summary, core)
-    outermost = np.clip(summary.quantile([1 / (summary.size + 1), 1 - 1 / (summary.size + 1)]), first, last)
 
     def pooled(x: Array) -> Array:
-        """No row can vouch for a pole nearer to the bound than itself, so none rises further there."""
-        at = np.concatenate([outermost, np.minimum(np.maximum(x, first), last)])
-        heights = np.array([member.pdf(at) for member, _ in members])
-        ceiling = np.where(x < outermost[0], heights[:, :1], np.where(x > outermost[1], heights[:, 1:2], np.inf))
-        return np.array([share for _, share in members]) @ np.minimum(heights[:, 2:], ceiling)
+        inside = np.minimum(np.maximum(x, first), last)
+        return np.array([share for _, share in members]) @ [member.pdf(inside) for member, _ in members]
 
     # Beyond a found edge the density falls away over about the gap between neighbouring values, with a
     # low, long foot in case the edge is less sharp than it looks.

@@ -10,22 +10,23 @@ import numpy as np
 
 from copulorpe.marginal.families import FAMILIES
 from copulorpe.marginal.families.family import Family
-from copulorpe.marginal.grouped import Cells, Optimum, State, advance, maximise, new_search, optimum
+from copulorpe.marginal.grouped import Cells, Search, advance, new_search
 from copulorpe.marginal.scales import Scale
 from copulorpe.numerics.arrays import Array, compiled
 from copulorpe.smoothing.selection import charge
 
-MAX_COMPONENTS = 10
-_MIXTURE_STEPS = 30
+# These bound the time of a fit. A column with more peaks is cut into pieces.
+_MAX_COMPONENTS, _FAMILY_STEPS, _MIXTURE_STEPS = 10, 60, 30
 # In nats behind the best: a candidate that would get no share, and a scale that is given up for the other.
 _HOPELESS, _OUTRUN = 3.5, 50
 # Between two near bounds, a shape that is tied to only one of them is less plausible by so many nats.
 _ONE_BOUND = 1.5
+# With fewer rows, a flexible family follows their noise.
 _ROWS_A_PARAMETER = 6
 # The precisions of weak priors: on a family's parameters, and on a component's log weight, mean and log width.
 _PRECISION, _COMPONENT_PRECISION = 0.1, (0.05, 0.0, 3.0)
-_DIFFERENCE = 1e-6
-_FAR = 1e30
+# The step of numerical derivatives, and a stand-in for infinity whose powers do not overflow.
+_DIFFERENCE, _FAR = 1e-6, 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +59,17 @@ def fit_families(cells: Cells, scales: dict[str, Scale], handicap: Callable[[Can
 
 
 def _fit_family(family: Family, scale: Scale, z: Array, cells: Cells, needed: float) -> Candidate:
-    count = len(family.initial)
-    nudges, masses = _DIFFERENCE * np.eye(count, count + 1, 1)[:, :, None], {}
-
-    def survival(parameters: Array) -> Array:
-        values = family.sf(z, *(parameters[:, None, None] + nudges)).reshape(count + 1, -1)
-        masses[parameters.tobytes()] = values[0, 0] - values[0, -1]
-        values[1:] = (values[1:] - values[0]) / _DIFFERENCE
-        return values
-
+    count, initial = len(family.initial), np.array(family.initial)
+    search = new_search(initial, initial, np.full(count, _PRECISION), cells)
+    nudges = _DIFFERENCE * np.eye(count, count + 1, 1)[:, :, None]
     with np.errstate(all="ignore"):
-        best = maximise(survival, np.array(family.initial), np.full(count, _PRECISION), cells, needed)
-    inside, parameters = masses.get(best.parameters.tobytes(), 1.0), best.parameters.tolist()
-    return Candidate(family.name, best.likelihood, scale, lambda z: family.pdf(z, *parameters) / inside)
+        for _ in range(_FAMILY_STEPS):
+            survival = family.sf(z, *(search.trial[:, None, None] + nudges)).reshape(count + 1, -1)
+            survival[1:] = (survival[1:] - survival[0]) / _DIFFERENCE
+            if not advance(search, survival, cells.mass, cells.size, needed):
+                break
+    parameters = search.best.tolist()
+    return Candidate(family.name, search.likelihood, scale, lambda z: family.pdf(z, *parameters) / search.inside)
 
 
 def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[Candidate]:
@@ -79,21 +78,19 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
     growing = {name: _growing_mixtures(cells, scales[name]) for name in names}
     scores: dict[str, list[float]] = {name: [-np.inf] for name in names}
     found = []
-    for components in range(2, MAX_COMPONENTS + 1):
+    for components in range(2, _MAX_COMPONENTS + 1):
         count = 3 * components - 1
         spare = len(cells.mass) - count
         # Not even the true density, with two standard deviations of luck, could pay for more parameters.
         if spare < 3 or min(math.sqrt(2 * spare) - spare / 2, 0) - charge(cells.size) * count < rival - 3:
             break
         for name, mixtures in list(growing.items()):
-            best = next(mixtures)
-            score = best.likelihood - charge(cells.size) * count
-            z = np.clip(scales[name](cells.edges[[0, -1]]), -_FAR, _FAR)
-            inside = -np.diff(_mixture_survival(z, best.parameters)[0])[0]
+            fit = next(mixtures)
+            score = fit.likelihood - charge(cells.size) * count
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")
-            found.append(Candidate(label, score, scales[name], partial(_mixture_pdf, best.parameters, inside)))
+            found.append(Candidate(label, score, scales[name], partial(_mixture_pdf, fit.best, fit.inside)))
             rival = max(rival, score)
-            misfit = -2 * best.likelihood > spare + 3 * math.sqrt(2 * spare)
+            misfit = -2 * fit.likelihood > spare + 3 * math.sqrt(2 * spare)
             stalled = score < max(scores[name]) and (not misfit or scores[name][-1] < max(scores[name]))
             scores[name].append(score)
             outrun = components > 2 and score < max(max(each) for each in scores.values()) - _OUTRUN
@@ -102,7 +99,7 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
     return found
 
 
-def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Optimum]:
+def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Search]:
     """Mixtures of 2, 3, ... normals. Each is the last with a new component, fitted anew."""
     z = scale(cells.edges).clip(-_FAR, _FAR)
     # Each row holds a log weight, a mean and a log width.
@@ -110,21 +107,20 @@ def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Optimum]:
     while True:
         precision = np.array(_COMPONENT_PRECISION * len(rows))
         centre = np.array([rows[:, 0].mean(), 0.0, statistics.median(rows[:, 2].tolist())] * len(rows))
-        best = optimum(_fit_mixture(z, cells.mass, cells.size, rows.flatten(), centre, precision))
+        search = new_search(rows.ravel(), centre, precision, cells)
+        _fit_mixture(search, z, cells.mass, cells.size)
         if len(rows) > 1:
-            yield best
-        rows = best.parameters.reshape(-1, 3).copy()
+            yield search
+        rows = search.best.reshape(-1, 3).copy()
         rows[:, 0] -= np.logaddexp.reduce(rows[:, 0])
-        rows = np.vstack([rows, _missing_component(z, cells.mass, best.shares)])
+        rows = np.vstack([rows, _missing_component(z, cells.mass, search.shares)])
 
 
 @compiled
-def _fit_mixture(z: Array, mass: Array, size: float, trial: Array, centre: Array, precision: Array) -> State:
-    state = new_search(len(trial), len(mass))
+def _fit_mixture(search: Search, z: Array, mass: Array, size: float) -> None:
     for _ in range(_MIXTURE_STEPS):
-        if not advance(_mixture_survival(z, trial), mass, size, trial, centre, precision, -np.inf, state):
+        if not advance(search, _mixture_survival(z, search.trial), mass, size, -np.inf):
             break
-    return state
 
 
 @compiled

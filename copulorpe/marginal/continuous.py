@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from copulorpe.distributions.curve import Curve
-from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import warn
 from copulorpe.marginal.automatic import Hypothesis, automatic_starts
 from copulorpe.marginal.correction import CurveStart, correct, on_unit_scale, plain_estimate
+from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.peaks import joined, lost_detail, pieces, valleys
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Summary
@@ -29,19 +29,6 @@ _MOST_PIECES = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Continuous:
-    """`curve` is `start` times `comparison`. `support` is the declared one, narrowed to that of a given start,
-    and `edges` are the sharp edges inside it."""
-
-    curve: Curve
-    start: Distribution
-    comparison: Curve
-    choice: Choice
-    support: Interval
-    edges: tuple[float, ...]
-
-
-@dataclass(frozen=True, eq=False)
 class _Blend:
     """Corrected starts, averaged. `loss` is the detail that they miss, in nats a row."""
 
@@ -53,29 +40,11 @@ class _Blend:
 
 
 def fit_continuous(
-    summary: Summary, support: Interval, atoms: Array, start: Any, options: Smoothing, name: str, units: str = ""
-) -> Continuous:
-    """Fit the density of the values that are not atoms.
+    summary: Summary, support: Interval, atoms: Array, start: Any, options: Smoothing, name: str, units: str
+) -> Marginal:
+    """The marginal of the values other than the sorted `atoms`, which may mark where those values end.
 
-    Parameters
-    ----------
-    summary : Summary
-        The values.
-    support : tuple of float
-        The declared bounds.
-    atoms : ndarray
-        The sorted places of the column's point masses, which may mark where the other values end.
-    start : str, distribution or None
-        As in `fit_marginal`.
-    options : Smoothing
-        The smoothing options.
-    name, units : str
-        The column's labels.
-
-    Returns
-    -------
-    Continuous
-    """
+    Its support is the declared one, narrowed to that of a given start."""
     given = None
     if start is None:
         uniform = CurveStart(uniform_start(summary, support, options), summary, {"none (plain LOrPE)": 1.0})
@@ -97,7 +66,8 @@ def fit_continuous(
     first = replace(blend.start, description=blend.choice.leading_starts, name=name, units=units)
     edges = tuple(sorted([*blend.edges, *(end for end, bound in zip(curve.support, support) if end != bound)]))
     shown = replace(given, name=name, units=units) if given is not None and isinstance(start, str) else first
-    return Continuous(curve.widened(support), shown, _comparison(curve, first), blend.choice, support, edges)
+    curve, comparison, no_atoms = curve.widened(support), _comparison(curve, first), np.zeros(0)
+    return Marginal(curve, shown, comparison, blend.choice, options, no_atoms, no_atoms, summary.size, support, edges)
 
 
 def _resolved(summary: Summary, support: Interval, options: Smoothing, most_pieces: int) -> _Blend:

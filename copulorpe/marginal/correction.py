@@ -16,8 +16,8 @@ from copulorpe.smoothing.kernels import reach, spread
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
 
-# The cells on which smoothers are compared. After a start, a quarter as many serve a small sample.
-_SCAN_CELLS, _FEW_ROWS = 256, 3000
+# The cells on which smoothers are compared. After a start, the root of the rows is enough, within these limits.
+_FEWEST_CELLS, _SCAN_CELLS = 64, 256
 _DEGREES = (0, 2, 4)
 _PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
 # A rounded value fills a stretch whose shape must not be resolved, so a kernel's standard deviation is at least so
@@ -47,7 +47,7 @@ class CurveStart:
 def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
     """The start times its correction, and the correction itself."""
     summary = start.summary
-    cells = _SCAN_CELLS if summary.size > _FEW_ROWS else _SCAN_CELLS // 4
+    cells = min(max(2 ** math.ceil(math.log2(summary.size) / 2), _FEWEST_CELLS), _SCAN_CELLS)
     finest = max(1 / cells, 2 / summary.size, _ROUNDING_WIDTHS * _widest(summary, start.levels[0]))
     search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES, penalty=_PENALTY)
     correction = fit_correction(counts_under(start, summary.histogram, cells), options, search)

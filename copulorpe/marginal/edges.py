@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
+from copulorpe.variables.support import Interval
 
 # The gap after the k-th value goes as k to a power: 0 at a step, above 0 at a pole, -1/2 where the
 # density rises from zero in a straight line, and about -3/4 in a normal tail.
@@ -15,6 +16,7 @@ _SHARP_POWERS = np.array([-0.15, 0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
 _SOFT_POWERS = np.array([-0.45, -0.6, -0.8, -1.0, -1.5])
 # Nats of evidence: below the first there is no edge, and at the second an edge is as likely as not.
 _LEAST_EVIDENCE, _EVEN_EVIDENCE = 1.5, 3.0
+# Fewer rows leave too few gaps to compare.
 _LEAST_ROWS = 30
 
 
@@ -36,13 +38,18 @@ def _spacings(size: float) -> tuple[Array, Array, Array, Array]:
     return ranks, np.diff(ranks), expected, -np.log(expected) @ np.diff(ranks)
 
 
-def lower_edge(summary: Summary, bound: float) -> SharpEdge | None:
-    """The edge below the data, unless they thin out gradually or run right up to the declared bound."""
-    size = summary.size
-    if size < _LEAST_ROWS:
-        return None
+def find_edges(summary: Summary, support: Interval) -> tuple[SharpEdge | None, SharpEdge | None]:
+    """The edge below the data, and that below their mirror image."""
+    if summary.size < _LEAST_ROWS:
+        return None, None
     places, levels = summary.marks
-    low, high = summary.quantile([0.1, 0.9])
+    below = _lower_edge(places, levels, summary.size, support[0])
+    return below, _lower_edge(-places[::-1], 1 - levels[::-1], summary.size, -support[1])
+
+
+def _lower_edge(places: Array, levels: Array, size: float, bound: float) -> SharpEdge | None:
+    """None if the data thin out gradually, or run right up to the declared bound."""
+    low, high = np.interp([0.1, 0.9], levels, places)
     # A few strays far outside do not blunt an edge.
     first = int(np.searchsorted(places, low - 10 * (high - low)))
     first = first if levels[first] <= max(2.6 / size, 0.002) else 0

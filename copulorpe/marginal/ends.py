@@ -26,9 +26,8 @@ def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
 
     Each side has its own width, lest the short side of a skewed column get a tail that rules conditional spreads.
     """
-    lowest, lower, median, upper, highest = summary.quantile([0.02, 0.25, 0.5, 0.75, 0.98])
-    reaches = np.array([median - lowest, highest - median]) * (summary.size > 100)
-    widths = np.maximum(2 * np.array([median - lower, upper - median]), 2 * reaches / 3).clip((upper - lower) / 4)
+    median, quartiles, extremes = summary.quantile(0.5), summary.quantile([0.25, 0.75]), summary.quantile([0.02, 0.98])
+    widths = 2 * np.maximum(np.abs(quartiles - median), np.abs(extremes - median) / 3).clip(np.ptp(quartiles) / 8)
     height = reserve(summary) / np.diff(widths * (stdtr(_RESERVE_DF, (np.array(support) - median) / widths) - 0.5))[0]
     return lambda x: height * student_pdf((x - median) / np.where(x < median, *widths), math.log(_RESERVE_DF))
 
@@ -54,7 +53,8 @@ def seed_knots(summary: Summary, cells: Cells, support: Interval) -> Array:
     outward = width * 2.0 ** np.arange(-2, min(math.log2(farthest / width) + 14, 300))
     # Off the cells' edges, which are data values and do not belong in a saved model.
     seeds = [median + 0.01 * width + side * outward for side in (-1, 1)]
-    seeds += [places[:-1] + share * np.diff(places) for share in (0.13, 0.5, 0.88)]
+    seeds += [places[:-1] + share * np.diff(places) for share in (0.25, 0.75)]
+    # The tail of a far cluster would otherwise be drawn as a straight line across the gap.
     gaps = np.diff(places)
     for k in np.flatnonzero(gaps > 4 * width):
         steps = width * 2.0 ** np.arange(-6, math.log2(gaps[k] / width) - 1)

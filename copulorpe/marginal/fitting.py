@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,9 @@ from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.coding import Coding, Kind
 from copulorpe.ingestion.table import Censoring, Missing, Table, open_table
 from copulorpe.marginal import periodic as circles
-from copulorpe.marginal.continuous import Continuous, fit_continuous
+from copulorpe.marginal.continuous import fit_continuous
 from copulorpe.marginal.model import TRACE, Marginal
+from copulorpe.marginal.starts import StartLike
 from copulorpe.marginal.steps import Steps
 from copulorpe.marginal.summary import Column, Declared, summarise
 from copulorpe.numerics.arrays import Array
@@ -43,12 +44,12 @@ def fit_marginal(
     *,
     support: Support = None,
     weights: ArrayLike | ColumnName | None = None,
-    start: Any = "auto",
+    start: StartLike = "auto",
     bandwidth: float | None = None,
     degree: float | None = None,
-    kernel: str = "quadweight",
-    select: str = "auto",
-    boundary: str = "truncate",
+    kernel: Literal["quadweight", "triweight", "biweight", "epanechnikov", "uniform", "gaussian"] = "quadweight",
+    select: Literal["auto", "average", "rlcv", "lcv", "lscv", "plugin"] = "auto",
+    boundary: Literal["truncate", "fold"] = "truncate",
     taper: Sequence[float] | None = None,
     alpha: float = 0.5,
     atoms: Sequence[float] | bool | None = None,
@@ -191,34 +192,31 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
     part, support = parts[0], declared.support
     unrounded = support if steps is None else steps.cells(support)
     if declared.periodic:
-        part = _closed(part, parts[1], (unrounded[0], unrounded[0] + support[1] - support[0]))
-    elif part.support == column.parts[0][1]:
-        part = replace(part, curve=part.curve.widened(unrounded))
-    else:
-        support = part.support
+        unrounded = (unrounded[0], unrounded[0] + support[1] - support[0])
+        part = _closed(part, parts[1], unrounded)
+    elif part.support != column.parts[0][1]:
+        # A given start has narrowed the support.
+        support = unrounded = part.support
+    curve = part.curve.widened(unrounded)
     margin = _MARGIN * (table.highest[j] - table.lowest[j])
-    return Marginal(
-        part.curve if steps is None else _without_cells(part.curve, steps, column.atoms),
-        part.start,
-        part.comparison,
-        part.choice,
-        wanted.options,
-        column.atoms,
-        column.atom_shares,
-        max(table.size * float(np.isfinite(table.pilot.columns[j]).mean()), 1.0),
-        support,
-        part.edges,
-        steps.width if steps else column.rounding.commonest if column.rounding else 0.0,
-        name,
-        units,
-        table.codings[j],
-        steps,
-        declared.periodic,
-        REAL_LINE if declared.periodic else (float(table.lowest[j] - margin), float(table.highest[j] + margin)),
+    return replace(
+        part,
+        curve=curve if steps is None else _without_cells(curve, steps, column.atoms),
+        atom_places=column.atoms,
+        atom_shares=column.atom_shares,
+        size=max(table.size * float(np.isfinite(table.pilot.columns[j]).mean()), 1.0),
+        support=support,
+        resolution=steps.width if steps else column.rounding.commonest if column.rounding else 0.0,
+        name=name,
+        units=units,
+        coding=table.codings[j],
+        steps=steps,
+        periodic=declared.periodic,
+        extent=REAL_LINE if declared.periodic else (float(table.lowest[j] - margin), float(table.highest[j] + margin)),
     )
 
 
-def _closed(first: Continuous, second: Continuous, period: Interval) -> Continuous:
+def _closed(first: Marginal, second: Marginal, period: Interval) -> Marginal:
     assert isinstance(first.start, Curve) and isinstance(second.start, Curve)
     curve, start = circles.closed(first.curve, second.curve, period), circles.closed(first.start, second.start, period)
     return replace(first, curve=curve, start=start, edges=())

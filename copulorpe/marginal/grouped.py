@@ -1,8 +1,8 @@
 """Maximum likelihood on a few dozen cells. The cost is free of the sample size, rounding is honoured,
 and no spike or outlier can make the likelihood unbounded."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,10 @@ from copulorpe.variables.support import Interval
 _CREDIT = 3e-4
 # Enough cells that grouping loses little of a smooth shape. Each cell of a tail holds so many times the next one out.
 _CELLS_A_CUBE_ROOT, _FEWEST_CELLS, _MOST_CELLS, _TAIL_GROWTH = 4.5, 12, 160, 2.2
-_LONGEST_STEP, _MAX_STEPS = 1.5, 60
+# Parameters are logarithms or standard scores, so a longer step would leave the region that the gradient describes.
+_LONGEST_STEP = 1.5
 # A search ends when a step promises fewer nats than the first, or when this multiple of its promise would not do.
 _TOLERANCE, _OPTIMISM = 0.25, 3.0
-
-# Given parameters: the survival function at the edges of the cells, then a row for each derivative of it.
-Survival = Callable[[Array], Array]
-# The log-posterior, log-likelihood and damping; and the best parameters, with their shares, gradient and information.
-State = tuple[Array, Array, Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +27,6 @@ class Cells:
     edges: Array
     mass: Array
     size: float
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """`likelihood` is the log-likelihood less that of a perfect fit; `shares` are the cells' probabilities."""
-
-    parameters: Array
-    likelihood: float
-    shares: Array
 
 
 def group(summary: Summary, support: Interval) -> Cells:
@@ -60,47 +47,42 @@ def group(summary: Summary, support: Interval) -> Cells:
     return Cells(edges, np.maximum(np.diff(levels, prepend=0, append=1), 0), summary.size)
 
 
-def maximise(survival: Survival, initial: Array, precision: Array, cells: Cells, needed: float) -> Optimum:
-    """Damped Fisher scoring, with a normal prior about `initial` that keeps unidentified parameters in reach.
+class Search(NamedTuple):
+    """The state of damped Fisher scoring, with a normal prior that keeps unidentified parameters in reach.
 
-    The search is given up once a log-likelihood of `needed` is out of reach."""
-    trial, state = initial.copy(), new_search(len(initial), len(cells.mass))
-    for _ in range(_MAX_STEPS):
-        if not advance(survival(trial), cells.mass, cells.size, trial, initial, precision, needed, state):
-            break
-    return optimum(state)
+    All but `trial` and the prior belong to the `best` parameters so far. `numbers` holds their log-posterior, their
+    log-likelihood less that of a perfect fit, the mass that they put inside the support, and the damping.
+    """
+
+    trial: Array
+    centre: Array
+    precision: Array
+    best: Array
+    numbers: Array
+    shares: Array
+    gradient: Array
+    information: Array
+
+    @property
+    def likelihood(self) -> float:
+        return self.numbers[1]
+
+    @property
+    def inside(self) -> float:
+        return self.numbers[2]
 
 
-def optimum(state: State) -> Optimum:
-    """Where a search has got to."""
-    return Optimum(state[1], state[0][1], state[2])
+def new_search(initial: Array, centre: Array, precision: Array, cells: Cells) -> Search:
+    count, numbers = len(initial), np.array([-np.inf, -np.inf, 1.0, 5e-4])
+    shares, gradient, information = np.zeros(len(cells.mass)), np.zeros(count), np.zeros((count, count))
+    return Search(initial.copy(), centre, precision, initial.copy(), numbers, shares, gradient, information)
 
 
 @compiled
-def new_search(count: int, cells: int) -> State:
-    """The state of a search for `count` parameters, before its first step."""
-    return (
-        np.array([-np.inf, -np.inf, 5e-4]),
-        np.zeros(count),
-        np.zeros(cells),
-        np.zeros(count),
-        np.zeros((count, count)),
-    )
-
-
-@compiled
-def advance(
-    survival: Array,
-    mass: Array,
-    size: float,
-    trial: Array,
-    centre: Array,
-    precision: Array,
-    needed: float,
-    state: State,
-) -> bool:
-    """Judge the parameters in `trial` by their `survival`, and put the next ones there. False ends the search."""
-    numbers, best, shares, gradient, information = state
+def advance(search: Search, survival: Array, mass: Array, size: float, needed: float) -> bool:
+    """Judge the search's `trial`, and put the next parameters there. `survival` is the trial's survival function at
+    the cells' edges, then a row for each derivative. False means converged, or that `needed` is out of reach."""
+    trial, centre, precision, best, numbers, shares, gradient, information = search
     count, cells = len(trial), len(mass)
     inside, found = survival[0, 0] - survival[0, -1], np.empty(cells)
     likelihood = 0.0 if inside > 1e-9 else -np.inf
@@ -112,9 +94,9 @@ def advance(
     for i in range(count):
         merit -= precision[i] * (trial[i] - centre[i]) ** 2 / 2
     if not merit > numbers[0]:
-        numbers[2] = max(numbers[2] * 8, 0.01)
+        numbers[3] = max(numbers[3] * 8, 0.01)
     else:
-        numbers[0], numbers[1], numbers[2] = merit, likelihood, numbers[2] / 5
+        numbers[0], numbers[1], numbers[2], numbers[3] = merit, likelihood, inside, numbers[3] / 5
         scores = np.empty(count)
         for i in range(count):
             best[i], gradient[i] = trial[i], precision[i] * (centre[i] - trial[i])
@@ -130,12 +112,12 @@ def advance(
                 weighted = size * (share + mass[cell]) / 2 * scores[i]
                 for j in range(i + 1):
                     information[i, j] += weighted * scores[j]
-    step, longest, promise = _damped_step(information, gradient, numbers[2]), 1.0, 0.0
+    step, longest, promise = _damped_step(information, gradient, numbers[3]), 1.0, 0.0
     for i in range(count):
         longest, promise = max(longest, abs(step[i]) / _LONGEST_STEP), promise + gradient[i] * step[i]
     for i in range(count):
         trial[i] = best[i] + step[i] / longest
-    hopeless = numbers[2] < 1e-3 and numbers[1] + _OPTIMISM * promise < needed
+    hopeless = numbers[3] < 1e-3 and numbers[1] + _OPTIMISM * promise < needed
     return promise / longest > _TOLERANCE + 1e-7 * size and not hopeless
 
 

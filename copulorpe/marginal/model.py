@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.distributions.distribution import Distribution
@@ -150,18 +149,9 @@ class Marginal(Distribution):
         return [*self.choice.summary(), *["; ".join(notes)] * bool(notes)]
 
     def reshaped(self, old_levels: Array, new_levels: Array) -> "Marginal":
-        """The same marginal, with its CDF sent through a piecewise linear map of [0, 1].
+        """The same marginal, with its CDF sent through a piecewise linear map of [0, 1] with these knots and values.
 
-        Parameters
-        ----------
-        old_levels, new_levels : ndarray
-            The map's knots and its values there. Both rise from 0 to 1.
-
-        Returns
-        -------
-        Marginal
-            Its atoms and categories have the mapped widths. `start` and `comparison` stay those of the first fit.
-        """
+        Atoms and categories get the mapped widths. `start` and `comparison` stay those of the first fit."""
         old, new = np.asarray(old_levels, float), np.asarray(new_levels, float)
         jumps = self.with_atoms(self.atom_places, self.curve.lower_tail(self.atom_places))
         shares = np.interp(jumps.high, old, new) - np.interp(jumps.low, old, new)
@@ -295,15 +285,16 @@ class Marginal(Distribution):
         first, last = self.steps.ceil(self.curve.support[0]), self.steps.floor(self.curve.support[1])
         return self.steps.at(np.clip(k, first, last))
 
-    def _moments(self) -> tuple[float, float]:
-        scores = np.linspace(-7.5, 7.5, 6001)
-        x, weights = self.curve.quantile(ndtr(scores)), np.exp(-(scores**2) / 2)
+    def quadrature(self) -> tuple[Array, Array]:
+        x, weights = self.curve.quadrature()
         x = np.append(x if self.steps is None else self.steps.snap(x), self.atom_places)
-        weights = np.append(self._continuous_share * weights / weights.sum(), self.atom_shares)
-        if self.periodic:
-            mean, std = self.circular_moments(x, weights)
-            return float(mean), float(std)
-        return float(weights @ x), float(np.sqrt(weights @ (x - weights @ x) ** 2))
+        return x, np.append(self._continuous_share * weights, self.atom_shares)
+
+    def _moments(self) -> tuple[float, float]:
+        if not self.periodic:
+            return super()._moments()
+        mean, std = self.circular_moments(*self.quadrature())
+        return float(mean), float(std)
 
     @cached_property
     def _atoms_below(self) -> Array:

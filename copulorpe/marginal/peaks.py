@@ -23,18 +23,6 @@ _LEAST_EXPECTED = 0.005
 _LEAST_VALUES = 4
 
 
-def _groupings(summary: Summary) -> Iterator[tuple[Array, Array, Array]]:
-    """For ever larger groups of rows: the indices of their edges, their shares, and the weight of a row in each."""
-    levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
-    count = min(int(summary.size / _GROUPING), len(levels))
-    while count >= _GROUPING:
-        # The nudge settles ties, lest rounding errors group the rows differently in other units.
-        ends = np.unique(np.searchsorted(levels, (np.arange(count + 1) / count - 1e-9) * levels[-1]))
-        mass = np.diff(levels[ends])
-        yield ends, mass, np.diff(squares[ends]) / mass
-        count //= _GROUPING
-
-
 def lost_detail(summary: Summary, curve: Curve) -> float:
     """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
     histogram, fitted = summary.histogram, curve.lower_tail(summary.edges)
@@ -61,16 +49,21 @@ def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> flo
 def valleys(summary: Summary) -> Array:
     """The places between peaks, from the grouping of the rows that shows the most of them."""
     edges, filled = summary.edges, np.concatenate([[0], np.cumsum(summary.histogram.mass > 0)])
-    widths = np.diff(edges)
+    levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
+    widths, count = np.diff(edges), min(int(summary.size / _GROUPING), len(levels))
     found: list[list[int]] = [[]]
-    for ends, mass, weight in _groupings(summary):
-        depth = _SIGNIFICANCE * np.sqrt(2 * np.median(weight / mass))
+    while count >= _GROUPING:
+        # The nudge settles ties, lest rounding errors group the rows differently in other units.
+        ends = np.unique(np.searchsorted(levels, (np.arange(count + 1) / count - 1e-9) * levels[-1]))
+        mass = np.diff(levels[ends])
+        depth = _SIGNIFICANCE * np.sqrt(2 * np.median(np.diff(squares[ends]) / mass**2))
         cells = [0]
         for group in _dips(np.log(mass / np.diff(edges[ends])).tolist(), depth):
             cell = ends[group] + np.argmax(widths[ends[group] : ends[group + 1]])
             if min(filled[cell] - filled[cells[-1]], filled[-1] - filled[cell + 1]) >= _LEAST_VALUES:
                 cells.append(cell)
         found.append(cells[1:])
+        count //= _GROUPING
     return midpoints(edges)[max(found, key=len)]
 
 

@@ -29,23 +29,7 @@ def attempt() -> Iterator[None]:
 
 
 def fit_scipy(family: Any, summary: Summary, support: Interval, name: str) -> Any:
-    """SciPy's own fit or, if that is poor or the support truncates it, the best of several searches.
-
-    Parameters
-    ----------
-    family : scipy.stats.rv_continuous
-        The family, with all its parameters free.
-    summary : Summary
-        The values.
-    support : tuple of float
-        The bounds to which the distribution will be cut.
-    name : str
-        The column's name.
-
-    Returns
-    -------
-    frozen SciPy distribution
-    """
+    """SciPy's own fit or, if that is poor or the support truncates it, the best of several searches; frozen."""
     count = int(np.clip(summary.size, 10, _MOST_QUANTILES))
     x = summary.quantile((np.arange(count) + 0.5) / count)
     # Many families begin at the least value that they are shown, so they must be shown the true one.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,7 +21,17 @@ from copulorpe.smoothing.kernels import reach
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.support import Interval
 
-JOHNSON_STARTS = ("johnson", "normal", "su", "sb", "sl")
+JohnsonStart: TypeAlias = Literal["johnson", "normal", "su", "sb", "sl"]
+JOHNSON_STARTS = get_args(JohnsonStart)
+
+
+class HasDensity(Protocol):
+    """A distribution or a family of SciPy, or a fitted one."""
+
+    def pdf(self, x: Any, /) -> Any: ...
+
+
+StartLike: TypeAlias = Literal["auto"] | JohnsonStart | HasDensity | None
 
 
 def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Curve:

@@ -21,6 +21,7 @@ from copulorpe.variables.support import REAL_LINE, Interval
 
 # Up to this many distinct values each get a cell to themselves.
 _CELLS = 4096
+# However many there are, so many at each end keep their own cells, for the sake of edges and tails.
 _EXTREMES = 32
 # Fewer whole numbers than this can have a common divisor by chance.
 _LEAST_FOR_STRIDE = 8

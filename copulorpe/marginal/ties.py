@@ -8,12 +8,12 @@ from scipy.special import bdtrc
 from copulorpe.numerics.arrays import Array, find_cells, flat
 from copulorpe.variables.support import Interval
 
-_MAX_ATOMS = 32
-_LEAST_ATOM_ROWS = 10
+# Atoms that are found unasked are few, and each has so many rows and such a share, lest chance ties pass for them.
+_MAX_ATOMS, _LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE = 32, 10, 0.002
 # Fewer equal values than this can tower over their neighbours by chance.
 _LEAST_HEAP_ROWS = 8
+# A heap draws its rows from at most so many times the interval that lesser heaps would leave it.
 _HEAP_REACH = 6
-_LEAST_ATOM_SHARE = 0.002
 # Two values are alike if one is at most this many times as common as the other.
 _ALIKE = 4
 # With fewer other values than this the column is a count or a code, and has no continuous part.
@@ -22,10 +22,11 @@ _LEAST_CONTINUUM = 8
 _LOW_COUNTS = (10, 100)
 # A heap needs this many rows, or two on a round value, lest the model give away single rows.
 _LEAST_FAVOURED_ROWS = 3
-_FALSE_HEAPS = 0.1
-_ROUND_MULTIPLES = (1000, 500, 100, 50, 10, 5)
+# The false discovery rate among heaps, and the multiples of a step that people favour.
+_FALSE_HEAPS, _ROUND_MULTIPLES = 0.1, (1000, 500, 100, 50, 10, 5)
 # Among heaps, a value with this many rows tells its own probability better than its neighbours do.
 _AMPLE_ROWS = 20
+# So many values on each side give the rate that a heap must exceed.
 _NEIGHBOURS = 5
 # Ties whose gaps differ by more than this factor were not rounded to one step, nor to a few.
 _MANY_DECADES = 1e4

@@ -13,7 +13,7 @@ def _normal_sf(z: Array) -> Array:
     return special.ndtr(-z)
 
 
-def _normal_pdf(z: Array) -> Array:
+def normal_pdf(z: Array) -> Array:
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
@@ -60,13 +60,13 @@ _LOMAX = (
 )
 
 FAMILIES = (
-    shifted("normal", "linear", _normal_sf, _normal_pdf),
+    shifted("normal", "linear", _normal_sf, normal_pdf),
     shifted("Student", "linear", _student_sf, student_pdf, 1.5),
     shifted("exponential power", "linear", _power_sf, _power_pdf, 0.7),
-    shifted("lognormal", "log", _normal_sf, _normal_pdf),
+    shifted("lognormal", "log", _normal_sf, normal_pdf),
     shifted("Weibull", "log", *_SMALLEST),
     anchored("exponential", lambda t: np.exp(-t), lambda t: np.exp(-t)),
-    anchored("half-normal", _normal_sf, _normal_pdf),
+    anchored("half-normal", _normal_sf, normal_pdf),
     anchored("gamma", _gamma_sf, _gamma_pdf, 0.7),
     anchored("Lomax", *_LOMAX, 1.0),
     Family("uniform", "unit", lambda t: 1 - t, np.ones_like, ()),

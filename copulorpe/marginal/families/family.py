@@ -16,18 +16,12 @@ class Family:
 
     The data are mirrored as needed, so that the nearer bound is the lower one, or the longer tail the upper.
 
-    Parameters
-    ----------
-    name : str
-        The name in a fit's report.
-    scale : {"linear", "log", "logit", "distance", "unit"}
-        The standardised variable z. "linear" is always there. "log" and "distance" are measured from a near lower
-        bound, and "logit" and "unit" need two near bounds. A family whose scale is absent is not tried.
-    sf, pdf : callable
-        The survival function and the density. They take z and then the parameters, all of which broadcast.
-        z may be as far out as 1e30. An overflow on the way is silent, but `sf` must not give NaN.
-    initial : tuple of float
-        Typical parameters, where the search begins. Each may become any real number.
+    `sf` and `pdf` take a standardised z and then the parameters, all of which broadcast. z may be as far out as 1e30.
+    An overflow on the way is silent, but `sf` must not give NaN. The parameters begin at `initial`, and each may
+    become any real number.
+
+    `scale` says what z is. "linear" is always there. "log" and "distance" are measured from a near lower bound, and
+    "logit" and "unit" need two near bounds. A family whose scale is absent is not tried.
     """
 
     name: str

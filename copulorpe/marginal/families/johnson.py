@@ -3,27 +3,31 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import ndtr
 
-from copulorpe.johnson.shape import bounded_score, normal_density_over, unbounded_score
+from copulorpe.marginal.families.classic import normal_pdf
 from copulorpe.marginal.families.family import Family, shifted
 from copulorpe.numerics.arrays import Array
 
 
 def _unbounded(y: Array, log_rate: Array, lean: Array) -> tuple[Array, Array]:
-    return unbounded_score(y, np.exp(log_rate), expit(2 * lean), expit(-2 * lean))
+    """The normal score z and dy/dz. The prior keeps the rate off 0, so the plain formula has digits enough."""
+    rate, stretch = np.exp(log_rate), np.cosh(lean)
+    angle = np.arcsinh(rate * stretch * y + np.sinh(lean))
+    return (angle - lean) / rate, np.cosh(angle) / stretch
 
 
 def _bounded(y: Array, log_left: Array, log_right: Array | float = -np.inf) -> tuple[Array, Array]:
-    """The ends lie at -1 / left and 1 / right."""
+    """The same for a curve whose ends lie at -1 / left and 1 / right."""
     left, right = np.exp(log_left), np.exp(log_right)
-    return bounded_score(y, rate := left + right, left / rate, right / rate)
+    above, below = np.maximum(1 + left * y, 0), np.maximum(1 - right * y, 0)
+    return np.log(above / below) / (left + right), above * below
 
 
 def _family(name: str, scale: str, score_of: Callable[..., tuple[Array, Array]], *initial: float) -> Family:
     def pdf(y: Array, *shape: Array) -> Array:
         score, slope = score_of(y, *shape)
-        return normal_density_over(score, 0.0) / slope
+        return normal_pdf(score) / slope
 
     return shifted(name, scale, lambda y, *shape: ndtr(-score_of(y, *shape)[0]), pdf, *initial)
 
