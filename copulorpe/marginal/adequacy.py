@@ -20,9 +20,8 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.variables.support import Interval, Support, as_interval
 
-_MAX_TERMS = 12
-_MAX_CELLS = 100
-_ROWS_A_CELL = 5
+# Cells enough to resolve the polynomials, and rows enough in each for the chi-squared law.
+_MAX_TERMS, _MAX_CELLS, _ROWS_A_CELL = 12, 100, 5
 
 
 @dataclass(frozen=True)

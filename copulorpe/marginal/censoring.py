@@ -17,8 +17,8 @@ from copulorpe.variables.support import Interval
 
 # A value that stands for more rows than this, through censored ones, could pass for a peak.
 _MOST_INHERITED = 4
-_MAX_STEPS = 5000
-_TAIL_CELLS = 64
+# Limits on the work: the steps of Turnbull's iteration, and the cells of an extrapolated tail.
+_MAX_STEPS, _TAIL_CELLS = 5000, 64
 # Positive amounts stay positive below a limit of detection, unless that fits this many times worse.
 _POSITIVE = 5
 

@@ -18,8 +18,8 @@ from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
 
 # The cells on which smoothers are compared. After a start, the root of the rows is enough, within these limits.
 _FEWEST_CELLS, _SCAN_CELLS = 64, 256
-_DEGREES = (0, 2, 4)
-_PLAIN_DEGREES = (0, 1, 2, 3, 4, 6, 10)
+# A start leaves little for high degrees to do. Plain LOrPE has the whole shape to follow.
+_DEGREES, _PLAIN_DEGREES = (0, 2, 4), (0, 1, 2, 3, 4, 6, 10)
 # A rounded value fills a stretch whose shape must not be resolved, so a kernel's standard deviation is at least so
 # many times its width. Plain LOrPE's high degrees see finer detail.
 _ROUNDING_WIDTHS, _PLAIN_ROUNDING_WIDTHS = 0.6, 1.5

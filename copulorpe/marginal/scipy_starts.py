@@ -95,11 +95,8 @@ def _searched(loss: Any, guess: Array) -> Array:
     steps = np.array([*np.maximum(np.abs(guess[:-2]), 0.1), 1, guess[-1]])
     simplex = np.vstack([np.zeros(len(guess)), np.diag([0.2] * (len(guess) - 2) + [-0.2, 0.2])])
     options = {"initial_simplex": simplex, "fatol": 1e-7, "xatol": 1e-2, "maxfev": 100 * len(guess)}
-    return (
-        guess
-        + steps
-        * minimize(lambda change: loss(guess + change * steps), simplex[0], method="Nelder-Mead", options=options).x
-    )
+    found = minimize(lambda change: loss(guess + change * steps), simplex[0], method="Nelder-Mead", options=options)
+    return guess + steps * found.x
 
 
 def truncated_cdf(frozen: Any, support: Interval, x: Array) -> Array:

@@ -175,7 +175,8 @@ def _plan(table: Table, j: int, declared: Declared) -> _Plan:
     coding, support = table.codings[j], declared.support
     may_be_discrete = declared.atoms is None and not declared.smooth and coding.kind != "continuous"
     discrete = coding.has_labels or (may_be_discrete and is_discrete(values, counts))
-    steps = _steps(table, j, declared, values) if coding.is_as_recorded or (discrete and _are_whole(values)) else None
+    keeps_steps = coding.is_as_recorded or (discrete and (values == values.round()).all())
+    steps = _steps(table, j, declared, values) if keeps_steps else None
     if steps is not None:
         values, place = np.unique(steps.snap(values), return_inverse=True)
         counts, support = np.bincount(place, counts).astype(int), _around_steps(steps, declared, values)
@@ -208,10 +209,6 @@ def _distinct(table: Table, j: int) -> tuple[Array, Array]:
     unseen = np.setdiff1d([table.lowest[j], table.highest[j]], values)
     places = np.searchsorted(values, unseen)
     return np.insert(values, places, unseen), np.insert(counts, places, 1)
-
-
-def _are_whole(values: Array) -> bool:
-    return bool((values == values.round()).all())
 
 
 def _steps(table: Table, j: int, declared: Declared, values: Array) -> Steps | None:

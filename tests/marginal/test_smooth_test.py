@@ -49,3 +49,9 @@ def test_declared_atoms_are_left_out_without_a_warning(recwarn):
     with_zeros = cl.smooth_test(np.r_[x, np.zeros(100)], "normal", atoms=[0])
     assert with_zeros.statistic == pytest.approx(cl.smooth_test(x, "normal").statistic, rel=1e-3)
     assert not recwarn.list
+
+
+def test_a_frozen_start_may_have_its_parameters_by_place_or_by_name():
+    x = stats.beta(2, 3, 0, 5).rvs(500, random_state=0)
+    starts = [stats.beta(2, 3, 0, 5), stats.beta(2, 3, scale=5), stats.beta(scale=5, b=3, a=2)]
+    assert len({cl.smooth_test(x, start, fitted=True).statistic for start in starts}) == 1
