@@ -29,23 +29,7 @@ def attempt() -> Iterator[None]:
 
 
 def fit_scipy(family: Any, summary: Summary, support: Interval, name: str) -> Any:
-    """SciPy's own fit or, if that is poor or the support truncates it, the best of several searches.
-
-    Parameters
-    ----------
-    family : scipy.stats.rv_continuous
-        The family, with all its parameters free.
-    summary : Summary
-        The values.
-    support : tuple of float
-        The bounds to which the distribution will be cut.
-    name : str
-        The column's name.
-
-    Returns
-    -------
-    frozen SciPy distribution
-    """
+    """SciPy's own fit or, if that is poor or the support truncates it, the best of several searches; frozen."""
     count = int(np.clip(summary.size, 10, _MOST_QUANTILES))
     x = summary.quantile((np.arange(count) + 0.5) / count)
     # Many families begin at the least value that they are shown, so they must be shown the true one.
@@ -111,11 +95,8 @@ def _searched(loss: Any, guess: Array) -> Array:
     steps = np.array([*np.maximum(np.abs(guess[:-2]), 0.1), 1, guess[-1]])
     simplex = np.vstack([np.zeros(len(guess)), np.diag([0.2] * (len(guess) - 2) + [-0.2, 0.2])])
     options = {"initial_simplex": simplex, "fatol": 1e-7, "xatol": 1e-2, "maxfev": 100 * len(guess)}
-    return (
-        guess
-        + steps
-        * minimize(lambda change: loss(guess + change * steps), simplex[0], method="Nelder-Mead", options=options).x
-    )
+    found = minimize(lambda change: loss(guess + change * steps), simplex[0], method="Nelder-Mead", options=options)
+    return guess + steps * found.x
 
 
 def truncated_cdf(frozen: Any, support: Interval, x: Array) -> Array:
