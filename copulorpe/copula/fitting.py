@@ -17,7 +17,8 @@ from copulorpe.copula.wide.corrected import CorrectedCopula
 from copulorpe.errors import InputError, check_choice, check_count
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.table import open_table
-from copulorpe.smoothing.options import Smoothing, smoothing_options
+from copulorpe.smoothing.kernels import Boundary, Kernel
+from copulorpe.smoothing.options import Basis, Selector, Smoothing, smoothing_options
 from copulorpe.variables.axes import Line
 
 MAX_COLUMNS = 200
@@ -32,10 +33,10 @@ def fit_copula(
     structure: Structure = "auto",
     bandwidth: float | Sequence[float] | None = None,
     degree: float | Sequence[float] | None = None,
-    kernel: Literal["quadweight", "triweight", "biweight", "epanechnikov", "uniform", "gaussian"] = "quadweight",
-    select: Literal["auto", "average", "rlcv", "lcv", "lscv", "plugin"] = "auto",
-    boundary: Literal["truncate", "fold"] = "truncate",
-    basis: Literal["tensor", "total"] = "tensor",
+    kernel: Kernel = "quadweight",
+    select: Selector = "auto",
+    boundary: Boundary = "truncate",
+    basis: Basis = "tensor",
     taper: Sequence[float] | None = None,
     alpha: float = 0.5,
     truncation: int | None = None,

@@ -12,7 +12,7 @@ import numpy as np
 
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, rosenblatt
 from copulorpe.errors import InputError, warn
-from copulorpe.frames.aliases import PointsLike
+from copulorpe.frames.aliases import Chunks, GridPoints, PointsLike
 from copulorpe.frames.columns import is_instance, pick
 from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
 from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
@@ -186,7 +186,7 @@ class Multivariate(Model, ABC):
         """
         return self.decode_rows(self._by_column(self.from_levels, point_columns(levels, self.names), "value"))
 
-    def grid(self, points: Any = 64, *, chunks: Any = "auto") -> "xr.DataArray":
+    def grid(self, points: GridPoints = 64, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density on a lazy grid.
 
         Parameters

@@ -1,16 +1,16 @@
 """The one vocabulary of every distribution of a single variable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, softmax
 
 from copulorpe.errors import check_count, check_size
-from copulorpe.frames.aliases import PointsLike
+from copulorpe.frames.aliases import Chunks, PointsLike
 from copulorpe.frames.columns import has_names
 from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
 from copulorpe.frames.labelled import evaluate, point_columns
@@ -200,9 +200,7 @@ class Distribution(Model, ABC):
         self.require_distances("a spread")
         return self.moment_values(self._moments()[1], spread=True)
 
-    def grid(
-        self, points: ArrayLike = 512, *, chunks: int | Literal["auto"] | Mapping[Any, int] = "auto"
-    ) -> "xr.DataArray":
+    def grid(self, points: ArrayLike = 512, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density on a lazy grid.
 
         Parameters

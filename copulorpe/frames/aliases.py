@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -25,3 +25,9 @@ TableLike: TypeAlias = Frame | Mapping[Any, Any] | ArrayLike
 
 PointsLike: TypeAlias = TableLike
 """Where to evaluate a model: a table with its columns, or an array with them along the last axis."""
+
+GridPoints: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
+"""A number of points or their coordinates: for all axes of a grid, or for each column."""
+
+Chunks: TypeAlias = int | Literal["auto"] | Mapping[Any, int]
+"""The size of dask's chunks: along all axes of a grid, or along each."""

@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.errors import InputError, check_count, check_size, listing, warn
-from copulorpe.frames.aliases import ColumnName, PointsLike
+from copulorpe.frames.aliases import Chunks, ColumnName, GridPoints, PointsLike
 from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import ByName, as_floats, has_names, is_instance, is_lazy, named_columns
 from copulorpe.frames.labelled import PointFunction, evaluate, free_name, unit_attrs
@@ -215,12 +215,7 @@ class Conditional:
         }
         return xr.Dataset(columns, {k: v for k, v in coords.items() if k not in columns})
 
-    def grid(
-        self,
-        points: ArrayLike | Mapping[Any, ArrayLike] = 200,
-        *,
-        chunks: int | Literal["auto"] | Mapping[Any, int] = "auto",
-    ) -> "xr.DataArray":
+    def grid(self, points: GridPoints = 200, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density under a single condition, on a lazy grid.
 
         Parameters

@@ -8,7 +8,7 @@ import numpy as np
 from copulorpe.execution.rows import Block
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.periodic import wrap
-from copulorpe.marginal.ties import Rounding
+from copulorpe.marginal.rounding import Rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.known import Intervals, Known, Points
 

@@ -24,6 +24,8 @@ from copulorpe.variables.support import Interval
 _LEAST_SHARE = 1e-3
 # Nats a row of missed detail: from which a column is cut at its valleys, and from which the user is told.
 _LEAST_LOSS, _NOTABLE_LOSS = 0.005, 0.1
+# Some valleys are chance, and each piece fits its own noise, so a cut must gain this much.
+_NATS_A_CUT = 4.0
 # This bounds the time of a fit, to a few seconds.
 _MOST_PIECES = 300
 
@@ -73,14 +75,15 @@ def fit_continuous(
 def _resolved(summary: Summary, support: Interval, options: Smoothing, most_pieces: int) -> _Blend:
     """The automatic fit. If it misses detail, each peak is fitted as a column of its own, and together they start."""
     whole = _blended(automatic_starts(summary, support), options)
-    if whole.loss < _LEAST_LOSS or not 0 < len(cuts := valleys(summary)) < most_pieces:
+    price = _NATS_A_CUT / summary.size
+    if whole.loss < _LEAST_LOSS or not len(cuts := valleys(summary, min(whole.loss / price, most_pieces - 1))):
         return whole
     parts, bounds, shares = zip(*pieces(summary, support, cuts))
     fits = [_resolved(part, ends, options, most_pieces // len(parts)) for part, ends in zip(parts, bounds)]
     start = CurveStart(joined([fit.curve for fit in fits], shares, support), summary, {f"{len(fits)} peaks": 1.0})
     edges = tuple(edge for fit in fits for edge in fit.edges)
     cut = _blended([Hypothesis([start], edges)], options)
-    return cut if cut.loss < whole.loss else whole
+    return cut if cut.loss + price * len(cuts) < whole.loss else whole
 
 
 def _blended(hypotheses: Sequence[Hypothesis], options: Smoothing) -> _Blend:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,8 @@ from copulorpe.marginal.starts import StartLike
 from copulorpe.marginal.steps import Steps
 from copulorpe.marginal.summary import Column, Declared, summarise
 from copulorpe.numerics.arrays import Array
-from copulorpe.smoothing.options import Smoothing, smoothing_options
+from copulorpe.smoothing.kernels import Boundary, Kernel
+from copulorpe.smoothing.options import Selector, Smoothing, smoothing_options
 from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
 
 # A condition may pass the data by this share of their range before it counts as extrapolation.
@@ -47,9 +48,9 @@ def fit_marginal(
     start: StartLike = "auto",
     bandwidth: float | None = None,
     degree: float | None = None,
-    kernel: Literal["quadweight", "triweight", "biweight", "epanechnikov", "uniform", "gaussian"] = "quadweight",
-    select: Literal["auto", "average", "rlcv", "lcv", "lscv", "plugin"] = "auto",
-    boundary: Literal["truncate", "fold"] = "truncate",
+    kernel: Kernel = "quadweight",
+    select: Selector = "auto",
+    boundary: Boundary = "truncate",
     taper: Sequence[float] | None = None,
     alpha: float = 0.5,
     atoms: Sequence[float] | bool | None = None,

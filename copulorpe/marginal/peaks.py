@@ -46,8 +46,8 @@ def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> flo
     return largest
 
 
-def valleys(summary: Summary) -> Array:
-    """The places between peaks, from the grouping of the rows that shows the most of them."""
+def valleys(summary: Summary, most: float) -> Array:
+    """The places between peaks, from the grouping of the rows that shows the most of them, up to `most`."""
     edges, filled = summary.edges, np.concatenate([[0], np.cumsum(summary.histogram.mass > 0)])
     levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
     widths, count = np.diff(edges), min(int(summary.size / _GROUPING), len(levels))
@@ -60,9 +60,12 @@ def valleys(summary: Summary) -> Array:
         cells = [0]
         for group in _dips(np.log(mass / np.diff(edges[ends])).tolist(), depth):
             cell = ends[group] + np.argmax(widths[ends[group] : ends[group + 1]])
+            # Heaps and uneven steps leave dips between their intervals, which say nothing of the density.
+            if summary.rounding and summary.rounding.blur_at(edges[cell]) > np.ptp(edges[ends[group : group + 2]]):
+                continue
             if min(filled[cell] - filled[cells[-1]], filled[-1] - filled[cell + 1]) >= _LEAST_VALUES:
                 cells.append(cell)
-        found.append(cells[1:])
+        found += [cells[1:]] * (len(cells) - 1 <= most)
         count //= _GROUPING
     return midpoints(edges)[max(found, key=len)]
 
@@ -90,7 +93,8 @@ def pieces(summary: Summary, support: Interval, cuts: Array) -> Iterator[tuple[S
         mass, square = (
             (sums * inside)[first : last + 1] for sums in (summary.histogram.mass, summary.histogram.square)
         )
-        yield Summary(edges[first : last + 2], Histogram(mass, square).normalised()), (low, high), float(mass.sum())
+        piece = Summary(edges[first : last + 2], Histogram(mass, square).normalised(), summary.rounding)
+        yield piece, (low, high), float(mass.sum())
 
 
 def joined(curves: Sequence[Curve], shares: Sequence[float], support: Interval) -> Curve:

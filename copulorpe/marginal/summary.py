@@ -12,8 +12,9 @@ from copulorpe.execution.rows import Block
 from copulorpe.ingestion.table import Table
 from copulorpe.marginal import censoring, periodic
 from copulorpe.marginal.model import TRACE
+from copulorpe.marginal.rounding import Rounding, find_rounding, without_splinters
 from copulorpe.marginal.steps import Steps, find_steps
-from copulorpe.marginal.ties import Rounding, find_atoms, find_heaps, find_rounding, is_discrete, without_splinters
+from copulorpe.marginal.ties import find_atoms, find_heaps, is_discrete
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.known import Intervals, Points
@@ -35,6 +36,7 @@ class Summary:
 
     edges: Array
     histogram: Histogram
+    rounding: Rounding | None = None
 
     @cached_property
     def size(self) -> float:
@@ -166,7 +168,8 @@ def _column(
     supports = [cells.support for cells in plan.cells]
     if censored[:1].any() and 0 <= edges[0][0] < table.lowest[j] / 2:
         supports[0] = (max(supports[0][0], 0.0), supports[0][1])
-    parts = [(Summary(e, h.normalised()), support) for e, h, support in zip(edges, histograms, supports)]
+    summaries = [Summary(e, h.normalised(), cells.rounding) for e, h, cells in zip(edges, histograms, plan.cells)]
+    parts = list(zip(summaries, supports))
     return Column(parts, plan.rounding, plan.atoms[shares > 0], shares[shares > 0], plan.steps)
 
 
@@ -191,12 +194,12 @@ def _plan(table: Table, j: int, declared: Declared) -> _Plan:
     else:
         values, counts = values[continuous], counts[continuous]
     if not declared.periodic:
-        cells = [_cells(values, counts, support, table.pilot_is_whole)]
+        cells = [_cells(values, counts, support, table.pilot_is_whole, coding.is_as_recorded)]
         return _Plan(cells, cells[0].rounding, atoms, steps, False, bool(discrete))
     cells = []
     for cut in periodic.cuts(values, counts, support[1] - support[0]):
         order = np.argsort(opened := periodic.wrap(values, cut))
-        cells.append(_cells(opened[order], counts[order], cut, table.pilot_is_whole))
+        cells.append(_cells(opened[order], counts[order], cut, table.pilot_is_whole, coding.is_as_recorded))
     return _Plan(cells, find_rounding(values, counts, REAL_LINE), atoms, steps, True, bool(discrete))
 
 
@@ -250,9 +253,9 @@ def _atoms(table: Table, j: int, declared: Declared, values: Array, counts: Arra
     return atoms
 
 
-def _cells(values: Array, counts: Array, support: Interval, is_whole: bool) -> _Cells:
+def _cells(values: Array, counts: Array, support: Interval, is_whole: bool, as_recorded: bool) -> _Cells:
     """The cells of the histogram. `is_whole` says that the rows hold no other values than these."""
-    rounding = find_rounding(values, counts, support)
+    rounding = find_rounding(values, counts, support, as_recorded=as_recorded)
     complete = is_whole and len(values) <= _CELLS
     chosen = values if len(values) <= _CELLS else _thinned(values, counts)
     if rounding is not None:

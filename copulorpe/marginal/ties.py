@@ -1,21 +1,13 @@
-"""Repeated values: the few that are point masses, and the intervals that rounded ones stand for."""
-
-from dataclasses import dataclass
+"""Repeated values that are point masses: atoms, the values of a discrete column, and favoured values."""
 
 import numpy as np
 from scipy.special import bdtrc
 
-from copulorpe.numerics.arrays import Array, find_cells, flat
-from copulorpe.variables.support import Interval
+from copulorpe.marginal.rounding import ALIKE, original_steps
+from copulorpe.numerics.arrays import Array
 
 # Atoms that are found unasked are few, and each has so many rows and such a share, lest chance ties pass for them.
 _MAX_ATOMS, _LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE = 32, 10, 0.002
-# Fewer equal values than this can tower over their neighbours by chance.
-_LEAST_HEAP_ROWS = 8
-# A heap draws its rows from at most so many times the interval that lesser heaps would leave it.
-_HEAP_REACH = 6
-# Two values are alike if one is at most this many times as common as the other.
-_ALIKE = 4
 # With fewer other values than this the column is a count or a code, and has no continuous part.
 _LEAST_CONTINUUM = 8
 # Counts are low if nine in ten are at most the first of these, and all at most the second.
@@ -28,36 +20,6 @@ _FALSE_HEAPS, _ROUND_MULTIPLES = 0.1, (1000, 500, 100, 50, 10, 5)
 _AMPLE_ROWS = 20
 # So many values on each side give the rate that a heap must exceed.
 _NEIGHBOURS = 5
-# Ties whose gaps differ by more than this factor were not rounded to one step, nor to a few.
-_MANY_DECADES = 1e4
-
-
-@dataclass(frozen=True, eq=False)
-class Rounding:
-    """The width of the interval around each of the sorted `values`. Any other value has `usual`,
-    and the median row has `commonest`. The intervals are `separate` if they span too many decades to share."""
-
-    values: Array
-    widths: Array
-    usual: float
-    support: Interval
-    commonest: float
-    separate: bool = False
-
-    def spans(self, x: Array) -> tuple[Array, Array]:
-        place = find_cells(np.append(self.values, np.inf), flat(x))
-        half = np.where(self.values[place] == x, self.widths[place], self.usual) / 2
-        return np.maximum(x - half, self.support[0]), np.minimum(x + half, self.support[1])
-
-
-def without_splinters(edges: Array, rounding: Rounding, counts: Array) -> Array:
-    """Drop the edges inside an interval whose own value makes up most of its rows, lest its flat top be resolved."""
-    low, high = rounding.spans(rounding.values)
-    before = np.concatenate([[0], np.cumsum(counts)])
-    inside = before[np.searchsorted(rounding.values, high)] - before[np.searchsorted(rounding.values, low)]
-    dominant, margin = (counts >= _ALIKE) & (counts > inside / 2), 1e-6 * (high - low)
-    opened, closed = (np.searchsorted(np.sort(ends[dominant]), edges) for ends in (low + margin, high - margin))
-    return edges[opened == closed]
 
 
 def find_atoms(values: Array, counts: Array) -> Array:
@@ -67,11 +29,11 @@ def find_atoms(values: Array, counts: Array) -> Array:
     order = np.argsort(-counts, kind="stable")
     for number in range(min(_MAX_ATOMS, len(values) - 3), 0, -1):
         chosen, runner_up = np.sort(order[:number]), counts[order[number]]
-        if counts[chosen].min() < max(_LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE * counts.sum(), _ALIKE * runner_up):
+        if counts[chosen].min() < max(_LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE * counts.sum(), ALIKE * runner_up):
             continue
         # Among rounded values, many common ones or neighbouring ones are the peak of a count, and not atoms.
         lone = number <= 4 and len(values) - number >= _LEAST_CONTINUUM and (np.diff(chosen) > 1).all()
-        if lone or (runner_up < _ALIKE and _is_continuum(np.delete(values, chosen))):
+        if lone or (runner_up < ALIKE and _is_continuum(np.delete(values, chosen))):
             return values[chosen]
     return values[:0]
 
@@ -84,8 +46,9 @@ def is_discrete(values: Array, counts: Array) -> bool:
         if common <= _LOW_COUNTS[0] and values[-1] <= _LOW_COUNTS[1]:
             return True
     # More values than these on even steps are a rounded continuum, and lone ones are a continuum beside atoms.
-    few = len(values) <= _LEAST_CONTINUUM or (len(values) <= _MAX_ATOMS and _is_continuum(values))
-    return bool(few and repeats >= _LEAST_ATOM_ROWS and (len(values) <= 3 or np.median(counts) >= _ALIKE))
+    uneven = 1 < len(values) <= _MAX_ATOMS and _is_continuum(values)
+    few = len(values) <= _LEAST_CONTINUUM or (uneven and not original_steps(values, counts))
+    return bool(few and repeats >= _LEAST_ATOM_ROWS and (len(values) <= 3 or np.median(counts) >= ALIKE))
 
 
 def find_heaps(values: Array, counts: Array, step: float) -> Array:
@@ -132,51 +95,3 @@ def _is_continuum(values: Array) -> bool:
     """Whether the gaps are anything but small multiples of one step."""
     multiples = np.diff(values) / np.diff(values).min()
     return bool(np.median(multiples) > 20 or np.abs(multiples - multiples.round()).max() > 0.05)
-
-
-def find_rounding(values: Array, counts: Array, support: Interval) -> Rounding | None:
-    """Give each tied value the distance to the nearest value that is about as common, or commoner.
-
-    On a lattice that is its step. Where round numbers are favoured, it is the step between those.
-    """
-    tied = counts > 1
-    if counts.max() <= 3 and counts[tied].sum() < counts.sum() / 5:
-        return None
-    widths = _nearest_gap(values)
-    fine, coarse = np.quantile(widths[tied], [0.25, 0.75])
-    if coarse > _MANY_DECADES * fine:
-        # Both the nearest value and zero then bound how coarsely a value can have been rounded.
-        widths = np.where(values == 0, widths, np.minimum(widths, np.abs(values)))
-        return Rounding(values, widths, float(widths.min()), support, 0.0, separate=True)
-    usual = float(np.quantile(widths[tied], 0.25, method="lower"))
-    # Where values are sparse, a few equal ones lie far more than a step from their neighbours.
-    widths = np.where(counts < _ALIKE, np.minimum(widths, usual), widths)
-    octave = np.log2(counts).astype(int)
-    beside = np.pad(counts, 1)
-    heaped = counts >= np.maximum(_ALIKE * np.maximum(beside[:-2], beside[2:]), _LEAST_HEAP_ROWS)
-    for level in np.unique(octave[counts >= _ALIKE]):
-        own = octave == level
-        widths[own] = _gap_among(values, counts > 2.0**level / _ALIKE, widths)[own]
-        # A heap, which towers over both neighbours, reaches past a few lesser heaps toward one of its own height.
-        widths[own & heaped] = np.minimum(_gap_among(values, octave >= level, widths), _HEAP_REACH * widths)[
-            own & heaped
-        ]
-    # A tie far from everything else says nothing about the rounding.
-    quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
-    widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
-    widths = np.minimum(widths, widest)
-    commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
-    return Rounding(values, np.maximum(widths, 4 * np.spacing(np.abs(values))), min(usual, widest), support, commonest)
-
-
-def _gap_among(values: Array, chosen: Array, otherwise: Array) -> Array:
-    """For each chosen value, the distance to the nearest other one, if there is another."""
-    gaps = otherwise.copy()
-    if chosen.sum() > 1:
-        gaps[chosen] = _nearest_gap(values[chosen])
-    return gaps
-
-
-def _nearest_gap(values: Array) -> Array:
-    gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
-    return np.minimum(gaps[:-1], gaps[1:])

@@ -14,7 +14,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.paper.bandwidth import plugin_bandwidth
 from copulorpe.paper.sample import check_bandwidth, open_sample
 from copulorpe.smoothing.exact import effective_kernel
-from copulorpe.smoothing.kernels import KERNELS, reach, spread
+from copulorpe.smoothing.kernels import KERNELS, Kernel, reach, spread
 from copulorpe.smoothing.options import MAX_DEGREE
 from copulorpe.smoothing.polynomials import gauss_rule
 from copulorpe.variables.support import REAL_LINE, Support
@@ -26,7 +26,7 @@ def kde(
     support: Support = None,
     bandwidth: float | None = None,
     order: int = 2,
-    kernel: str = "gaussian",
+    kernel: Kernel = "gaussian",
     mirror: bool = False,
     weights: ArrayLike | ColumnName | None = None,
     missing: Literal["raise", "drop"] = "raise",

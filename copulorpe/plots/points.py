@@ -15,7 +15,7 @@ from copulorpe.io.tables import read_table
 from copulorpe.marginal.censoring import count_censored, self_consistent
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.periodic import wrap
-from copulorpe.marginal.ties import find_rounding
+from copulorpe.marginal.rounding import find_rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots.parts import atoms_of, coding_of, pins_of, step_of
 from copulorpe.variables.known import Intervals

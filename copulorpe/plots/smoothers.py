@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from copulorpe.marginal.model import Marginal
 from copulorpe.plots import style
 from copulorpe.plots.densities import require_curve
 from copulorpe.smoothing.exact import effective_kernel
+from copulorpe.smoothing.kernels import Boundary, Kernel
 from copulorpe.variables.support import Support, as_interval
 
 _CRITERIA = {"lscv": "LSCV", "lcv": "LCV", "rlcv": "RLCV", "plugin": "Plug-in error"}
@@ -77,9 +78,9 @@ def effective_kernels(
     *,
     bandwidth: float,
     degree: float | None = None,
-    kernel: str = "quadweight",
+    kernel: Kernel = "quadweight",
     support: Support = (0, None),
-    boundary: Literal["truncate", "fold"] = "truncate",
+    boundary: Boundary = "truncate",
     taper: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:

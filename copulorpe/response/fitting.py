@@ -12,7 +12,7 @@ from copulorpe.distributions.bootstrap import replicate
 from copulorpe.errors import InputError, check_count, warn
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
-from copulorpe.marginal.ties import find_rounding
+from copulorpe.marginal.rounding import find_rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 from copulorpe.response.additive import Additive

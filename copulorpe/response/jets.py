@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.marginal.ties import Rounding
+from copulorpe.marginal.rounding import Rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import hashed_uniforms
 from copulorpe.variables.known import Intervals, Known, Points

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from copulorpe.distributions.bootstrap import poisson_counts
-from copulorpe.marginal.ties import Rounding
+from copulorpe.marginal.rounding import Rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.response.atoms import is_on
 from copulorpe.response.basis import Basis

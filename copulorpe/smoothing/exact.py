@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,8 @@ from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.columns import as_floats, has_names, named_columns
 from copulorpe.frames.labelled import point_columns
 from copulorpe.numerics.arrays import Array, broadcast
-from copulorpe.smoothing.kernels import fold_into, local_weight, reach
-from copulorpe.smoothing.options import Smoothing, smoothing_options
+from copulorpe.smoothing.kernels import Boundary, Kernel, fold_into, local_weight, reach
+from copulorpe.smoothing.options import Basis, Smoothing, smoothing_options
 from copulorpe.smoothing.polynomials import gauss_rule, nodes_needed, stieltjes
 from copulorpe.variables.support import Interval, Support, as_interval, refuse_outside
 
@@ -26,11 +26,11 @@ def lorpe(
     *,
     bandwidth: float | Sequence[float],
     degree: float | Sequence[float] | None = None,
-    kernel: Literal["quadweight", "triweight", "biweight", "epanechnikov", "uniform", "gaussian"] = "quadweight",
+    kernel: Kernel = "quadweight",
     support: Support | Sequence[Support] = None,
     weights: ArrayLike | None = None,
-    boundary: Literal["truncate", "fold"] = "truncate",
-    basis: Literal["tensor", "total"] = "tensor",
+    boundary: Boundary = "truncate",
+    basis: Basis = "tensor",
     taper: Sequence[float] | None = None,
 ) -> Array:
     """The LOrPE estimate by the paper's formula, unbinned and unclipped. It may be negative.
@@ -107,15 +107,15 @@ def lorpe(
 
 
 def effective_kernel(
-    x: Any,
+    x: ArrayLike,
     at: float,
     *,
     bandwidth: float,
     degree: float | None = None,
-    kernel: str = "quadweight",
-    support: Any = None,
-    boundary: str = "truncate",
-    taper: Any = None,
+    kernel: Kernel = "quadweight",
+    support: Support = None,
+    boundary: Boundary = "truncate",
+    taper: Sequence[float] | None = None,
 ) -> Array:
     """What a data point at each `x` adds to the estimate at the point `at`. It integrates to 1 over x.
 

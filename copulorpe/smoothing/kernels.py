@@ -1,6 +1,7 @@
 """The weight functions that localise the expansion."""
 
 import math
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from copulorpe.variables.support import Interval
 
 # The symmetric beta kernels are (1 - t^2)^power on |t| < 1.
 BETA_POWERS = {"uniform": 0, "epanechnikov": 1, "biweight": 2, "triweight": 3, "quadweight": 4}
-KERNELS = (*BETA_POWERS, "gaussian")
-BOUNDARIES = ("truncate", "fold")
+Kernel = Literal["uniform", "epanechnikov", "biweight", "triweight", "quadweight", "gaussian"]
+Boundary = Literal["truncate", "fold"]
+KERNELS = get_args(Kernel)
 
 # Polynomials of degree 20 reach out to 9 sigma; NPStat cuts at the same place.
 _GAUSSIAN_REACH = 12.0

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from copulorpe.errors import InputError, check_choice
-from copulorpe.smoothing.kernels import BOUNDARIES, KERNELS
+from copulorpe.smoothing.kernels import KERNELS, Boundary
 from copulorpe.smoothing.polynomials import step_taper
 from copulorpe.storage.model_file import stored
 
 MAX_DEGREE = 42
-BASES = ("tensor", "total")
-SELECTORS = ("auto", "average", "rlcv", "lcv", "lscv", "plugin")
+Basis = Literal["tensor", "total"]
+Selector = Literal["auto", "average", "rlcv", "lcv", "lscv", "plugin"]
 
 
 @stored("smoothing")
@@ -57,9 +57,9 @@ def smoothing_options(
 ) -> Smoothing:
     """Check a user's options, and spread single values over the axes."""
     check_choice("kernel", kernel, KERNELS)
-    check_choice("boundary", boundary, BOUNDARIES)
-    check_choice("basis", basis, BASES)
-    check_choice("select", select, SELECTORS)
+    check_choice("boundary", boundary, get_args(Boundary))
+    check_choice("basis", basis, get_args(Basis))
+    check_choice("select", select, get_args(Selector))
     if not (isinstance(alpha, int | float | np.number) and 0 <= alpha < np.inf):
         raise InputError(f"alpha is {alpha!r}; give a number, 0 or more")
     if taper is not None:

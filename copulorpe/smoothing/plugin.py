@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from copulorpe.errors import InputError
-from copulorpe.smoothing.kernels import profile, reach
+from copulorpe.smoothing.kernels import Kernel, profile, reach
 from copulorpe.smoothing.options import MAX_DEGREE, smoothing_options
 from copulorpe.smoothing.polynomials import gauss_rule, stieltjes
 
@@ -31,7 +31,9 @@ class PluginChoice:
     amise: float
 
 
-def plugin_rule(n: float, std: float = 1.0, *, kernel: str = "quadweight", degree: float | None = None) -> PluginChoice:
+def plugin_rule(
+    n: float, std: float = 1.0, *, kernel: Kernel = "quadweight", degree: float | None = None
+) -> PluginChoice:
     """The best bandwidth for `degree`, or the best even degree with its bandwidth. Edges are ignored.
 
     Parameters

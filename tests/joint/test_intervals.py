@@ -6,7 +6,7 @@ import pytest
 import copulorpe as cl
 from copulorpe.joint.likelihood import censored_logpdf
 from copulorpe.joint.unit_map import UnitMap
-from copulorpe.marginal.ties import Rounding
+from copulorpe.marginal.rounding import Rounding
 
 
 @pytest.mark.parametrize(("side", "beyond"), [("left", [0, 1]), ("right", [3, 4])])

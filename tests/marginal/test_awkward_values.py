@@ -39,6 +39,13 @@ def test_rounded_values_give_no_comb(fit, rng, n, step):
     assert not model.atoms
 
 
+@pytest.mark.parametrize(("step", "decimals"), [(5 / 9, 1), (1.8, 0), (2.54, 0), (-0.4536, 1)])
+def test_values_converted_from_other_units_give_no_comb(fit, rng, step, decimals):
+    model = fit(np.round(np.round(rng.normal(100, 12, 50_000) / step) * step, decimals))
+    assert integrated_error(model.pdf, stats.norm(100, 12)) < 0.02
+    assert model.resolution == pytest.approx(abs(step), rel=0.01)
+
+
 def test_rounding_is_smooth_for_plain_lorpe_too(fit, rng):
     model = fit(np.round(3 * rng.normal(size=20_000)), start=None)
     assert integrated_error(model.pdf, stats.norm(0, 3)) < 0.04

@@ -43,6 +43,14 @@ def test_a_smooth_column_is_not_cut_into_peaks(truth, n):
         assert "peaks" not in cl.fit_marginal(truth.rvs(n, random_state=seed)).settings["start"]
 
 
+@pytest.mark.filterwarnings("ignore:.*misses detail")
+def test_the_heaps_that_ratios_of_small_numbers_make_are_not_peaks():
+    rng, truth, grid = np.random.default_rng(0), stats.gamma(4), np.linspace(0, 15, 30_001)
+    x, divisors = truth.rvs(15_000, random_state=rng), rng.integers(4, 200, 15_000)
+    fit = cl.fit_marginal(np.round(x * divisors) / divisors)
+    assert np.trapezoid(np.abs(fit.pdf(grid) - truth.pdf(grid)), grid) < 0.04
+
+
 @pytest.mark.parametrize(
     "truth", [stats.truncnorm(-0.5, 2, 300, 40), stats.triang(0.2, -1e-6, 3e-6), stats.johnsonsu(1, 2, 1e6, 0.01)]
 )

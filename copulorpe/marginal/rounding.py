@@ -1,0 +1,130 @@
+"""The intervals that rounded values stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from copulorpe.numerics.arrays import Array, find_cells, flat
+from copulorpe.variables.support import Interval
+
+# Two values are alike if one is at most this many times as common as the other.
+ALIKE = 4
+# Fewer equal values than this can tower over their neighbours by chance, and their neighbours can be absent by chance.
+_LEAST_HEAP_ROWS = 8
+# A heap draws its rows from at most so many times the interval that lesser heaps would leave it.
+_HEAP_REACH = 6
+# Ties whose gaps differ by more than this factor were not rounded to one step, nor to a few.
+_MANY_DECADES = 1e4
+# Steps in other units are sought among this share of the rows, where none is absent by chance, and need so many values.
+_BULK, _LEAST_STEPS = 0.9, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """The width of the interval around each of the sorted `values`. Any other value has `usual`,
+    and the median row has `commonest`. The intervals are `separate` if they span too many decades to share.
+
+    Given an `origin`, the intervals are instead the steps of `usual` from there, wherever in them the values lie.
+    """
+
+    values: Array
+    widths: Array
+    usual: float
+    support: Interval
+    commonest: float
+    separate: bool = False
+    origin: float | None = None
+
+    def spans(self, x: Array) -> tuple[Array, Array]:
+        if self.origin is None:
+            place = find_cells(np.append(self.values, np.inf), flat(x))
+            half = np.where(self.values[place] == x, self.widths[place], self.usual) / 2
+            low, high = x - half, x + half
+        else:
+            low, high = (self.origin + self.usual * (np.floor((x - self.origin) / self.usual) + k) for k in (0, 1))
+        return np.maximum(low, self.support[0]), np.minimum(high, self.support[1])
+
+    def blur_at(self, x: float) -> float:
+        """The finest detail that can be told near x: two of the widest intervals that hold it or lie beside it."""
+        return 2 * float(np.max(self.widths, where=np.abs(self.values - x) < self.widths, initial=0))
+
+
+def without_splinters(edges: Array, rounding: Rounding, counts: Array) -> Array:
+    """Drop the edges inside an interval whose own value makes up most of its rows, lest its flat top be resolved."""
+    low, high = rounding.spans(rounding.values)
+    before = np.concatenate([[0], np.cumsum(counts)])
+    inside = before[np.searchsorted(rounding.values, high)] - before[np.searchsorted(rounding.values, low)]
+    dominant, margin = (counts >= ALIKE) & (counts > inside / 2), 1e-6 * (high - low)
+    opened, closed = (np.searchsorted(np.sort(ends[dominant]), edges) for ends in (low + margin, high - margin))
+    return edges[opened == closed]
+
+
+def find_rounding(values: Array, counts: Array, support: Interval, *, as_recorded: bool = False) -> Rounding | None:
+    """Give each tied value the distance to the nearest value that is about as common, or commoner.
+
+    On a lattice that is its step. Where round numbers are favoured, it is the step between those. Values
+    that were converted from other units get the steps of those, unless they are to be modelled `as_recorded`.
+    """
+    tied = counts > 1
+    if counts.max() <= 3 and counts[tied].sum() < counts.sum() / 5:
+        return None
+    if not as_recorded and (original := original_steps(values, counts)):
+        origin, step = original
+        return Rounding(values, np.full(len(values), step), step, support, step, origin=origin)
+    widths = _nearest_gap(values)
+    fine, coarse = np.quantile(widths[tied], [0.25, 0.75])
+    if coarse > _MANY_DECADES * fine:
+        # Both the nearest value and zero then bound how coarsely a value can have been rounded.
+        widths = np.where(values == 0, widths, np.minimum(widths, np.abs(values)))
+        return Rounding(values, widths, float(widths.min()), support, 0.0, separate=True)
+    usual = float(np.quantile(widths[tied], 0.25, method="lower"))
+    # Where values are sparse, a few equal ones lie far more than a step from their neighbours.
+    widths = np.where(counts < ALIKE, np.minimum(widths, usual), widths)
+    octave = np.log2(counts).astype(int)
+    beside = np.pad(counts, 1)
+    heaped = counts >= np.maximum(ALIKE * np.maximum(beside[:-2], beside[2:]), _LEAST_HEAP_ROWS)
+    for level in np.unique(octave[counts >= ALIKE]):
+        own = octave == level
+        widths[own] = _gap_among(values, counts > 2.0**level / ALIKE, widths)[own]
+        # A heap, which towers over both neighbours, reaches past a few lesser heaps toward one of its own height.
+        widths[own & heaped] = np.minimum(_gap_among(values, octave >= level, widths), _HEAP_REACH * widths)[
+            own & heaped
+        ]
+    # A tie far from everything else says nothing about the rounding.
+    quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
+    widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
+    widths = np.minimum(widths, widest)
+    commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
+    return Rounding(values, np.maximum(widths, 4 * np.spacing(np.abs(values))), min(usual, widest), support, commonest)
+
+
+def original_steps(values: Array, counts: Array) -> tuple[float, float] | None:
+    """An edge and the width of even steps, if the values are those steps rounded again, as after a change of units.
+
+    Whole inches in centimetres lie 2 or 3 apart, and never stray from steps of 2.54 by more than half that difference.
+    """
+    bulk = np.abs((np.cumsum(counts) - counts / 2) / counts.sum() - 0.5) < _BULK / 2
+    if bulk.sum() < _LEAST_STEPS or (typical := np.median(counts[bulk])) < _LEAST_HEAP_ROWS:
+        return None
+    common = values[bulk & (counts * ALIKE**2 >= typical)]
+    gaps = np.diff(common)
+    # Gaps of two sizes, the longer at most twice the shorter, and neither a single accident.
+    long = np.count_nonzero(gaps > gaps.min() + np.ptp(gaps) / 2)
+    if not (0.02 < np.ptp(gaps) / gaps.min() < 1.01 and 2 <= long <= len(gaps) - 2):
+        return None
+    step, first = np.polyfit(np.arange(len(common)), common - common[0], 1)
+    strays = common - common[0] - step * np.arange(len(common))
+    return (common[0] + first - step / 2, step) if np.ptp(strays) < 1.2 * np.ptp(gaps) else None
+
+
+def _gap_among(values: Array, chosen: Array, otherwise: Array) -> Array:
+    """For each chosen value, the distance to the nearest other one, if there is another."""
+    gaps = otherwise.copy()
+    if chosen.sum() > 1:
+        gaps[chosen] = _nearest_gap(values[chosen])
+    return gaps
+
+
+def _nearest_gap(values: Array) -> Array:
+    gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
+    return np.minimum(gaps[:-1], gaps[1:])
