@@ -25,8 +25,12 @@ _LEAST_VALUES = 4
 
 def lost_detail(summary: Summary, curve: Curve) -> float:
     """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
-    histogram, fitted = summary.histogram, curve.lower_tail(summary.edges)
-    return _largest_loss(flat(histogram.mass), flat(histogram.square), fitted, summary.size)
+    return _largest_loss(flat(summary.histogram.mass), _noise(summary), curve.lower_tail(summary.edges), summary.size)
+
+
+def _noise(summary: Summary) -> Array:
+    """The variance of each cell's share. Heaps add to it, as they are no detail of the density."""
+    return flat(summary.histogram.square * (summary.rounding.dispersion if summary.rounding else 1))
 
 
 @compiled
@@ -49,7 +53,7 @@ def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> flo
 def valleys(summary: Summary, most: float) -> Array:
     """The places between peaks, from the grouping of the rows that shows the most of them, up to `most`."""
     edges, filled = summary.edges, np.concatenate([[0], np.cumsum(summary.histogram.mass > 0)])
-    levels, squares = summary.levels, np.concatenate([[0], np.cumsum(summary.histogram.square)])
+    levels, squares = summary.levels, np.concatenate([[0], np.cumsum(_noise(summary))])
     widths, count = np.diff(edges), min(int(summary.size / _GROUPING), len(levels))
     found: list[list[int]] = [[]]
     while count >= _GROUPING:

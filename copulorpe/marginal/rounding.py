@@ -25,6 +25,7 @@ class Rounding:
     and the median row has `commonest`. The intervals are `separate` if they span too many decades to share.
 
     Given an `origin`, the intervals are instead the steps of `usual` from there, wherever in them the values lie.
+    `dispersion` is how many times as much as chance the counts vary from one value to the next.
     """
 
     values: Array
@@ -34,6 +35,7 @@ class Rounding:
     commonest: float
     separate: bool = False
     origin: float | None = None
+    dispersion: float = 1.0
 
     def spans(self, x: Array) -> tuple[Array, Array]:
         if self.origin is None:
@@ -95,7 +97,14 @@ def find_rounding(values: Array, counts: Array, support: Interval, *, as_recorde
     widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
     widths = np.minimum(widths, widest)
     commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
-    return Rounding(values, np.maximum(widths, 4 * np.spacing(np.abs(values))), min(usual, widest), support, commonest)
+    widths = np.maximum(widths, 4 * np.spacing(np.abs(values)))
+    return Rounding(values, widths, min(usual, widest), support, commonest, dispersion=_dispersion(counts))
+
+
+def _dispersion(counts: Array) -> float:
+    """Noise makes neighbouring second differences oppose each other, and a smooth shape does not."""
+    bends = np.diff(counts, 2) / 2
+    return max(-float(bends[1:] @ bends[:-1]) / counts.sum(), 1.0)
 
 
 def original_steps(values: Array, counts: Array) -> tuple[float, float] | None:

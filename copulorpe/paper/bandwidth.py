@@ -11,7 +11,7 @@ from scipy.special import eval_hermitenorm
 
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.paper.sample import Sample, open_sample
-from copulorpe.smoothing.kernels import profile, reach
+from copulorpe.smoothing.kernels import Kernel, profile, reach
 from copulorpe.smoothing.plugin import plugin_rule
 from copulorpe.variables.support import REAL_LINE
 
@@ -48,7 +48,7 @@ def sheather_jones(
     return plugin_bandwidth(open_sample(x, None, weights, missing))
 
 
-def plugin_bandwidth(sample: Sample, kernel: str = "gaussian", order: int = 2) -> float:
+def plugin_bandwidth(sample: Sample, kernel: Kernel = "gaussian", order: int = 2) -> float:
     """The rule for any kernel: the best bandwidth for the normal density that is as curved as the data.
 
     At order 2 that is the exact conversion between kernels. Above it, it is a rule of thumb.

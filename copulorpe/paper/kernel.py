@@ -85,7 +85,7 @@ def kde(
     return sample.curve(nodes, heights, words)
 
 
-def kernel_taps(kernel: str, degree: float, bandwidth: float) -> Array:
+def kernel_taps(kernel: Kernel, degree: float, bandwidth: float) -> Array:
     """LOrPE's interior kernel, integrated over cells centred on the whole numbers. `bandwidth` is in cells."""
     end = reach(kernel) * bandwidth
     edges = np.clip(np.arange(-math.ceil(end), math.ceil(end) + 2) - 0.5, -end, end)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Final
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from copulorpe.paper.truths import Truth
 from copulorpe.smoothing.filters import filter_matrices
 from copulorpe.smoothing.polynomials import step_taper
 
-KERNEL = "quadweight"
+KERNEL: Final = "quadweight"
 # A candidate whose unclipped MISE is this many times the best so far is not simulated.
 _HOPELESS = 1.6
 _CELLS_PER_BANDWIDTH = 8

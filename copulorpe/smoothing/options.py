@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from copulorpe.errors import InputError, check_choice
-from copulorpe.smoothing.kernels import KERNELS, Boundary
+from copulorpe.smoothing.kernels import KERNELS, Boundary, Kernel
 from copulorpe.smoothing.polynomials import step_taper
 from copulorpe.storage.model_file import stored
 
@@ -23,7 +23,7 @@ class Smoothing:
 
     bandwidth: tuple[float, ...] | None = None
     degree: tuple[float, ...] | None = None
-    kernel: str = "quadweight"
+    kernel: Kernel = "quadweight"
     boundary: str = "truncate"
     basis: str = "tensor"
     taper: tuple[float, ...] | None = None
@@ -48,7 +48,7 @@ def smoothing_options(
     *,
     bandwidth: Any = None,
     degree: Any = None,
-    kernel: str = "quadweight",
+    kernel: Kernel = "quadweight",
     boundary: str = "truncate",
     basis: str = "tensor",
     taper: Any = None,

@@ -43,6 +43,13 @@ def test_a_smooth_column_is_not_cut_into_peaks(truth, n):
         assert "peaks" not in cl.fit_marginal(truth.rvs(n, random_state=seed)).settings["start"]
 
 
+def test_a_preference_for_even_numbers_is_neither_peaks_nor_lost_detail():
+    rng, grid = np.random.default_rng(0), np.linspace(40, 160, 5001)
+    steps = rng.integers(1, 3, 100_000)
+    fit = cl.fit_marginal(np.round(rng.normal(100, 15, 100_000) / steps) * steps)
+    assert np.trapezoid(np.abs(fit.pdf(grid) - stats.norm.pdf(grid, 100, 15)), grid) < 0.03
+
+
 @pytest.mark.filterwarnings("ignore:.*misses detail")
 def test_the_heaps_that_ratios_of_small_numbers_make_are_not_peaks():
     rng, truth, grid = np.random.default_rng(0), stats.gamma(4), np.linspace(0, 15, 30_001)
