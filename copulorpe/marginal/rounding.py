@@ -98,13 +98,22 @@ def find_rounding(values: Array, counts: Array, support: Interval, *, as_recorde
     widths = np.minimum(widths, widest)
     commonest = float(np.quantile(widths, 0.5, weights=counts, method="inverted_cdf"))
     widths = np.maximum(widths, 4 * np.spacing(np.abs(values)))
-    return Rounding(values, widths, min(usual, widest), support, commonest, dispersion=_dispersion(counts))
+    return Rounding(values, widths, min(usual, widest), support, commonest, dispersion=_dispersion(values, counts))
 
 
-def _dispersion(counts: Array) -> float:
-    """Noise makes neighbouring second differences oppose each other, and a smooth shape does not."""
+def _dispersion(values: Array, counts: Array) -> float:
+    if is_continuum(values):
+        # Values on no steps are not equal by chance, so they are copies.
+        return float(counts @ counts / counts.sum())
+    # Noise makes neighbouring second differences oppose each other, and a smooth shape does not.
     bends = np.diff(counts, 2) / 2
     return max(-float(bends[1:] @ bends[:-1]) / counts.sum(), 1.0)
+
+
+def is_continuum(values: Array) -> bool:
+    """Whether the gaps are anything but small multiples of one step."""
+    multiples = np.diff(values) / np.diff(values).min()
+    return bool(np.median(multiples) > 20 or np.abs(multiples - multiples.round()).max() > 0.05)
 
 
 def original_steps(values: Array, counts: Array) -> tuple[float, float] | None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc
 
-from copulorpe.marginal.rounding import ALIKE, original_steps
+from copulorpe.marginal.rounding import ALIKE, is_continuum, original_steps
 from copulorpe.numerics.arrays import Array
 
 # Atoms that are found unasked are few, and each has so many rows and such a share, lest chance ties pass for them.
@@ -33,7 +33,7 @@ def find_atoms(values: Array, counts: Array) -> Array:
             continue
         # Among rounded values, many common ones or neighbouring ones are the peak of a count, and not atoms.
         lone = number <= 4 and len(values) - number >= _LEAST_CONTINUUM and (np.diff(chosen) > 1).all()
-        if lone or (runner_up < ALIKE and _is_continuum(np.delete(values, chosen))):
+        if lone or (runner_up < ALIKE and is_continuum(np.delete(values, chosen))):
             return values[chosen]
     return values[:0]
 
@@ -46,7 +46,7 @@ def is_discrete(values: Array, counts: Array) -> bool:
         if common <= _LOW_COUNTS[0] and values[-1] <= _LOW_COUNTS[1]:
             return True
     # More values than these on even steps are a rounded continuum, and lone ones are a continuum beside atoms.
-    uneven = 1 < len(values) <= _MAX_ATOMS and _is_continuum(values)
+    uneven = 1 < len(values) <= _MAX_ATOMS and is_continuum(values)
     few = len(values) <= _LEAST_CONTINUUM or (uneven and not original_steps(values, counts))
     return bool(few and repeats >= _LEAST_ATOM_ROWS and (len(values) <= 3 or np.median(counts) >= ALIKE))
 
@@ -89,9 +89,3 @@ def _chance_of_heap(places: Array, counts: Array, heaps: Array, reach: int = _NE
         trials, share = counts + rows[end] - rows[begin], 1 / (1 + np.maximum(span - taken[end] + taken[begin], 0))
         chances.append(np.where(share < 0.9, bdtrc(counts - 1, trials, share) / bdtrc(0, trials, share), np.nan))
     return np.nan_to_num(np.fmax(*chances), nan=1.0)
-
-
-def _is_continuum(values: Array) -> bool:
-    """Whether the gaps are anything but small multiples of one step."""
-    multiples = np.diff(values) / np.diff(values).min()
-    return bool(np.median(multiples) > 20 or np.abs(multiples - multiples.round()).max() > 0.05)
