@@ -30,6 +30,7 @@ class Basis:
     functions: Array
     frequency: Array
     is_odd: Array
+    is_line: Array
     kind: Array
     usual: int
 
@@ -83,7 +84,8 @@ def _waves(nodes: Array, count: int, usual: int, data: Array, *, symmetric: bool
     is_odd = (place % 2 == 0) & symmetric
     # The kinds are the line, the other even functions and the other odd ones.
     kind = (place > 0) * (1 + is_odd)
-    return Basis(nodes, _centred(nodes, functions, data), np.maximum((place - 1) / 2, 1), is_odd, kind, usual)
+    frequency = np.maximum((place - 1) / 2, 1)
+    return Basis(nodes, _centred(nodes, functions, data), frequency, is_odd, place == 0, kind, usual)
 
 
 def _indicators(values: Array, data: Array, is_category: bool) -> Basis:
@@ -98,7 +100,8 @@ def _indicators(values: Array, data: Array, is_category: bool) -> Basis:
     functions = np.hstack([2 * even, trend, 2 * odd])
     place = np.arange(functions.shape[1])
     is_odd = place >= len(place) - odd.shape[1] - is_signed
-    return Basis(values, _centred(values, functions, data), np.ones(len(place)), is_odd, place, 0)
+    is_line = (place == even.shape[1]) & bool(trend.size)
+    return Basis(values, _centred(values, functions, data), np.ones(len(place)), is_odd, is_line, place, 0)
 
 
 def _centred(nodes: Array, functions: Array, data: Array) -> Array:

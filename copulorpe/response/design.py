@@ -24,7 +24,7 @@ class Parameter:
     """One output of a regression, with first guesses of its value, of that value's error and of its variation.
 
     `curves` and `surfaces` are the shares of each basis that it uses. The `leading` one, such as the median,
-    is nearly a line in pT, and may have narrow structure in the other predictors.
+    is nearly a line in pT, and may have narrow structure in the other predictors. An offset does not vary with pT.
     """
 
     baseline: float
@@ -33,7 +33,7 @@ class Parameter:
     curves: float = 0.0
     surfaces: float = 0.0
     leading: bool = False
-    varies_with_pt: bool = True
+    is_offset: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Design:
             for k, parameter in enumerate(self.parameters):
                 curves = math.inf if parameter.leading else parameter.curves
                 share = (1, curves, parameter.surfaces)[len(group)]
-                if share and (parameter.varies_with_pt or 0 not in group):
+                if share and not (parameter.is_offset and 0 in group):
                     # The pT axis has few functions, so a surface takes more of them.
                     shape = tuple(self.bases[j].first(share * (1.3 if j == 0 and group[1:] else 1)) for j in group)
                     terms.append(Term(k, group, shape, slice(first, first := first + math.prod(shape))))

@@ -18,6 +18,9 @@ from copulorpe.response.design import Design
 # The size of a surface beside a curve, and of an odd function of a given column beside an even one.
 _SURFACE_SIZE = 0.1
 _ODD_SIZE = 0.05
+# An offset is by nature a product of lines, such as a density times an area. Only soft jets show it, so anything else
+# in it is mostly noise. These are the sizes of a line in it, and of the rest.
+_OFFSET_LINE_SIZE, _OFFSET_REST_SIZE = 0.5, 0.05
 # No coefficient's prior is wider than so many times its constant's, lest an unbounded likelihood run away.
 _LARGEST = 20
 # The power of the frequency by which waves shrink. 2 is a cubic spline's; pT must be smoother, because
@@ -56,8 +59,7 @@ class Prior:
                 sizes[own] = parameter.constant_size
                 continue
             is_surface = len(term.group) > 1
-            # An offset is by nature a product, of a density and an area.
-            is_minor = is_surface and parameter.varies_with_pt
+            is_minor = is_surface and not parameter.is_offset
             sizes[own] = parameter.curve_size * _SURFACE_SIZE**is_minor
             effects["term", label][own], effects["surfaces", 0][own] = 1, is_minor
             kinds = 0
@@ -65,7 +67,10 @@ class Prior:
                 basis, place = design.bases[j], places.ravel()
                 frequency = place + 1.0 if parameter.leading and j == 0 else basis.frequency[place]
                 decay = (_SURFACE_DECAY if is_surface else _GIVEN_DECAY) if j else _PT_DECAY
-                sizes[own] *= frequency**-decay * _ODD_SIZE ** basis.is_odd[place]
+                size = frequency**-decay * _ODD_SIZE ** basis.is_odd[place]
+                if parameter.is_offset:
+                    size = np.where(basis.is_line[place], _OFFSET_LINE_SIZE, _OFFSET_REST_SIZE * size)
+                sizes[own] *= size
                 effects["decay", j][own] = effects["own decay", (j, label)][own] = np.log(frequency)
                 if j:
                     effects["predictor", j][own], effects["odd", j][own] = 1, basis.is_odd[place]

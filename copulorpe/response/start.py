@@ -79,13 +79,13 @@ def start_parameters(jets: Jets) -> list[Parameter]:
         Parameter(math.log(width), 2.0, 0.15, 0.7, 0.25),
         Parameter(0.0, 0.5, 0.03, 0.4, 0.15),
         Parameter(math.log(0.2), 2.0, 0.15, 0.4, 0.15),
-        Parameter(0.0, offset, offset, 0.4, 0.15, varies_with_pt=False),
+        Parameter(0.0, offset, offset, 0.4, 0.15, is_offset=True),
     ]
 
 
-def turn_on_parameters(jets: Jets, unit: Array | float) -> list[Parameter]:
+def turn_on_parameters(jets: Jets, unit: Array | float, width: float = 0.12) -> list[Parameter]:
     """The logs of a turn-on's middle, and of its width over that. It is first sought among the softest jets."""
-    return [Parameter(math.log(np.quantile(jets.reco / unit, 0.03)), 0.5), Parameter(math.log(0.12), 0.7)]
+    return [Parameter(math.log(np.quantile(jets.reco / unit, 0.03)), 0.5), Parameter(math.log(width), 0.7)]
 
 
 @dataclass(frozen=True, eq=False)
