@@ -9,19 +9,39 @@ import copulorpe as cl
 from copulorpe.response.calibration import Inversion
 
 
-@pytest.mark.parametrize("tabulated", [True, False])
-def test_a_saturating_response_is_inverted_at_the_least_slope(tabulated):
+def inversion_of(log_median, nodes):
+    """With many nodes in the given column, the curves are not tabulated."""
+    return Inversion.of(
+        SimpleNamespace(
+            start=SimpleNamespace(nodes=[np.array([1.5, 11]), np.linspace(0, 1, nodes)]),
+            at=lambda predictors: SimpleNamespace(ppf=lambda _: np.exp(log_median(*predictors) - predictors[0])),
+        )
+    )
+
+
+@pytest.mark.parametrize("nodes", [2, 10_001])
+def test_a_saturating_response_is_inverted_at_the_least_slope(nodes):
     """The median of log reco follows log gen up to 6, and stays there. The line of slope 0.2 through its top, at
     log gen = 11, meets it at 4.75. Beyond the range the correction is constant."""
-    density = SimpleNamespace(
-        start=SimpleNamespace(nodes=[np.array([1.5, 11]), np.array([0.0, 1])]),
-        at=lambda predictors: SimpleNamespace(ppf=lambda _: np.exp(np.minimum(6 - predictors[0], 0))),
-    )
-    inversion = Inversion.of(density)
-    inversion = inversion if tabulated else Inversion(density, inversion.log_gen)
-    log_reco = np.array([1, 3, 4.5, 5, 5.5, 6, 7])
-    found = np.log(inversion.factor(log_reco, [np.full(7, 0.5)]))
+    inversion = inversion_of(lambda log_gen, _: np.minimum(log_gen, 6), nodes)
+    found = np.log(inversion.factor(np.array([1, 3, 4.5, 5, 5.5, 6, 7]), [np.full(7, 0.5)]))
     np.testing.assert_allclose(found, [0, 0, 0, 1, 3, 5, 5], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "log_median",
+    [
+        lambda x, given: np.logaddexp(x, 5 * given),
+        lambda x, given: x - given * (np.clip(x, 6.3, 7.5) - 6.3),
+        lambda x, given: x + 2 * given * np.maximum(3 - x, 0),
+    ],
+    ids=["pile-up", "plateau", "falling"],
+)
+def test_a_flat_median_is_inverted_alike_with_and_without_a_table(log_median):
+    tabulated, searched = inversion_of(log_median, 5), inversion_of(log_median, 10_001)
+    assert tabulated.table is not None and searched.table is None
+    log_reco, given = (x.ravel() for x in np.meshgrid(np.linspace(0, 12, 300), np.linspace(0, 1, 5)))
+    np.testing.assert_allclose(searched.factor(log_reco, [given]), tabulated.factor(log_reco, [given]), rtol=1e-9)
 
 
 def test_the_error_of_a_closure_is_the_standard_error_of_a_normal_median():
