@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from copulorpe.numerics.arrays import Array
 from copulorpe.response.additive import Additive
-from copulorpe.response.design import Design
+from copulorpe.response.design import Design, Parameter
 from copulorpe.response.jets import Jets
 from copulorpe.response.regression import Regression, climb, effective_weights
 from copulorpe.response.start import Curves, StartLikelihood, softness, turn_on_parameters
@@ -15,7 +15,9 @@ from copulorpe.response.start import Curves, StartLikelihood, softness, turn_on_
 _LEAST_LOST_JETS = 8
 _JUST_BELOW = 0.8
 # A turn-on is sought in so many of the softer jets, for so many steps, and is reported if it earns these nats.
-_PROBED_JETS, _PROBE_STEPS, _LEAST_EVIDENCE = 8000, 25, 3.0
+_PROBED_JETS, _PROBE_STEPS, _LEAST_EVIDENCE = 8000, 25, 2.0
+# The first guess of its width over its middle. A narrow turn-on stands out anyway, so the search favours wide ones.
+_PROBED_WIDTH = 0.2
 # Against log gen, a calorimeter's low recos rise more steeply than its high ones, by this at least even under heavy
 # pile-up. A cut holds them still, and their slope falls under the second number. Slopes are taken over the third.
 _LEAST_CONVERGENCE, _LEAST_SLOPE, _STEP = 0.08, 0.6, 0.3
@@ -62,19 +64,22 @@ def _has_fixed_edge(start: Additive, jets: Jets) -> bool:
 
 def _gains_by_a_turn_on(fit: Regression, jets: Jets, relative: bool) -> bool:
     """Refit the start's dependence on gen with and without a turn-on, and keep its dependence on the rest."""
-    softer = max(len(jets) // 2, min(len(jets), _PROBED_JETS))
+    # Jets of equal gen are in order of reco, so stopping among them would itself be a cut.
+    softer = int(np.searchsorted(jets.gen, jets.gen[: max(len(jets) // 2, _PROBED_JETS)][-1], "right"))
     jets = jets.take(np.linspace(0, softer - 1, min(softer, _PROBED_JETS)).round().astype(int))
     weights, log_gen, start = effective_weights(jets.weights), jets.predictors[0], fit.function
     given = tuple(part * any(group) for part, group in zip(start.parts, fit.design.groups))
     kept, typical = Additive(start.nodes, given)(jets.predictors), fit.design.parameters[0].baseline
 
-    def evidence(unit: Array | float | None) -> float:
-        more = [] if unit is None else turn_on_parameters(jets, unit)
-        likelihood = StartLikelihood(jets, typical, softness(start.nodes[0], log_gen), 1.0 if unit is None else unit)
+    def refit(more: list[Parameter], unit: Array | float = 1.0, earlier: Regression | None = None) -> Regression:
+        likelihood = StartLikelihood(jets, typical, softness(start.nodes[0], log_gen), unit)
         design = Design(fit.design.bases[:1], [*fit.design.parameters, *more], [(), (0,)])
         rest = np.pad(kept, ((0, len(more)), (0, 0)))
-        return climb(design, [log_gen], weights, lambda x: likelihood(x + rest), most_steps=_PROBE_STEPS).evidence
+        return climb(design, [log_gen], weights, lambda x: likelihood(x + rest), earlier, _PROBE_STEPS)
 
-    gradual = evidence(jets.cut if relative else 1.0)
+    plain, unit = refit([]), jets.cut if relative else 1.0
+    gradual = refit(turn_on_parameters(jets, unit, _PROBED_WIDTH), unit, plain).evidence
+    if gradual < plain.evidence + _LEAST_EVIDENCE:
+        return False
     # A response with a sharp lower edge of its own gains by a turn-on too, but more by one that moves with gen.
-    return gradual > evidence(None) + _LEAST_EVIDENCE and gradual > evidence(jets.gen)
+    return gradual > refit(turn_on_parameters(jets, jets.gen), jets.gen).evidence

@@ -90,6 +90,11 @@ def test_an_undeclared_selection_gets_a_warning(kept, threshold):
         cl.fit_response(ALL[kept][:5000], threshold=threshold)
 
 
+def test_a_wide_turn_on_gets_a_warning_on_few_jets():
+    with pytest.warns(cl.CopulorpeWarning, match="seem to be missing"):
+        cl.fit_response(cl.simulate_jets(5000, rng=0, turn_on=(25, 6)), threshold=15)
+
+
 @pytest.mark.parametrize("reco", [ALL.pt_gen * (0.5 + LEVELS), ALL.pt_reco + 15], ids=["bounded", "pile-up"])
 def test_a_response_is_not_taken_for_a_selection(reco):
     assert cl.fit_response(ALL.assign(pt_reco=reco)[:3000], threshold=0).density.turn_on is None
