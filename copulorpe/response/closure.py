@@ -1,6 +1,6 @@
 """The test of a correction: whether the median corrected response of some jets is 1."""
 
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,8 @@ from copulorpe.response.calibration import Inversion
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, check_points
 from copulorpe.response.jets import Jets
 from copulorpe.response.table import JetTable
+from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.variables.known import Points
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,9 +35,10 @@ def closure(
 
     shape = [len(own) - 1 for own in edges.values()]
     check_points([len(_EDGES) // 10, *shape])
-    counter = _Counter(domain, inversion, list(edges.values()), observed)
-    seen, total, square, present = table.total(counter, "testing closure")
-    above = np.cumsum(seen.reshape(len(total), -1)[:, ::-1], axis=1)
+    counts = partial(_count, domain, inversion, list(edges.values()), observed)
+    seen, whole, present = table.total(counts, "testing closure")
+    total, square = whole.mass.ravel(), whole.square.ravel()
+    above = np.cumsum(seen.mass.reshape(len(total), -1)[:, ::-1], axis=1)
     size = np.maximum(total, 0) ** 2 / np.where(square > 0, square, np.inf)
     median, error, assumed = np.full((3, len(total)), np.nan)
     for k in np.flatnonzero(size >= _LEAST_JETS):
@@ -43,7 +46,7 @@ def closure(
         share = np.maximum.accumulate(np.r_[0, above[k]]) / total[k]
         middle, upper = np.exp(np.interp([0.5, 0.3], share, _EDGES[::-1]))
         median[k], error[k] = middle, (upper - middle) / 0.2 / (2 * np.sqrt(size[k]))
-        assumed[k] = 1 - present[k] / total[k]
+        assumed[k] = 1 - present.mass.flat[k] / total[k]
     if (assumed > _NOTABLE_LOSS).any():
         warn(
             f"this closure rests on the model's own selection, which supplies up to {np.nanmax(assumed):.0%} of a "
@@ -60,38 +63,23 @@ def closure(
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Counter:
-    """For each bin: the corrected responses, the weight of the jets that they stand for and its square, and the
-    weight that is in the table."""
-
-    domain: ResponseDomain
-    inversion: Inversion
-    edges: list[Array]
-    observed: bool
-
-    def __call__(self, jets: Jets) -> list[Array]:
-        jets, density = self._tested(jets), self.inversion.density
-        responses = density.at(jets.predictors, jets.cut)
-        efficiency = np.exp(responses.log_efficiency)
-        weights = jets.weights * (efficiency >= LEAST_EFFICIENCY)
-        whole, own = weights, weights
-        if self.observed:
-            # A turn-on also takes a few jets from the upper half. What it takes from the lower is never read.
-            kept = np.exp(responses.log_kept(jets.response))
-            whole, own = weights / np.maximum(efficiency, LEAST_EFFICIENCY), weights / np.maximum(kept, 0.1)
-        reco = np.nan_to_num(jets.reco, nan=1e-9)
-        corrected = np.log(self.inversion.factor(np.log(reco), jets.given) * reco / jets.gen)
-        shape = [len(edges) - 1 for edges in self.edges]
-        cells = [np.searchsorted(e[1:-1], x, "right") for e, x in zip(self.edges, [jets.gen, *jets.given])]
-        place, count, levels = np.ravel_multi_index(cells, shape), int(np.prod(shape)), len(_EDGES) - 1
-        seen = np.bincount(place * levels + np.searchsorted(_EDGES[1:-1], corrected), own, count * levels)
-        return [seen, *(np.bincount(place, values, count) for values in (whole, whole**2, weights))]
-
-    def _tested(self, jets: Jets) -> Jets:
-        """The generated jets that lie in the bins. What a lost one lacks is taken to be typical."""
-        jets = jets.take(jets.reco >= jets.cut) if self.observed else jets
-        jets = jets.filled(self.domain.typical)
-        inside = [(edges[0] <= x) & (x <= edges[-1]) for edges, x in zip(self.edges, [jets.gen, *jets.given])]
-        jets = jets.take(np.logical_and.reduce(inside))
-        return replace(jets, cut=np.where(np.isnan(jets.cut), self.domain.cut_at(jets.predictors), jets.cut))
+def _count(
+    domain: ResponseDomain, inversion: Inversion, edges: list[Array], observed: bool, jets: Jets
+) -> list[Histogram]:
+    """For each bin: the corrected responses, the jets that they stand for, and those that are in the table."""
+    # What a lost jet lacks is taken to be typical.
+    jets = (jets.take(jets.reco >= jets.cut) if observed else jets).filled(domain.typical)
+    inside = [(own[0] <= x) & (x <= own[-1]) for own, x in zip(edges, [jets.gen, *jets.given])]
+    jets = jets.take(np.logical_and.reduce(inside))
+    cut = np.where(np.isnan(jets.cut), domain.cut_at(jets.predictors), jets.cut)
+    responses = inversion.density.at(jets.predictors, cut)
+    efficiency = np.exp(responses.log_efficiency)
+    whole = own = weights = jets.weights * (efficiency >= LEAST_EFFICIENCY)
+    if observed:
+        # A turn-on also takes a few jets from the upper half. What it takes from the lower is never read.
+        kept = np.exp(responses.log_kept(jets.response))
+        whole, own = weights / np.maximum(efficiency, LEAST_EFFICIENCY), weights / np.maximum(kept, 0.1)
+    reco, places = np.nan_to_num(jets.reco, nan=1e-9), [Points(x) for x in (jets.gen, *jets.given)]
+    corrected = np.log(inversion.factor(np.log(reco), jets.given) * reco / jets.gen)
+    seen = bin_rows([*places, Points(corrected)], [*edges, _EDGES], own)
+    return [seen, bin_rows(places, edges, whole), bin_rows(places, edges, weights)]

@@ -32,7 +32,8 @@ class ResponseDensity:
     def at(self, predictors: Sequence[Array], cut: Array | float | None = None) -> Responses:
         """The distributions of jets with these predictors (log gen first): those that are selected, given each
         one's `cut` on reco, or with None, all."""
-        curves, corrections, gen = self.start.at(predictors), self.comparison.at(predictors), np.exp(predictors[0])
+        curves, corrections = Curves.at(self.start, predictors), self.comparison.at(predictors)
+        gen = np.exp(predictors[0])
         responses: Responses = Truncated(curves, corrections, np.zeros(len(gen)) if cut is None else cut / gen)
         if cut is not None and self.turn_on is not None:
             responses = self.turn_on.on(responses, gen, cut)

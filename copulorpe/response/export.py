@@ -10,8 +10,8 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -23,6 +23,7 @@ from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import all_points
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.domain import Discrete, ResponseDomain
+from copulorpe.response.jets import Labels
 from copulorpe.storage.files import atomic_path
 
 # Knots in log pT, and which of them the slopes in other columns use.
@@ -101,69 +102,58 @@ def _tabulate(inversion: Inversion, knots: Array, given: Sequence[Array]) -> Arr
 
 @dataclass(frozen=True, eq=False)
 class _Column:
-    """A given column's bins, which end at the nodes `cuts`. `profile` has a row of tabulated values for each node.
-    One with few values has a single bin, or else one for each value."""
+    """A given column's bins, and the largest error that they leave."""
 
     name: str
-    nodes: Array
-    profile: Array
-    few: Discrete | None
+    labels: Labels
     is_sloped: bool
-    cuts: tuple[int, ...]
-    known_errors: dict[tuple[int, int], float]
-
-    @property
-    def edges(self) -> Array:
-        if self.few and len(self.cuts) > 2:
-            return np.r_[self.nodes[0] - 1, midpoints(self.nodes), self.nodes[-1] + 1]
-        return self.nodes[list(self.cuts)]
-
-    @property
-    def centres(self) -> Array:
-        if self.few:
-            return self.nodes if len(self.cuts) > 2 else np.array([self.few.commonest])
-        return midpoints(self.edges)
-
-    @cached_property
-    def errors(self) -> list[float]:
-        return [0.0] if self.few and len(self.cuts) > 2 else list(map(self._error, self.cuts, self.cuts[1:]))
-
-    @property
-    def error(self) -> float:
-        return max(self.errors)
-
-    def split(self) -> "_Column | None":
-        """With the worst bin halved, if it can be."""
-        if self.few:
-            return replace(self, cuts=tuple(range(len(self.nodes) + 1)))
-        worst = int(np.argmax(self.errors))
-        middle = sum(self.cuts[worst : worst + 2]) // 2
-        return None if middle in self.cuts else replace(self, cuts=tuple(sorted([*self.cuts, middle])))
-
-    def _error(self, first: int, last: int) -> float:
-        if (first, last) not in self.known_errors:
-            part = self.profile[first : last + 1]
-            part = part - self.is_sloped * np.outer(np.linspace(0, 1, len(part)), part[-1] - part[0])
-            self.known_errors[first, last] = float(np.ptp(part, axis=0).max() / (1 if self.few else 2))
-        return self.known_errors[first, last]
+    edges: Array
+    centres: Array
+    error: float
 
 
 def _binned(domain: ResponseDomain, nodes: Sequence[Array], profiles: Sequence[Array]) -> list[_Column]:
-    columns = []
-    for name, x, profile in zip(domain.names[2:], nodes, profiles):
-        rows = profile.transpose(1, 0, 2).reshape(len(x), -1)
-        columns.append(_Column(name, x, rows, domain.discrete.get(name), False, (0, len(x) - 1), {}))
-    continuous = sorted((j for j, column in enumerate(columns) if not column.few), key=lambda j: -columns[j].error)
-    for j in continuous[: len(_SLOPE_VARIABLES)]:
-        columns[j] = replace(columns[j], is_sloped=True, known_errors={})
-    open_to_splits = set(range(len(columns)))
-    while open_to_splits and columns[j := max(open_to_splits, key=lambda j: columns[j].error)].error > _TOLERANCE:
-        finer, others = columns[j].split(), math.prod(len(c.cuts) - 1 for c in columns if c is not columns[j])
-        if finer is None or others * (len(finer.cuts) - 1) > _MOST_CELLS:
-            open_to_splits.remove(j)
+    """Refine the worst column's bins, until all are good enough or can be refined no more."""
+    names, few = domain.names[2:], domain.discrete
+    rows = {name: profile.transpose(1, 0, 2).reshape(len(x), -1) for name, x, profile in zip(names, nodes, profiles)}
+    continuous = sorted((name for name in names if name not in few), key=lambda name: -np.ptp(rows[name], axis=0).max())
+    sloped = continuous[: len(_SLOPE_VARIABLES)]
+    refinements = {
+        j: _by_value(name, few[name], rows[name]) if name in few else _halvings(name, x, rows[name], name in sloped)
+        for j, (name, x) in enumerate(zip(names, nodes))
+    }
+    columns = [next(own) for own in refinements.values()]
+    while refinements and columns[j := max(refinements, key=lambda j: columns[j].error)].error > _TOLERANCE:
+        finer, others = next(refinements[j], None), math.prod(len(c.centres) for c in columns if c is not columns[j])
+        if finer is None or others * len(finer.centres) > _MOST_CELLS:
+            del refinements[j]
         else:
             columns[j] = finer
     return columns
+
+
+def _by_value(name: str, few: Discrete, profile: Array) -> Iterator[_Column]:
+    """A single bin, and then one for each value. `profile` has a row of tabulated numbers for each."""
+    edges = np.r_[few.values[0] - 1, midpoints(few.values), few.values[-1] + 1]
+    yield _Column(name, few.labels, False, edges[[0, -1]], np.array([few.commonest]), np.ptp(profile, axis=0).max())
+    yield _Column(name, few.labels, False, edges, few.values, 0.0)
+
+
+def _halvings(name: str, nodes: Array, profile: Array, is_sloped: bool) -> Iterator[_Column]:
+    """A single bin, and then each time with the worst bin halved. `profile` has a row for each node."""
+
+    def error(first: int, last: int) -> float:
+        part = profile[first : last + 1]
+        chord = np.outer(np.linspace(0, 1, len(part)), part[-1] - part[0])
+        return float(np.ptp(part - is_sloped * chord, axis=0).max() / 2)
+
+    errors = {(0, len(nodes) - 1): error(0, len(nodes) - 1)}
+    while True:
+        edges, (first, last) = nodes[np.unique(list(errors))], max(errors, key=errors.__getitem__)
+        yield _Column(name, (), is_sloped, edges, midpoints(edges), errors.pop((first, last)))
+        if (middle := (first + last) // 2) == first:
+            return
+        errors |= {ends: error(*ends) for ends in ((first, middle), (middle, last))}
 
 
 def _parameters(tabulate: Tabulator, knots: Array, columns: Sequence[_Column]) -> list[Array]:
@@ -212,7 +202,7 @@ def _correction(pt: str, knots: Array, columns: Sequence[_Column], parameters: A
     sloped = [column.name for column in columns if column.is_sloped]
     formula = {"nodetype": "formula", "parser": "TFormula", "variables": [pt, *sloped]}
     cells = ({"nodetype": "formularef", "index": 0, "parameters": row} for row in parameters.tolist())
-    kinds = {column.name: "string" if column.few and column.few.labels else "real" for column in columns}
+    kinds = {column.name: "string" if column.labels else "real" for column in columns}
     return {
         "version": 1,
         "inputs": [{"name": name, "type": kind} for name, kind in {pt: "real", **kinds}.items()],
@@ -229,8 +219,8 @@ def _nested(columns: Sequence[_Column], cells: Iterator[dict[str, Any]]) -> dict
     column, content = columns[0], [_nested(columns[1:], cells) for _ in columns[0].centres]
     if len(content) == 1:
         return content[0]
-    if column.few and column.few.labels:
-        items = [{"key": str(label), "value": value} for label, value in zip(column.few.labels, content)]
+    if column.labels:
+        items = [{"key": str(label), "value": value} for label, value in zip(column.labels, content)]
         return {"nodetype": "category", "input": column.name, "content": items}
     edges = column.edges.tolist()
     return {"nodetype": "binning", "input": column.name, "edges": edges, "content": content, "flow": "clamp"}

@@ -1,6 +1,6 @@
 """Fitting a response: the start, then its correction, then the chances that go with them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -16,32 +16,23 @@ from copulorpe.marginal.ties import find_rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 from copulorpe.response.additive import Additive
-from copulorpe.response.atoms import ResponseAtom, find_response_atoms, is_on
+from copulorpe.response.atoms import find_response_atoms
 from copulorpe.response.basis import Basis, bases_of
+from copulorpe.response.chances import fit_chances
 from copulorpe.response.checks import check_jets, check_threshold, column_names
 from copulorpe.response.comparison import ResponseComparison
-from copulorpe.response.counting import Grid, Levels
+from copulorpe.response.counting import Grid
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.jets import Jets
-from copulorpe.response.losses import fit_fakes, fit_matching, reco_quantiles
 from copulorpe.response.model import JetResponse
 from copulorpe.response.reading import Reading
 from copulorpe.response.regression import Regression, effective_scale, effective_weights, regress
 from copulorpe.response.selection import below_softest, hides_a_selection, stops_sharply
 from copulorpe.response.stages import fit_comparison
-from copulorpe.response.start import (
-    START_OUTPUTS,
-    WIDTH_LIMITS,
-    ResponseStart,
-    start_parameters,
-    turn_on_parameters,
-)
+from copulorpe.response.start import ResponseStart, start_parameters, turn_on_of, turn_on_parameters
 from copulorpe.response.table import JetTable, open_jets
-from copulorpe.response.trends import Chance, fit_chance, fit_size
-from copulorpe.response.turn_on import TurnOn
-from copulorpe.response.weights import Levelling, effective_size
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.response.weights import Levelling, effective_size, fit_size
 
 _FEW_EFFECTIVE = 0.1
 # With fewer events than this, resampling them says little.
@@ -109,15 +100,8 @@ def fit_response(
             raise InputError(f"{option} is {value!r}; give True or False")
     names, rng = column_names(reco, gen, given), generator(rng)
     threshold = check_threshold(threshold, names)
-    table = open_jets(
-        data,
-        names,
-        threshold or 0.0,
-        weights=weights,
-        missing=missing,
-        unmatched=unmatched,
-        event=event if bootstrap else None,
-    )
+    event = event if bootstrap else None
+    table = open_jets(data, names, threshold or 0.0, weights=weights, missing=missing, unmatched=unmatched, event=event)
     matched, has_own_cuts = table.sample.matched, isinstance(threshold, str)
     check_jets(names, table.labels, matched)
     if turn_on and has_own_cuts and not matched.cut.all():
@@ -130,19 +114,24 @@ def fit_response(
         reading = Reading(find_response_atoms(names, matched), levelling, has_own_cuts, _has_events(matched, event))
         reading, fit = _fit_start(table, bases, reading, threshold, turn_on)
         fit, resamples = _with_all_jets(table, reading, fit, rng.integers(1, 2**63, bootstrap).tolist())
-        grid = Grid.of(reading.levels(*_start_of(reading, fit, fit.function), None, matched), size)
-        corrected = partial(_corrected, table, reading, fit, grid)
-        density = corrected(fit.function)
+        grid = Grid.of(reading.levels(fit.function, None, matched), size)
+
+        def corrected(function: Additive, seed: int | None, like: ResponseComparison | None) -> ResponseDensity:
+            """A start times its correction, which is fitted to all the jets, or to the resample that has this seed."""
+            counts = table.total(partial(reading.histograms, grid, function, seed), "counting jets")
+            start, turn_on = ResponseStart.of(function, float(fit.freedom.sum())), turn_on_of(function, has_own_cuts)
+            return ResponseDensity(start, fit_comparison(counts, grid, like), turn_on=turn_on)
+
+        density = corrected(fit.function, None, None)
         domain = _domain(table, bases, reading.with_cut(matched), threshold, unmatched)
-        chances = _fit_chances(domain, density, bases, reading, table.sample, unmatched)
-        density = _with_chances(density, reading.atoms, [c.fit.function if c else None for c in chances])
+        chances = fit_chances(domain, density, bases, reading, table.sample)
 
         def refit(rng: np.random.Generator) -> ResponseDensity:
             seed, pull = next(resamples)
-            log_odds = [c.replica(reading.counts(c.jets, seed), rng) if c else None for c in chances]
-            return _with_chances(corrected(fit.replica(pull, rng), seed, density.comparison), reading.atoms, log_odds)
+            replica = corrected(fit.replica(pull, rng), seed, density.comparison)
+            return chances.added_to(replica, lambda chance: chance.replica(reading.counts(chance.jets, seed), rng))
 
-        return JetResponse(domain, density, tuple(replicate(refit, bootstrap, rng)), size)
+        return JetResponse(domain, chances.added_to(density), tuple(replicate(refit, bootstrap, rng)), size)
 
 
 def _size(table: JetTable, weights: Array, jets: Jets) -> float:
@@ -206,77 +195,17 @@ def _with_all_jets(
     return fit, zip(seeds, (scale * pull for pull in pulls))
 
 
-def _start_of(reading: Reading, fit: Regression, function: Additive) -> tuple[ResponseStart, TurnOn | None]:
-    start = ResponseStart(
-        function.nodes, tuple(part[:START_OUTPUTS] for part in function.parts), float(fit.freedom.sum())
-    )
-    if len(constants := function.parts[0].ravel()) == START_OUTPUTS:
-        return start, None
-    middle, ratio = np.exp(constants[-2]), np.exp(np.clip(constants[-1], *WIDTH_LIMITS))
-    return start, TurnOn(float(middle), float(middle * ratio), reading.has_own_cuts)
-
-
-def _corrected(
-    table: JetTable,
-    reading: Reading,
-    fit: Regression,
-    grid: Grid,
-    function: Additive,
-    seed: int | None = None,
-    like: ResponseComparison | None = None,
-) -> ResponseDensity:
-    """A start times its correction, which is fitted to all the jets, or to the resample that has this seed."""
-    start, turn_on = _start_of(reading, fit, function)
-    counts = table.total(partial(_count, grid, partial(reading.levels, start, turn_on, seed)), "counting jets")
-    return ResponseDensity(start, fit_comparison(counts, grid, like), turn_on=turn_on)
-
-
-def _count(grid: Grid, levels: Callable[[Jets], Levels], block: Jets) -> list[Histogram]:
-    return grid.count(levels(block))
-
-
 def _domain(
     table: JetTable, bases: Sequence[Basis], jets: Jets, threshold: float | str | None, unmatched: bool
 ) -> ResponseDomain:
     domain = ResponseDomain.of(table.names, table.units, table.labels, jets)
     if isinstance(threshold, str):
         sizes = np.maximum(jets.cut, jets.cut.max() / 1000)
-        domain = replace(
-            domain, cut=threshold, log_cut=fit_size(bases, jets.predictors, sizes) if np.ptp(sizes) else None
-        )
-    return replace(domain, reco_quantiles=reco_quantiles(table.sample)) if unmatched else domain
-
-
-def _fit_chances(
-    domain: ResponseDomain,
-    density: ResponseDensity,
-    bases: Sequence[Basis],
-    reading: Reading,
-    sample: Jets,
-    unmatched: bool,
-) -> list[Chance | None]:
-    """The chance of each atom, then that of having a partner, and that of being a fake."""
-    chances: list[Chance | None] = []
-    for k, value in enumerate(reading.atoms):
-        # Each atom is fitted to the jets that could have shown it, less those on the atoms that are added later.
-        jets = reading.levelled(sample.matched)
-        jets = jets.take(~is_on(reading.atoms[k + 1 :], jets.response) & (value * jets.gen >= jets.cut))
-        rest = density.at(jets.predictors, jets.cut)
-        offset = np.maximum(rest.log_kept(np.full(len(jets), value)), -30) - rest.log_efficiency
-        chance = fit_chance(bases, jets, jets.predictors, jets.weights, is_on([value], jets.response), offset=offset)
-        chances.append(chance)
-        density = replace(density, atoms=(*density.atoms, ResponseAtom(value, chance.fit.function)))
-    if not unmatched:
-        return [*chances, None, None]
-    if np.isnan(sample.reco).any():
-        return [*chances, fit_matching(domain, density, reading.with_cut(sample)), fit_fakes(domain, sample)]
-    warn(f"no row has NaN in {domain.names[0]!r}, so no jet counts as lost; keep those rows, or leave out unmatched=")
-    return [*chances, None, fit_fakes(domain, sample)]
-
-
-def _with_chances(
-    density: ResponseDensity, atoms: Sequence[float], log_odds: Sequence[Additive | None]
-) -> ResponseDensity:
-    *of_atoms, matching, fakes = log_odds
-    placed = tuple(ResponseAtom(value, odds) for value, odds in zip(atoms, of_atoms) if odds)
-    return replace(density, atoms=placed, matching=matching, fakes=fakes)
+        log_cut = fit_size(bases, jets.predictors, sizes) if np.ptp(sizes) else None
+        domain = replace(domain, cut=threshold, log_cut=log_cut)
+    if unmatched:
+        seen = table.sample.take(~np.isnan(table.sample.reco))
+        weights = np.abs(seen.weights / np.abs(seen.weights).max()) * seen.stands_for
+        quantiles = np.quantile(seen.reco, np.linspace(0, 1, 101), weights=weights, method="inverted_cdf")
+        domain = replace(domain, reco_quantiles=quantiles)
+    return domain

@@ -87,11 +87,9 @@ class Jets:
         if rounding is None:
             return self
         spans = self.spans(rounding)
-        return replace(self, reco=spans.low + (spans.high - spans.low) * self.even_levels(_GOLDEN_RATIO))
-
-    def even_levels(self, step: float) -> Array:
-        """A level for each jet, such that those of similar gen fill [0, 1] evenly. `step` is irrational."""
-        return np.asarray((np.argsort(np.lexsort([self.reco, self.gen])) + 1) * step % 1)
+        # Steps of the golden ratio fill [0, 1] evenly among any run of jets that are alike.
+        levels = (np.argsort(np.lexsort([self.reco, self.gen])) + 1) * _GOLDEN_RATIO % 1
+        return replace(self, reco=spans.low + (spans.high - spans.low) * levels)
 
     def uniforms(self, seed: int, *, by_event: bool = False) -> Array:
         """A random level for each jet, or each event, that depends on its values and not on its place."""

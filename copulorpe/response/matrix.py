@@ -13,8 +13,7 @@ from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import all_points
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain, check_edges, check_points, predictors_on
-from copulorpe.response.summary import is_extrapolated
-from copulorpe.response.uncertainty import Variables, with_errors
+from copulorpe.response.summary import Variables, is_extrapolated, with_errors
 
 if TYPE_CHECKING:
     import xarray as xr

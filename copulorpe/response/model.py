@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # A count for every axis, or for some predictors a count, a value or a list of values.
-Points = int | Mapping[str, Any] | None
+Points = int | Mapping[str, ArrayLike] | None
+Chunks = Literal["auto"] | int | Sequence[int] | Mapping[str, int]
 
 
 @stored("jet_response")
@@ -280,7 +281,7 @@ class JetResponse(Model):
     def closure(
         self,
         data: TableLike | FilePath,
-        bins: Mapping[str, Any] | None = None,
+        bins: Mapping[str, ArrayLike] | None = None,
         *,
         weights: ArrayLike | str | None = None,
         observed: bool = True,
@@ -345,7 +346,7 @@ class JetResponse(Model):
         domain, points = self.domain.with_cut_from(points)
         return response_matrix(domain, self._densities, gen_edges, reco_edges, points, spectrum)
 
-    def grid(self, points: Points = None, *, observed: bool = False, chunks: Any = "auto") -> "xr.DataArray":
+    def grid(self, points: Points = None, *, observed: bool = False, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density of reco / gen, over the predictors and a dimension "response".
 
         Parameters
@@ -367,7 +368,7 @@ class JetResponse(Model):
         ends = np.quantile(responses.ppf(0.001), 0.1), np.quantile(responses.ppf(0.999), 0.9)
         return self._grid(rules.response_pdf, "response", ends, points, observed, chunks)
 
-    def comparison_grid(self, points: Points = None, *, chunks: Any = "auto") -> "xr.DataArray":
+    def comparison_grid(self, points: Points = None, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The LOrPE factor on the Johnson start, over the predictors and the start's CDF, "level".
 
         Parameters

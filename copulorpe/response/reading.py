@@ -9,14 +9,15 @@ from scipy.special import ndtr
 from copulorpe.distributions.bootstrap import poisson_counts
 from copulorpe.marginal.ties import Rounding
 from copulorpe.numerics.arrays import Array
+from copulorpe.response.additive import Additive
 from copulorpe.response.atoms import is_on
 from copulorpe.response.basis import Basis
-from copulorpe.response.counting import Levels
+from copulorpe.response.counting import Grid, Levels
 from copulorpe.response.design import Design, Parameter
 from copulorpe.response.jets import Jets
-from copulorpe.response.start import ResponseStart, StartLikelihood, softness
-from copulorpe.response.turn_on import TurnOn
+from copulorpe.response.start import Curves, StartLikelihood, softness, turn_on_of
 from copulorpe.response.weights import Levelling
+from copulorpe.smoothing.binning import Histogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +59,17 @@ class Reading:
         changes = (design.project(spread, scores * (self.counts(jets, seed) - 1)) for seed in seeds)
         return [design.project(spread, scores), *changes]
 
-    def levels(self, start: ResponseStart, turn_on: TurnOn | None, seed: int | None, block: Jets) -> Levels:
+    def levels(self, start: Additive, seed: int | None, block: Jets) -> Levels:
         """Where the jets of a resample, or with no seed all, lie in the start."""
         jets = self(block)
-        spans, curves = jets.spans(self.rounding), start.at(jets.predictors)
+        spans, curves = jets.spans(self.rounding), Curves.at(start, jets.predictors)
+        turn_on = turn_on_of(start, self.has_own_cuts)
         cut = jets.cut if turn_on is None else turn_on.thresholds(spans.low, jets.cut, jets.uniforms(1))
 
         def level(reco: Array) -> Array:
             return np.asarray(ndtr(curves.score(reco / jets.gen)))
 
         return Levels(jets.predictors, spans.map(level), level(cut), jets.weights * self.counts(jets, seed))
+
+    def histograms(self, grid: Grid, start: Additive, seed: int | None, block: Jets) -> list[Histogram]:
+        return grid.count(self.levels(start, seed, block))

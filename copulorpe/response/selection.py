@@ -32,10 +32,7 @@ def below_softest(softest: float, jets: Jets) -> float:
 
 def stops_sharply(fit: Regression, jets: Jets) -> bool:
     """Whether a start that was fitted above the jets' cut expects many jets just below it."""
-    curves, cut = (
-        Curves.of(fit.function(jets.predictors), softness(fit.function.nodes[0], jets.predictors[0])),
-        jets.least_response,
-    )
+    curves, cut = Curves.at(fit.function, jets.predictors), jets.least_response
     missing = ndtr(curves.score(cut)) - ndtr(curves.score(_JUST_BELOW * cut))
     return bool(missing @ jets.stands_for >= _LEAST_LOST_JETS)
 
@@ -49,7 +46,7 @@ def _has_fixed_edge(start: Additive, jets: Jets) -> bool:
     """Whether the low recos of the softest jets hardly follow gen, though they lie above the declared cut."""
     soft = jets.take(slice(max(len(jets) // 10, 1)))
     log_gen, *given = soft.predictors
-    here, harder = (Curves.of(start([x, *given]), softness(start.nodes[0], x)) for x in (log_gen, log_gen + _STEP))
+    here, harder = (Curves.at(start, [x, *given]) for x in (log_gen, log_gen + _STEP))
     ends = np.maximum(
         [[curves.value(np.full(len(soft), z)) for z in (-1.5, 0, 1.5)] for curves in (here, harder)], 1e-9
     )

@@ -12,12 +12,12 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.response.additive import Additive
 from copulorpe.response.design import Parameter
 from copulorpe.response.jets import Jets
-from copulorpe.response.turn_on import REACH, threshold_nodes
+from copulorpe.response.turn_on import REACH, TurnOn, threshold_nodes
 from copulorpe.storage.model_file import stored
 
-START_OUTPUTS = 5
+_OUTPUTS = 5
 # Limits that keep the arithmetic finite: on the log of a turn-on's width over its middle, and on the curve's shape.
-WIDTH_LIMITS = (-7.0, 1.0)
+_WIDTH_LIMITS = (-7.0, 1.0)
 _LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])[:, :, None]
 # Each jet's density has this added, which bounds the pull of an outlier and of a negative weight.
 _LOG_FLOOR = math.log(1e-5)
@@ -38,6 +38,10 @@ class Curves:
         log_factor, log_width, skew, log_tail = np.clip(parameters[:4], *_LIMITS)
         location = np.exp(log_factor) + parameters[4] * softness
         return cls(location, np.exp(log_factor + log_width), Shape(skew, np.exp(log_tail)))
+
+    @classmethod
+    def at(cls, start: Additive, predictors: Sequence[Array]) -> "Curves":
+        return cls.of(start(predictors), softness(start.nodes[0], predictors[0]))
 
     def score(self, response: Array) -> Array:
         return self.shape.score_and_slope((response - self.location) / self.scale)[0]
@@ -61,8 +65,17 @@ class ResponseStart(Additive):
 
     degrees_of_freedom: float
 
-    def at(self, predictors: Sequence[Array]) -> Curves:
-        return Curves.of(self(predictors), softness(self.nodes[0], predictors[0]))
+    @classmethod
+    def of(cls, function: Additive, degrees_of_freedom: float) -> "ResponseStart":
+        return cls(function.nodes, tuple(part[:_OUTPUTS] for part in function.parts), degrees_of_freedom)
+
+
+def turn_on_of(function: Additive, relative: bool) -> TurnOn | None:
+    """The turn-on, if a fitted function has its two outputs after the start's."""
+    if len(constants := function.parts[0].ravel()) == _OUTPUTS:
+        return None
+    middle, ratio = np.exp(constants[-2]), np.exp(np.clip(constants[-1], *_WIDTH_LIMITS))
+    return TurnOn(float(middle), float(middle * ratio), relative)
 
 
 def softness(nodes: Array, log_gen: Array) -> Array:
@@ -99,12 +112,6 @@ class StartLikelihood:
     unit: Array | float = 1.0
 
     def __call__(self, parameters: Array) -> tuple[Array, Array, Array]:
-        log_density, scores = self.log_density_and_scores(parameters)
-        floor = _LOG_FLOOR - self.typical
-        scores *= expit(log_density - floor)
-        return np.logaddexp(log_density, floor), scores, scores
-
-    def log_density_and_scores(self, parameters: Array) -> tuple[Array, Array]:
         curves = Curves.of(parameters, self.softness)
         skew, tail, y = curves.shape.skew, curves.shape.tail, (self.jets.response - curves.location) / curves.scale
         z, gradient = curves.shape.score_and_gradient(y)
@@ -115,7 +122,7 @@ class StartLikelihood:
         scores = np.zeros_like(parameters)
         scores[:4] = [bend, bend * y - 1, -line * y / slope_squared, -y * y / (2 * slope_squared)]
         scores[:4] -= z * gradient
-        if len(parameters) > START_OUTPUTS:
+        if len(parameters) > _OUTPUTS:
             log_density += self._turn_on(curves, parameters, scores)
         else:
             z, gradient = curves.score_and_gradient(self.jets.least_response)
@@ -126,12 +133,14 @@ class StartLikelihood:
         scores[4] = scores[0] * self.softness / curves.scale
         scores[0] = scores[0] * (curves.location - parameters[4] * self.softness) / curves.scale + scores[1]
         scores[3] *= tail
-        return log_density, scores
+        floor = _LOG_FLOOR - self.typical
+        scores *= expit(log_density - floor)
+        return np.logaddexp(log_density, floor), scores, scores
 
     def _turn_on(self, curves: Curves, parameters: Array, scores: Array) -> Array:
         """The log of each jet's chance of being kept, over that chance's mean. Its derivatives go into `scores`."""
         middle = np.exp(np.clip(parameters[-2], -200, 200)) * self.unit / self.jets.gen
-        ratio = np.exp(np.clip(parameters[-1], *WIDTH_LIMITS))
+        ratio = np.exp(np.clip(parameters[-1], *_WIDTH_LIMITS))
         width, own = middle * ratio, (self.jets.response / middle - 1) / ratio
         log_kept = log_ndtr(np.maximum(own, -REACH))
         scores[-2:] -= (own > -REACH) * normal_density_over(own, log_kept) * np.array([own + 1 / ratio, own])

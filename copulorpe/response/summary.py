@@ -1,20 +1,21 @@
-"""The scale, resolution and tails of the response over the predictors."""
+"""The scale, resolution and tails of the response over the predictors, as Datasets with errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
+from copulorpe.distributions import bootstrap
 from copulorpe.errors import InputError
+from copulorpe.execution.progress import track
 from copulorpe.frames.columns import as_floats
 from copulorpe.frames.labelled import free_name, unit_attrs
 from copulorpe.numerics.arrays import Array
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, predictors_on
 from copulorpe.response.turn_on import Responses
-from copulorpe.response.uncertainty import Variables, with_errors
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,8 +23,29 @@ if TYPE_CHECKING:
 _SCORES = np.linspace(-5, 5, 81)
 _TERM_POINTS = 30
 
+# The dimensions and values of each variable.
+Variables = dict[str, tuple[Sequence[str], Array]]
 
-def median_and_resolution(responses: Responses) -> tuple[Array, Array]:
+
+def with_errors(
+    compute: Callable[[ResponseDensity], Variables],
+    densities: Sequence[ResponseDensity],
+    coords: Mapping[str, Any],
+    exact: Variables | None = None,
+) -> "xr.Dataset":
+    """A Dataset of what `compute` gives for the first density, and as NAME_error how far the others stray from it."""
+    import xarray as xr
+
+    central, *replicas = (compute(density) for density in track(densities, "summarising"))
+    variables = dict(central)
+    if replicas:
+        for name, (dims, values) in central.items():
+            variables[f"{name}_error"] = dims, bootstrap.error(values, [replica[name][1] for replica in replicas])
+    variables |= exact or {}
+    return xr.Dataset({free_name(name, coords): variable for name, variable in variables.items()}, coords)
+
+
+def _median_and_resolution(responses: Responses) -> tuple[Array, Array]:
     """The resolution is half the width of the central 68.3%, over the median."""
     low, median, high = (responses.ppf(ndtr(z)) for z in (-1, 0, 1))
     return median, (high - low) / (2 * median)
@@ -46,7 +68,7 @@ def summarise(
 
     def compute(density: ResponseDensity) -> Variables:
         responses = density.at(predictors, cut if observed else None)
-        median, resolution = median_and_resolution(responses)
+        median, resolution = _median_and_resolution(responses)
         mean, std, mode = _mean_std_and_mode(responses)
         single = {
             "response_mean": mean,
@@ -94,7 +116,7 @@ def resolution_terms(domain: ResponseDomain, densities: Sequence[ResponseDensity
     powers = (gen[0] / gen[:, None]) ** np.array([2, 1, 0])
 
     def compute(density: ResponseDensity) -> Variables:
-        curves = median_and_resolution(density.at(predictors))[1].reshape(len(gen), -1).T
+        curves = _median_and_resolution(density.at(predictors))[1].reshape(len(gen), -1).T
         results = np.full((len(curves), 4), np.nan)
         for result, resolution, used in zip(results, curves, trusted):
             if used.sum() >= 4:

@@ -1,6 +1,5 @@
 """The way in for a table of jets: one pass checks and counts it, and another draws the sample that is fitted."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,11 +9,11 @@ import numpy as np
 
 from copulorpe.errors import InputError, check_choice, warn
 from copulorpe.execution.rows import Block, Rows
-from copulorpe.frames.columns import as_floats, has_names, is_numeric, named_columns, pick, units_of
+from copulorpe.frames.columns import as_floats, has_names, is_numeric, is_path, named_columns, pick, units_of
 from copulorpe.ingestion.coding import Coding, Label, label_index
 from copulorpe.ingestion.kinds import find_codings
 from copulorpe.ingestion.sources import open_source
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.response.jagged import as_mapping, flat_column
 from copulorpe.response.jets import Jets, Labels
 
@@ -45,7 +44,7 @@ class JetTable:
     count: int
     softest: float
     rows: Rows
-    layout: "_Layout"
+    unmatched: bool
 
     @property
     def is_thinned(self) -> bool:
@@ -55,40 +54,36 @@ class JetTable:
         """The sum of `summarise` over all the jets, which takes a pass if the sample is not the whole."""
         if not self.is_thinned:
             return summarise(self.sample)
-        return self.rows.total(partial(_summarise, self.layout, summarise), description)
+        return self.rows.total(partial(_summarise, self.unmatched, summarise), description)
 
 
 @dataclass(frozen=True)
-class _Layout:
-    """A block has reco, gen and the given columns, and then the optional ones at these places. A given column's
-    twin, as eta_gen is to eta_reco, stands in for it where a jet has no partner."""
+class _Coder:
+    """Turns the raw columns that were `read` into doubles, in the order reco, gen, given, cut and event.
 
-    width: int
-    threshold: float
-    cut: int | None
-    event: int | None
-    twins: dict[int, int]
-    unmatched: bool
+    A given column's twin, as eta_gen is to eta_reco, stands in for it where a jet has no partner.
+    """
 
-    def gaps(self, block: Block) -> Array:
-        """For each required column and the weights, which rows lack a value that they should have."""
-        required = [*block.columns[: self.width], *([] if self.cut is None else [block.columns[self.cut]])]
-        values = np.array([*required, block.weights_or_ones])
-        excused = np.isnan(values) & self.unmatched & (np.isnan(values[0]) != np.isnan(values[1]))
-        excused[-1] = False
-        # A row of zero weight is as good as absent, whatever it holds.
-        return np.asarray(~np.isfinite(values) & ~excused & (values[-1] != 0))
+    read: Sequence[str]
+    codings: dict[str, Coding]
+    twins: dict[str, str]
+    threshold: float | str
+    event: str | None
+    strict: bool
 
-    def jets(self, block: Block) -> Jets:
-        block = block.take(~self.gaps(block).any(axis=0) & (block.weights_or_ones != 0))
-        columns, ones = list(block.columns), np.ones(len(block))
-        for j, twin in self.twins.items():
-            columns[j] = np.where(np.isnan(columns[j]), columns[twin], columns[j])
-        reco, gen, *given = columns[: self.width]
-        cut = self.threshold * ones if self.cut is None else columns[self.cut]
-        cut = np.where((reco < cut) & (reco >= cut * (1 - CUT_SLACK)), reco, cut)
-        event = np.nan * ones if self.event is None else columns[self.event]
-        return Jets(reco, gen, cut, event, block.weights_or_ones, ones, given)
+    def __call__(self, block: Block) -> Block:
+        from pandas.util import hash_array
+
+        raw, weights = dict(zip(self.read, block.columns)), block.columns[len(self.read) :]
+        columns = {name: coding.codes(raw[name], name, strict=self.strict) for name, coding in self.codings.items()}
+        reco, gen, *_ = columns.values()
+        for name, twin in self.twins.items():
+            is_lacking = np.isnan(columns[name]) & np.isnan(reco + gen)
+            columns[name] = np.where(is_lacking, as_floats(raw[twin]), columns[name])
+        cut = as_floats(raw[self.threshold] if isinstance(self.threshold, str) else self.threshold)
+        event = raw.get(self.event or "", np.nan)
+        event = hash_array(np.asarray(event, object)).astype(float) if _is_text(event) else as_floats(event)
+        return Block(broadcast(*columns.values(), cut, event), *map(as_floats, weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +118,7 @@ def open_jets(
 ) -> JetTable:
     """Check the columns reco, gen and given. Unless `strict`, jets that cannot have been seen are let through."""
     check_choice("missing", missing, ("raise", "drop"))
-    if isinstance(data, str | os.PathLike):
+    if is_path(data):
         from copulorpe.io.tables import read_table
 
         data = read_table(data)
@@ -131,34 +126,27 @@ def open_jets(
     if not has_names(data) and len(columns) == len(names) and not set(names) & set(columns):
         columns = dict(zip(names, columns.values()))
     units = tuple(units_of(data, name, column) for name, column in zip(names, pick(columns, names)))
-    twins = {j: _twin(name) for j, name in enumerate(names[2:], 2) if unmatched}
-    optional = [*cut, *(name for name in (event, *twins.values()) if name and name in columns)]
-    read = [*names, *dict.fromkeys(name for name in optional if name not in names)]
+    twins = {name: _twin(name) for name in names[2:] if unmatched and _twin(name) in columns}
+    event = event if event in columns else None
+    read = [*names, *dict.fromkeys(name for name in (*cut, event, *twins.values()) if name and name not in names)]
     columns |= {name: flat_column(name, column) for name, column in zip(read, pick(columns, read))}
     extras = {} if weights is None else {"weights": flat_column("weights", weights)}
     text = [name for name in read[2:] if name not in cut and _is_text(columns[name])]
     raw = open_source(columns, read, extras, text.__contains__)[2]
-    if labels is None:
-        labels = _find_labels(raw, names, text, len(extras))
-    place = {name: j for j, name in enumerate(read)}
-    layout = _Layout(
-        len(names),
-        0.0 if isinstance(threshold, str) else threshold,
-        place[cut[0]] if cut else None,
-        place.get(event or ""),
-        {j: place[name] for j, name in twins.items() if name in place and name not in text},
-        unmatched,
-    )
-    rows = _coded(raw, partial(_code, read, [(), (), *labels], text, not strict))
-    census = rows.total(partial(_census, layout), "counting jets") if rows.parts else None
+    labels = _find_labels(raw, names, text, len(extras)) if labels is None else labels
+    codings = dict(zip(names, map(coding_of, [(), (), *labels])))
+    twins = {name: twin for name, twin in twins.items() if twin not in text}
+    rows = _coded(raw, _Coder(read, codings, twins, threshold, event, not strict))
+    census = rows.total(partial(_census, unmatched), "counting jets") if rows.parts else None
     if census is not None:
-        _report_gaps([*names, *cut, "weights"], census, missing, unmatched)
+        _report_gaps([*names, str(threshold), "weights"], census, missing, unmatched)
     if census is None or not census.matched:
         raise InputError(f"no row has both {names[0]!r} and {names[1]!r}; give a table of matched jets")
     if strict:
         _refuse_unseen(names, threshold, census)
-    sample = Jets.joined(rows.total(partial(_thin, layout, _chances(census.strata)), "sampling jets"))
-    return JetTable(tuple(names), units, tuple(labels), sample, census.matched, census.softest, rows, layout)
+    thin = partial(_summarise, unmatched, partial(_thin, _chances(census.strata)))
+    sample = Jets.joined(rows.total(thin, "sampling jets"))
+    return JetTable(tuple(names), units, tuple(labels), sample, census.matched, census.softest, rows, unmatched)
 
 
 def _twin(name: str) -> str:
@@ -196,18 +184,24 @@ def _coded(raw: Rows, code: Callable[[Block], Block]) -> Rows:
     return Rows([dask.delayed(code)(part) for part in raw.parts], lazy=True)
 
 
-def _code(names: Sequence[str], labels: Sequence[Labels], text: Sequence[str], strict: bool, raw: Block) -> Block:
-    """Raw columns as doubles. Text that is no predictor names events, and is hashed."""
-    from pandas.util import hash_array
+def _gaps(unmatched: bool, block: Block) -> Array:
+    """For each coded column but the event, and for the weights, which rows lack a value that they should have."""
+    values = np.array([*block.columns[:-1], block.weights_or_ones])
+    excused = np.isnan(values) & unmatched & (np.isnan(values[0]) != np.isnan(values[1]))
+    excused[-1] = False
+    # A row of zero weight is as good as absent, whatever it holds.
+    return np.asarray(~np.isfinite(values) & ~excused & (values[-1] != 0))
 
-    columns = [coding_of(own).codes(x, name, strict=strict) for name, own, x in zip(names, labels, raw.columns)]
-    for name, x in list(zip(names, raw.columns))[len(labels) :]:
-        columns.append(hash_array(np.asarray(x, object)).astype(float) if name in text else as_floats(x))
-    return Block(columns, as_floats(raw.columns[-1]) if raw.columns[len(names) :] else None)
+
+def _jets(block: Block, gaps: Array) -> Jets:
+    block = block.take(~gaps.any(axis=0) & (block.weights_or_ones != 0))
+    reco, gen, *given, cut, event = block.columns
+    cut = np.where((reco < cut) & (reco >= cut * (1 - CUT_SLACK)), reco, cut)
+    return Jets(reco, gen, cut, event, block.weights_or_ones, np.ones(len(block)), given)
 
 
-def _summarise(layout: _Layout, summarise: Callable[[Jets], R], block: Block) -> R:
-    return summarise(_possible(layout.jets(block)))
+def _summarise(unmatched: bool, summarise: Callable[[Jets], R], block: Block) -> R:
+    return summarise(_possible(_jets(block, _gaps(unmatched, block))))
 
 
 def _possible(jets: Jets) -> Jets:
@@ -218,8 +212,9 @@ def _strata(jets: Jets) -> Array:
     return np.where(np.isnan(jets.gen), len(_STRATA) + 1, np.searchsorted(_STRATA, jets.predictors[0]))
 
 
-def _census(layout: _Layout, block: Block) -> _Census:
-    gaps, jets = layout.gaps(block), layout.jets(block)
+def _census(unmatched: bool, block: Block) -> _Census:
+    gaps = _gaps(unmatched, block)
+    jets = _jets(block, gaps)
     possible = _possible(jets)
     matched = possible.matched
     return _Census(
@@ -270,9 +265,8 @@ def _chances(counts: Array) -> Array:
     return np.asarray(most / np.maximum(counts, most))
 
 
-def _thin(layout: _Layout, chances: Array, block: Block) -> tuple[Jets, ...]:
+def _thin(chances: Array, jets: Jets) -> tuple[Jets, ...]:
     """A tuple, because adding the results of a pass then gathers them."""
-    jets = _possible(layout.jets(block))
     if chances.min() == 1:
         return (jets,)
     chance = chances[_strata(jets)]
