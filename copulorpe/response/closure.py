@@ -42,9 +42,9 @@ def closure(
     size = np.maximum(total, 0) ** 2 / np.where(square > 0, square, np.inf)
     median, error, assumed = np.full((3, len(total)), np.nan)
     for k in np.flatnonzero(size >= _LEAST_JETS):
-        # Only the upper half is read, since the jets that were lost lie in the lower.
+        # Only the upper half is read, since the jets that were lost lie in the lower. If they fill it, NaN.
         share = np.maximum.accumulate(np.r_[0, above[k]]) / total[k]
-        middle, upper = np.exp(np.interp([0.5, 0.3], share, _EDGES[::-1]))
+        middle, upper = np.exp(np.interp([0.5, 0.3], share, _EDGES[::-1], right=np.nan))
         median[k], error[k] = middle, (upper - middle) / 0.2 / (2 * np.sqrt(size[k]))
         assumed[k] = 1 - present.mass.flat[k] / total[k]
     if (assumed > _NOTABLE_LOSS).any():
@@ -79,7 +79,7 @@ def _count(
         # A turn-on also takes a few jets from the upper half. What it takes from the lower is never read.
         kept = np.exp(responses.log_kept(jets.response))
         whole, own = weights / np.maximum(efficiency, LEAST_EFFICIENCY), weights / np.maximum(kept, 0.1)
-    reco, places = np.nan_to_num(jets.reco, nan=1e-9), [Points(x) for x in (jets.gen, *jets.given)]
+    reco, places = np.nan_to_num(jets.reco, nan=1.0), [Points(x) for x in (jets.gen, *jets.given)]
     corrected = np.log(inversion.factor(np.log(reco), jets.given) * reco / jets.gen)
-    seen = bin_rows([*places, Points(corrected)], [*edges, _EDGES], own)
+    seen = bin_rows([*places, Points(corrected)], [*edges, _EDGES], np.where(np.isnan(jets.reco), 0, own))
     return [seen, bin_rows(places, edges, whole), bin_rows(places, edges, weights)]

@@ -43,6 +43,16 @@ def test_the_correction_of_many_predictors_inverts_the_median(rich):
     np.testing.assert_allclose(rich.correction(jets.assign(pt_reco=median)) * median, jets.pt_gen, rtol=1e-3)
 
 
+def test_an_offset_that_is_a_product_of_two_columns_is_learned():
+    rng, n = np.random.default_rng(0), 6000
+    pt, rho, area = 20 * 20 ** rng.random(n), rng.uniform(0, 40, n), rng.uniform(0.2, 0.8, n)
+    jets = {"pt_gen": pt, "rho": rho, "area": area, "pt_reco": pt * rng.normal(1, 0.1, n) + 0.3 * rho * area}
+    model = cl.fit_response(jets, given=["rho", "area"], threshold=0)
+    rho, area = np.meshgrid([1, 39], [0.21, 0.79])
+    medians = model.ppf(0.5, {"pt_gen": 25, "rho": rho, "area": area})
+    np.testing.assert_allclose(medians, 25 + 0.3 * rho * area, rtol=0.02)
+
+
 def test_signed_codes_need_not_be_in_order():
     rng = np.random.default_rng(0)
     pt, code = 50 * 4 ** rng.random(3000), rng.choice([-5, -4, -1, 0, 1, 4, 5, 21], 3000)

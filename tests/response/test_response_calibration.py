@@ -51,3 +51,10 @@ def test_the_error_of_a_closure_is_the_standard_error_of_a_normal_median():
     model = cl.fit_response({name: x[:2000] for name, x in jets.items()}, threshold=0)
     result = model.closure(jets, {"pt_gen": [100, 200]})
     assert result.closure_error.item() == pytest.approx(0.1 * np.sqrt(np.pi / 2 / len(pt)), rel=0.1)
+
+
+def test_a_closure_has_no_median_where_most_jets_are_lost(model):
+    jets = cl.simulate_jets(2000, rng=1).to_dataframe()
+    jets["pt_reco"] = jets.pt_reco.where((jets.pt_gen > 200) | (jets.index % 3 == 0))
+    soft, hard = model.closure(jets, {"pt_gen": [50, 200, 1000]}, observed=False).closure.values.ravel()
+    assert np.isnan(soft) and hard == pytest.approx(1, abs=0.015)

@@ -1,5 +1,9 @@
 """Thresholds for each jet, turn-ons, lost jets and fakes."""
 
+import shutil
+from pathlib import Path
+
+import awkward as ak
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,3 +142,14 @@ def test_raw_jets_from_nanoaod(shared):
     soft = jets.to_dataframe().query("13 < pt_gen < 30")
     typical = soft.fillna({"eta_reco": soft.eta_gen, "area": 0.5}).assign(cut=soft.cut.median())
     assert model.efficiency(typical).mean() == pytest.approx(soft.pt_raw.notna().mean(), abs=0.05)
+
+
+def test_the_manuals_walk_from_nanoaod_to_an_applied_correction(shared, tmp_path, monkeypatch):
+    page = (Path(__file__).resolve().parents[2] / "docs" / "jet-response.md").read_text(encoding="utf-8")
+    for name in ("qcd/a.root", "check/a.root", "data.root"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(shared / "data" / "nanoaod_ttbar_v12.root", tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    exec(page.split("```py\n")[1].split("```")[0], made := {})
+    own = made["raw"] * made["model"].correction(made["columns"])
+    np.testing.assert_allclose(ak.flatten(made["corrected"]), ak.flatten(own), rtol=0.005)
