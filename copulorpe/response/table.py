@@ -83,7 +83,7 @@ class _Coder:
         cut = as_floats(raw[self.threshold] if isinstance(self.threshold, str) else self.threshold)
         event = raw.get(self.event or "", np.nan)
         event = hash_array(np.asarray(event, object)).astype(float) if _is_text(event) else as_floats(event)
-        return Block(broadcast(*columns.values(), cut, event), *map(as_floats, weights))
+        return Block(broadcast(*columns.values(), cut, event), as_floats(weights[0]) if weights else None)
 
 
 @dataclass(frozen=True, eq=False)
