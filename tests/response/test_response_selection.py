@@ -1,5 +1,9 @@
 """Thresholds for each jet, turn-ons, lost jets and fakes."""
 
+import shutil
+from pathlib import Path
+
+import awkward as ak
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,6 +94,11 @@ def test_an_undeclared_selection_gets_a_warning(kept, threshold):
         cl.fit_response(ALL[kept][:5000], threshold=threshold)
 
 
+def test_a_wide_turn_on_gets_a_warning_on_few_jets():
+    with pytest.warns(cl.CopulorpeWarning, match="seem to be missing"):
+        cl.fit_response(cl.simulate_jets(5000, rng=0, turn_on=(25, 6)), threshold=15)
+
+
 @pytest.mark.parametrize("reco", [ALL.pt_gen * (0.5 + LEVELS), ALL.pt_reco + 15], ids=["bounded", "pile-up"])
 def test_a_response_is_not_taken_for_a_selection(reco):
     assert cl.fit_response(ALL.assign(pt_reco=reco)[:3000], threshold=0).density.turn_on is None
@@ -133,3 +142,14 @@ def test_raw_jets_from_nanoaod(shared):
     soft = jets.to_dataframe().query("13 < pt_gen < 30")
     typical = soft.fillna({"eta_reco": soft.eta_gen, "area": 0.5}).assign(cut=soft.cut.median())
     assert model.efficiency(typical).mean() == pytest.approx(soft.pt_raw.notna().mean(), abs=0.05)
+
+
+def test_the_manuals_walk_from_nanoaod_to_an_applied_correction(shared, tmp_path, monkeypatch):
+    page = (Path(__file__).resolve().parents[2] / "docs" / "jet-response.md").read_text(encoding="utf-8")
+    for name in ("qcd/a.root", "check/a.root", "data.root"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(shared / "data" / "nanoaod_ttbar_v12.root", tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+    exec(page.split("```py\n")[1].split("```")[0], made := {})
+    own = made["raw"] * made["model"].correction(made["columns"])
+    np.testing.assert_allclose(ak.flatten(made["corrected"]), ak.flatten(own), rtol=0.005)
