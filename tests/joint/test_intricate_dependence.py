@@ -68,7 +68,8 @@ def test_a_category_has_its_effect_whatever_its_label():
     for labels in (np.array([f"a{k}" for k in range(40)]), rng.permutation([f"b{k}" for k in range(40)])):
         means.append(cl.fit({"level": labels[level], "y": y}, kinds="auto").conditional({"level": labels}).mean())
         assert np.sqrt(np.mean((means[-1] - effects) ** 2)) < 0.25
-    np.testing.assert_allclose(*means, atol=0.3)
+    # A level's own mean has a standard error of 0.1, and the two fits differ only in their random starts.
+    assert np.sqrt(np.mean((means[0] - means[1]) ** 2)) < 0.13
 
 
 def test_one_hot_columns_stay_one_hot():
