@@ -199,8 +199,9 @@ def main(argv=None):
     print(f"\nerrors of the median on {args.jets:,} jets with pile-up, flavours and a turn-on")
     report_realistic(args.jets, args.samples)
     print("\nshare of points within two errors of the truth")
-    for jets in (1500, args.jets // 10, args.jets):
-        shares = bootstrap_coverage(jets, args.samples)
+    # Larger samples are dearer, so there are fewer of them.
+    for jets, fewer in ((1500, 1), (args.jets // 10, 4), (args.jets, 6)):
+        shares = bootstrap_coverage(jets, max(args.samples // fewer, 1))
         print(f"  {jets:9,} jets", *(f"{name} {share:.2f}" for name, share in shares.items()), sep="   ", flush=True)
 
 

@@ -49,12 +49,13 @@ def category(given, train, test, target):
     return f"log loss {ours:.3f} against the trees' {theirs:.3f}", seconds
 
 
-def detection(model, test):
+def detection(table):
     """The cross-validated area under the ROC curve with which trees tell synthetic rows from new real ones.
 
-    Samples have no gaps, so they are given those of the real rows.
+    Samples have no gaps, so only complete rows are fitted and compared.
     """
-    drawn = model.sample(len(test), rng=0).to_dataframe().astype(test.dtypes).mask(test.isna().to_numpy())
+    train, test = parts(table.dropna())
+    drawn = cl.fit(train, kinds="auto").sample(len(test), rng=0).to_dataframe().astype(test.dtypes)
     rows, is_real = pd.concat([test, drawn]), np.repeat([True, False], len(test))
     return cross_val_score(HistGradientBoostingClassifier(**TREES), rows, is_real, scoring="roc_auc", cv=3).mean()
 
@@ -67,7 +68,7 @@ def main(jobs=()):
         model, fitting = cl.fit(train, kinds="auto", missing="model"), time.perf_counter() - began
         judge = number if pd.api.types.is_numeric_dtype(table[target]) else category
         verdict, seconds = judge(model.conditional(test.drop(columns=target)), train, test, target)
-        print(f"{name} {train.shape}: fit in {fitting:.0f} s; synthetic rows AUC {detection(model, test):.2f}")
+        print(f"{name} {train.shape}: fit in {fitting:.0f} s; synthetic rows AUC {detection(table):.2f}")
         print(f"  {target}: {verdict}; {1000 * seconds / len(test):.1f} ms a row", flush=True)
 
 
