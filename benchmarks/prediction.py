@@ -4,8 +4,8 @@
 """
 
 import sys
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import cross_val_score
 
 import copulorpe as cl
-from benchmarks.common import simulated
+from benchmarks.common import fastest, simulated
 
 MOST_SCORED = 2000
 TREES = {"max_iter": 1000, "learning_rate": 0.05, "early_stopping": True, "n_iter_no_change": 30, "random_state": 0}
@@ -33,8 +33,8 @@ def parts(table):
 
 def number(given, train, test, target):
     trees = HistGradientBoostingRegressor(**TREES).fit(train.drop(columns=target), train[target])
-    truth, began = test[target].to_numpy(), time.perf_counter()
-    mean, seconds = np.asarray(given.mean()), time.perf_counter() - began
+    truth = test[target].to_numpy()
+    seconds, mean = fastest(lambda: np.asarray(given.mean()), 1)
     ratio = np.linalg.norm(mean - truth) / np.linalg.norm(trees.predict(test.drop(columns=target)) - truth)
     low, high = (np.asarray(given.ppf(level)) for level in (0.05, 0.95))
     covered = np.mean((low <= truth) & (truth <= high))
@@ -43,8 +43,7 @@ def number(given, train, test, target):
 
 def category(given, train, test, target):
     trees = HistGradientBoostingClassifier(**TREES).fit(train.drop(columns=target), train[target])
-    began = time.perf_counter()
-    ours, seconds = -np.mean(given.logpdf(test[[target]])), time.perf_counter() - began
+    seconds, ours = fastest(lambda: -np.mean(given.logpdf(test[[target]])), 1)
     theirs = log_loss(test[target], trees.predict_proba(test.drop(columns=target)), labels=trees.classes_)
     return f"log loss {ours:.3f} against the trees' {theirs:.3f}", seconds
 
@@ -64,8 +63,8 @@ def main(jobs=()):
     chosen = [job.rsplit(":", 1) for job in jobs]
     tables = [(Path(path).name.split(".")[0], pd.read_csv(path), target) for path, target in chosen]
     for name, table, target in tables or [("curved", pd.DataFrame(simulated(10_000, 6)).add_prefix("x"), "x1")]:
-        (train, test), began = parts(table.dropna(subset=target)), time.perf_counter()
-        model, fitting = cl.fit(train, kinds="auto", missing="model"), time.perf_counter() - began
+        train, test = parts(table.dropna(subset=target))
+        fitting, model = fastest(partial(cl.fit, train, kinds="auto", missing="model"), 1)
         judge = number if pd.api.types.is_numeric_dtype(table[target]) else category
         verdict, seconds = judge(model.conditional(test.drop(columns=target)), train, test, target)
         print(f"{name} {train.shape}: fit in {fitting:.0f} s; synthetic rows AUC {detection(table):.2f}")

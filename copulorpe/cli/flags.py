@@ -14,6 +14,10 @@ T = TypeVar("T")
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
+def add_model_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
+
+
 def add_table_output(parser: argparse.ArgumentParser, what: str, default: str | None = "-") -> None:
     text = f"write {what} as .csv, .tsv, .csv.gz, .parquet, .feather, .nc, .zarr or .xlsx, or '-' to print CSV"
     text += " (the default)" * (default == "-")

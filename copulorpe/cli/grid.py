@@ -12,7 +12,7 @@ examples:
 import argparse
 import math
 
-from copulorpe.cli.flags import MANY, add_given_argument, add_table_output, count
+from copulorpe.cli.flags import MANY, add_given_argument, add_model_argument, add_table_output, count
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.errors import InputError
 
@@ -21,7 +21,7 @@ _DEFAULT_CELLS, _DEFAULT_POINTS, _FEWEST_POINTS = 300_000, 200, 8
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL [--points N] [--axis COLUMN=LOW:HIGH:N ...] [-o FILE] [options]"
-    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
+    add_model_argument(parser)
     parser.add_argument(
         "--points", type=count, metavar="N", help="on each axis, across the bulk (default: 200, fewer past 2 columns)"
     )

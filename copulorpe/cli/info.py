@@ -10,13 +10,13 @@ examples:
 
 import argparse
 
-from copulorpe.cli.flags import MANY, output_path
+from copulorpe.cli.flags import MANY, add_model_argument, output_path
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
+    add_model_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the kind, columns, categories and settings as JSON")
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw the model: .png, .pdf or .svg")
     parser.add_argument(

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
 
     from copulorpe.cli.descriptions import response_table
     from copulorpe.io.export import write_table
-    from copulorpe.io.nanoaod import matching_files
+    from copulorpe.io.tables import matching_files
     from copulorpe.plots.response import response_overview
     from copulorpe.response import fit_response
 

@@ -12,7 +12,7 @@ examples:
 
 import argparse
 
-from copulorpe.cli.flags import MANY, add_given_argument, add_table_output, count
+from copulorpe.cli.flags import MANY, add_given_argument, add_model_argument, add_table_output, count
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.errors import InputError
@@ -20,7 +20,7 @@ from copulorpe.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL [-n ROWS] [--given COLUMN=X ...] [-o FILE] [options]"
-    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
+    add_model_argument(parser)
     parser.add_argument(
         "-n", "--rows", type=count, help="how many to draw (default: 1000, or 1 for each row of --given-file)"
     )

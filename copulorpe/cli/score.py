@@ -13,7 +13,7 @@ import argparse
 from typing import Any
 
 from copulorpe.cli.fit_options import add_censored_argument, censoring
-from copulorpe.cli.flags import MANY, add_given_argument, add_table_output, output_path
+from copulorpe.cli.flags import MANY, add_given_argument, add_model_argument, add_table_output, output_path
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.errors import InputError
@@ -21,7 +21,7 @@ from copulorpe.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s MODEL FILE [-o FILE] [--plot PICTURE] [options]"
-    parser.add_argument("model", metavar="MODEL", help="a saved model of any kind")
+    add_model_argument(parser)
     parser.add_argument("file", metavar="FILE", help="a table with the model's columns; '-' is standard input")
     parser.add_argument(
         "--columns", **MANY, metavar="NAME", help="the table's names for the model's columns, in order, if they differ"

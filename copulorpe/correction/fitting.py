@@ -112,8 +112,8 @@ def fit_correction(
     orders = _per_axis(options.degree, search.degrees, len(shape))
 
     # The weight of a typical row in each cell.
-    weight, filled = np.minimum(flat(histogram.square) / np.where(mass > 0, mass, np.inf), 0.999), mass > 0
-    volumes, rows_at = np.ones(cells) if due is None else flat(due), np.flatnonzero(filled)
+    weight = np.minimum(flat(histogram.square) / np.where(mass > 0, mass, np.inf), 0.999)
+    volumes, filled = np.ones(cells) if due is None else flat(due), np.flatnonzero(mass > 0)
     floors = (
         0.0 if due is None else LEAST_FACTOR,
         FLOOR * cells / size if search.positive else 0.0,
@@ -124,7 +124,7 @@ def fit_correction(
     batch = max(1, _WORKING_CELLS // (len(orders) * max(cells, max(shape) ** 2 // 8)))
     for rows in (slice(first, first + batch) for first in range(0, len(widths), batch)):
         raw, own = _ratios(histogram, due, options, search, widths[rows], orders)
-        estimates, tested = _floored(raw, own, weight, volumes, rows_at, *floors)
+        estimates, tested = _floored(raw, own, weight, volumes, filled, *floors)
         if criterion == "lscv":
             scores = (raw**2).mean(axis=1) - 2 * ((raw - own * weight * cells) / (1 - weight)) @ mass
         else:

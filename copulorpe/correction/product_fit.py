@@ -17,7 +17,7 @@ from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
 from copulorpe.execution.progress import track
 from copulorpe.execution.threads import thread_map
-from copulorpe.numerics.arrays import Array, compiled, find_cells, flat
+from copulorpe.numerics.arrays import Array, compiled, find_cells, flat, worth
 from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
@@ -73,11 +73,6 @@ class _Cloud:
     weights: Array
     cells: dict[tuple[int, Partition], Array] = field(default_factory=dict)
 
-    @property
-    def worth(self) -> float:
-        """The number of unweighted points that these are worth."""
-        return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
-
     def capped(self, ceiling: float) -> "_Cloud":
         return replace(self, weights=np.minimum(self.weights, ceiling))
 
@@ -114,7 +109,7 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
         )
         candidates = _triples(ranked, observed.order) if order == 2 else []
     # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
-    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(draws.worth, _LEAST_EFFICIENCY * len(u[0]))))
+    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(worth(draws.weights), _LEAST_EFFICIENCY * len(u[0]))))
     draws = _Cloud(u, _at_draws(Product((*factors, *_singles(margins, tables, tails))), u))
     off = math.inf
     for _ in range(_MOST_MARGIN_ROUNDS):
@@ -128,7 +123,7 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     mean, error = capped.weights.mean(), capped.weights.std() / math.sqrt(len(u[0]))
     singles = _singles(margins, tables, tails)
     # The draws' own margins are uncertain by about the median of Kolmogorov's statistic.
-    noise = 0.83 / math.sqrt(capped.worth)
+    noise = 0.83 / math.sqrt(worth(capped.weights))
     return Product((*factors, *singles), 1 / mean, ceiling / mean, error / mean, math.hypot(off, noise))
 
 
@@ -154,7 +149,7 @@ def _level_margins(
     stencils: dict[int, Stencil] = {}
     for _, k in itertools.product(range(sweeps), order):
         partition, capped = margins[k], draws.capped(ceiling)
-        wanted, expected = capped.worth * np.array([np.diff(partition.edges), capped.counts([k], [partition])])
+        wanted, expected = worth(capped.weights) * np.array([np.diff(partition.edges), capped.counts([k], [partition])])
         # Degree 0, since repeating the step sharpens it.
         search = _search([partition], _REACHES[1], [0], prior_rows=_MARGIN_PRIOR_ROWS)
         change = fit_correction(Histogram(wanted, wanted), Smoothing(), search, expected).values
@@ -170,7 +165,8 @@ def _ranked(
 ) -> list[tuple[int, ...]]:
     """The candidates, those first that gain most on coarse cells."""
     some = _Cloud([u[:_GLANCE_DRAWS] for u in draws.u], draws.weights[:_GLANCE_DRAWS])
-    gains = [_ratio(columns, rows, some, grids, [_GLANCE_REACH]).scan.score.max() for columns in candidates]
+    drawn = worth(some.weights)
+    gains = [_ratio(columns, rows, some, drawn, grids, [_GLANCE_REACH]).scan.score.max() for columns in candidates]
     return [candidates[k] for k in np.argsort(np.negative(gains), kind="stable")]
 
 
@@ -196,25 +192,31 @@ def _add_factors(
         if factor.gain < max(_LEAST_GAIN / size, _LEAST_GAIN_A_ROW):
             continue
         weights = draws.weights * _at_draws(Product((factor,)), draws.u)
-        if replace(draws, weights=weights).worth > _LEAST_EFFICIENCY * len(weights):
+        if worth(weights) > _LEAST_EFFICIENCY * len(weights):
             draws.weights, failures = weights, 0
             factors.append(factor)
     return factors
 
 
 def _fit_factor(columns: tuple[int, ...], rows: _Cloud, draws: _Cloud, grid: Sequence[Partition]) -> Factor:
-    fit = _ratio(columns, rows, draws, grid, _REACHES[len(columns)])
+    fit = _ratio(columns, rows, draws, worth(draws.weights), grid, _REACHES[len(columns)])
     gain = float(fit.scan.score.max() / rows.weights.sum())
     return replace(_tabulated(columns, [grid[k] for k in columns], fit.values), gain=gain)
 
 
 def _ratio(
-    columns: tuple[int, ...], rows: _Cloud, draws: _Cloud, grid: Sequence[Partition], reaches: Sequence[float]
+    columns: tuple[int, ...],
+    rows: _Cloud,
+    draws: _Cloud,
+    drawn: float,
+    grid: Sequence[Partition],
+    reaches: Sequence[float],
 ) -> Correction:
+    """LOrPE of the rows over the draws, which are worth `drawn` unweighted ones."""
     partitions, size = [grid[k] for k in columns], rows.weights.sum()
     observed, expected = (size * cloud.counts(columns, partitions) for cloud in (rows, draws))
     # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
-    search = _search(partitions, reaches, _DEGREES, penalty=size / draws.worth)
+    search = _search(partitions, reaches, _DEGREES, penalty=size / drawn)
     return fit_correction(Histogram(observed, observed), Smoothing(), search, expected)
 
 

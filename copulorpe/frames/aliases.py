@@ -1,7 +1,7 @@
 """Type aliases for what users pass. They import no library of tables."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -29,5 +29,5 @@ PointsLike: TypeAlias = TableLike
 GridPoints: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 """A number of points or their coordinates: for all axes of a grid, or for each column."""
 
-Chunks: TypeAlias = int | Literal["auto"] | Mapping[Any, int]
+Chunks: TypeAlias = int | Literal["auto"] | Sequence[int] | Mapping[Any, int]
 """The size of dask's chunks: along all axes of a grid, or along each."""

@@ -1,6 +1,6 @@
 """Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from copulorpe.copula.fitting import fit_copula
 from copulorpe.distributions import bootstrap
 from copulorpe.errors import InputError, check_count, quietly
-from copulorpe.frames.aliases import TableLike
+from copulorpe.frames.aliases import GridPoints, TableLike
 from copulorpe.frames.labelled import free_name
 from copulorpe.ingestion.table import open_table
 from copulorpe.marginal.fitting import fit_marginal
@@ -100,7 +100,7 @@ def copula_band(
     *,
     level: float = 0.9,
     replicates: int = 100,
-    points: ArrayLike | Mapping[Any, ArrayLike] = 32,
+    points: GridPoints = 32,
     rng: Seed = None,
     **options: Any,
 ) -> "xr.Dataset":

@@ -69,7 +69,8 @@ def valleys(summary: Summary, most: float) -> Array:
                 continue
             if min(filled[cell] - filled[cells[-1]], filled[-1] - filled[cell + 1]) >= _LEAST_VALUES:
                 cells.append(cell)
-        found += [cells[1:]] * (len(cells) - 1 <= most)
+        if len(cells) - 1 <= most:
+            found.append(cells[1:])
         count //= _GROUPING
     return midpoints(edges)[max(found, key=len)]
 

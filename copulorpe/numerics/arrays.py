@@ -122,6 +122,11 @@ def midpoints(edges: Array) -> Array:
     return edges[:-1] / 2 + edges[1:] / 2
 
 
+def worth(weights: Array) -> float:
+    """The number of unweighted points that points with these weights are worth."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def log_or_minus_inf(values: Any) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(values)

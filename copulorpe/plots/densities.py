@@ -13,7 +13,7 @@ from copulorpe.errors import InputError
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring
 from copulorpe.marginal.model import Marginal
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, worth
 from copulorpe.plots import style
 from copulorpe.plots.parts import atoms_of, continuous_part, heaps_of, is_all_atoms, mass_below, pins_of, step_of
 from copulorpe.plots.points import Observed, points_of, read_rows
@@ -244,7 +244,7 @@ def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | Non
     filled = replace(view, low=low, high=high) if length > view.length / 50 else view
     # About the Freedman-Diaconis rule.
     spread = np.ptp(np.quantile(filled.forward(x), [0.25, 0.75])) or filled.length
-    size = shown.weights.sum() ** 2 / np.square(shown.weights).sum()
+    size = worth(shown.weights)
     count = int(np.clip(filled.length * size ** (1 / 3) / (1.5 * spread), min(1.5 * np.sqrt(size), 30) + 3, 80))
     edges = _bin_edges(filled, x, float(np.median(shown.high - shown.low)), count)
     spans = Intervals(shown.low.clip(*edges[[0, -1]]), shown.high.clip(*edges[[0, -1]]))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulorpe.frames.aliases import FilePath, PointsLike, TableLike
+from copulorpe.frames.aliases import Chunks, FilePath, PointsLike, TableLike
 from copulorpe.frames.columns import has_names, is_numeric, named_columns
 from copulorpe.frames.grids import grid_axes, lazy_grid
 from copulorpe.frames.labelled import evaluate, free_name, point_columns
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 # A count for every axis, or for some predictors a count, a value or a list of values.
 Points = int | Mapping[str, ArrayLike] | None
-Chunks = Literal["auto"] | int | Sequence[int] | Mapping[str, int]
 
 
 @stored("jet_response")

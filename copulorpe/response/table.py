@@ -177,11 +177,7 @@ def coding_of(labels: Labels) -> Coding:
 
 
 def _coded(raw: Rows, code: Callable[[Block], Block]) -> Rows:
-    if not raw.lazy:
-        return Rows(list(code(raw.parts[0]).split()))
-    import dask
-
-    return Rows([dask.delayed(code)(part) for part in raw.parts], lazy=True)
+    return raw.map_parts(code) if raw.lazy else Rows(list(code(raw.parts[0]).split()))
 
 
 def _gaps(unmatched: bool, block: Block) -> Array:

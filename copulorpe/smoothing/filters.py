@@ -79,8 +79,11 @@ class Layout(NamedTuple):
             # Far from any bound the filter is a plain kernel, which is wrapped round the circle.
             line = filter_matrices(kernel, boundary, bandwidth / 2, tapers, 2 * cells)
             return np.array([circulant(row.reshape(2, cells).sum(axis=0)) for row in line[:, cells]])
-        matrices, apart = filter_matrices(kernel, boundary, bandwidth, tapers, cells), np.isin(range(cells), self.apart)
-        return np.where(apart | apart[:, None], np.eye(cells), matrices) if self.apart else matrices
+        matrices = filter_matrices(kernel, boundary, bandwidth, tapers, cells)
+        if not self.apart:
+            return matrices
+        apart = np.isin(range(cells), self.apart)
+        return np.where(apart | apart[:, None], np.eye(cells), matrices)
 
 
 def smooth_at(heights: Array, at: Array, options: Smoothing, bandwidth: float, degree: float) -> Array:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from copulorpe.execution.rows import Block
 from copulorpe.mixtures.model import Boxes
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, worth
 from copulorpe.variables.axes import Axis, Categories, Line
 
 # A column with no more values than this is better held by a table than by a bell.
@@ -73,7 +73,7 @@ def cube_rows(raw: Block, placed: Block, axes: Sequence[Axis]) -> CubeRows:
     order, mirrored = np.lexsort([radii @ scores**2, ~is_line]), is_line & (radii @ scores < 0)
     rows = np.lexsort([weights, *np.where(mirrored, -scores, scores)[:, order[:3]].T.round(5), radii.round(5)])
     weights = _copies_merged(scores[rows], (high - low)[rows], weights[rows])
-    size, weights = weights.sum() ** 2 / (weights @ weights), _cancelled(scores[rows], weights)
+    size, weights = worth(weights), _cancelled(scores[rows], weights)
     rng = np.random.default_rng(0)
     kept = rng.permutation(np.flatnonzero(weights > 0))
     rows, weights = rows[kept], weights[kept] * (size / weights.sum())
