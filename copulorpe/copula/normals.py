@@ -9,9 +9,13 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from copulorpe.copula.lattice import Lattice, low_moments
+from copulorpe.mixtures.forms import quadratic_forms
+from copulorpe.mixtures.steps import take_steps
 from copulorpe.numerics.arrays import Array, compiled, find_cells
 from copulorpe.numerics.interpolation import all_points
 
+# EM fits Student components, which with so many degrees of freedom can stand for normal ones.
+_DF = 254
 # Cells of a pair are merged into at most this many points, and those of a cube into more. Finer ones fit no better.
 _MAX_POINTS, _ROWS_A_POINT = 500, 4
 # Steps of EM: to compare the ways of splitting, to settle the best, and after each move of the points.
@@ -57,13 +61,13 @@ class Normals(NamedTuple):
             heights = self.weights[:, None, None] / widths * np.exp(-(((x - self.means[..., None]) / widths) ** 2) / 2)
             logs = np.log(heights.sum(axis=0) + 1e-300)
         # Each component's logarithm is a quadratic in the last axis, whose coefficients vary with the others.
-        others = np.array([np.ones(len(x[0]) ** (dimension - 1)), *all_points(list(x[:-1]))])
-        forms = _quadratic_forms(*self)
-        constant = np.sum(others * (forms[:, :-1, :-1] @ others), axis=1) - np.sum(all_points(list(logs[:-1])), axis=0)
-        coefficients = np.stack([constant, 2 * forms[:, -1, :-1] @ others, np.ones_like(constant)], axis=-1)
-        total = 0.0
-        for form, own in zip(forms, coefficients):
-            total += np.exp(np.maximum(own @ [np.ones_like(x[-1]), x[-1], form[-1, -1] * x[-1] ** 2 - logs[-1]], -600))
+        others, divisor = np.array(all_points([*x[:-1], np.zeros(1), np.ones(1)])), sum(all_points(list(logs[:-1])))
+        forms, log_heights = quadratic_forms(*self)
+        total, ones = 0.0, np.ones_like(x[-1])
+        for form, log_height in zip(np.moveaxis(forms, -1, 0) / -2, log_heights):
+            constant, slope = np.sum(others * (form @ others), axis=0) + log_height - divisor, 2 * form[-2] @ others
+            coefficients = np.column_stack([constant, slope, others[-1]])
+            total += np.exp(np.maximum(coefficients @ [ones, x[-1], form[-2, -2] * x[-1] ** 2 - logs[-1]], -600))
         return np.reshape(total, (len(x[0]),) * dimension)
 
 
@@ -125,55 +129,34 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
     steps of EM opens those gaps again.
     """
     scores, weights = weighted_scores(mass, lattice, min(_MAX_POINTS, size / _ROWS_A_POINT) * (mass.ndim - 1) ** 2)
-    points, mixture = scores.copy(), one_normal(mass, size, lattice)
-    prior = mixture.covariances[0] / 2
-
-    log_odds, strength = _log_odds(scores), _PRIOR_ROWS / size
-
-    def tried(trial: Normals) -> float:
-        return _expect_maximise(
-            points, weights, trial.weights, trial.means, trial.covariances, prior, strength, _TRIAL_STEPS
-        )
-
-    if apart := _parted(scores, weights, size, mixture.covariances[0]):
-        points = _quantiles(*apart, log_odds, _COARSE_STEPS)
+    mixture, log_odds, strength = one_normal(mass, size, lattice), _log_odds(scores), _PRIOR_ROWS / size
+    apart, prior = _parted(scores, weights, size, mixture.covariances[0]), mixture.covariances / 2
+    x = np.vstack([_quantiles(*apart, log_odds, _COARSE_STEPS) if apart else scores, np.ones_like(weights)]).T.copy()
     while True:
         trials = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
-        mixture = max(trials, key=tried)
-        _settle(points, weights, *mixture, prior, strength, log_odds, _COARSE_STEPS)
+        mixture = max(trials, key=lambda trial: take_steps((*trial,), _DF, x, weights, prior, strength, _TRIAL_STEPS))
+        for moves in range(_MAX_MOVES + 1):
+            take_steps((*mixture,), _DF, x, weights, prior, strength, _STEPS_A_MOVE if moves else _FINAL_STEPS)
+            if _move(x, _quantiles(*mixture, log_odds, _COARSE_STEPS), weights) < _LEAST_MOVE:
+                break
         yield mixture
 
 
 @compiled
-def _settle(
-    points: Array,
-    mass: Array,
-    weights: Array,
-    means: Array,
-    covariances: Array,
-    prior: Array,
-    strength: float,
-    log_odds: Array,
-    places: int,
-) -> None:
-    """Take steps of EM and move the points to the mixture's quantiles, by turns and in place."""
-    for moves in range(_MAX_MOVES + 1):
-        _expect_maximise(
-            points, mass, weights, means, covariances, prior, strength, _STEPS_A_MOVE if moves else _FINAL_STEPS
-        )
-        wanted, longest = _quantiles(weights, means, covariances, log_odds, places), 0.0
-        for axis in range(len(points)):
-            x, shift, product, square, length = points[axis], 0.0, 0.0, 0.0, 0.0
-            for i in range(len(x)):
-                move = mass[i] * (wanted[axis, i] - x[i])
-                shift, product, square = shift + move, product + move * x[i], square + mass[i] * x[i] ** 2
-            for i in range(len(x)):
-                # Shifts and scalings change no copula, and would only let the prior's meaning drift.
-                move = wanted[axis, i] - x[i] - shift - product / square * x[i]
-                x[i], length = x[i] + _OVERSHOOT * move, length + mass[i] * move**2
-            longest = max(longest, length)
-        if longest < _LEAST_MOVE**2:
-            break
+def _move(x: Array, wanted: Array, mass: Array) -> float:
+    """Move the columns of x a little beyond the rows of `wanted`. Returns the longest root mean square move."""
+    longest = 0.0
+    for axis in range(len(wanted)):
+        shift = product = square = length = 0.0
+        for i in range(len(x)):
+            move = mass[i] * (wanted[axis, i] - x[i, axis])
+            shift, product, square = shift + move, product + move * x[i, axis], square + mass[i] * x[i, axis] ** 2
+        for i in range(len(x)):
+            # Shifts and scalings change no copula, and would only let the prior's meaning drift.
+            move = wanted[axis, i] - x[i, axis] - shift - product / square * x[i, axis]
+            x[i, axis], length = x[i, axis] + _OVERSHOOT * move, length + mass[i] * move**2
+        longest = max(longest, length)
+    return math.sqrt(longest)
 
 
 def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> Normals | None:
@@ -217,104 +200,3 @@ def _splits(mixture: Normals) -> Iterator[Normals]:
         yield Normals(weights, means, covariances)
 
 
-@compiled(fastmath=True)
-def _expect_maximise(
-    points: Array,
-    mass: Array,
-    weights: Array,
-    means: Array,
-    covariances: Array,
-    prior: Array,
-    strength: float,
-    steps: int,
-) -> float:
-    """EM, in place. Returns the mean log-likelihood before the last step, up to a constant."""
-    count, side = len(weights), len(prior) + 1
-    shares, total, moments = np.empty((count, len(mass))), np.empty(len(mass)), np.empty((count, side, side))
-    scaled, features = np.empty(len(mass)), np.empty((side, side, len(mass)))
-    for a in range(side):
-        for b in range(a + 1):
-            for i in range(len(mass)):
-                features[a, b, i] = (points[a - 1, i] if a else 1.0) * (points[b - 1, i] if b else 1.0)
-    for _ in range(steps):
-        forms = _quadratic_forms(weights, means, covariances)
-        for i in range(len(mass)):
-            total[i] = 1e-12
-        for k in range(count):
-            share = shares[k]
-            for i in range(len(mass)):
-                share[i] = 0.0
-            for a in range(side):
-                for b in range(a + 1):
-                    form, feature = forms[k, a, b] * (1 if a == b else 2), features[a, b]
-                    for i in range(len(mass)):
-                        share[i] += form * feature[i]
-            for i in range(len(mass)):
-                share[i] = _exp(share[i])
-                total[i] += share[i]
-        for i in range(len(mass)):
-            scaled[i] = mass[i] / total[i]
-        for k in range(count):
-            share = shares[k]
-            for i in range(len(mass)):
-                share[i] *= scaled[i]
-            for a in range(side):
-                for b in range(a + 1):
-                    moment, feature = 0.0, features[a, b]
-                    for i in range(len(mass)):
-                        moment += share[i] * feature[i]
-                    moments[k, a, b] = moments[k, b, a] = moment
-        _update(moments, weights, means, covariances, prior, strength)
-    likelihood = 0.0
-    for i in range(len(mass)):
-        likelihood += mass[i] * np.log(total[i])
-    return likelihood
-
-
-@compiled(fastmath=True)
-def _exp(x: float) -> float:
-    """By Taylor's series and squaring, which the compiler can run on several values at once."""
-    x = max(x, -100.0) / 256
-    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))))
-    for _ in range(8):
-        value *= value
-    return value
-
-
-@compiled
-def _quadratic_forms(weights: Array, means: Array, covariances: Array) -> Array:
-    """Each component's log-density as coefficients of the products of (1, z1, z2, ...) with itself."""
-    count, dimension = means.shape
-    forms = np.zeros((count, dimension + 1, dimension + 1))
-    residuals = np.empty((dimension, dimension + 1))
-    for k in range(count):
-        # Eliminating one variable at a time gives each one's residual from those before it.
-        left = covariances[k].copy()
-        residuals[:] = 0
-        for i in range(dimension):
-            residuals[i, 0], residuals[i, i + 1] = -means[k, i], 1
-        forms[k, 0, 0] = np.log(weights[k])
-        for i in range(dimension):
-            forms[k, 0, 0] -= np.log(left[i, i]) / 2
-            for a in range(dimension + 1):
-                for b in range(dimension + 1):
-                    forms[k, a, b] -= residuals[i, a] * residuals[i, b] / (2 * left[i, i])
-            for j in range(i + 1, dimension):
-                slope = left[j, i] / left[i, i]
-                for a in range(dimension + 1):
-                    residuals[j, a] -= slope * residuals[i, a]
-                for a in range(dimension):
-                    left[j, a] -= slope * left[i, a]
-    return forms
-
-
-@compiled
-def _update(moments: Array, weights: Array, means: Array, covariances: Array, prior: Array, strength: float) -> None:
-    for k in range(len(weights)):
-        weights[k] = moments[k, 0, 0] + 1e-12
-        for i in range(len(prior)):
-            means[k, i] = moments[k, 0, i + 1] / weights[k]
-        for i in range(len(prior)):
-            for j in range(len(prior)):
-                scatter = moments[k, i + 1, j + 1] - weights[k] * means[k, i] * means[k, j]
-                covariances[k, i, j] = (scatter + strength * prior[i, j]) / (weights[k] + strength) + 1e-4 * (i == j)

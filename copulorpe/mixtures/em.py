@@ -11,6 +11,7 @@ from copulorpe.mixtures.cells import Cells
 from copulorpe.mixtures.expectation import LEAST_SHARE, Data, expect
 from copulorpe.mixtures.forms import BLOCK_VALUES, FREE
 from copulorpe.mixtures.model import Boxes, Mixture, alike_rows
+from copulorpe.mixtures.steps import maximise
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.axes import Categories, Circle
 
@@ -111,16 +112,13 @@ def predictive(mixture: Mixture, size: float) -> Mixture:
 
 def _maximise(old: Mixture, rows: Array, products: Array, counts: Array, shrinkage: float) -> Mixture:
     kept = rows >= min(_LEAST_ROWS, rows.max())
-    lower, weights, rows = np.tril_indices(old.real + 1), old.weights[kept], rows[kept]
-    moments = np.empty((len(rows), old.real + 1, old.real + 1))
-    moments[:, *lower] = moments[:, *lower[::-1]] = products[kept]
-    means = moments[:, -1, :-1] / moments[:, -1, -1:]
-    scatter = moments[:, :-1, :-1] - moments[:, -1:, :-1] * means[:, :, None]
-    targets = _shared_shape(np.moveaxis(old.quadratic[0][:-1, :-1, kept], -1, 0), weights) if old.real else 0
-    covariances = (scatter + shrinkage * targets) / (rows + shrinkage)[:, None, None]
+    weights, rows, means, covariances = old.weights[kept], rows[kept], old.means[kept], old.covariances[kept]
+    if old.real:
+        targets = _shared_shape(np.moveaxis(old.quadratic[0][:-1, :-1, kept], -1, 0), weights)
+        maximise(rows, products[kept], targets, float(shrinkage), means, covariances)
     # With hardly more rows than columns the shared shape is itself unknown, and unit variances stand in for it.
     doubt = np.clip((2 * (old.real + 1) / rows.sum()) ** 4, _LEAST_VARIANCE, 1)
-    covariances = (1 - doubt) * (covariances + covariances.mT) / 2 + doubt * np.eye(old.real)
+    covariances = (1 - doubt) * covariances + doubt * np.eye(old.real)
     heights = _tables(counts[:, kept], old.cells, _PRIOR_ROWS)
     return replace(old, weights=rows / rows.sum(), means=means, covariances=covariances, heights=heights)
 

@@ -49,6 +49,24 @@ def eliminate(forms: Array, log_heights: Array, hidden: Array) -> tuple[Array, A
 
 
 @compiled(fastmath=FAST)
+def quadratic_forms(weights: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
+    """The components' forms, and the log of each one's weight over its volume.
+
+    Border a covariance S with the map A from a row to its offset from the mean. Eliminating S leaves -A' inv(S) A.
+    """
+    count, real = means.shape
+    bordered = np.zeros((2 * real + 1, 2 * real + 1, count))
+    for k in range(count):
+        for i in range(real):
+            for j in range(real):
+                bordered[i, j, k] = covariances[k, i, j]
+            bordered[i, real + i, k] = bordered[real + i, i, k] = 1
+            bordered[i, -1, k] = bordered[-1, i, k] = -means[k, i]
+    left, log_heights, _ = eliminate(bordered, np.log(weights), np.arange(real))
+    return -left[real:, real:], log_heights
+
+
+@compiled(fastmath=FAST)
 def packed(forms: Array, log_heights: Array, kept: Array, df: int) -> tuple[Array, Array, float]:
     """Coefficients of the distinct products of two kept columns, whose sum is a component's *remoteness*.
 

@@ -92,10 +92,7 @@ class Mixture:
     @cached_property
     def quadratic(self) -> tuple[Array, Array]:
         """The quadratic forms, and the log of each component's weight over its volume."""
-        whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
-        affine = np.concatenate([whiteners, -whiteners @ self.means[..., None]], axis=2)
-        log_heights = np.log(self.weights) + np.log(np.einsum("kii->ki", whiteners)).sum(axis=1)
-        return np.ascontiguousarray(np.moveaxis(affine.mT @ affine, 0, -1)), log_heights
+        return forms.quadratic_forms(*map(np.ascontiguousarray, (self.weights, self.means, self.covariances)))
 
     def log_density(self, boxes: Boxes) -> Array:
         """Of rows in which no real coordinate lies in an interval."""
