@@ -18,21 +18,16 @@ from copulorpe.numerics.interpolation import all_points
 _DF = 254
 # Cells of a pair are merged into at most this many points, and those of a cube into more. Finer ones fit no better.
 _MAX_POINTS, _ROWS_A_POINT = 500, 4
-# Steps of EM: to compare the ways of splitting, to settle the best, and after each move of the points.
-_TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE = 6, 15, 3
-_MAX_MOVES, _LEAST_MOVE = 14, 0.003
+# Steps of EM: to compare the ways of splitting, to settle the best, and after each of so many moves of the points.
+_TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE, _MOVES = 6, 12, 3, 7
 # Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
 _PRIOR_ROWS = 2.0
-# So many components are tried for a split, whose halves begin this many standard deviations from the centre.
-_COMPONENTS_SPLIT, _SPLIT = 3, 0.7
-# Two clusters are suspected where the rows that cross a level in only one column fall to this share of those nearby.
-_DIP = 0.6
+# The halves of a split begin this many standard deviations from the centre.
+_SPLIT = 0.7
 # Overshooting saves moves; beyond 2 it diverges.
 _OVERSHOOT = 1.4
-# The standard deviations to which a margin is tabulated: past the outermost cell of any lattice.
-_REACH = 7.0
-# The places at which a margin's CDF is tabulated, for moving the points and for the final table.
-_COARSE_STEPS, _FINE_STEPS = 80, 300
+# A margin's CDF is tabulated at so many places, out to so many standard deviations: past any lattice's last cell.
+_PLACES, _REACH = 120, 7.0
 
 
 class Normals(NamedTuple):
@@ -54,10 +49,7 @@ class Normals(NamedTuple):
         x = np.tile(lattice.scores, (dimension, 1))
         logs = -(x**2) / 2
         if count > 1:
-            x, widths = (
-                _quantiles(*self, _log_odds(x), _FINE_STEPS),
-                np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None],
-            )
+            x, widths = _quantiles(*self, _log_odds(x)), np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None]
             heights = self.weights[:, None, None] / widths * np.exp(-(((x - self.means[..., None]) / widths) ** 2) / 2)
             logs = np.log(heights.sum(axis=0) + 1e-300)
         # Each component's logarithm is a quadratic in the last axis, whose coefficients vary with the others.
@@ -76,24 +68,22 @@ def _log_odds(scores: Array) -> Array:
 
 
 @compiled
-def _quantiles(weights: Array, means: Array, covariances: Array, log_odds: Array, steps: int) -> Array:
+def _quantiles(weights: Array, means: Array, covariances: Array, log_odds: Array) -> Array:
     """For each axis (a row of `log_odds`), the values of the mixture whose levels have these odds."""
-    values, known = np.empty(log_odds.shape), np.empty(steps)
+    values, known = np.empty(log_odds.shape), np.empty(_PLACES)
     for axis in range(len(values)):
         low, high = np.inf, -np.inf
         for k in range(len(weights)):
             reach = _REACH * math.sqrt(covariances[k, axis, axis])
             low, high = min(low, means[k, axis] - reach), max(high, means[k, axis] + reach)
-        step = (high - low) / (steps - 1)
-        for i in range(steps):
+        step = (high - low) / (_PLACES - 1)
+        for i in range(_PLACES):
             below = above = 1e-300
             for k in range(len(weights)):
                 z = (low + step * i - means[k, axis]) / math.sqrt(2 * covariances[k, axis, axis])
                 tail = weights[k] * math.erfc(abs(z)) / 2
-                below, above = (
-                    below + (tail if z < 0 else weights[k] - tail),
-                    above + (weights[k] - tail if z < 0 else tail),
-                )
+                below += tail if z < 0 else weights[k] - tail
+                above += weights[k] - tail if z < 0 else tail
             known[i] = math.log(below / above)
         cells = find_cells(known, log_odds[axis])
         for i in range(len(cells)):
@@ -102,7 +92,7 @@ def _quantiles(weights: Array, means: Array, covariances: Array, log_odds: Array
     return values
 
 
-def weighted_scores(mass: Array, lattice: Lattice, limit: float) -> tuple[Array, Array]:
+def _weighted_scores(mass: Array, lattice: Lattice, limit: float) -> tuple[Array, Array]:
     """The filled cells as points, one column each, with their weights. Neighbours merge until `limit` remain."""
     cells = np.nonzero(mass > 0)
     weights = mass[cells]
@@ -128,75 +118,41 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
     Ranking closes the gaps between clusters. Moving the points to the mixture's own quantiles between
     steps of EM opens those gaps again.
     """
-    scores, weights = weighted_scores(mass, lattice, min(_MAX_POINTS, size / _ROWS_A_POINT) * (mass.ndim - 1) ** 2)
+    scores, weights = _weighted_scores(mass, lattice, min(_MAX_POINTS, size / _ROWS_A_POINT) * (mass.ndim - 1) ** 2)
     mixture, log_odds, strength = one_normal(mass, size, lattice), _log_odds(scores), _PRIOR_ROWS / size
-    apart, prior = _parted(scores, weights, size, mixture.covariances[0]), mixture.covariances / 2
-    x = np.vstack([_quantiles(*apart, log_odds, _COARSE_STEPS) if apart else scores, np.ones_like(weights)]).T.copy()
+    x, prior = np.vstack([scores, np.ones_like(weights)]).T.copy(), mixture.covariances / 2
+
+    def improve(normals: Normals, steps: int) -> float:
+        return take_steps((*normals,), _DF, x, weights, prior, strength, steps)
+
     while True:
-        trials = [apart] if apart and len(mixture.weights) == 1 else _splits(mixture)
-        mixture = max(trials, key=lambda trial: take_steps((*trial,), _DF, x, weights, prior, strength, _TRIAL_STEPS))
-        for moves in range(_MAX_MOVES + 1):
-            take_steps((*mixture,), _DF, x, weights, prior, strength, _STEPS_A_MOVE if moves else _FINAL_STEPS)
-            if _move(x, _quantiles(*mixture, log_odds, _COARSE_STEPS), weights) < _LEAST_MOVE:
-                break
+        mixture = max(_splits(mixture), key=lambda trial: improve(trial, _TRIAL_STEPS))
+        improve(mixture, _FINAL_STEPS)
+        for _ in range(_MOVES):
+            _move(x, _quantiles(*mixture, log_odds), weights)
+            improve(mixture, _STEPS_A_MOVE)
         yield mixture
 
 
 @compiled
-def _move(x: Array, wanted: Array, mass: Array) -> float:
-    """Move the columns of x a little beyond the rows of `wanted`. Returns the longest root mean square move."""
-    longest = 0.0
+def _move(x: Array, wanted: Array, mass: Array) -> None:
+    """Move the columns of x a little beyond the rows of `wanted`."""
     for axis in range(len(wanted)):
-        shift = product = square = length = 0.0
+        shift = product = square = 0.0
         for i in range(len(x)):
             move = mass[i] * (wanted[axis, i] - x[i, axis])
             shift, product, square = shift + move, product + move * x[i, axis], square + mass[i] * x[i, axis] ** 2
         for i in range(len(x)):
             # Shifts and scalings change no copula, and would only let the prior's meaning drift.
-            move = wanted[axis, i] - x[i, axis] - shift - product / square * x[i, axis]
-            x[i, axis], length = x[i, axis] + _OVERSHOOT * move, length + mass[i] * move**2
-        longest = max(longest, length)
-    return math.sqrt(longest)
-
-
-def _parted(scores: Array, weights: Array, size: float, correlation: Array) -> Normals | None:
-    """Two normals well apart, if there is a level that two columns nearly always cross together.
-
-    EM would not find such clusters from a split, since in normal scores they touch.
-    """
-    a, b = np.unravel_index(np.argmax(np.abs(np.triu(correlation, 1))), correlation.shape)
-    levels = np.linspace(0.06, 0.94, 89)
-    first, second = (_levels(z, weights) < levels[:, None] for z in (scores[a], np.sign(correlation[a, b]) * scores[b]))
-    discord = ((first != second) @ weights + 2 / size) / np.sqrt(levels * (1 - levels))
-    dips = discord[10:-10] / np.minimum(discord[:-20], discord[20:])
-    if dips.min() > _DIP:
-        return None
-    shares = np.array([first[10 + np.argmin(dips)], ~first[10 + np.argmin(dips)]]) * weights
-    totals = shares.sum(axis=1)
-    means = shares @ scores.T / totals[:, None]
-    covariances = np.array([np.cov(scores, aweights=share, ddof=0) + 0.01 * np.eye(len(scores)) for share in shares])
-    means[:, [a, b]] *= 2
-    spread = np.sqrt(totals @ (means**2 + np.diagonal(covariances, axis1=1, axis2=2)))
-    return Normals(totals, np.ascontiguousarray(means / spread), covariances / np.outer(spread, spread))
-
-
-def _levels(values: Array, weights: Array) -> Array:
-    order = np.argsort(values)
-    return (np.cumsum(weights[order]) - weights[order] / 2)[np.argsort(order)]
+            x[i, axis] += _OVERSHOOT * (wanted[axis, i] - x[i, axis] - shift - product / square * x[i, axis])
 
 
 def _splits(mixture: Normals) -> Iterator[Normals]:
-    """Part each of the largest components along its longest axis, and the very largest along its shortest too."""
+    """The mixture with each component in turn parted along its longest axis."""
     variances, directions = np.linalg.eigh(mixture.covariances)
-    # An eigenvector's sign is arbitrary, so a fixed pattern settles it.
-    axes = directions * (np.sqrt(variances) * np.sign(np.cos(np.arange(variances.shape[1])) @ directions))[:, None]
-    largest = np.argsort(-mixture.weights * variances.prod(axis=1) ** 0.25)[:_COMPONENTS_SPLIT].tolist()
-    for k, axis in [(largest[0], 0), *((k, -1) for k in largest)]:
+    for k, shift in enumerate(_SPLIT * np.sqrt(variances[:, -1:]) * directions[:, :, -1]):
         weights, means, covariances = (np.concatenate([field, field[k : k + 1]]) for field in mixture)
-        shift, halves = _SPLIT * axes[k, :, axis], [k, -1]
-        weights[halves] /= 2
-        means[halves] += [shift, -shift]
-        covariances[halves] -= np.outer(shift, shift)
+        weights[[k, -1]] /= 2
+        means[[k, -1]] += [shift, -shift]
+        covariances[[k, -1]] -= np.outer(shift, shift)
         yield Normals(weights, means, covariances)
-
-
