@@ -141,7 +141,7 @@ def request(
     if structure == "tensor" and pairs_only:
         raise InputError(f"the start {start!r} is for pairs; use structure='vine', or start='gaussian'")
     if structure == "vine" and isinstance(start, Copula) and dimension > 2:
-        start = getattr(start, "vine", start)
+        start = start.vine if "vine" in start.shares else start
         if not isinstance(start, VineCopula):
             raise InputError("a vine can start only from an earlier vine; use start='auto' or structure='tensor'")
     return Request(start, structure if dimension > 1 else "vine", truncation, options)

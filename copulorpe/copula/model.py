@@ -10,20 +10,23 @@ from numpy.typing import ArrayLike
 
 from copulorpe.copula import measures
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, preferences, walk
-from copulorpe.copula.integration import Problem, draw, integrate, weighted_paths
+from copulorpe.copula.integration import ChainWithin
 from copulorpe.copula.lattice import stretched_lattice
-from copulorpe.copula.multivariate import DENSITY_TOLERANCE, Multivariate, warn_if_rough
+from copulorpe.copula.multivariate import Multivariate
 from copulorpe.copula.profile import Profile, read_profiles
+from copulorpe.copula.simulation import DENSITY_TOLERANCE, warn_if_rough
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
 from copulorpe.frames.aliases import ColumnName, PointsLike
 from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
+from copulorpe.mixtures.forms import FREE
+from copulorpe.mixtures.model import alike_rows
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator, open_uniforms, strictly_inside
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres
-from copulorpe.variables.known import Intervals, Known, Points, Region, between
+from copulorpe.variables.known import Known, Points, Region, between, flattened, row_count, shape_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,15 +37,16 @@ _RANK_CELLS, _INFORMATION_CELLS, _MEASURE_ROWS = 512, 48, 500_000
 # A chain profiles every column of every row, so it settles for levels that are good to about half of this.
 _CHAIN_TOLERANCE = 0.08
 _PROFILE_NODES = 400
-_WORKING_VALUES = 1 << 23
+# Paths that stand for a part of a start are steered until their mean has this relative error.
+_STEERING_TOLERANCE = 0.1
+_WORKING_VALUES, _MOST_VALUES = 1 << 23, 1 << 26
 
 
 class Copula(Multivariate):
     """A density on the unit cube with uniform margins. `fit_copula` makes one.
 
     The measures of dependence are for two columns: pick them with `subset`. Unless the pair is a tensor or lies in
-    a vine's first tree, they come from 500,000 seeded draws. Of the attributes after `structure`, a copula has those
-    that suit the parts that were fitted.
+    a vine's first tree, they come from 500,000 seeded draws.
 
     Attributes
     ----------
@@ -50,47 +54,61 @@ class Copula(Multivariate):
         The names of the columns.
     structure : {"tensor", "vine", "mixture"}
         "mixture" stands for the corrected mixture, and for any blend of several parts.
-    shares : dict
-        In a mixture or a blend, the weight of each structure that was fitted.
-    mixture_share : float
-        The weight of the Student mixtures.
-    tensor_share : float
-        The weight of the tensor.
-    tensor : Copula
-        The tensor before any factors, even if it earned no share.
-    vine : Copula
-        The vine before any factors, even if it earned no share.
-    pairs : DataFrame
-        A row for each pair of the vine, with its `tree`, its columns, its `start`, Kendall's `tau`, and its `gain`
-        in the log-likelihood of left-out rows.
-    trees : int
-        The number of the vine's trees.
-    corrections : DataFrame
-        A row for each of the mixture's factors on a pair or a triple, with its `columns` and its `gain` in nats a row.
     """
 
     structure: str
     # Margins that were set by simulation are uniform only to within a stated error.
     has_exact_margins = True
 
-    if TYPE_CHECKING:
-        # Only some structures have these. They are declared here for users' type checkers.
-        @property
-        def shares(self) -> dict[str, float]: ...
-        @property
-        def mixture_share(self) -> float: ...
-        @property
-        def tensor_share(self) -> float: ...
-        @property
-        def tensor(self) -> "Copula": ...
-        @property
-        def vine(self) -> "Copula": ...
-        @property
-        def pairs(self) -> pd.DataFrame: ...
-        @property
-        def trees(self) -> int: ...
-        @property
-        def corrections(self) -> pd.DataFrame: ...
+    @property
+    def shares(self) -> dict[str, float]:
+        """The weight of each structure that was fitted."""
+        return {self.structure: 1.0}
+
+    @property
+    def mixture_share(self) -> float:
+        """The weight of the Student mixtures."""
+        return self.shares.get("mixture", 0.0)
+
+    @property
+    def tensor_share(self) -> float:
+        """The weight of the tensor."""
+        return self.shares.get("tensor", 0.0)
+
+    @property
+    def tensor(self) -> "Copula":
+        """The tensor before any factors, if one was fitted. It may have earned no share."""
+        return self.part("tensor")
+
+    @property
+    def vine(self) -> "Copula":
+        """The vine before any factors, if one was fitted. It may have earned no share."""
+        return self.part("vine")
+
+    @property
+    def pairs(self) -> "pd.DataFrame":
+        """A row for each pair of the vine, with its tree, columns, start, Kendall's tau and gain for left-out rows."""
+        return self.vine.pairs
+
+    @property
+    def trees(self) -> int:
+        """The number of the vine's trees."""
+        return self.vine.trees
+
+    @property
+    def corrections(self) -> "pd.DataFrame":
+        """A row for each of the mixture's factors on a pair or a triple, with its columns and gain in nats a row."""
+        import pandas as pd
+
+        return pd.DataFrame(self.gains(), columns=["columns", "gain"])
+
+    def gains(self) -> list[tuple[tuple[str, ...], float]]:
+        return []
+
+    def part(self, structure: str) -> "Copula":
+        if structure != self.structure:
+            raise AttributeError(f"no {structure} was fitted to these columns; ask with structure={structure!r}")
+        return self
 
     @property
     @abstractmethod
@@ -123,7 +141,7 @@ class Copula(Multivariate):
             Of shape (n, d), with the columns in the order of `names`.
         """
         check_size("a sample", [check_count(n), self.dimension], "draw it in parts")
-        return np.stack(self.draw(check_count(n), generator(rng)), axis=-1)
+        return self.draw(check_count(n), generator(rng)).T.copy()
 
     def subset(self, columns: Sequence[ColumnName]) -> "Copula":
         """The copula of some columns, with the others integrated out.
@@ -236,14 +254,11 @@ class Copula(Multivariate):
         return cell_centres(size)
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        shape = np.broadcast_shapes(*(end.shape for span in region if span for end in (span.low, span.high)))
-        if (
-            all(isinstance(span, Points) for span in region)
-            and np.prod(shape) * self.chain_width <= 8 * _WORKING_VALUES
-        ):
+        shape = shape_of(region)
+        if all(isinstance(span, Points) for span in region) and np.prod(shape) * self.chain_width <= _MOST_VALUES:
             return self.log_density_inside([span.low for span in region if span]), np.zeros(())
         log_mean, error = np.zeros((2, int(np.prod(shape))))
-        for rows, alike in _kinds_of_row(region, shape):
+        for rows, alike in _kinds_of_row(region):
             if sum(span is not None for span in alike) > 1:
                 log_mean[rows], error[rows] = self._integrate(alike, tolerance)
         return log_mean.reshape(shape), error.reshape(shape)
@@ -257,10 +272,8 @@ class Copula(Multivariate):
 
         Where paths are simulated, they are added until their mean weight has this relative standard error.
         """
-        rows = max((len(span) for span in region if span), default=1)
-        log_heights = self.log_along(region, column, self.profile_nodes)
-        shape = (rows, len(self.profile_nodes))
-        return Profile(np.broadcast_to(self.profile_nodes, shape), np.broadcast_to(log_heights, shape))
+        nodes = np.tile(self.profile_nodes, (row_count(region), 1))
+        return Profile(nodes, np.broadcast_to(self.log_along(region, column, nodes[0]), nodes.shape))
 
     @property
     def profile_nodes(self) -> Array:
@@ -278,42 +291,38 @@ class Copula(Multivariate):
     def log_density_inside(self, u: Sequence[Array]) -> Array:
         return walk(self.chain([0] * self.dimension), [Points(x) for x in u], []).log_weight
 
-    def _integrate(self, region: Region, tolerance: float) -> tuple[Array, Array]:
+    def _integrate(self, region: Region, tolerance: float) -> Sequence[Array] | Array:
         """As `log_mean`, for vectors of rows in which each column is always a point or always an interval."""
-        found = integrate(self._problem(region), tolerance)
-        return found.log_mean, found.error
+        return self.within(region).log_mean(tolerance)
 
-    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
-        """A point from the region of each row listed in `owners`. The ends are vectors."""
+    def within(self, region: Region) -> ChainWithin:
+        return ChainWithin(partial(self.chain, preferences(region)), region, self.chain_width)
+
+    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> Array:
+        """A point from the region of each row listed in `owners`, as (columns, owners). The ends are vectors."""
         u = np.empty((self.dimension, len(owners)))
-        for rows, alike in _kinds_of_row(region, np.broadcast_shapes((1,), *(s.low.shape for s in region if s))):
+        for rows, alike in _kinds_of_row(region):
             if (mine := np.isin(owners, rows)).any():
-                u[:, mine] = draw(self._problem(alike), np.searchsorted(rows, owners[mine]), rng)
-        return list(u)
-
-    def is_exact_over(self, region: Region) -> bool:
-        """Whether the mean density over a region needs no paths."""
-        return not self._problem(region).hidden
+                u[:, mine] = self.within(alike).draw(np.searchsorted(rows, owners[mine]) % row_count(alike), rng)
+        return u
 
     def paths(self, region: Region, uniforms: Array) -> tuple[Array, Array]:
-        """As `integration.weighted_paths`, for a region whose ends are vectors."""
-        shape = (max((len(span) for span in region if span), default=1), uniforms.shape[1])
+        """The `Paths` of every row of a region whose ends are vectors."""
+        shape = (row_count(region), uniforms.shape[1])
         u, log_weights = np.empty((self.dimension, *shape)), np.empty(shape)
-        for rows, alike in _kinds_of_row(region, shape[:1]):
-            own = uniforms if len(uniforms) == 1 else uniforms[rows]
-            # With no column limited, every row has the one region.
-            alike[0] = alike[0] if any(alike) else Intervals(np.zeros(len(rows)), np.ones(len(rows)))
-            u[:, rows], log_weights[rows] = weighted_paths(self._problem(alike), own)
+        for rows, alike in _kinds_of_row(region):
+            chain, own = self.within(alike), uniforms if len(uniforms) == 1 else uniforms[rows]
+            chain.log_mean(_STEERING_TOLERANCE)
+            # With no column limited, all the rows have one region.
+            u[:, rows], log_weights[rows] = chain.paths(np.resize(chain.rows, len(rows)), own)
         return u, log_weights
 
-    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent points, as (columns, count)."""
         levels = open_uniforms(rng, (self.dimension, count))
         blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self.chain_width), axis=1)
         parts = thread_map(lambda w: inverse_rosenblatt(self.chain([0] * self.dimension), list(w)), blocks, "sampling")
-        return [strictly_inside(np.concatenate(column)) for column in zip(*parts)]
-
-    def _problem(self, region: Region) -> Problem:
-        return Problem(partial(self.chain, preferences(region)), region, self.chain_width)
+        return strictly_inside(np.hstack(list(parts)))
 
     def _require_pair(self) -> None:
         if self.dimension != 2:
@@ -360,19 +369,13 @@ def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
     return np.where((columns[0] >= 0) & (columns[0] <= 1), transform(columns)[..., 1], np.nan)
 
 
-def _kinds_of_row(region: Region, shape: tuple[int, ...]) -> Iterator[tuple[Array, list[Known | None]]]:
-    """Flatten the region, and group its rows by which columns are points, intervals, or the whole of [0, 1]."""
-    ends = {k: (span.low, span.high) for k, span in enumerate(region) if span}
-    spans = {k: [np.broadcast_to(end, shape).ravel() for end in both] for k, both in ends.items()}
-    group = np.zeros(int(np.prod(shape)), int)
-    kinds = {k: (low < high).astype(int) + (high - low >= 1) for k, (low, high) in spans.items()}
-    for kind in kinds.values():
-        if kind.size and np.ptp(kind):
-            group = np.unique(3 * group + kind, return_inverse=True)[1]
-    for label in range(group.max(initial=-1) + 1):
-        rows = np.flatnonzero(group == label)
-        alike: list[Known | None] = [None] * len(region)
-        for k, (low, high) in spans.items():
-            if kinds[k][rows[0]] < 2:
-                alike[k] = between(low[rows], high[rows])
-        yield rows, alike
+def _kinds_of_row(region: Region) -> Iterator[tuple[Array, Region]]:
+    """Group the rows of a region by which of their columns are points, intervals, or the whole of [0, 1]."""
+    region = flattened(region, shape_of(region))
+    kinds = np.full((row_count(region), len(region)), FREE, np.int8)
+    for k, span in enumerate(region):
+        if span:
+            kinds[:, k] = (span.low < span.high).astype(np.int8) + (span.high - span.low >= 1)
+    for rows in alike_rows(kinds):
+        limited = [None if kind == FREE else span for span, kind in zip(region, kinds[rows[0]])]
+        yield rows, [span and between(span.low[rows], span.high[rows]) for span in limited]

@@ -1,8 +1,8 @@
-"""The one vocabulary of every density of several columns: margins joined by a copula."""
+"""What every density of several columns can do. It is margins joined by a copula."""
 
 import itertools
 import operator
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, rosenblatt
-from copulorpe.errors import InputError, warn
+from copulorpe.copula.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.distributions.vocabulary import Density, Quantity
+from copulorpe.errors import InputError
 from copulorpe.frames.aliases import Chunks, GridPoints, PointsLike
 from copulorpe.frames.columns import is_instance, pick
 from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
@@ -24,9 +26,7 @@ from copulorpe.variables.support import REAL_LINE
 if TYPE_CHECKING:
     import xarray as xr
 
-# The relative standard errors at which quasi-Monte Carlo stops.
-DENSITY_TOLERANCE = 0.01
-PROBABILITY_TOLERANCE = 0.001
+# The log of a copula density below which its relative error is of no account.
 _RULED_OUT = -3.0
 
 
@@ -44,7 +44,7 @@ class Probability:
         return iter((self.value, self.error))
 
 
-class Multivariate(Model, ABC):
+class Multivariate(Model, Density):
     """A density of named columns.
 
     Points are matched to columns by name if they have names, else by position along the last axis. xarray
@@ -88,51 +88,14 @@ class Multivariate(Model, ABC):
         """The order in which `rosenblatt` conditions the columns."""
         return tuple(self.names[column] for column in self.chain([0] * self.dimension).order)
 
-    def pdf(self, x: PointsLike) -> Any:
-        """The density, which is 0 outside the support. Along discrete columns and at atoms it is a probability.
-
-        Parameters
-        ----------
-        x : table or array_like
-            The points.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        return evaluate(self.density_at, self.coded(x, range(self.dimension)), "pdf")
-
-    def logpdf(self, x: PointsLike) -> Any:
-        """The logarithm of `pdf`, which is -inf outside the support.
-
-        Parameters
-        ----------
-        x : table or array_like
-            The points.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        return evaluate(self.log_density, self.coded(x, range(self.dimension)), "logpdf")
-
-    def cdf(self, x: PointsLike) -> Any:
-        """P(every column <= x). Where that is approximate, `probability` gives the same with its error.
-
-        Parameters
-        ----------
-        x : table or array_like
-            The points.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        self.require_order(range(self.dimension), "cdf")
-        return evaluate(self.lower_tail, self.coded(x, range(self.dimension)), "cdf")
+    def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
+        if quantity == "cdf":
+            self.require_order(range(self.dimension), quantity)
+        method = {"pdf": self.density_at, "logpdf": self.log_density, "cdf": self.lower_tail}[quantity]
+        return evaluate(method, self.coded(x, range(self.dimension)), quantity)
 
     def probability(self, box: Mapping[Any, Any]) -> Probability:
-        """The probability of a box.
+        """The probability of a box. Unlike `cdf`, it comes with its error where it is approximate.
 
         Parameters
         ----------
@@ -287,7 +250,6 @@ class Multivariate(Model, ABC):
     def log_density(self, columns: Sequence[Array]) -> Array:
         logs, region = self.on_cube(range(self.dimension), columns)
         log_mean, error = self.log_mean(region, DENSITY_TOLERANCE)
-        # Where the dependence all but rules a point out, its relative error is of no account.
         warn_if_rough(np.where(log_mean > _RULED_OUT, error, 0))
         return (sum(logs) + log_mean).reshape(common_shape(columns))
 
@@ -320,15 +282,6 @@ class Multivariate(Model, ABC):
         result = evaluate(function, columns, name, extra=self.dimension)
         labelled = is_instance(result, "xarray", "DataArray")
         return result.assign_coords({result.dims[-1]: list(self.names)}) if labelled else result
-
-
-def warn_if_rough(error: Array) -> None:
-    """Warn if quasi-Monte Carlo left more than one result in a hundred with an error above 10%."""
-    if np.count_nonzero(error > 0.1) > 0.01 * error.size:
-        warn(
-            "integrating over columns by simulation left standard errors above 10% at some points, as it can "
-            "far in the tails; for exact values, fit only the columns that you need"
-        )
 
 
 def _stacked(results: Sequence[Array], inputs: Sequence[Array]) -> Array:

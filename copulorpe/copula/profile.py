@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from copulorpe.execution.threads import serial_blas, thread_map
-from copulorpe.numerics.arrays import Array, broadcast, common_shape, compiled, flat, trapezoid_fraction
-from copulorpe.variables.known import Region
+from copulorpe.numerics.arrays import Array, broadcast
+from copulorpe.numerics.interpolation import Stencil
+from copulorpe.numerics.slices import Slices
+from copulorpe.variables.known import Region, flattened, shape_of
 
 # Conditions that are profiled at once.
 _BATCH = 128
@@ -27,17 +29,13 @@ class Profile:
     log_heights: Array
 
     @cached_property
-    def _table(self) -> tuple[Array, Array, Array]:
-        """The nodes, and the heights and their running integral once normalised."""
+    def _slices(self) -> Slices:
         top = np.maximum(self.log_heights.max(axis=1, keepdims=True), -1e300)
-        nodes, heights = np.ascontiguousarray(self.nodes), np.exp(self.log_heights - top) + 1e-300
-        below = np.zeros(heights.shape)
-        np.cumsum((heights[:, 1:] + heights[:, :-1]) * np.diff(nodes) / 2, axis=1, out=below[:, 1:])
-        return nodes, heights / below[:, -1:], below / below[:, -1:]
+        return Slices.of(self.nodes, np.exp(self.log_heights - top) + 1e-200)
 
     def cdf(self, owners: Array, u: Array) -> tuple[Array, Array]:
         """The conditional CDF and density."""
-        return _forward(*self._table, owners.astype(np.int64), flat(u))
+        return self._slices.cdf(Stencil.on(owners, len(self.log_heights)), u)
 
     def mean(self, owners: Array, low: Array, high: Array) -> Array:
         """The mean conditional density over intervals, which may be points."""
@@ -46,7 +44,7 @@ class Profile:
         return np.where(mass > 1e-10, mass / np.maximum(high - low, 1e-300), middle)
 
     def ppf(self, owners: Array, level: Array) -> Array:
-        return _inverse(*self._table, owners.astype(np.int64), flat(level))
+        return self._slices.ppf(Stencil.on(owners, len(self.log_heights)), level)
 
 
 def read_profiles(
@@ -57,8 +55,8 @@ def read_profiles(
     The region's ends and the arguments broadcast. `read` takes what a method of `Profile` takes, and returns one
     or two vectors, which lie along the first axis of the result.
     """
-    shape = common_shape([np.empty(1), *(end for span in region if span for end in (span.low, span.high))])
-    region = [span and span.map(lambda end: np.broadcast_to(end, shape).ravel()) for span in region]
+    shape = shape_of(region) or (1,)
+    region = flattened(region, shape)
     owners, *values = broadcast(np.arange(np.prod(shape)).reshape(shape), *arguments)
     result, order = np.empty((2, *owners.shape)), np.argsort(owners, axis=None, kind="stable")
     owners, values = owners.ravel(), [value.ravel() for value in values]
@@ -73,26 +71,3 @@ def read_profiles(
         batches = np.split(order, np.searchsorted(owners[order], firsts[1:]))
         list(thread_map(fill, list(zip(firsts.tolist(), batches)), "conditioning"))
     return result
-
-
-@compiled
-def _forward(nodes: Array, heights: Array, below: Array, owners: Array, u: Array) -> tuple[Array, Array]:
-    level, density = np.empty(len(u)), np.empty(len(u))
-    for i, row in enumerate(owners):
-        k = min(max(np.searchsorted(nodes[row], u[i], "right") - 1, 0), nodes.shape[1] - 2)
-        width = nodes[row, k + 1] - nodes[row, k]
-        step = min(max(u[i] - nodes[row, k], 0.0), width)
-        density[i] = heights[row, k] + (heights[row, k + 1] - heights[row, k]) * step / max(width, 1e-300)
-        level[i] = min(below[row, k] + step * (heights[row, k] + density[i]) / 2, 1.0)
-    return level, density
-
-
-@compiled
-def _inverse(nodes: Array, heights: Array, below: Array, owners: Array, level: Array) -> Array:
-    u = np.empty(len(level))
-    for i, row in enumerate(owners):
-        k = min(max(np.searchsorted(below[row], level[i], "right") - 1, 0), nodes.shape[1] - 2)
-        share = min((level[i] - below[row, k]) / max(below[row, k + 1] - below[row, k], 1e-300), 1.0)
-        across = trapezoid_fraction(heights[row, k], heights[row, k + 1], share)
-        u[i] = nodes[row, k] + across * (nodes[row, k + 1] - nodes[row, k])
-    return u

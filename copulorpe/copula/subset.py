@@ -13,13 +13,12 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.storage.model_file import stored
 from copulorpe.variables.known import Region
 
-# These describe the fit, and so are those of the whole copula.
-_OF_THE_WHOLE = ("shares", "mixture_share", "tensor_share", "pairs", "trees", "corrections")
-
 
 @stored("subset_copula")
 @dataclass(frozen=True, eq=False, repr=False)
 class SubsetCopula(Copula):
+    """What describes the fit is that of the `whole`."""
+
     whole: Copula
     kept: tuple[int, ...]
 
@@ -36,19 +35,22 @@ class SubsetCopula(Copula):
         return self.whole.has_exact_margins
 
     @property
-    def tensor(self) -> Copula:
-        """These columns of the whole copula's tensor."""
-        return self.whole.tensor.margin_of(self.kept)
+    def shares(self) -> dict[str, float]:
+        return self.whole.shares
 
     @property
-    def vine(self) -> Copula:
-        """These columns of the whole copula's vine."""
-        return self.whole.vine.margin_of(self.kept)
+    def pairs(self) -> Any:
+        return self.whole.pairs
 
-    def __getattr__(self, name: str) -> Any:
-        if name in _OF_THE_WHOLE:
-            return getattr(self.whole, name)
-        raise AttributeError(f"this part of a copula has no {name!r}")
+    @property
+    def trees(self) -> int:
+        return self.whole.trees
+
+    def gains(self) -> list[tuple[tuple[str, ...], float]]:
+        return self.whole.gains()
+
+    def part(self, structure: str) -> Copula:
+        return self.whole.part(structure).margin_of(self.kept)
 
     @property
     def selection(self) -> Any:
@@ -76,13 +78,11 @@ class SubsetCopula(Copula):
     def profile(self, region: Region, column: int, tolerance: float) -> Profile:
         return self.whole.profile(self._in_whole(region), self.kept[column], tolerance)
 
-    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> list[Array]:
-        u = self.whole.draw_within(self._in_whole(region), owners, rng)
-        return [u[k] for k in self.kept]
+    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> Array:
+        return self.whole.draw_within(self._in_whole(region), owners, rng)[list(self.kept)]
 
-    def draw(self, count: int, rng: np.random.Generator) -> list[Array]:
-        u = self.whole.draw(count, rng)
-        return [u[k] for k in self.kept]
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.whole.draw(count, rng)[list(self.kept)]
 
     def _in_whole(self, region: Region) -> Region:
         spans = dict(zip(self.kept, region))

@@ -10,7 +10,8 @@ import numpy as np
 from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
-from copulorpe.numerics.interpolation import Slices, integrate_out, interpolate, mean_over_boxes, node_weights
+from copulorpe.numerics.interpolation import integrate_out, interpolate, mean_over_boxes, node_weights
+from copulorpe.numerics.slices import Slices
 from copulorpe.smoothing.report import Choice
 from copulorpe.storage.model_file import stored
 from copulorpe.variables.known import Points, Region
@@ -73,10 +74,7 @@ class TensorCopula(Copula):
         return replace(self, names=tuple(self.names[k] for k in kept), table=np.array(self._margin(kept), order="C"))
 
     def chain(self, preferences: Sequence[int]) -> Chain:
-        return self.chain_in(tuple(np.argsort(preferences, kind="stable").tolist()))
-
-    def chain_in(self, order: tuple[int, ...]) -> Chain:
-        return _TensorChain(self, order)
+        return _TensorChain(self, tuple(np.argsort(preferences, kind="stable").tolist()))
 
     def log_density_inside(self, u: Sequence[Array]) -> Array:
         return log_or_minus_inf(interpolate(self.nodes, self.table, u))

@@ -13,7 +13,7 @@ from copulorpe.copula.model import Copula
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor import TensorCopula
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.interpolation import Slices
+from copulorpe.numerics.slices import Slices
 from copulorpe.storage.model_file import stored
 
 # A column's conditional CDF value, named by the column and the columns given.
@@ -63,7 +63,6 @@ class VineCopula(Copula):
 
     @property
     def pairs(self) -> Any:
-        """The structure as a DataFrame, a row for each pair. `gain` is its log-likelihood of left-out rows."""
         import pandas as pd
 
         def row(edge: Edge) -> tuple[Any, ...]:

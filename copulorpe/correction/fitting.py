@@ -1,15 +1,16 @@
 """The one routine that fits a correction: LOrPE of rows observed over rows expected, judged by leaving rows out."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from copulorpe.correction.start import Candidates, Corrected, Density, Search, Start
 from copulorpe.errors import InputError
 from copulorpe.numerics.arrays import Array, compiled, flat, log_or_minus_inf
 from copulorpe.smoothing.binning import Histogram
-from copulorpe.smoothing.filters import Layout, cell_centres, smooth
+from copulorpe.smoothing.filters import cell_centres, smooth
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.plugin import plugin_rule
 from copulorpe.smoothing.selection import FLOOR, Scan
@@ -21,90 +22,23 @@ _WORKING_CELLS = 1 << 15
 # A candidate so many nats behind the best has no share, so its estimate need not be held.
 _NO_SHARE = 12
 
-# One value for all axes, or a value for each.
-_Candidates = Sequence[float | Sequence[float]]
 
+def fit_correction(start: Start[Density], where: Any, search: Search, options: Smoothing) -> Corrected[Density]:
+    """Correct a start on the cells `where`, with the best of the smoothers in `search` or with their average.
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The smoothers among which a correction is chosen.
+    `options` has the kernel and the criterion. A bandwidth or degree that is fixed there replaces those of `search`.
 
-    Parameters
-    ----------
-    bandwidths, degrees : sequence
-        Every combination of the two is tried.
-    positive : bool, default True
-        Whether the correction has a floor. Otherwise it is clipped at zero, as in plain LOrPE.
-    penalty : float, default 0.5
-        Nats for each degree of freedom, beyond what leaving rows out costs.
-    layouts : sequence of Layout, optional
-        Which cells of each axis are neighbours. By default they lie in a line.
-    prior_rows : float, default 2
-        Where cells expect unequal weights, each gets so many rows that agree with the start. The correction then
-        tends to 1 where rows are few.
-    """
-
-    bandwidths: _Candidates
-    degrees: _Candidates
-    positive: bool = True
-    penalty: float = 0.5
-    layouts: Sequence[Layout] = ()
-    prior_rows: float = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """The factor by which a start is multiplied, on the cells of the unit cube.
-
-    Attributes
-    ----------
-    values : ndarray
-        The factor at the centre of each cell.
-    left_out : ndarray
-        The factor that a row in each cell would get from the other rows.
-    gain : float
-        The log-likelihood of left-out rows, in nats above that of the start alone.
-    scan : Scan
-        The bandwidths and degrees that were tried, and the share of each.
-    """
-
-    values: Array
-    left_out: Array
-    gain: float
-    scan: Scan
-
-
-def fit_correction(
-    observed: Histogram, options: Smoothing, search: Search, expected: Array | None = None
-) -> Correction:
-    """Smooth counts with the best of the candidates, or with their average.
-
-    Parameters
-    ----------
-    observed : Histogram
-        The rows as the start sees them, with a positive total weight.
-    options : Smoothing
-        The kernel and the criterion. A bandwidth or degree that is fixed here replaces those of `search`.
-    search : Search
-        The smoothers to try.
-    expected : ndarray, optional
-        The weight that the start expects in each cell. By default every cell expects an equal share.
-
-    Returns
-    -------
-    Correction
-        Observed over expected, smoothed.
-
-    Examples
-    --------
-    >>> counts = np.linspace(500, 1500, 16)
-    >>> fit = fit_correction(Histogram(counts, counts), Smoothing(), Search([0.2, np.inf], [0, 1]))
-    >>> fit.values[[0, -1]].round(1)
+    >>> from copulorpe.correction.start import Counts
+    >>> rows = np.linspace(500, 1500, 16)
+    >>> fit = fit_correction(Counts(Histogram(rows, rows)), None, Search([0.2, np.inf], [0, 1]), Smoothing())
+    >>> fit.density[[0, -1]].round(1)
     array([0.5, 1.5])
     """
     criterion = options.select if options.select != "auto" else "average" if search.positive else "rlcv"
     if criterion == "plugin":
-        return _plug_in(observed, options, search)
+        return _plug_in(start, where, search, options)
+    counts = start.counts(where)
+    observed, expected = counts.observed, counts.expected
     histogram, shape = observed.normalised(), observed.mass.shape
     mass, size, cells = flat(histogram.mass), histogram.size, observed.mass.size
     due = None if expected is None else expected * (cells / observed.mass.sum())
@@ -145,9 +79,8 @@ def fit_correction(
     share /= share.sum()
     values, left_out = np.sum([share[rows].ravel() @ estimates for rows, estimates in kept], axis=0)
     gain = float(size * mass[filled] @ log_or_minus_inf(left_out[filled]))
-    return Correction(
-        values.reshape(shape), left_out.reshape(shape), gain, Scan(criterion, widths, orders, score, share)
-    )
+    scan = Scan(criterion, widths, orders, score, share)
+    return Corrected(start, where, options, values.reshape(shape), left_out.reshape(shape), gain, scan)
 
 
 def _ratios(
@@ -190,13 +123,14 @@ def _floored(
     return estimates, tested
 
 
-def _per_axis(fixed: tuple[float, ...] | None, offered: _Candidates, dimension: int) -> Array:
+def _per_axis(fixed: tuple[float, ...] | None, offered: Candidates, dimension: int) -> Array:
     values = np.array(offered if fixed is None else [fixed], float)
     return np.broadcast_to(values.reshape(len(values), -1), (len(values), dimension)).copy()
 
 
-def _plug_in(observed: Histogram, options: Smoothing, search: Search) -> Correction:
+def _plug_in(start: Start[Density], where: Any, search: Search, options: Smoothing) -> Corrected[Density]:
     """Apply the one-dimensional rule to each axis. The score is its AMISE, summed over the axes."""
+    observed = start.counts(where).observed
     mass, choices = observed.normalised().mass, []
     for axis, cells in enumerate(mass.shape):
         centres, margin = cell_centres(cells), np.moveaxis(mass, axis, 0).reshape(cells, -1).sum(axis=1)
@@ -204,7 +138,6 @@ def _plug_in(observed: Histogram, options: Smoothing, search: Search) -> Correct
         degree = None if options.degree is None else options.degree[axis]
         choices.append(plugin_rule(observed.size, std, kernel=options.kernel, degree=degree))
     chosen = replace(search, bandwidths=[[c.bandwidth for c in choices]], degrees=[[c.degree for c in choices]])
-    fixed = fit_correction(observed, replace(options, select="rlcv"), chosen)
-    return replace(
-        fixed, scan=replace(fixed.scan, criterion="plugin", score=np.array([[sum(c.amise for c in choices)]]))
-    )
+    fixed = fit_correction(start, where, chosen, replace(options, select="rlcv"))
+    amise = np.array([[sum(choice.amise for choice in choices)]])
+    return replace(fixed, scan=replace(fixed.scan, criterion="plugin", score=amise))

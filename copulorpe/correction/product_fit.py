@@ -8,13 +8,15 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from copulorpe.correction.fitting import Correction, Search, fit_correction
+from copulorpe.correction.fitting import fit_correction
 from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
+from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.execution.progress import track
 from copulorpe.execution.threads import thread_map
 from copulorpe.numerics.arrays import Array, compiled, find_cells, flat, worth
@@ -76,15 +78,44 @@ class _Cloud:
     def capped(self, ceiling: float) -> "_Cloud":
         return replace(self, weights=np.minimum(self.weights, ceiling))
 
-    def counts(self, columns: Sequence[int], partitions: Sequence[Partition]) -> Array:
-        """The share of the weight in each cell."""
-        for key in zip(columns, partitions):
-            if key not in self.cells:
-                self.cells[key] = find_cells(flat(key[1].edges), flat(self.u[key[0]])).astype(np.uint8)
-        shape, cells = [len(p) for p in partitions], [self.cells[key] for key in zip(columns, partitions)]
+    def counts(self, partitions: dict[int, Partition]) -> Array:
+        """The share of the weight in each cell of some columns' partitions."""
+        for column, partition in partitions.items() - self.cells.keys():
+            self.cells[column, partition] = find_cells(flat(partition.edges), flat(self.u[column])).astype(np.uint8)
+        shape, cells = list(map(len, partitions.values())), [self.cells[key] for key in partitions.items()]
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         sums = _count(tuple((cells * 3)[:3]), tuple([*strides, 0, 0][:3]), self.weights, math.prod(shape))
         return sums.reshape(shape) / sums.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """The `Start` of a wide copula: draws from it, weighted by the `factors` that correct it so far.
+
+    Its cells are a mapping of some columns to their partitions.
+    """
+
+    rows: _Cloud
+    draws: _Cloud
+    factors: tuple[Factor, ...] = ()
+
+    @cached_property
+    def size(self) -> float:
+        return self.rows.weights.sum()
+
+    @cached_property
+    def drawn(self) -> float:
+        """The number of unweighted draws that these are worth."""
+        return worth(self.draws.weights)
+
+    def counts(self, cells: dict[int, Partition]) -> Counts:
+        observed, expected = (self.size * cloud.counts(cells) for cloud in (self.rows, self.draws))
+        return Counts(Histogram(observed, observed), expected)
+
+    def times(self, correction: Corrected["_Drawn"]) -> "_Drawn":
+        factor = replace(_tabulated(correction.cells, correction.values), gain=_gain(correction) / self.size)
+        weights = self.draws.weights * _at_draws(Product((factor,)), self.draws.u)
+        return _Drawn(self.rows, replace(self.draws, weights=weights), (*self.factors, factor))
 
 
 def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tails: Sequence[Factor] = ()) -> Product:
@@ -100,23 +131,21 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     u, margins = draw(int(np.clip(_DRAWS_A_ROW * observed.weights.sum(), *_SEARCH_DRAWS))), grids[1, _CELLS[1][0]]
     rows, draws = _Cloud(observed.u, observed.weights), _Cloud(u, np.ones(len(u[0])) * Product(tuple(tails)).at(u))
     tables = _level_margins(draws, margins, observed.order, [np.ones(len(p)) for p in margins], np.inf, 2)
-    factors: list[Factor] = []
+    start = _Drawn(rows, draws)
     candidates: list[tuple[int, ...]] = list(itertools.combinations(observed.order, 2))
     for order in (2, 3):
-        ranked = _ranked(candidates, rows, draws, grids[order, _GLANCE_CELLS[order]])
-        factors += _add_factors(
-            ranked, rows, draws, [grids[order, n] for n in _CELLS[order]], _MOST_FACTORS - len(factors)
-        )
+        ranked = _ranked(start, candidates, grids[order, _GLANCE_CELLS[order]])
+        start = _with_factors(start, ranked, [grids[order, n] for n in _CELLS[order]])
         candidates = _triples(ranked, observed.order) if order == 2 else []
     # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
-    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(worth(draws.weights), _LEAST_EFFICIENCY * len(u[0]))))
-    draws = _Cloud(u, _at_draws(Product((*factors, *_singles(margins, tables, tails))), u))
+    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(start.drawn, _LEAST_EFFICIENCY * len(u[0]))))
+    draws = _Cloud(u, _at_draws(Product((*start.factors, *_singles(margins, tables, tails))), u))
     off = math.inf
     for _ in range(_MOST_MARGIN_ROUNDS):
         ceiling = float(np.clip(np.quantile(draws.weights, 0.999), *np.multiply(_CEILINGS, draws.weights.mean())))
         tables = _level_margins(draws, margins, observed.order, tables, ceiling, _MARGIN_SWEEPS)
         capped = draws.capped(ceiling)
-        shares = (capped.counts([k], [margins[k]]) for k in columns)
+        shares = (capped.counts({k: margins[k]}) for k in columns)
         before, off = off, max(np.abs(np.cumsum(own) - p.edges[1:]).max() for own, p in zip(shares, margins))
         if off < _CLOSE_MARGINS or off > 0.97 * before:
             break
@@ -124,7 +153,7 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     singles = _singles(margins, tables, tails)
     # The draws' own margins are uncertain by about the median of Kolmogorov's statistic.
     noise = 0.83 / math.sqrt(worth(capped.weights))
-    return Product((*factors, *singles), 1 / mean, ceiling / mean, error / mean, math.hypot(off, noise))
+    return Product((*start.factors, *singles), 1 / mean, ceiling / mean, error / mean, math.hypot(off, noise))
 
 
 def _at_draws(product: Product, u: Sequence[Array]) -> Array:
@@ -133,7 +162,7 @@ def _at_draws(product: Product, u: Sequence[Array]) -> Array:
 
 
 def _singles(margins: Sequence[Partition], tables: Sequence[Array], tails: Sequence[Factor]) -> list[Factor]:
-    singles = [_tabulated((k,), [partition], table) for k, (partition, table) in enumerate(zip(margins, tables))]
+    singles = [_tabulated({k: partition}, table) for k, (partition, table) in enumerate(zip(margins, tables))]
     for tail in tails:
         (k,), nodes = tail.columns, np.union1d(singles[tail.columns[0]].nodes[0], tail.nodes[0])
         table = math.prod(np.interp(nodes, factor.nodes[0], factor.table) for factor in (singles[k], tail))
@@ -148,25 +177,22 @@ def _level_margins(
     tables = list(tables)
     stencils: dict[int, Stencil] = {}
     for _, k in itertools.product(range(sweeps), order):
-        partition, capped = margins[k], draws.capped(ceiling)
-        wanted, expected = worth(capped.weights) * np.array([np.diff(partition.edges), capped.counts([k], [partition])])
+        cells, capped = {k: margins[k]}, draws.capped(ceiling)
+        wanted, expected = worth(capped.weights) * np.array([np.diff(margins[k].edges), capped.counts(cells)])
         # Degree 0, since repeating the step sharpens it.
-        search = _search([partition], _REACHES[1], [0], prior_rows=_MARGIN_PRIOR_ROWS)
-        change = fit_correction(Histogram(wanted, wanted), Smoothing(), search, expected).values
-        before, after = (_tabulated((k,), [partition], t) for t in (tables[k], tables[k] * change))
+        search = _search(cells, _REACHES[1], [0], prior_rows=_MARGIN_PRIOR_ROWS)
+        change = fit_correction(Counts(Histogram(wanted, wanted), expected), None, search, Smoothing()).values
+        before, after = (_tabulated(cells, table) for table in (tables[k], tables[k] * change))
         stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(draws.weights))
         draws.weights = draws.weights * (stencils[k].read(after.table) / stencils[k].read(before.table))
         tables[k] = tables[k] * change
     return tables
 
 
-def _ranked(
-    candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Partition]
-) -> list[tuple[int, ...]]:
+def _ranked(start: _Drawn, candidates: Sequence[tuple[int, ...]], grid: Sequence[Partition]) -> list[tuple[int, ...]]:
     """The candidates, those first that gain most on coarse cells."""
-    some = _Cloud([u[:_GLANCE_DRAWS] for u in draws.u], draws.weights[:_GLANCE_DRAWS])
-    drawn = worth(some.weights)
-    gains = [_ratio(columns, rows, some, drawn, grids, [_GLANCE_REACH]).scan.score.max() for columns in candidates]
+    some = _Drawn(start.rows, _Cloud([u[:_GLANCE_DRAWS] for u in start.draws.u], start.draws.weights[:_GLANCE_DRAWS]))
+    gains = [_gain(_correct(some, columns, grid, [_GLANCE_REACH])) for columns in candidates]
     return [candidates[k] for k in np.argsort(np.negative(gains), kind="stable")]
 
 
@@ -176,58 +202,42 @@ def _triples(pairs: Sequence[tuple[int, ...]], order: Sequence[int]) -> list[tup
     return [triple for triple in dict.fromkeys(found) if len(triple) > 2][:_MOST_TRIPLES]
 
 
-def _add_factors(
-    candidates: Sequence[tuple[int, ...]], rows: _Cloud, draws: _Cloud, grids: Sequence[Sequence[Partition]], most: int
-) -> list[Factor]:
+def _with_factors(start: _Drawn, candidates: Sequence[tuple[int, ...]], grids: Sequence[Sequence[Partition]]) -> _Drawn:
     """`grids` holds the columns' partitions at each fineness, the coarsest first."""
-    factors: list[Factor] = []
-    size, failures = rows.weights.sum(), 0
+    failures = 0
     for columns in track(candidates, "fitting corrections"):
-        if failures >= _PATIENCE or len(factors) >= most:
+        if failures >= _PATIENCE or len(start.factors) >= _MOST_FACTORS:
             break
-        factor, failures = _fit_factor(columns, rows, draws, grids[0]), failures + 1
-        if factor.gain > _DETAILED_GAIN:
-            finer = (_fit_factor(columns, rows, draws, grid) for grid in grids[1:])
-            factor = max([factor, *finer], key=lambda each: each.gain)
-        if factor.gain < max(_LEAST_GAIN / size, _LEAST_GAIN_A_ROW):
-            continue
-        weights = draws.weights * _at_draws(Product((factor,)), draws.u)
-        if worth(weights) > _LEAST_EFFICIENCY * len(weights):
-            draws.weights, failures = weights, 0
-            factors.append(factor)
-    return factors
+        fit, failures = _correct(start, columns, grids[0], _REACHES[len(columns)]), failures + 1
+        if _gain(fit) > _DETAILED_GAIN * start.size:
+            fit = max([fit, *(_correct(start, columns, grid, _REACHES[len(columns)]) for grid in grids[1:])], key=_gain)
+        pays = _gain(fit) >= max(_LEAST_GAIN, _LEAST_GAIN_A_ROW * start.size)
+        if pays and fit.density.drawn > _LEAST_EFFICIENCY * len(start.draws.weights):
+            start, failures = fit.density, 0
+    return start
 
 
-def _fit_factor(columns: tuple[int, ...], rows: _Cloud, draws: _Cloud, grid: Sequence[Partition]) -> Factor:
-    fit = _ratio(columns, rows, draws, worth(draws.weights), grid, _REACHES[len(columns)])
-    gain = float(fit.scan.score.max() / rows.weights.sum())
-    return replace(_tabulated(columns, [grid[k] for k in columns], fit.values), gain=gain)
-
-
-def _ratio(
-    columns: tuple[int, ...],
-    rows: _Cloud,
-    draws: _Cloud,
-    drawn: float,
-    grid: Sequence[Partition],
-    reaches: Sequence[float],
-) -> Correction:
-    """LOrPE of the rows over the draws, which are worth `drawn` unweighted ones."""
-    partitions, size = [grid[k] for k in columns], rows.weights.sum()
-    observed, expected = (size * cloud.counts(columns, partitions) for cloud in (rows, draws))
+def _correct(
+    start: _Drawn, columns: tuple[int, ...], grid: Sequence[Partition], reaches: Sequence[float]
+) -> Corrected[_Drawn]:
+    cells = {k: grid[k] for k in columns}
     # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
-    search = _search(partitions, reaches, _DEGREES, penalty=size / drawn)
-    return fit_correction(Histogram(observed, observed), Smoothing(), search, expected)
+    search = _search(cells, reaches, _DEGREES, penalty=start.size / start.drawn)
+    return fit_correction(start, cells, search, Smoothing())
 
 
-def _search(partitions: Sequence[Partition], reaches: Sequence[float], degrees: Sequence[int], **more: Any) -> Search:
-    bandwidths = [[reach / len(partition) for partition in partitions] for reach in reaches]
-    return Search(bandwidths, degrees, layouts=[partition.layout for partition in partitions], **more)
+def _gain(fit: Corrected[_Drawn]) -> float:
+    return float(fit.scan.score.max())
 
 
-def _tabulated(columns: tuple[int, ...], partitions: Sequence[Partition], values: Array) -> Factor:
-    nodes, cells = zip(*(partition.nodes for partition in partitions))
-    return Factor(columns, nodes, values[np.ix_(*cells)])
+def _search(cells: dict[int, Partition], reaches: Sequence[float], degrees: Sequence[int], **more: Any) -> Search:
+    bandwidths = [[reach / len(partition) for partition in cells.values()] for reach in reaches]
+    return Search(bandwidths, degrees, layouts=[partition.layout for partition in cells.values()], **more)
+
+
+def _tabulated(cells: dict[int, Partition], values: Array) -> Factor:
+    nodes, places = zip(*(partition.nodes for partition in cells.values()))
+    return Factor(tuple(cells), nodes, values[np.ix_(*places)])
 
 
 @compiled

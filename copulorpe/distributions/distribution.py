@@ -1,6 +1,6 @@
-"""The one vocabulary of every distribution of a single variable."""
+"""What every distribution of a single variable can do."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, softmax
 
+from copulorpe.distributions.vocabulary import Quantity, Univariate
 from copulorpe.errors import check_count, check_size
 from copulorpe.frames.aliases import Chunks, PointsLike
 from copulorpe.frames.columns import has_names
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _GRID_TAIL = 5e-4
 
 
-class Distribution(Model, ABC):
+class Distribution(Model, Univariate[float]):
     """A distribution of one variable.
 
     Methods take numbers, arrays of any shape, or a table that has this variable's column. xarray
@@ -76,79 +77,6 @@ class Distribution(Model, ABC):
     def require_distances(self, what: str) -> None:
         """Refuse `what` if the values have no distances between them."""
 
-    def pdf(self, x: PointsLike) -> Any:
-        """The density, which is 0 outside the support. At an atom or a discrete value it is a probability.
-
-        Parameters
-        ----------
-        x : array_like or table
-            The values.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        return self._evaluate(self.density_at, x, "pdf")
-
-    def logpdf(self, x: PointsLike) -> Any:
-        """The logarithm of `pdf`, which is -inf outside the support.
-
-        Parameters
-        ----------
-        x : array_like or table
-            The values.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        return self._evaluate(self.log_density, x, "logpdf")
-
-    def cdf(self, x: PointsLike) -> Any:
-        """P(X <= x).
-
-        Parameters
-        ----------
-        x : array_like or table
-            The values.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        self.require_order("cdf")
-        return self._evaluate(self.lower_tail, x, "cdf")
-
-    def sf(self, x: PointsLike) -> Any:
-        """P(X > x), accurate far into the upper tail.
-
-        Parameters
-        ----------
-        x : array_like or table
-            The values.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        self.require_order("sf")
-        return self._evaluate(self.upper_tail, x, "sf")
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The quantile function, which inverts `cdf`.
-
-        Parameters
-        ----------
-        q : array_like
-            Levels from 0 to 1. Others give NaN.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        self.require_order("a quantile")
-        return self.quantile_values(self._quantiles(q))
-
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draw values.
 
@@ -165,40 +93,10 @@ class Distribution(Model, ABC):
             Or an array of pandas, for a categorical dtype or a time zone.
         """
         check_size("a sample", [check_count(n)], "draw it in parts")
-        return self.decode(self._quantiles(open_uniforms(rng, check_count(n))))
+        return self.decode(self._codes_at(open_uniforms(rng, check_count(n))))
 
     def median(self) -> float:
-        """The median.
-
-        Returns
-        -------
-        float
-            Or a time or a label, for a column of those.
-        """
-        median = self.ppf(0.5)
-        return float(median) if isinstance(median, float) else median
-
-    def mean(self) -> float:
-        """The mean. That of a periodic column is its mean direction.
-
-        Returns
-        -------
-        float
-            Or a time, for a column of times.
-        """
-        self.require_distances("a mean")
-        return self.moment_values(self._moments()[0], spread=False)
-
-    def std(self) -> float:
-        """The standard deviation. That of a periodic column is circular.
-
-        Returns
-        -------
-        float
-            Or a duration, for a column of times.
-        """
-        self.require_distances("a spread")
-        return self.moment_values(self._moments()[1], spread=True)
+        return float(median) if isinstance(median := self.ppf(0.5), float) else median
 
     def grid(self, points: ArrayLike = 512, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density on a lazy grid.
@@ -220,12 +118,23 @@ class Distribution(Model, ABC):
         grid = lazy_grid(partial(_on_values, self.density_at), [self.name], [self.units], axes, chunks, self.settings)
         return relabelled(grid, {self.name: self.coordinates(axes[self.name])})
 
-    def _quantiles(self, q: Any) -> Any:
-        return evaluate(partial(_quantiles, self.quantile), [q], self.name)
-
-    def _evaluate(self, method: Callable[[Array], Array], x: Any, name: str) -> Any:
+    def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
+        if quantity in ("cdf", "sf"):
+            self.require_order(quantity)
+        method = {"pdf": self.density_at, "logpdf": self.log_density, "cdf": self.lower_tail, "sf": self.upper_tail}
         values = point_columns(x, [self.name])[0] if has_names(x) else x
-        return evaluate(partial(_on_values, method), [self.encode(values)], name)
+        return evaluate(partial(_on_values, method[quantity]), [self.encode(values)], quantity)
+
+    def _quantiles(self, q: ArrayLike) -> Any:
+        self.require_order("a quantile")
+        return self.quantile_values(self._codes_at(q))
+
+    def _codes_at(self, q: Any) -> Any:
+        return evaluate(partial(_on_levels, self.quantile), [q], self.name)
+
+    def _moment(self, *, spread: bool) -> float:
+        self.require_distances("a spread" if spread else "a mean")
+        return self.moment_values(self._moments()[spread], spread=spread)
 
     def _moments(self) -> tuple[float, float]:
         """The mean and the standard deviation."""
@@ -249,7 +158,7 @@ def _on_values(method: Callable[[Array], Array], columns: Sequence[Array]) -> Ar
     return np.where(np.isnan(x), np.nan, method(x)).reshape(columns[0].shape)
 
 
-def _quantiles(ppf: Callable[[Array], Array], columns: Sequence[Array]) -> Array:
+def _on_levels(ppf: Callable[[Array], Array], columns: Sequence[Array]) -> Array:
     q = columns[0].ravel()
     valid = (q >= 0) & (q <= 1)
     return np.where(valid, ppf(np.where(valid, q, 0.5)), np.nan).reshape(columns[0].shape)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copulorpe.distributions.vocabulary import Quantity, Univariate
 from copulorpe.errors import InputError, check_count, check_size, listing, warn
 from copulorpe.frames.aliases import Chunks, ColumnName, GridPoints, PointsLike
 from copulorpe.frames.alignment import aligned
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Conditional:
+class Conditional(Univariate[Any]):
     """The distribution of the columns `names`, under the conditions `given`. `JointDensity.conditional` makes one.
 
     If the given values are arrays, they broadcast against the argument of each method, as columns of one table
@@ -69,109 +70,6 @@ class Conditional:
         """The distribution of each remaining column alone, under the same conditions."""
         alone = [replace(self, _query=replace(self._query, wanted=(k,))) for k in self._query.wanted]
         return ByName(zip(self.names, alone))
-
-    def logpdf(self, x: PointsLike) -> Any:
-        """The logarithm of `pdf`.
-
-        Parameters
-        ----------
-        x : table or array_like
-            Values of the remaining columns.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        return self._evaluate(self._query.logpdf, x, "logpdf")
-
-    def pdf(self, x: PointsLike) -> Any:
-        """The density, which is a probability along discrete columns and at atoms.
-
-        Parameters
-        ----------
-        x : table or array_like
-            Values of the remaining columns.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        return self._evaluate(self._query.pdf, x, "pdf")
-
-    def cdf(self, x: PointsLike) -> Any:
-        """P(every remaining column <= x).
-
-        Parameters
-        ----------
-        x : table or array_like
-            Values of the remaining columns.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        self.model.require_order(self._query.wanted, "cdf")
-        return self._evaluate(self._query.cdf, x, "cdf")
-
-    def sf(self, x: PointsLike) -> Any:
-        """P(the remaining column > x), accurate far into the upper tail.
-
-        Parameters
-        ----------
-        x : table or array_like
-            Values of the remaining column.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        self._one_column().require_order("sf")
-        return self._evaluate(self._query.sf, x, "sf")
-
-    def ppf(self, q: ArrayLike) -> Any:
-        """The quantiles of the remaining column.
-
-        Parameters
-        ----------
-        q : array_like
-            Levels from 0 to 1. Others give NaN.
-
-        Returns
-        -------
-        ndarray or DataArray
-        """
-        (marginal := self._one_column()).require_order("a quantile")
-        return marginal.quantile_values(evaluate(self._query.ppf, [*self._codes.values(), q], marginal.name))
-
-    def median(self) -> Any:
-        """The median of the remaining column, for each condition.
-
-        Returns
-        -------
-        scalar, ndarray or DataArray
-            A value for each condition.
-        """
-        return self.ppf(0.5)
-
-    def mean(self) -> Any:
-        """The mean of the remaining column, for each condition. That of a periodic column is its mean direction.
-
-        Returns
-        -------
-        scalar, ndarray or DataArray
-            A value for each condition.
-        """
-        return self._moment(spread=False)
-
-    def std(self) -> Any:
-        """The standard deviation of the remaining column, for each condition. A periodic column's is circular.
-
-        Returns
-        -------
-        scalar, ndarray or DataArray
-            A value for each condition.
-        """
-        return self._moment(spread=True)
 
     def sample(self, n: int = 1, *, rng: Seed = None, ranges: bool = False) -> "xr.Dataset":
         """Draw rows of the remaining columns.
@@ -260,10 +158,17 @@ class Conditional:
         )
         return marginal.moment_values(both[..., int(spread)][()], spread=spread)
 
-    def _evaluate(self, function: PointFunction, x: Any, name: str) -> Any:
+    def _quantiles(self, q: ArrayLike) -> Any:
+        (marginal := self._one_column()).require_order("a quantile")
+        return marginal.quantile_values(evaluate(self._query.ppf, [*self._codes.values(), q], marginal.name))
+
+    def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
         wanted = self._query.wanted
+        if quantity == "sf":
+            self._one_column()
+        self.model.require_order(wanted if quantity in ("cdf", "sf") else (), quantity)
         columns = self.model.coded(x, wanted) if has_names(x) or len(wanted) > 1 else [self.model.encode(wanted[0], x)]
-        return evaluate(function, [*self._codes.values(), *columns], name)
+        return evaluate(getattr(self._query, quantity), [*self._codes.values(), *columns], quantity)
 
 
 def conditional(model: "JointDensity", given: Any, columns: Sequence[ColumnName] | None) -> Conditional:

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from copulorpe.copula.multivariate import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
 from copulorpe.copula.profile import Profile, read_profiles
+from copulorpe.copula.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.smoothing.filters import cell_centres
-from copulorpe.variables.known import Intervals, Known, Points, Region
+from copulorpe.variables.known import Intervals, Known, Points, Region, flattened
 
 if TYPE_CHECKING:
     from copulorpe.joint.model import JointDensity
@@ -126,8 +126,7 @@ class Query:
             box = np.sum(below[:, owners] < rng.random(len(owners)), axis=0)
         u = np.empty((self.model.dimension, len(owners)))
         for k in np.unique(box):
-            region = [span and span.map(lambda end: np.broadcast_to(end, possible.shape)) for span in regions[k]]
-            u[:, box == k] = self.model.copula.draw_within(region, owners[box == k], rng)
+            u[:, box == k] = self.model.copula.draw_within(flattened(regions[k], possible.shape), owners[box == k], rng)
         codes = np.full((len(self.wanted), len(possible), count), np.nan)
         for x, k in zip(codes, self.wanted):
             x[possible] = self.model.from_unit(k, strictly_inside(u[k])).reshape(possible.sum(), count)

@@ -51,8 +51,8 @@ def fit_continuous(
     if start is None:
         uniform = CurveStart(uniform_start(summary, support, options), summary, {"none (plain LOrPE)": 1.0})
         unit = float(1 / uniform.curve.heights.max())
-        curve, correction = plain_estimate(uniform, on_unit_scale(options, unit))
-        blend = _Blend(curve, uniform.curve, Choice(uniform.shapes, correction.scan, unit), ())
+        plain = plain_estimate(uniform, on_unit_scale(options, unit))
+        blend = _Blend(plain.density, uniform.curve, Choice(uniform.shapes, plain.scan, unit), ())
     elif isinstance(start, str) and start == "auto":
         blend = _resolved(summary, _beside_atoms(summary, atoms, support), options, _MOST_PIECES)
     else:
@@ -88,18 +88,18 @@ def _resolved(summary: Summary, support: Interval, options: Smoothing, most_piec
 
 def _blended(hypotheses: Sequence[Hypothesis], options: Smoothing) -> _Blend:
     """Correct every start. Those of one hypothesis share its weight by their likelihood once corrected."""
-    curves: list[Curve] = []
-    starts, scans, shares = [], [], np.zeros(0)
+    starts, fits, shares = [], [], np.zeros(0)
     for hypothesis in hypotheses:
-        own, corrections = zip(*(correct(start, options) for start in hypothesis.starts))
-        scores = [max(start.score + each.gain, -1e300) for start, each in zip(hypothesis.starts, corrections)]
+        own = [correct(start, options) for start in hypothesis.starts]
+        scores = [max(start.score + fit.gain, -1e300) for start, fit in zip(hypothesis.starts, own)]
         shares = np.append(shares, hypothesis.weight * shares_of(scores))
         starts += hypothesis.starts
-        curves += own
-        scans += [correction.scan for correction in corrections]
-    choice = Choice(pooled_shapes([start.shapes for start in starts], shares), scans[np.argmax(shares)])
-    curve, edges = _average(curves, shares), max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
-    first = _average([start.curve for start in starts], shares)
+        fits += own
+    kept = np.flatnonzero(shares > _LEAST_SHARE)
+    curve = _average([fits[k].density for k in kept], shares[kept])
+    first = _average([starts[k].curve for k in kept], shares[kept])
+    choice = Choice(pooled_shapes([start.shapes for start in starts], shares), fits[np.argmax(shares)].scan)
+    edges = max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
     return _Blend(curve, first, choice, edges, lost_detail(starts[0].summary, curve))
 
 
@@ -113,11 +113,10 @@ def _beside_atoms(summary: Summary, atoms: Array, support: Interval) -> Interval
 
 
 def _average(curves: Sequence[Curve], shares: Array) -> Curve:
-    parts = [(curve, share) for curve, share in zip(curves, shares) if share > _LEAST_SHARE]
-    if len(parts) == 1:
-        return parts[0][0]
-    knots = np.unique(np.concatenate([curve.knots for curve, _ in parts]))
-    heights = np.sum([share * np.interp(knots, curve.knots, curve.heights) for curve, share in parts], axis=0)
+    if len(curves) == 1:
+        return curves[0]
+    knots = np.unique(np.concatenate([curve.knots for curve in curves]))
+    heights = shares @ [np.interp(knots, curve.knots, curve.heights) for curve in curves]
     return Curve.through(knots, heights, curves[0].support)
 
 

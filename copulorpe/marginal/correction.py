@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from copulorpe.correction.fitting import Correction, Search, fit_correction
-from copulorpe.correction.start import counts_under
+from copulorpe.correction.fitting import fit_correction
+from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
@@ -29,6 +30,15 @@ _PENALTY = 0.75
 _MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16
 
 
+class Stretch(NamedTuple):
+    """So many equal cells of a start's levels. Only a `plain` estimate may leave out some levels, or reach zero."""
+
+    cells: int
+    low: float = 0.0
+    length: float = 1.0
+    plain: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class CurveStart:
     """The `Start` of one column: a density, the data that it was fitted to, and its penalised log-likelihood."""
@@ -39,54 +49,52 @@ class CurveStart:
     score: float = 0.0
 
     @cached_property
-    def levels(self) -> list[Array]:
+    def levels(self) -> Array:
         """The CDF at the edges of the summary's cells."""
-        return [self.curve.lower_tail(self.summary.edges)]
+        return self.curve.lower_tail(self.summary.edges)
+
+    def counts(self, where: Stretch) -> Counts:
+        return Counts(self.summary.rebinned((self.levels - where.low) / where.length, where.cells))
+
+    def times(self, correction: Corrected[Curve]) -> Curve:
+        curve, values, where = self.curve, correction.values, correction.cells
+        if correction.scan.criterion == "average" and where.length == 1:
+            nodes = np.concatenate([[0], cell_centres(len(values)), [1]])
+            ends = np.maximum(1.5 * values[[0, -1]] - 0.5 * values[[1, -2]], values[[0, -1]] / 2)
+            comparison = np.concatenate([ends[:1], values, ends[1:]])
+        else:
+            (bandwidth,), (degree,) = correction.scan.best
+            nodes, comparison = _finely(self.summary, self.levels, correction.options, bandwidth, degree)
+            comparison = comparison if where.plain else np.maximum(comparison, FLOOR / self.summary.size)
+        knots = np.union1d(curve.knots, curve.quantile(nodes[1:-1]))
+        heights, level = curve.density_and_level(knots)
+        return Curve.through(knots, heights * np.interp(level, nodes, comparison), curve.support)
 
 
-def correct(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
-    """The start times its correction, and the correction itself."""
+def correct(start: CurveStart, options: Smoothing) -> Corrected[Curve]:
     summary = start.summary
     cells = min(max(2 ** math.ceil(math.log2(summary.size) / 2), _FEWEST_CELLS), _SCAN_CELLS)
-    finest = max(1 / cells, 2 / summary.size, _ROUNDING_WIDTHS * _widest(summary, start.levels[0]))
+    finest = max(1 / cells, 2 / summary.size, _ROUNDING_WIDTHS * _widest(summary, start.levels))
     search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES, penalty=_PENALTY)
-    correction = fit_correction(counts_under(start, summary.histogram, cells), options, search)
-    return _product(start, correction, options, FLOOR / summary.size), correction
+    return fit_correction(start, Stretch(cells), search, options)
 
 
-def plain_estimate(start: CurveStart, options: Smoothing) -> tuple[Curve, Correction]:
+def plain_estimate(start: CurveStart, options: Smoothing) -> Corrected[Curve]:
     """The paper's estimate, clipped at zero. The start is uniform, and `options` are on its unit scale."""
     summary = start.summary
     # One bandwidth serves everywhere, so far rows must not make the scan too coarse to find it.
     low, high = start.curve.lower_tail(summary.bulk)
     low, length = (low, high - low) if high - low < 0.5 else (0.0, 1.0)
-    levels = (start.levels[0] - low) / length
-    finest = max(1 / _SCAN_CELLS, 2 / summary.size, _PLAIN_ROUNDING_WIDTHS * _widest(summary, np.clip(levels, 0, 1)))
+    widest = _widest(summary, np.clip((start.levels - low) / length, 0, 1))
+    finest = max(1 / _SCAN_CELLS, 2 / summary.size, _PLAIN_ROUNDING_WIDTHS * widest)
     ladder = bandwidth_ladder(options.kernel, finest, 3)
     search = Search(ladder if length == 1 else ladder[:-1], _PLAIN_DEGREES, positive=False)
-    correction = fit_correction(summary.rebinned(levels, _SCAN_CELLS), on_unit_scale(options, length), search)
-    correction = replace(correction, scan=replace(correction.scan, bandwidths=correction.scan.bandwidths * length))
-    return _product(start, correction, options, 0.0, whole=length == 1), correction
+    fit = fit_correction(start, Stretch(_SCAN_CELLS, low, length, plain=True), search, on_unit_scale(options, length))
+    return replace(fit, scan=replace(fit.scan, bandwidths=fit.scan.bandwidths * length))
 
 
 def _widest(summary: Summary, levels: Array) -> float:
     return float(np.diff(levels)[summary.histogram.mass > 0].max())
-
-
-def _product(start: CurveStart, correction: Correction, options: Smoothing, floor: float, whole: bool = True) -> Curve:
-    """`whole` says that the correction's cells span the whole unit interval."""
-    curve, values = start.curve, correction.values
-    if correction.scan.criterion == "average" and whole:
-        nodes = np.concatenate([[0], cell_centres(len(values)), [1]])
-        ends = np.maximum(1.5 * values[[0, -1]] - 0.5 * values[[1, -2]], values[[0, -1]] / 2)
-        comparison = np.concatenate([ends[:1], values, ends[1:]])
-    else:
-        (bandwidth,), (degree,) = correction.scan.best
-        nodes, comparison = _finely(start.summary, start.levels[0], options, bandwidth, degree)
-        comparison = np.maximum(comparison, floor) if floor else comparison
-    knots = np.union1d(curve.knots, curve.quantile(nodes[1:-1]))
-    heights, level = curve.density_and_level(knots)
-    return Curve.through(knots, heights * np.interp(level, nodes, comparison), curve.support)
 
 
 def _finely(

@@ -8,63 +8,11 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from copulorpe.numerics.arrays import (
-    Array,
-    along,
-    broadcast,
-    common_shape,
-    compiled,
-    find_cells,
-    flat,
-    midpoints,
-    trapezoid_fraction,
-)
+from copulorpe.numerics.arrays import Array, along, broadcast, common_shape, compiled, find_cells, flat, midpoints
 
 _WORKING_CELLS = 1 << 21
 # What scaling leaves of a margin's error is spread over the whole cube, where it would inflate conditional spreads.
 _MARGIN_ERROR, _MAX_SWEEPS = 1e-7, 200
-
-
-@dataclass(frozen=True, eq=False)
-class Slices:
-    """The density along a table's last axis, and its running integral, for each node of the other axes."""
-
-    nodes: Array
-    heights: Array
-    below: Array
-
-    @classmethod
-    def of(cls, nodes: Array, table: Array) -> "Slices":
-        heights = np.array(table.reshape(-1, len(nodes)), order="C")
-        below = np.zeros_like(heights)
-        np.cumsum((heights[:, 1:] + heights[:, :-1]) * (np.diff(nodes) / 2), axis=1, out=below[:, 1:])
-        return cls(flat(nodes), heights, below)
-
-    def forward(self, given: Sequence[Array], u: Array) -> tuple[Array, Array]:
-        """The conditional CDF and density at u, given the values on the other axes. All these broadcast."""
-        u, *given = broadcast(u, *given)
-        level, density = _forward(self.nodes, self.heights, self.below, *self._around(given, u.size), flat(u))
-        return level.reshape(u.shape), density.reshape(u.shape)
-
-    def inverse(self, given: Sequence[Array], level: Array) -> Array:
-        level, *given = broadcast(level, *given)
-        around = self._around(given, level.size)
-        return _inverse(self.nodes, self.heights, self.below, *around, flat(level)).reshape(level.shape)
-
-    def forward_in(self, slices: Array, u: Array) -> tuple[Array, Array]:
-        """As `forward`, with each value of the vector u in a slice given by its number."""
-        return _forward(self.nodes, self.heights, self.below, *_whole(slices), flat(u))
-
-    def inverse_in(self, slices: Array, level: Array) -> Array:
-        return _inverse(self.nodes, self.heights, self.below, *_whole(slices), flat(level))
-
-    def _around(self, given: Sequence[Array], count: int) -> tuple[Array, Array]:
-        stencil = locate([self.nodes] * len(given), given, count)
-        return stencil.index, stencil.share
-
-
-def _whole(slices: Array) -> tuple[Array, Array]:
-    return slices.astype(np.uint32)[None], np.ones((1, len(slices)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +22,11 @@ class Stencil:
     index: Array
     share: Array
     nodes: int
+
+    @classmethod
+    def on(cls, places: Array, nodes: int) -> "Stencil":
+        """Of points that lie on nodes, given by their numbers."""
+        return cls(places.astype(np.uint32)[None], np.ones((1, len(places))), nodes)
 
     def read(self, table: Array) -> Array:
         """The table, which has a value for each node, at the points."""
@@ -85,7 +38,7 @@ class Stencil:
 
     def search(self, table: Array, target: Array) -> Array:
         """The step of a table, rising along that last axis, in which each target lies; else an end step."""
-        return _search(flat(table).reshape(-1, table.shape[-1]), self.index, self.share, flat(target)).astype(int)
+        return search_rows(flat(table).reshape(-1, table.shape[-1]), self.index, self.share, flat(target)).astype(int)
 
     def matrix(self) -> sparse.csr_array:
         """`read` as a matrix, whose transpose gathers sums over points onto the nodes."""
@@ -95,20 +48,9 @@ class Stencil:
 
 
 def locate(axes: Sequence[Array], points: Sequence[Array], count: int) -> Stencil:
-    """Find points among the nodes of a grid, for multilinear interpolation.
+    """Find so many points among the rising nodes of each axis, beyond which a table is held constant.
 
-    Parameters
-    ----------
-    axes : sequence of ndarray
-        The rising nodes of each axis, two or more. Beyond them a table is held constant.
-    points : sequence of ndarray
-        The coordinates on each axis. A NaN gets NaN shares.
-    count : int
-        The number of points.
-
-    Returns
-    -------
-    Stencil
+    `points` holds the coordinates on each axis. A NaN gets NaN shares.
     """
     index, share = np.zeros((1, count), np.uint32), np.ones((1, count))
     for nodes, u in zip(axes, points):
@@ -122,20 +64,9 @@ def all_points(axes: Sequence[Array]) -> list[Array]:
 
 
 def interpolate(nodes: Array | Sequence[Array], table: Array, points: Sequence[Array]) -> Array:
-    """Read a table by multilinear interpolation.
+    """Read a table by multilinear interpolation between the `nodes` of all axes, or of each.
 
-    Parameters
-    ----------
-    nodes : ndarray or sequence of ndarray
-        The rising nodes of all axes, or of each.
-    table : ndarray
-        The value at each node.
-    points : sequence of ndarray
-        The coordinates on each axis, which broadcast. A grid, each on its own axis, takes matrix products.
-
-    Returns
-    -------
-    ndarray
+    The coordinates on each axis broadcast. A grid, with each on its own axis, takes matrix products.
     """
     nodes = [nodes] * len(points) if isinstance(nodes, np.ndarray) else nodes
     shape = common_shape(points)
@@ -240,28 +171,7 @@ def _weighted_sum(values: Array, index: Array, weight: Array) -> Array:
 
 
 @compiled
-def _forward(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, u: Array) -> tuple[Array, Array]:
-    cells, level, density = find_cells(nodes, u), np.empty(len(u)), np.empty(len(u))
-    for i in range(len(u)):
-        cell = cells[i]
-        left = right = before = total = 0.0
-        for k in range(len(index)):
-            row, share = index[k, i], weight[k, i]
-            left += share * heights[row, cell]
-            right += share * heights[row, cell + 1]
-            before += share * below[row, cell]
-            total += share * below[row, -1]
-        step = u[i] - nodes[cell]
-        height = max(left + (right - left) * step / (nodes[cell + 1] - nodes[cell]), 0.0)
-        if total > 0:
-            level[i], density[i] = min((before + step * (left + height) / 2) / total, 1.0), height / total
-        else:
-            level[i], density[i] = u[i], 1.0
-    return level, density
-
-
-@compiled
-def _search(rising: Array, index: Array, weight: Array, target: Array) -> Array:
+def search_rows(rising: Array, index: Array, weight: Array, target: Array) -> Array:
     """All the searches advance in step, as in `find_cells`."""
     cells, remaining = np.zeros(len(target), np.uint32), rising.shape[1] - 1
     while remaining > 1:
@@ -273,25 +183,3 @@ def _search(rising: Array, index: Array, weight: Array, target: Array) -> Array:
             cells[i] += half * np.uint32(reached <= target[i])
         remaining -= remaining // 2
     return cells
-
-
-@compiled
-def _inverse(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, level: Array) -> Array:
-    target = np.zeros(len(level))
-    for k in range(len(index)):
-        for i in range(len(level)):
-            target[i] += level[i] * weight[k, i] * below[index[k, i], -1]
-    cells = _search(below, index, weight, target)
-    u = np.empty(len(level))
-    for i in range(len(level)):
-        cell = cells[i]
-        left = right = before = 0.0
-        for k in range(len(index)):
-            row, share = index[k, i], weight[k, i]
-            left += share * heights[row, cell]
-            right += share * heights[row, cell + 1]
-            before += share * below[row, cell]
-        width = nodes[cell + 1] - nodes[cell]
-        share = min(max((target[i] - before) / (width * (left + right) / 2), 0.0), 1.0) if left + right > 0 else 0.0
-        u[i] = min(nodes[cell] + width * trapezoid_fraction(left, right, share), 1.0)
-    return u

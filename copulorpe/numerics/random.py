@@ -1,6 +1,7 @@
 """Random numbers that never touch the global state."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,6 +25,14 @@ def strictly_inside(u: Array) -> Array:
 
 def open_uniforms(rng: Seed, shape: int | tuple[int, ...]) -> Array:
     return strictly_inside(generator(rng).random(shape))
+
+
+@lru_cache(maxsize=16)
+def sobol_points(dimension: int, points: int, replicates: int) -> Array:
+    """Independently scrambled sets of Sobol points, one after another. They are seeded, so that integrals repeat."""
+    from scipy.stats import qmc
+
+    return strictly_inside(np.concatenate([qmc.Sobol(dimension, rng=k).random(points) for k in range(replicates)]))
 
 
 def hashed_uniforms(seed: int, columns: Sequence[Array], *, repeats_differ: bool = True) -> Array:

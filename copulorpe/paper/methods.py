@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.correction.fitting import Search, fit_correction
+from copulorpe.correction.fitting import fit_correction
+from copulorpe.correction.start import Counts, Search
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.marginal.fitting import fit_marginal
 from copulorpe.numerics.arrays import Array
@@ -47,6 +48,6 @@ def cross_validated(samples: Sequence[Array], truth: Truth, **options: Any) -> A
     for x in samples:
         unit = (x - truth.window[0]) / truth.length
         histogram = bin_rows([Points(unit)], [_CELLS])
-        estimate = fit_correction(histogram, example.options, Search(bandwidths, degrees, positive=False))
+        estimate = fit_correction(Counts(histogram), None, Search(bandwidths, degrees, positive=False), example.options)
         errors.append(np.mean((estimate.values - expected) ** 2) / truth.length)
     return np.array(errors)

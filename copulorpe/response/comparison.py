@@ -9,6 +9,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import Stencil, locate
+from copulorpe.numerics.slices import Slices
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.storage.model_file import stored
 
@@ -54,7 +55,7 @@ class ResponseComparison:
 
     def at(self, predictors: Sequence[Array]) -> "Corrections":
         chosen = [predictors[j] for j in self.columns[: len(self.nodes)]]
-        return Corrections(locate(self.nodes, chosen, len(predictors[0])), *self._tables)
+        return Corrections(locate(self.nodes, chosen, len(predictors[0])), self._slices)
 
     def describe(self, names: Sequence[str]) -> str:
         """Which predictors each factor varies with."""
@@ -63,16 +64,14 @@ class ResponseComparison:
         return "; ".join(dict.fromkeys(stages)) or "the start stands uncorrected"
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array]:
-        """Heights and their integrals, from u = 1 down, since a threshold leaves only the upper tail."""
+    def _slices(self) -> Slices:
+        """They run from u = 1 down, since a threshold leaves only the upper tail."""
         product = np.ones((*map(len, self.nodes), self.levels))
         for factor in self.factors:
             product *= factor.on(product.shape)
         padded = np.concatenate([product[..., -1:], product[..., ::-1], product[..., :1]], axis=-1)
-        heights = midpoints(padded.T).T
-        above = np.cumsum(midpoints(heights.T).T, axis=-1) / self.levels
-        above = np.concatenate([np.zeros_like(above[..., :1]), above], axis=-1)
-        return np.ascontiguousarray(heights / above[..., -1:]), np.ascontiguousarray(above / above[..., -1:])
+        heights = midpoints(padded.T).T / product.mean(axis=-1, keepdims=True)
+        return Slices.of(np.linspace(0, 1, self.levels + 1), heights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,30 +79,17 @@ class Corrections:
     """psi for each of some jets, as a function of the start's normal score z."""
 
     stencil: Stencil
-    heights: Array
-    above: Array
+    slices: Slices
 
     def density(self, z: Array) -> Array:
-        return self._look_up(ndtr(-z))[0]
+        return self.slices.cdf(self.stencil, ndtr(-z))[1]
 
     def log_sf(self, z: Array) -> Array:
         upper = np.maximum(ndtr(-z), _TINY)
-        return np.minimum(log_ndtr(-z) + np.log(self._look_up(upper)[1] / upper), 0)
+        return np.minimum(log_ndtr(-z) + np.log(self.slices.cdf(self.stencil, upper)[0] / upper), 0)
 
     def score(self, log_sf: Array) -> Array:
         """The inverse of `log_sf`."""
-        target, cells = np.maximum(np.exp(log_sf), _TINY), self.heights.shape[-1] - 1
-        cell = self.stencil.search(self.above, target)
-        left, right = (self.stencil.read_along(self.heights, cell + k) for k in (0, 1))
-        mass = np.maximum(target - self.stencil.read_along(self.above, cell), 0) * cells
-        across = 2 * mass / (left + np.sqrt(np.maximum(left * left + 2 * (right - left) * mass, 0)))
+        target = np.maximum(np.exp(log_sf), _TINY)
         # An inexact last bit must not send a level near 0 to minus infinity.
-        return -ndtri_exp(np.minimum(log_sf + np.log((cell + across) / (cells * target)), -1e-17))
-
-    def _look_up(self, upper: Array) -> tuple[Array, Array]:
-        cells = self.heights.shape[-1] - 1
-        cell = np.minimum(np.nan_to_num(upper * cells).astype(int), cells - 1)
-        across = upper * cells - cell
-        left, right = (self.stencil.read_along(self.heights, cell + k) for k in (0, 1))
-        height = left + across * (right - left)
-        return height, self.stencil.read_along(self.above, cell) + across * (left + height) / (2 * cells)
+        return -ndtri_exp(np.minimum(log_sf + np.log(self.slices.ppf(self.stencil, target) / target), -1e-17))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.response.misfit import Counts, worst_window
+from copulorpe.response.misfit import Misfit, worst_window
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.known import Intervals, Known, Points
 
@@ -39,7 +39,7 @@ class Grid:
         """The grid for an effective number of jets, of which these are a sample."""
         given = list(range(1, len(jets.predictors)))
         if len(given) > _MOST_GIVEN:
-            excess = {j: worst_window(Counts.of(cls._on(jets, [j], size).count(jets)))[0] for j in given}
+            excess = {j: worst_window(Misfit.of(cls._on(jets, [j], size).count(jets)))[0] for j in given}
             given = sorted(
                 j for j in sorted(given, key=lambda j: -excess[j])[:_MOST_GIVEN] if excess[j] > _LEAST_EXCESS
             )

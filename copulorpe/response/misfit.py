@@ -20,7 +20,7 @@ _MARGIN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Misfit:
     """In each cell: the sum of the weights, of their squares, and the sum that the fit so far expects."""
 
     observed: Array
@@ -28,23 +28,19 @@ class Counts:
     expected: Array
 
     @classmethod
-    def of(cls, histograms: Sequence[Histogram], factor: Array | float = 1.0) -> "Counts":
+    def of(cls, histograms: Sequence[Histogram], factor: Array | float = 1.0) -> "Misfit":
         """Where jets could have lain, times a factor, is scaled to the jets in each cell of the predictors."""
         observed, shape = histograms[0], histograms[1].mass * factor
         scaling = observed.mass.sum(axis=-1, keepdims=True) / np.maximum(shape.sum(axis=-1, keepdims=True), 1e-300)
         return cls(observed.mass, observed.square, shape * np.maximum(scaling, 0))
 
-    def merged(self, cells: Sequence[int]) -> "Counts":
+    def merged(self, cells: Sequence[int]) -> "Misfit":
         def merge(values: Array) -> Array:
             for axis, (have, want) in enumerate(zip(values.shape, cells)):
                 values = np.add.reduceat(values, _bounds(have, want)[:-1], axis) if want < have else values
             return values
 
-        return Counts(merge(self.observed), merge(self.square), merge(self.expected))
-
-    def within(self, window: Window) -> "Counts":
-        part = tuple(slice(*ends) for ends in window)
-        return Counts(self.observed[part], self.square[part], self.expected[part])
+        return Misfit(merge(self.observed), merge(self.square), merge(self.expected))
 
     def excess(self) -> Array:
         """Each cell's chi-square, less what noise alone gives."""
@@ -54,7 +50,7 @@ class Counts:
         return np.asarray(((self.observed - self.expected) ** 2 - self.square) / variance)
 
 
-def worst_window(counts: Counts) -> tuple[float, Window]:
+def worst_window(counts: Misfit) -> tuple[float, Window]:
     """The box with the largest sum of excess chi-square, each coarse cell being charged 1; and that sum."""
     shape = counts.observed.shape
     most = _SEARCH_CELLS[sum(n > 1 for n in shape[:-1])]

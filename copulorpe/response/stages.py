@@ -7,14 +7,17 @@ sharp feature in one corner gets a small bandwidth without making the rest noisy
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from copulorpe.correction.fitting import LEAST_FACTOR, Search, fit_correction
+from copulorpe.correction.fitting import LEAST_FACTOR, fit_correction
+from copulorpe.correction.start import Corrected, Counts, Search
+from copulorpe.numerics.arrays import Array
 from copulorpe.response.comparison import ResponseComparison, ResponseFactor
 from copulorpe.response.counting import Grid
-from copulorpe.response.misfit import Counts, Window, fade, worst_window
+from copulorpe.response.misfit import Misfit, Window, fade, worst_window
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import bandwidth_ladder
@@ -32,41 +35,57 @@ _MOST_CELLS = 1 << 13
 _DEGREES = (((0, 0), (2, 0), (4, 0), (6, 0)), ((0, 0), (2, 0), (4, 0), (4, 1)), ((0, 0), (2, 0)))
 
 
+@dataclass(frozen=True, eq=False)
+class _Staged:
+    """The `Start` of a response: what `Grid.count` gave, and the `product` of the `factors` that correct it so far.
+
+    Its cells are a count for each axis, and a window among them.
+    """
+
+    histograms: Sequence[Histogram]
+    product: Array
+    factors: tuple[ResponseFactor, ...] = ()
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        return Misfit.of(self.histograms, self.product)
+
+    def counts(self, where: tuple[Cells, Window]) -> Counts:
+        part, window = self.misfit.merged(where[0]), tuple(slice(*ends) for ends in where[1])
+        observed, square, expected = (sums[window].squeeze() for sums in (part.observed, part.square, part.expected))
+        return Counts(Histogram(observed, square), expected)
+
+    def times(self, correction: Corrected["_Staged"]) -> "_Staged":
+        (cells, window), (bandwidth, degree) = correction.cells, (tuple(own.tolist()) for own in correction.scan.best)
+        faded = fade(window, cells)
+        values = np.maximum(1 + faded * (correction.values.reshape(faded.shape) - 1), LEAST_FACTOR)
+        factor = ResponseFactor(cells, window, values, bandwidth, degree)
+        return _Staged(self.histograms, self.product * factor.on(self.product.shape), (*self.factors, factor))
+
+
 def fit_comparison(
     histograms: Sequence[Histogram], grid: Grid, like: ResponseComparison | None = None
 ) -> ResponseComparison:
     """Smooth what `Grid.count` gave. With `like`, keep to that estimate's stages, bandwidths and degrees."""
-    product = np.ones(histograms[0].mass.shape)
-    factors: list[ResponseFactor] = []
-
-    def counts() -> Counts:
-        return Counts.of(histograms, product)
-
-    def add(factor: ResponseFactor | None) -> bool:
-        if factor is not None:
-            factors.append(factor)
-            product[...] *= factor.on(product.shape)
-        return factor is not None
-
+    start = _Staged(histograms, np.ones(histograms[0].mass.shape))
     if like is not None:
         for factor in like.factors:
-            add(_smooth(counts(), factor.cells, factor.window, -np.inf, factor))
-        return replace(like, factors=tuple(factors))
+            start = _corrected(start, (factor.cells, factor.window), -np.inf, factor) or start
+        return replace(like, factors=start.factors)
 
-    kinds = list(_kinds(product.shape))
-    hopeful = list(kinds)
-    while hopeful and len(factors) < _MOST_WINDOWS:
-        now = counts()
-        (excess, window), cells = max((worst_window(now.merged(cells)), cells) for cells in hopeful)
+    hopeful = list(kinds := tuple(_kinds(start.product.shape)))
+    while hopeful and len(start.factors) < _MOST_WINDOWS:
+        (excess, window), cells = max((worst_window(start.misfit.merged(cells)), cells) for cells in hopeful)
         if excess < 2 * _LEAST_WINDOW_GAIN:
             break
-        if not add(_smooth(now, *_affordable(cells, window), _LEAST_WINDOW_GAIN)):
+        if corrected := _corrected(start, _affordable(cells, window), _LEAST_WINDOW_GAIN):
+            start = corrected
+        else:
             hopeful.remove(cells)
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
-    now = counts()
-    for cells in sorted(kinds, key=lambda c: (-c.count(1), -now.merged(c).excess().mean())):
-        add(_smooth(counts(), *_affordable(cells, tuple((0, n) for n in cells)), _LEAST_GAIN))
-    return ResponseComparison(grid.nodes, grid.levels, tuple(factors), grid.columns)
+    for cells in sorted(kinds, key=lambda c: (-c.count(1), -start.misfit.merged(c).excess().mean())):
+        start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), _LEAST_GAIN) or start
+    return ResponseComparison(grid.nodes, grid.levels, start.factors, grid.columns)
 
 
 def _kinds(shape: Cells) -> Iterator[Cells]:
@@ -88,26 +107,18 @@ def _affordable(cells: Cells, window: Window) -> tuple[Cells, Window]:
         window = tuple((first // step, -(-last // step)) for (first, last), step in zip(window, steps))
 
 
-def _smooth(
-    counts: Counts, cells: Cells, window: Window, least_gain: float, like: ResponseFactor | None = None
-) -> ResponseFactor | None:
-    """LOrPE of observed over expected in a window, or None if it does not earn enough."""
-    part = counts.merged(cells).within(window)
-    if not (part.observed.sum() > 0 and part.expected.any()):
+def _corrected(
+    start: _Staged, where: tuple[Cells, Window], least_gain: float, like: ResponseFactor | None = None
+) -> _Staged | None:
+    """The start with one more stage, or None if that does not earn enough."""
+    counts = start.counts(where)
+    if not (counts.observed.mass.sum() > 0 and np.any(counts.expected)):
         return None
-    observed = Histogram(part.observed.squeeze(), part.square.squeeze())
-    *predictors, levels = observed.mass.shape
-    if like is None:
-        degrees = [(*[across] * len(predictors), along) for along, across in _DEGREES[len(predictors)]]
-        finest = [*(0.3 / n for n in predictors), 1 / levels]
-        ladders = [bandwidth_ladder(_OPTIONS.kernel, f, 1 if predictors else 2) for f in finest]
-        search = Search(list(itertools.product(*ladders)), degrees)
-    else:
-        search = Search([like.bandwidth], [like.degree])
-    estimate = fit_correction(observed, _OPTIONS, search, part.expected.squeeze())
+    *predictors, levels = counts.observed.mass.shape
+    degrees = [(*[across] * len(predictors), along) for along, across in _DEGREES[len(predictors)]]
+    finest = [*(0.3 / n for n in predictors), 1 / levels]
+    ladders = [bandwidth_ladder(_OPTIONS.kernel, f, 1 if predictors else 2) for f in finest]
+    search = Search([like.bandwidth], [like.degree]) if like else Search(list(itertools.product(*ladders)), degrees)
+    fit = fit_correction(start, where, search, _OPTIONS)
     # The last bandwidth at the first degree is the constant.
-    if estimate.scan.score.max() - estimate.scan.score[-1, 0] < least_gain:
-        return None
-    values = 1 + fade(window, cells) * (estimate.values.reshape(part.observed.shape) - 1)
-    bandwidth, degree = (tuple(map(float, chosen)) for chosen in estimate.scan.best)
-    return ResponseFactor(cells, window, np.maximum(values, LEAST_FACTOR), bandwidth, degree)
+    return None if fit.scan.score.max() - fit.scan.score[-1, 0] < least_gain else fit.density

@@ -76,3 +76,18 @@ Region = Sequence[Known | None]
 def between(low: Array, high: Array) -> Known:
     """Points if no interval has any width, since they are cheaper to work with."""
     return Intervals(low, high) if np.any(high > low) else Points(low)
+
+
+def row_count(region: Region) -> int:
+    """Of a region whose ends are vectors."""
+    return max((len(span) for span in region if span), default=1)
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    """The shape to which all the region's ends broadcast."""
+    return np.broadcast_shapes(*(end.shape for span in region if span for end in (span.low, span.high)))
+
+
+def flattened(region: Region, shape: tuple[int, ...]) -> Region:
+    """The region with its ends broadcast to this shape, as vectors."""
+    return [span and span.map(lambda end: np.broadcast_to(end, shape).ravel()) for span in region]

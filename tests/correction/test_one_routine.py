@@ -4,8 +4,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from copulorpe.copula.correction import TableStart
 from copulorpe.copula.lattice import stretched_lattice
-from copulorpe.correction.fitting import Search, fit_correction
-from copulorpe.correction.start import counts_under, factors_on_cells
+from copulorpe.correction.fitting import fit_correction
+from copulorpe.correction.start import Counts, Search
 from copulorpe.numerics.interpolation import interpolate, locate
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.filters import cell_centres
@@ -13,11 +13,15 @@ from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.known import Intervals
 
 
+def correct(counts, search, expected=None):
+    return fit_correction(Counts(Histogram(counts, counts), expected), None, search, Smoothing())
+
+
 def test_the_gain_is_that_of_really_leaving_each_row_out():
     counts = np.random.default_rng(0).poisson(np.linspace(10, 40, 12)).astype(float)
     search = Search([0.4], [1])
-    fit = fit_correction(Histogram(counts, counts), Smoothing(), search)
-    without = [fit_correction(Histogram(rest, rest), Smoothing(), search).values for rest in counts - np.eye(12)]
+    fit = correct(counts, search)
+    without = [correct(rest, search).values for rest in counts - np.eye(12)]
     assert fit.gain == pytest.approx(counts @ np.log(np.diagonal(without)), abs=0.3)
 
 
@@ -25,24 +29,24 @@ def test_observed_over_expected_recovers_the_factor():
     u, v = np.meshgrid(cell_centres(10), cell_centres(14), indexing="ij")
     expected, factor = np.full(u.shape, 4000.0), 2 + u - u * v
     observed = np.random.default_rng(0).poisson(expected * factor).astype(float)
-    fit = fit_correction(Histogram(observed, observed), Smoothing(), Search([0.5, np.inf], [0, 1]), expected)
+    fit = correct(observed, Search([0.5, np.inf], [0, 1]), expected)
     assert fit.values == pytest.approx(factor, rel=0.01)
 
 
 def test_the_way_to_the_cube_and_back_matches_boxes_binned_one_by_one():
     rng = np.random.default_rng(0)
-    start = TableStart(stretched_lattice(6, 1.5), {}, rng.random((6, 6, 6)) ** 3, 0)
     counts, boxes = rng.poisson(1.0, (6, 6, 6)).astype(float), []
+    start = TableStart(Histogram(counts, 2 * counts), stretched_lattice(6, 1.5), {}, rng.random((6, 6, 6)) ** 3, 0)
     for axis in range(3):
         margin = start.probability.sum(axis=tuple(range(axis + 1, 3)), keepdims=True)
         high, total = margin.cumsum(axis), margin.sum(axis, keepdims=True)
         boxes.append(Intervals(*(np.broadcast_to(end / total, (6, 6, 6)).ravel() for end in (high - margin, high))))
-    moved, naive = counts_under(start, Histogram(counts, 2 * counts), 5), bin_rows(boxes, [5] * 3, counts.ravel())
+    moved, naive = start.counts(5).observed, bin_rows(boxes, [5] * 3, counts.ravel())
     assert moved.mass == pytest.approx(naive.mass, abs=1e-7)
     assert moved.square == pytest.approx(2 * naive.mass, abs=1e-7)
-    fit = fit_correction(moved, Smoothing(), Search([0.6], [0]))
+    fit = fit_correction(start, 5, Search([0.6], [0]), Smoothing())
     read = interpolate(cell_centres(5), fit.values, [box.middle for box in boxes])
-    assert factors_on_cells(start, fit)[0].ravel() == pytest.approx(read)
+    assert (fit.density[0] / start.table).ravel() == pytest.approx(read / (start.probability.ravel() @ read))
 
 
 def test_interpolation_with_other_nodes_on_each_axis_matches_scipy():

@@ -10,7 +10,7 @@ from copulorpe.mixtures.em import Sample, improve, k_means_start
 from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.mixtures.paths import UNBOUNDED
 from copulorpe.numerics.normal import normal_quantile
-from copulorpe.numerics.sobol import sobol_points
+from copulorpe.numerics.random import sobol_points
 from copulorpe.variables.axes import Categories, Circle
 
 FREE = (-UNBOUNDED, UNBOUNDED)

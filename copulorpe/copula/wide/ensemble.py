@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulorpe.copula.model import Copula
-from copulorpe.copula.multivariate import DENSITY_TOLERANCE
+from copulorpe.copula.simulation import DENSITY_TOLERANCE, scaled
 from copulorpe.copula.wide.scaled_mixture import ScaledMixture
 from copulorpe.mixtures.bells import Bells
 from copulorpe.mixtures.model import Boxes
@@ -59,18 +59,17 @@ class CopulaPart:
         return self.copula.paths(region_of(boxes), uniforms)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return np.array(self.copula.draw(count, rng))
+        return self.copula.draw(count, rng)
 
     def along(self, boxes: Boxes, column: int, uniforms: Array, count: int) -> tuple[Array, Callable[[Array], Array]]:
         region = region_of(boxes)
         known = [None if np.all(span.high - span.low >= 1) else span for span in region if span]
-        if self.copula.is_exact_over([*known[:column], Points(boxes.low[:, column]), *known[column + 1 :]]):
+        if not self.copula.within([*known[:column], Points(boxes.low[:, column]), *known[column + 1 :]]).hidden:
             return np.zeros((len(boxes), 0)), lambda nodes: self.copula.log_along(region, column, nodes)
         # An integral at every node would take seconds, so the copula's paths are smoothed instead.
         u, log_weights = self.copula.paths(region, uniforms)
-        top = np.maximum(log_weights.max(axis=1, keepdims=True), -1e300)
-        weights = np.exp(log_weights - top) / log_weights.shape[1] + 1e-100
-        density = _smoothed if count else _binned
+        (weights, top), density = scaled(log_weights), _smoothed if count else _binned
+        weights /= weights.shape[1]
         return np.zeros((len(boxes), 0)), lambda nodes: top + np.log(density(u[column], weights, nodes) + 1e-300)
 
 

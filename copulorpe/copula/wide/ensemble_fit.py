@@ -23,7 +23,7 @@ from copulorpe.execution.threads import thread_map
 from copulorpe.mixtures.em import Sample, improve, k_means_start, predictive
 from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.sobol import sobol_points
+from copulorpe.numerics.random import sobol_points
 from copulorpe.variables.axes import Line
 
 NORMAL_SCORES, LINEAR = "normal scores", "a linear scale"

@@ -1,0 +1,126 @@
+"""The public methods that every density shares, whether of one column or several, and whether conditional or not."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, Literal, TypeVar
+
+from numpy.typing import ArrayLike
+
+from copulorpe.frames.aliases import PointsLike
+
+Quantity = Literal["pdf", "logpdf", "cdf", "sf"]
+# What a mean or a median is: a number, or one for each of several conditions.
+Summary = TypeVar("Summary")
+
+
+class Density(ABC):
+    @abstractmethod
+    def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
+        """The method of this name, on a user's points."""
+
+    def pdf(self, x: PointsLike) -> Any:
+        """The density, which is 0 outside the support. Along discrete columns and at atoms it is a probability.
+
+        Parameters
+        ----------
+        x : table or array_like
+            The points.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._evaluate("pdf", x)
+
+    def logpdf(self, x: PointsLike) -> Any:
+        """The logarithm of `pdf`, which is -inf outside the support.
+
+        Parameters
+        ----------
+        x : table or array_like
+            The points.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._evaluate("logpdf", x)
+
+    def cdf(self, x: PointsLike) -> Any:
+        """The probability that every column is at most x.
+
+        Parameters
+        ----------
+        x : table or array_like
+            The points.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._evaluate("cdf", x)
+
+
+class Univariate(Density, Generic[Summary]):
+    @abstractmethod
+    def _quantiles(self, q: ArrayLike) -> Any: ...
+
+    @abstractmethod
+    def _moment(self, *, spread: bool) -> Summary: ...
+
+    def sf(self, x: PointsLike) -> Any:
+        """The probability of a value above x, accurate far into the upper tail.
+
+        Parameters
+        ----------
+        x : table or array_like
+            The values.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._evaluate("sf", x)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile function, which inverts `cdf`.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1. Others give NaN.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._quantiles(q)
+
+    def median(self) -> Summary:
+        """The median.
+
+        Returns
+        -------
+        float
+            Or a time or a label, for a column of those. Arrays of conditions give one for each.
+        """
+        return self.ppf(0.5)
+
+    def mean(self) -> Summary:
+        """The mean. That of a periodic column is its mean direction.
+
+        Returns
+        -------
+        float
+            Or a time, for a column of times. Arrays of conditions give one for each.
+        """
+        return self._moment(spread=False)
+
+    def std(self) -> Summary:
+        """The standard deviation. That of a periodic column is circular.
+
+        Returns
+        -------
+        float
+            Or a duration, for a column of times. Arrays of conditions give one for each.
+        """
+        return self._moment(spread=True)
