@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multivariate import Multivariate
 from copulorpe.copula.profile import Profile, read_profiles
 from copulorpe.copula.simulation import DENSITY_TOLERANCE, warn_if_rough
+from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
@@ -25,8 +26,7 @@ from copulorpe.mixtures.model import alike_rows
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator, open_uniforms, strictly_inside
 from copulorpe.smoothing.binning import bin_rows
-from copulorpe.smoothing.filters import cell_centres
-from copulorpe.variables.known import Known, Points, Region, between, flattened, row_count, shape_of
+from copulorpe.variables.known import Points, Region, between, flattened, row_count, shape_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -243,15 +243,9 @@ class Copula(Multivariate):
         """About how many arrays a chain holds."""
         return 2**self.dimension
 
-    def to_unit(self, column: int, x: Array) -> tuple[Array, Known]:
-        level = np.clip(x, 0, 1)
-        return np.where(level == x, 0.0, -np.inf), Points(level)
-
-    def from_unit(self, column: int, u: Array) -> Array:
-        return u
-
-    def grid_axis(self, column: int, size: int) -> Array:
-        return cell_centres(size)
+    @cached_property
+    def margins(self) -> Sequence[Curve]:
+        return [Curve(np.array([0.0, 1.0]), np.ones(2), (0.0, 1.0), name) for name in self.names]
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         shape = shape_of(region)

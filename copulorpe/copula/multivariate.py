@@ -12,12 +12,12 @@ import numpy as np
 
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, rosenblatt
 from copulorpe.copula.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.distributions.distribution import Distribution, grid_over
 from copulorpe.distributions.vocabulary import Density, Quantity
 from copulorpe.errors import InputError
 from copulorpe.frames.aliases import Chunks, GridPoints, PointsLike
 from copulorpe.frames.columns import is_instance, pick
-from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
-from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
+from copulorpe.frames.labelled import evaluate, point_columns
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.storage.model_file import Model
 from copulorpe.variables.known import Intervals, Known, Region
@@ -55,16 +55,10 @@ class Multivariate(Model, Density):
     names: tuple[str, ...]
     integrates_gaps: bool = False
 
+    @property
     @abstractmethod
-    def to_unit(self, column: int, x: Array) -> tuple[Array, Known]:
-        """The margin's log-density, and P(X < x) with P(X <= x)."""
-
-    @abstractmethod
-    def from_unit(self, column: int, u: Array) -> Array: ...
-
-    @abstractmethod
-    def grid_axis(self, column: int, size: int) -> Array:
-        """The default coordinates of a grid."""
+    def margins(self) -> Sequence[Distribution]:
+        """The distribution of each column alone."""
 
     @abstractmethod
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
@@ -81,7 +75,8 @@ class Multivariate(Model, Density):
 
     @property
     def units(self) -> tuple[str, ...]:
-        return ("",) * self.dimension
+        """The units of each column, or empty text."""
+        return tuple(margin.units for margin in self.margins)
 
     @property
     def order(self) -> tuple[str, ...]:
@@ -164,44 +159,19 @@ class Multivariate(Model, Density):
         -------
         DataArray
         """
-        return self.grid_of(self.density_at, range(self.dimension), points, 64, chunks, self.settings)
-
-    def grid_of(
-        self,
-        density: PointFunction,
-        places: Sequence[int],
-        points: Any,
-        size: int,
-        chunks: Any,
-        attrs: Mapping[str, Any],
-    ) -> Any:
-        """A lazy grid of a function of some columns, with their own values as coordinates."""
-        names, units = [self.names[k] for k in places], [self.units[k] for k in places]
-        axes = grid_axes(
-            points,
-            names,
-            lambda j, n: self.grid_axis(places[j], n),
-            size,
-            encode=lambda j, x: self.encode(places[j], x),
-        )
-        grid = lazy_grid(density, names, units, axes, chunks, attrs)
-        return relabelled(grid, {name: self.coordinates(k, axes[name]) for name, k in zip(names, places)})
+        return grid_over(self.margins, self.density_at, points, 64, chunks, self.settings)
 
     def coded(self, points: Any, places: Sequence[int]) -> list[Any]:
         """Some columns of the user's points, as doubles in the user's containers."""
         return point_columns(points, [self.names[k] for k in places])
-
-    def encode(self, column: int, values: Any) -> Any:
-        return values
-
-    def coordinates(self, column: int, codes: Array) -> Any:
-        return codes
 
     def decode_rows(self, codes: Any) -> Any:
         return codes
 
     def require_order(self, places: Iterable[int], what: str) -> None:
         """Refuse `what` if one of these columns has no order."""
+        for k in places:
+            self.margins[k].require_order(what)
 
     def intervals(self, column: int, chosen: Any) -> list[tuple[Any, Any]]:
         """The coded ends of the separate intervals that make up one side of a box."""
@@ -210,13 +180,9 @@ class Multivariate(Model, Density):
             raise InputError(
                 f"the box's side for {self.names[column]!r} is {chosen!r}; give (low, high), with None for no bound"
             )
-        low, high = (free if end is None else self.encode(column, end) for end, free in zip(ends, REAL_LINE))
+        encode = self.margins[column].encode
+        low, high = (free if end is None else encode(end) for end, free in zip(ends, REAL_LINE))
         return [(low, high)]
-
-    def stretch(self, column: int, low: Array, high: Array) -> Intervals:
-        """The margin's P(X < low) and P(X <= high), or the first again if the second is less."""
-        below = self.to_unit(column, low)[1].low
-        return Intervals(below, np.maximum(below, self.to_unit(column, high)[1].high))
 
     def positions(self, columns: Any) -> tuple[int, ...]:
         """The places of columns given by name, or by place."""
@@ -238,8 +204,8 @@ class Multivariate(Model, Density):
         logs: list[Array] = []
         region: list[Known | None] = [None] * self.dimension
         for column, x in zip(positions, values):
-            gaps = np.isnan(x)
-            log_density, span = self.to_unit(column, np.atleast_1d(np.where(gaps, 0, x) if gaps.any() else x))
+            gaps, margin = np.isnan(x), self.margins[column]
+            log_density, span = margin.log_density_and_place(np.atleast_1d(np.where(gaps, 0, x) if gaps.any() else x))
             if gaps.any():
                 log_density = np.where(gaps, 0.0 if self.integrates_gaps else np.nan, log_density)
                 span = Intervals(np.where(gaps, 0, span.low), np.where(gaps, 1, span.high))
@@ -261,7 +227,7 @@ class Multivariate(Model, Density):
 
     def _probability(self, ends: Sequence[Array]) -> Array:
         free = [np.where(np.isnan(end), REAL_LINE[k >= self.dimension], end) for k, end in enumerate(ends)]
-        region = [self.stretch(k, *np.atleast_1d(*free[k :: self.dimension])) for k in range(self.dimension)]
+        region = [margin.stretch(*np.atleast_1d(*free[k :: self.dimension])) for k, margin in enumerate(self.margins)]
         log_mean, error = self.log_mean(region, PROBABILITY_TOLERANCE)
         value = np.minimum(np.exp(log_mean + sum(log_or_minus_inf(span.high - span.low) for span in region)), 1)
         warn_if_rough(np.where(value > 0, error, 0))
@@ -276,7 +242,7 @@ class Multivariate(Model, Density):
         columns = [np.where((level >= 0) & (level <= 1), level, np.nan) for level in columns]
         levels = broadcast(*(np.atleast_1d(np.nan_to_num(level, nan=0.5)) for level in columns))
         u = inverse_rosenblatt(self.chain([0] * self.dimension), levels)
-        return _stacked([self.from_unit(column, values) for column, values in enumerate(u)], columns)
+        return _stacked([margin.quantile(own) for margin, own in zip(self.margins, u)], columns)
 
     def _by_column(self, function: Any, columns: Sequence[Any], name: str) -> Any:
         result = evaluate(function, columns, name, extra=self.dimension)

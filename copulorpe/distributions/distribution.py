@@ -14,10 +14,11 @@ from copulorpe.errors import check_count, check_size
 from copulorpe.frames.aliases import Chunks, PointsLike
 from copulorpe.frames.columns import has_names
 from copulorpe.frames.grids import grid_axes, lazy_grid, relabelled
-from copulorpe.frames.labelled import evaluate, point_columns
+from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.random import Seed, open_uniforms
 from copulorpe.storage.model_file import Model
+from copulorpe.variables.known import Intervals, Known, Points
 from copulorpe.variables.support import Interval
 
 if TYPE_CHECKING:
@@ -53,6 +54,14 @@ class Distribution(Model, Univariate[float]):
 
     def density_at(self, x: Array) -> Array:
         return np.exp(self.log_density(x))
+
+    def log_density_and_place(self, x: Array) -> tuple[Array, Known]:
+        """The log-density, and the level of x, or its stretch of levels where it has a probability."""
+        return self.log_density(x), Points(self.lower_tail(x))
+
+    def stretch(self, low: Array, high: Array) -> Intervals:
+        """P(X < low) and P(X <= high), or the first again if the second is less."""
+        return Intervals(low, high).map(self.lower_tail)
 
     def encode(self, x: Any) -> Any:
         """The doubles that stand for the variable's own values."""
@@ -112,11 +121,7 @@ class Distribution(Model, Univariate[float]):
         -------
         DataArray
         """
-        axes = grid_axes(
-            points, [self.name], lambda _, size: self.grid_axis(size), 512, encode=lambda _, x: self.encode(x)
-        )
-        grid = lazy_grid(partial(_on_values, self.density_at), [self.name], [self.units], axes, chunks, self.settings)
-        return relabelled(grid, {self.name: self.coordinates(axes[self.name])})
+        return grid_over([self], partial(_on_values, self.density_at), points, 512, chunks, self.settings)
 
     def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
         if quantity in ("cdf", "sf"):
@@ -151,6 +156,17 @@ class Distribution(Model, Univariate[float]):
         low, high = self.quantile(np.array([_GRID_TAIL, 1 - _GRID_TAIL]))
         margin = (high - low) / 20
         return midpoints(np.linspace(max(low - margin, self.support[0]), min(high + margin, self.support[1]), size + 1))
+
+
+def grid_over(
+    margins: Sequence[Distribution], density: PointFunction, points: Any, size: int, chunks: Any, attrs: dict[str, Any]
+) -> Any:
+    """A lazy grid of a function of some variables, with their own values as coordinates."""
+    names, units = [margin.name for margin in margins], [margin.units for margin in margins]
+    default, encode = (lambda j, count: margins[j].grid_axis(count)), (lambda j, x: margins[j].encode(x))
+    axes = grid_axes(points, names, default, size, encode=encode)
+    grid = lazy_grid(density, names, units, axes, chunks, attrs)
+    return relabelled(grid, {margin.name: margin.coordinates(axes[margin.name]) for margin in margins})
 
 
 def _on_values(method: Callable[[Array], Array], columns: Sequence[Array]) -> Array:

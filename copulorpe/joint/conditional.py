@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copulorpe.distributions.distribution import grid_over
 from copulorpe.distributions.vocabulary import Quantity, Univariate
 from copulorpe.errors import InputError, check_count, check_size, listing, warn
 from copulorpe.frames.aliases import Chunks, ColumnName, GridPoints, PointsLike
@@ -131,7 +132,7 @@ class Conditional(Univariate[Any]):
             raise InputError("a grid needs a single condition; for several, give pdf and the conditions as DataArrays")
         density = partial(_with_given, self._query.pdf, [as_floats(x) for x in self._codes.values()])
         attrs = {**self.model.settings, "given": self._in_words()}
-        return self.model.grid_of(density, self._query.wanted, points, 200, chunks, attrs)
+        return grid_over([self.model.margins[k] for k in self._query.wanted], density, points, 200, chunks, attrs)
 
     def _in_words(self) -> str:
         words = [
@@ -167,7 +168,8 @@ class Conditional(Univariate[Any]):
         if quantity == "sf":
             self._one_column()
         self.model.require_order(wanted if quantity in ("cdf", "sf") else (), quantity)
-        columns = self.model.coded(x, wanted) if has_names(x) or len(wanted) > 1 else [self.model.encode(wanted[0], x)]
+        is_table = has_names(x) or len(wanted) > 1
+        columns = self.model.coded(x, wanted) if is_table else [self._one_column().encode(x)]
         return evaluate(getattr(self._query, quantity), [*self._codes.values(), *columns], quantity)
 
 
@@ -202,7 +204,7 @@ def conditional(model: "JointDensity", given: Any, columns: Sequence[ColumnName]
 
 def _checked(model: "JointDensity", column: int, values: Any) -> Any:
     """A copy of the codes of one column's given values."""
-    marginal, x = model.marginal_at(column), model.encode(column, values)
+    marginal, x = model.margins[column], model.margins[column].encode(values)
     if is_lazy(x):
         return x
     codes = np.array(as_floats(x))
@@ -218,11 +220,11 @@ def _checked(model: "JointDensity", column: int, values: Any) -> Any:
 
 def _stretches(model: "JointDensity", column: int, chosen: slice | Set[Any]) -> list[Intervals]:
     """The stretches of [0, 1] that a slice or a set of values fills."""
-    marginal = model.marginal_at(column)
+    marginal = model.margins[column]
     if isinstance(chosen, slice) and (chosen.step is not None or np.ndim(chosen.start) or np.ndim(chosen.stop)):
         raise InputError(f"the slice of {marginal.name!r} needs two single bounds and no step, as in slice(50, None)")
     bounds = [[np.atleast_1d(as_floats(end)) for end in ends] for ends in model.intervals(column, chosen)]
-    spans = [span for span in (model.stretch(column, *ends) for ends in bounds) if span.high > span.low]
+    spans = [span for span in (marginal.stretch(*ends) for ends in bounds) if span.high > span.low]
     if not spans or np.isnan(bounds).any():
         raise InputError(f"the model gives {marginal.name} in {chosen} no probability; give values {marginal.domain()}")
     _warn_if_beyond(marginal, *bounds[0])

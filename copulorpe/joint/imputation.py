@@ -60,7 +60,7 @@ def _filled(model: "JointDensity", seed: int, columns: Sequence[Array]) -> Array
     rng = np.random.default_rng([seed, zlib.crc32(rows.tobytes())])
     drawn = model.copula.draw_within(model.copula.as_conditions(region), np.arange(len(holed)), rng)
     for k, u in enumerate(drawn):
-        rows[gaps[:, k], k] = model.from_unit(k, strictly_inside(u[gaps[holed, k]]))
+        rows[gaps[:, k], k] = model.margins[k].quantile(strictly_inside(u[gaps[holed, k]]))
     return rows
 
 

@@ -35,7 +35,7 @@ def _log_likelihood(model: JointDensity, sides: Sequence[tuple[int, str]], colum
                 f"the censoring flags of {model.names[k]!r} must be True or False, or 1 or 0, in every row"
             )
         assert span is not None
-        limit = model.stretch(k, x, x)
+        limit = model.margins[k].stretch(x, x)
         low, high = (limit.high, np.ones(1)) if side == "right" else (np.zeros(1), limit.low)
         logs[k] = np.where(flags, log_or_minus_inf(high - low), logs[k])
         region[k] = between(np.where(flags, low, span.low), np.where(flags, high, span.high))

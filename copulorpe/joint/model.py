@@ -1,6 +1,6 @@
 """A fitted joint density."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -23,7 +23,7 @@ from copulorpe.marginal.periodic import arcs
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 from copulorpe.storage.records import stored
-from copulorpe.variables.known import Intervals, Known, Region
+from copulorpe.variables.known import Region
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,7 +53,7 @@ class JointDensity(Multivariate):
     @property
     def marginals(self) -> dict[str, Marginal]:
         """The distribution of each column alone, by name."""
-        return ByName(zip(self.names, self._marginals))
+        return ByName(zip(self.names, self.margins))
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -61,14 +61,13 @@ class JointDensity(Multivariate):
         return self.copula.names
 
     @property
-    def units(self) -> tuple[str, ...]:
-        """The units of each column, or empty text."""
-        return tuple(marginal.units for marginal in self._marginals)
+    def margins(self) -> tuple[Marginal, ...]:
+        return self._marginals
 
     @property
     def settings(self) -> dict[str, Any]:
         """The copula's settings, and each marginal's as a list in the order of the columns."""
-        each = [marginal.settings for marginal in self._marginals]
+        each = [marginal.settings for marginal in self.margins]
         return {
             "columns": list(self.names),
             **{f"marginal_{key}": [settings[key] for settings in each] for key in each[0]},
@@ -76,9 +75,9 @@ class JointDensity(Multivariate):
         }
 
     def __repr__(self) -> str:
-        size = max(marginal.size for marginal in self._marginals)
+        size = max(marginal.size for marginal in self.margins)
         lines = [f"Joint density of {self.dimension} column(s), from {size:,.0f} effective rows"]
-        for marginal in self._marginals[:_MARGINALS_SHOWN]:
+        for marginal in self.margins[:_MARGINALS_SHOWN]:
             lines.append(f"{marginal.name} {marginal.domain()}")
             lines += [f"  {line}" for line in marginal.describe()]
         if self.dimension > _MARGINALS_SHOWN:
@@ -127,7 +126,7 @@ class JointDensity(Multivariate):
         """
         kept = self.positions(columns)
         copula = self.copula.subset([self.names[k] for k in kept])
-        return JointDensity(tuple(self._marginals[k] for k in kept), copula, self.integrates_gaps)
+        return JointDensity(tuple(self.margins[k] for k in kept), copula, self.integrates_gaps)
 
     def conditional(self, given: TableLike, *, columns: Sequence[ColumnName] | None = None) -> Conditional:
         """The distribution of some columns, given something of others. Nothing is refitted.
@@ -181,39 +180,26 @@ class JointDensity(Multivariate):
         """
         return impute(self, table, rng)
 
-    def marginal_at(self, column: int) -> Marginal:
-        return self._marginals[column]
-
     def coded(self, points: Any, places: Sequence[int]) -> list[Any]:
         labelled = has_names(points) or is_lazy(points) or is_instance(points, "xarray", "DataArray")
-        if not (labelled or all(self._marginals[k].coding.is_numeric for k in places)):
+        if not (labelled or all(self.margins[k].coding.is_numeric for k in places)):
             points = _by_name(points, [self.names[k] for k in places])
-        return [self.encode(k, x) for k, x in zip(places, super().coded(points, places))]
-
-    def encode(self, column: int, values: Any) -> Any:
-        return self._marginals[column].encode(values)
-
-    def coordinates(self, column: int, codes: Array) -> Any:
-        return self._marginals[column].coordinates(codes)
+        return [self.margins[k].encode(x) for k, x in zip(places, super().coded(points, places))]
 
     def decode_rows(self, codes: Any) -> Any:
-        if all(marginal.coding.is_numeric for marginal in self._marginals):
+        if all(marginal.coding.is_numeric for marginal in self.margins):
             return codes
         if is_instance(codes, "xarray", "DataArray"):
             return codes.copy(data=self.decode_rows(codes.data))
         if is_lazy(codes):
             return codes.map_blocks(self.decode_rows, meta=np.empty((0,) * codes.ndim, object))
         rows = np.empty((codes.size // self.dimension, self.dimension), object)
-        for k, marginal in enumerate(self._marginals):
+        for k, marginal in enumerate(self.margins):
             rows[:, k] = list(marginal.decode(codes[..., k].ravel()))
         return rows.reshape(codes.shape)
 
-    def require_order(self, places: Iterable[int], what: str) -> None:
-        for k in places:
-            self._marginals[k].require_order(what)
-
     def intervals(self, column: int, chosen: Any) -> list[tuple[Any, Any]]:
-        marginal = self._marginals[column]
+        marginal = self.margins[column]
         if isinstance(chosen, slice | tuple) or not (marginal.coding.has_labels or isinstance(chosen, Set)):
             ends = super().intervals(column, chosen)
             if marginal.kind == "category" and not np.array_equal(*ends[0]) and np.isfinite(ends[0]).any():
@@ -226,25 +212,13 @@ class JointDensity(Multivariate):
             )
         return [(code, code) for code in codes]
 
-    def stretch(self, column: int, low: Array, high: Array) -> Intervals:
-        return self._marginals[column].stretch(low, high)
-
     def _dataset(self, codes: Any) -> "xr.Dataset":
-        columns = {name: self._marginals[k].decode(codes[k]) for k, name in enumerate(self.names)}
+        columns = {name: self.margins[k].decode(codes[k]) for k, name in enumerate(self.names)}
         return as_dataset(columns, self.units)
 
     def _rows(self, count: int, seed: int) -> Array:
         u = self.copula.draw(count, np.random.default_rng(seed))
-        return np.array([marginal.quantile(level) for marginal, level in zip(self._marginals, u)])
-
-    def to_unit(self, column: int, x: Array) -> tuple[Array, Known]:
-        return self._marginals[column].log_density_and_place(x)
-
-    def from_unit(self, column: int, u: Array) -> Array:
-        return self._marginals[column].quantile(u)
-
-    def grid_axis(self, column: int, size: int) -> Array:
-        return self._marginals[column].grid_axis(size)
+        return np.array([marginal.quantile(level) for marginal, level in zip(self.margins, u)])
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
         return self.copula.log_mean(region, tolerance)

@@ -67,9 +67,8 @@ class Query:
         spans: list[Known | None] = [None] * self.model.dimension
         log_volume = np.zeros(())
         for k, x in zip(self.wanted, columns[len(self.given) :]):
-            spans[k] = span = self.model.stretch(
-                k, np.full(1, -np.inf), np.where(np.isnan(x), np.inf, x).reshape(x.shape or 1)
-            )
+            top = np.atleast_1d(np.where(np.isnan(x), np.inf, x))
+            spans[k] = span = self.model.margins[k].stretch(np.full(1, -np.inf), top)
             log_volume = log_volume + log_or_minus_inf(span.high)
             possible = possible & (self.model.integrates_gaps | ~np.isnan(x))
         if len(self.wanted) == 1:
@@ -81,7 +80,7 @@ class Query:
         above = np.array(1 - self.cdf(columns))
         if (far := above < _FAR_TAIL).any():
             *values, x = (column[far][:, None] for column in broadcast(*columns))
-            tail = self.model.marginal_at(self.wanted[0]).upper_tail(x)
+            tail = self.model.margins[self.wanted[0]].upper_tail(x)
             nodes, weights = np.polynomial.legendre.leggauss(_TAIL_NODES)
             levels = Points(strictly_inside(1 - tail * (1 + nodes) / 2))
             spans = [levels if k in self.wanted else None for k in range(self.model.dimension)]
@@ -100,12 +99,12 @@ class Query:
             middle = (low + high) / 2
             short = self._mixed(regions, shares, Profile.cdf, middle) < q
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-        x = self.model.from_unit(self.wanted[0], np.where((q > 0) & (q < 1), high, q))
+        x = self.model.margins[self.wanted[0]].quantile(np.where((q > 0) & (q < 1), high, q))
         return _masked(x, possible & valid, columns)
 
     def moments(self, columns: Sequence[Array]) -> Array:
         """The mean and the standard deviation, along a last axis."""
-        marginal = self.model.marginal_at(self.wanted[0])
+        marginal = self.model.margins[self.wanted[0]]
         if marginal.periodic:
             x = self.ppf([*(values[..., None] for values in columns), cell_centres(_CIRCLE_LEVELS)])
             return np.stack(marginal.circular_moments(x, np.full(_CIRCLE_LEVELS, 1 / _CIRCLE_LEVELS)), axis=-1)
@@ -129,7 +128,7 @@ class Query:
             u[:, box == k] = self.model.copula.draw_within(flattened(regions[k], possible.shape), owners[box == k], rng)
         codes = np.full((len(self.wanted), len(possible), count), np.nan)
         for x, k in zip(codes, self.wanted):
-            x[possible] = self.model.from_unit(k, strictly_inside(u[k])).reshape(possible.sum(), count)
+            x[possible] = self.model.margins[k].quantile(strictly_inside(u[k])).reshape(possible.sum(), count)
         return codes
 
     def _conditions(self, columns: Sequence[Array]) -> tuple[Array, list[Region]]:
