@@ -1,7 +1,8 @@
 """The `copulorpe` command.
 
 Each subcommand is a module with a docstring, `add_arguments(parser)` and `run(args)`. All are imported to build the
-parser, and `--help` must answer at once. So they import numpy, and the modules here that need it, only inside `run`.
+parser, and `--help` must answer at once. So they reach the library through its lazy names, such as `cl.fit`, and
+import whatever else needs numpy only inside `run`.
 """
 
 import argparse
@@ -23,12 +24,14 @@ from copulorpe.execution.progress import show_progress
 
 _COMMANDS = ("demo", "fit", "info", "sample", "impute", "score", "grid", "response", "paper")
 _ON_A_CLUSTER = ("fit", "sample", "impute", "score", "grid", "response")
+# Imports make many lasting objects, which are not worth sweeping.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A slip in the arguments exits with 2, as argparse does."""
-    if argv is None:  # The process is ours. Imports make many lasting objects, which are not worth sweeping.
+    if argv is None:  # The process is ours.
+        os.environ["MPLBACKEND"] = "agg"  # Pictures go to files, and need no display.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
     parser = _parser()

@@ -11,8 +11,9 @@ examples:
 import argparse
 from typing import Any
 
+import copulorpe as cl
 from copulorpe.cli.flags import count, output_path
-from copulorpe.cli.outputs import check_outputs
+from copulorpe.cli.outputs import check_outputs, save_picture
 from copulorpe.errors import InputError
 
 _SUPPORT = {"time": (0, 4)}
@@ -38,21 +39,17 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     from scipy.stats import multivariate_normal
 
-    from copulorpe.cli.pictures import write_overview
-    from copulorpe.io.export import write_table
-    from copulorpe.joint.fitting import fit
-
     check_outputs([], model=args.output, table=args.data, picture=args.plot)
     if args.rows < 10:
         raise InputError(f"{args.rows} rows are too few to show anything; give 10 or more")
     rng = np.random.default_rng(args.seed)
     data, new = simulate(args.rows, rng), simulate(_NEW_ROWS, rng)
-    model = fit(data, support=_SUPPORT)
+    model = cl.fit(data, support=_SUPPORT)
     if args.data:
-        write_table(data, args.data)
+        cl.write_table(data, args.data)
     if args.output:
         model.save(args.output)
-    write_overview(args.plot, model, data)
+    save_picture(cl.plots.corner(model, data), args.plot)
 
     seen, unseen = (table.to_dataarray().to_numpy().T for table in (data, new))
     scores = {

@@ -10,15 +10,47 @@ examples:
 """
 
 import argparse
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from copulorpe.cli import fit_options
-from copulorpe.cli.flags import MANY, by_column, for_columns, one_of, output_path
-from copulorpe.cli.outputs import check_outputs
+import copulorpe as cl
+from copulorpe.cli import flags
+from copulorpe.cli.flags import NAMES, by_column, count, for_columns, number, numbers, one_of, output_path
+from copulorpe.cli.outputs import check_outputs, save_picture
 from copulorpe.cli.reading import add_reading_arguments, read_input
-from copulorpe.errors import InputError
+from copulorpe.errors import InputError, check_choice
 
-_SCALES = ("auto", "linear", "log", "asinh")
+# The type, the placeholder and the help of each option that is set by column. The library checks the values.
+Options = dict[str, tuple[Callable[[str], Any], str, str]]
+_OF_COLUMNS: Options = {
+    "kinds": (
+        one_of("kind", ("auto", "category", "integer", "time", "continuous")),
+        "KIND",
+        "category, integer, time or continuous; 'auto' takes each column for what it is (default: numbers only)",
+    ),
+    "periodic": (flags.period, "LOW:HIGH", "the period of an angle or a time of day, as in wd=0:360"),
+    "support": (
+        flags.interval,
+        "LOW:HIGH",
+        "hard bounds; an empty side has none, as in pt=0:, eta=-5:5 or, for times, day=2024-01-01..",
+    ),
+    "atoms": (numbers, "X,Y", "point masses, as in claim=0, or 'none' (default: look for them)"),
+    "start": (
+        str,
+        "START",
+        "what LOrPE corrects: auto (default), none (plain LOrPE), johnson, normal, su, sb, sl, or an earlier "
+        "MODEL.nc; with no column, none and a joint model apply to the copula too",
+    ),
+}
+_SMOOTHING: Options = {
+    "bandwidth": (number, "H", "in data units for plain LOrPE, else on the unit scale; may be inf"),
+    "degree": (number, "M", "of the local polynomials; may be fractional"),
+    "kernel": (str, "NAME", "uniform, epanechnikov, biweight, triweight, quadweight (default) or gaussian"),
+    "select": (str, "RULE", "for bandwidth and degree: auto (default), average, rlcv, lcv, lscv or plugin"),
+    "boundary": (str, "HOW", "truncate (default) or fold the kernel at a bound"),
+    "taper": (numbers, "T0,T1", "a factor for each degree, in place of a degree"),
+    "alpha": (number, "A", "the regularisation of rlcv (default: 0.5)"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,11 +61,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table: text, JSON, Excel, Parquet, Feather, NetCDF, HDF5, Zarr, .npy or ROOT; '-' is standard input, "
         "and 'part*.csv' joins files",
     )
-    parser.add_argument(
-        "--columns", **MANY, metavar="NAME", help="the columns to fit (default: all that are numeric or have a kind)"
-    )
+    parser.add_argument("--columns", **NAMES, help="the columns to fit (default: all that are numeric or have a kind)")
     parser.add_argument("--weights", metavar="NAME", help="the column of weights, which may be negative")
     parser.add_argument("--counts", metavar="NAME", help="the column that says how many rows each row stands for")
+    flags.add_censored_argument(parser)
     parser.add_argument(
         "--missing",
         choices=("raise", "drop", "model"),
@@ -42,37 +73,113 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", type=output_path, metavar="MODEL.nc", help="save the model")
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw it over the data: .png, .pdf or .svg")
-    parser.add_argument("--plot-columns", **MANY, metavar="NAME", help="the columns to draw (default: the first 12)")
-    parser.add_argument(
-        "--plot-scale", **for_columns(one_of("scale", _SCALES), "SCALE"), help="auto (default), linear, log or asinh"
+    parser.add_argument("--plot-columns", **NAMES, help="the columns to draw (default: the first 12)")
+    scale = one_of("scale", ("auto", "linear", "log", "asinh"))
+    parser.add_argument("--plot-scale", **for_columns(scale, "SCALE"), help="auto (default), linear, log or asinh")
+
+    columns = parser.add_argument_group("columns (a value with no COLUMN= is for all of them)")
+    for option, (convert, placeholder, text) in (_OF_COLUMNS | _SMOOTHING).items():
+        columns.add_argument(f"--{option}", **for_columns(convert, placeholder), help=text)
+
+    copula = parser.add_argument_group("copula")
+    copula.add_argument(
+        "--structure",
+        choices=("auto", "mixture", "tensor", "vine"),
+        default="auto",
+        help="a corrected mixture, one grid over up to 5 columns, or a vine of pairs (default: auto, a blend)",
     )
-    fit_options.add_model_arguments(parser)
+    copula.add_argument("--truncation", type=count, metavar="TREES", help="the most trees that a vine may have")
+    copula.add_argument("--ranks", action="store_true", help="fit the copula to ranks, not to the fitted CDFs")
+    copula.add_argument(
+        "--copula-start",
+        metavar="START",
+        help="auto, none, independence, gaussian, student, clayton, gumbel, frank, joe, bb1, tawn, or a MODEL.nc",
+    )
+    for option, (convert, placeholder, _) in _SMOOTHING.items():
+        text = f"as --{option}"
+        if option in ("bandwidth", "degree"):
+            convert, text = numbers, f"{text}; one value, or one for each column between commas"
+        copula.add_argument(f"--copula-{option}", type=convert, metavar=placeholder, help=text)
+    copula.add_argument(
+        "--copula-basis", choices=("tensor", "total"), help="a degree on each axis (default), or in all"
+    )
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from copulorpe.frames.columns import pick
-    from copulorpe.joint.fitting import fit
-
-    check_outputs([args.file, *fit_options.start_files(args)], model=args.output, picture=args.plot)
+    starts = [text for _, text in args.start] + [args.copula_start or ""]
+    check_outputs([args.file, *filter(_is_file, starts)], model=args.output, picture=args.plot)
     if (args.plot_columns or args.plot_scale) and not args.plot:
         raise InputError("--plot-columns and --plot-scale need a picture; add --plot fit.png")
-    table = read_input(args, args.columns and [*args.columns, *fit_options.role_columns(args)])
-    columns = fit_options.modelled_columns(args, table)
-    rows: dict[str, Any] = {"weights": args.weights, "counts": args.counts, "censored": fit_options.censoring(args)}
-    scales = by_column("--plot-scale", args.plot_scale)
-    common = scales.pop(None, "auto")
-    pick(columns, [*(args.plot_columns or ()), *scales])
+    roles = [name for name in (args.weights, args.counts, *flags.censoring_columns(args)) if name is not None]
+    table = read_input(args, args.columns and [*args.columns, *roles])
+    # The weights are modelled too if they are listed, but counts and flags never are.
+    unmodelled = set(roles) - {args.weights} if args.columns else roles
+    names = [name for name in args.columns or table.data_vars if name not in unmodelled]
+    kinds = _spread("--kinds", args.kinds, names)
+    numeric = [name for name in names if _holds_numbers(table[name], kinds.get(name))]
+    names = [name for name in names if args.columns or name in kinds or name in numeric]
+    scales = _spread("--plot-scale", args.plot_scale, numeric)
+    for name in (*(args.plot_columns or ()), *scales):
+        check_choice("column", name, names)
 
-    model = fit(table, args.columns, **rows, **fit_options.fit_keywords(args, columns))
+    rows: dict[str, Any] = {"weights": args.weights, "counts": args.counts, "censored": flags.censoring(args)}
+    model = cl.fit(table, args.columns, kinds=kinds or None, **rows, **_keywords(args, names, numeric))
     # Saved first, so that neither a closed pipe nor a picture that fails costs the fit.
     if args.output:
         model.save(args.output)
     if args.plot:
-        from copulorpe.cli.pictures import write_overview
-
-        scales = {name: common for name, holds_numbers in columns.items() if holds_numbers} | scales
-        write_overview(args.plot, model, table, args.plot_columns, scales=scales, **rows)
+        save_picture(cl.plots.corner(model, table, columns=args.plot_columns, scales=scales, **rows), args.plot)
     print(model)
     for path in filter(None, (args.output, args.plot)):
         print(f"wrote {path}")
+
+
+def _holds_numbers(column: Any, kind: str | None) -> bool:
+    from copulorpe.frames.columns import is_numeric
+
+    return is_numeric(column) and not (kind in ("category", "time") or (kind == "auto" and column.dtype.kind in "bO"))
+
+
+def _keywords(args: argparse.Namespace, names: Sequence[str], numeric: Sequence[str]) -> dict[str, Any]:
+    """The options for a fit of the columns `names`. A value that names no column is for the `numeric` ones."""
+    starts = {name: _start(text) for name, text in by_column("--start", args.start).items()}
+    whole = starts.get(None, "auto")
+    start = starts.pop(None) if whole is None or isinstance(whole, cl.JointDensity) else "auto"
+    marginals: dict[str, dict[str, Any]] = {}
+    for option in ("start", *_SMOOTHING):
+        assignments = starts.items() if option == "start" else getattr(args, option)
+        for name, value in _spread(f"--{option}", assignments, numeric).items():
+            if isinstance(value, cl.JointDensity):
+                value = value.subset([name]).marginals[name]
+            marginals.setdefault(name, {})[option] = value
+
+    copula = {option: getattr(args, f"copula_{option}") for option in ("start", "basis", *_SMOOTHING)}
+    copula = {option: value for option, value in {**copula, "truncation": args.truncation}.items() if value is not None}
+    if "start" in copula:
+        earlier = _start(copula["start"])
+        copula["start"] = earlier.subset(names).copula if isinstance(earlier, cl.JointDensity) else earlier
+    keywords = {key: _spread(f"--{key}", getattr(args, key), numeric) for key in ("support", "atoms", "periodic")}
+    keywords |= {key: getattr(args, key) for key in ("missing", "structure", "ranks")}
+    return {**keywords, "start": start, "marginal_options": marginals, "copula_options": copula}
+
+
+def _spread(flag: str, assignments: Any, names: Sequence[str]) -> dict[str, Any]:
+    """The value for each column. One that names no column is for all the `names`."""
+    values = by_column(flag, assignments)
+    common = dict.fromkeys(names, values.pop(None)) if None in values else {}
+    return common | values
+
+
+def _is_file(start: str) -> bool:
+    return "." in start or "/" in start
+
+
+def _start(text: str) -> Any:
+    from copulorpe.cli.models import open_model
+
+    if not _is_file(text):
+        return None if text.lower() == "none" else text
+    if (saved := open_model(text)).kind == "response":
+        raise InputError(f"{text} is a jet response, which cannot be a start; give a model from 'copulorpe fit'")
+    return saved.model

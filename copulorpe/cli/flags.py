@@ -12,6 +12,7 @@ T = TypeVar("T")
 
 # A flag that takes several values, and may be given again.
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+NAMES = MANY | {"metavar": "NAME"}
 
 
 def add_model_argument(parser: argparse.ArgumentParser) -> None:
@@ -36,9 +37,37 @@ def add_given_argument(parser: argparse.ArgumentParser, *, from_rows: bool = Fal
     )
 
 
+def add_censored_argument(parser: argparse.ArgumentParser) -> None:
+    text = "where the column FLAGS is set, the true value lies to this side, as in loss=right:capped or tce=left:low"
+    parser.add_argument("--censored", **MANY, default=[], type=_censored, metavar="COLUMN=SIDE:FLAGS", help=text)
+
+
+def censoring_columns(args: argparse.Namespace) -> list[str]:
+    return [flags for _, _, flags in args.censored]
+
+
+def censoring(args: argparse.Namespace) -> dict[str, dict[str, str]]:
+    """`--censored`, as `fit` takes it."""
+    censored: dict[str, dict[str, str]] = {}
+    for name, side, flags in args.censored:
+        if side in censored.setdefault(name, {}):
+            raise InputError(f"--censored is given twice for the {side} of {name!r}; keep one")
+        censored[name][side] = flags
+    return censored
+
+
 def for_columns(convert: Callable[[str], Any], placeholder: str) -> dict[str, Any]:
-    """The settings of a flag that takes a value for all columns, `COLUMN=VALUE` for one, or both."""
-    return {**MANY, "type": assignment(convert, optional=True), "metavar": f"COLUMN={placeholder}"}
+    """The settings of a flag that takes `COLUMN=VALUE` for one column, or a value for all, whose column is None.
+
+    >>> for_columns(interval, "LOW:HIGH")["type"]("=a=b=0:")
+    ('=a=b', (0.0, None))
+    """
+
+    def parse(text: str) -> tuple[str | None, Any]:
+        name, sign, value = text.rpartition("=")
+        return name if sign else None, convert(value)
+
+    return {**MANY, "default": [], "type": parse, "metavar": f"COLUMN={placeholder}"}
 
 
 def output_path(text: str) -> Path:
@@ -77,6 +106,12 @@ def interval(text: str) -> tuple[Any, Any]:
     return low, high
 
 
+def period(text: str) -> tuple[Any, Any]:
+    if None in (ends := interval(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is no period; give both its ends, as in 0:360")
+    return ends
+
+
 def number_or_text(text: str) -> float | str:
     try:
         return number(text)
@@ -93,18 +128,13 @@ def one_of(what: str, choices: Sequence[str]) -> Callable[[str], str]:
     return parse
 
 
-def assignment(convert: Callable[[str], T], *, optional: bool = False) -> Callable[[str], tuple[str | None, T]]:
-    """The type of `COLUMN=VALUE`. If the column is `optional` and left out, it is None.
-
-    >>> assignment(interval)("=a=b=0:")
-    ('=a=b', (0.0, None))
-    """
-
-    def parse(text: str) -> tuple[str | None, T]:
-        name, sign, value = (text if optional else _naming_a_column(text)).rpartition("=")
-        return name if sign else None, convert(value)
-
-    return parse
+def _censored(text: str) -> tuple[str, str, str]:
+    """The column, the side and the column of flags."""
+    name, _, value = _naming_a_column(text).rpartition("=")
+    side, _, flags = value.partition(":")
+    if side not in ("left", "right") or not flags:
+        raise argparse.ArgumentTypeError(f"{value!r} is not left:FLAGS or right:FLAGS, with FLAGS a column of 0 and 1")
+    return name, side, flags
 
 
 def _naming_a_column(text: str) -> str:
@@ -113,9 +143,9 @@ def _naming_a_column(text: str) -> str:
     return text
 
 
-def by_column(flag: str, assignments: Iterable[tuple[Any, T]] | None) -> dict[Any, T]:
+def by_column(flag: str, assignments: Iterable[tuple[Any, T]]) -> dict[Any, T]:
     values: dict[Any, T] = {}
-    for name, value in assignments or ():
+    for name, value in assignments:
         if name in values:
             raise InputError(f"{flag} is given twice for {'all columns' if name is None else repr(name)}; keep one")
         values[name] = value

@@ -12,7 +12,8 @@ examples:
 import argparse
 import math
 
-from copulorpe.cli.flags import MANY, add_given_argument, add_model_argument, add_table_output, count
+import copulorpe as cl
+from copulorpe.cli.flags import MANY, NAMES, add_given_argument, add_model_argument, add_table_output, count
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.errors import InputError
 
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="N points from LOW to HIGH, both included; or COLUMN=N across the bulk; "
         "or a list of values, labels or times, COLUMN=X,Y,Z",
     )
-    parser.add_argument("--columns", **MANY, metavar="NAME", help="keep these, and integrate the others out")
+    parser.add_argument("--columns", **NAMES, help="keep these, and integrate the others out")
     add_given_argument(parser)
     parser.add_argument("--observed", action="store_true", help="of a jet response: only jets that pass the threshold")
     add_table_output(parser, "the grid")
@@ -43,7 +44,6 @@ def run(args: argparse.Namespace) -> None:
     from copulorpe.cli.models import open_model
     from copulorpe.frames.columns import pick
     from copulorpe.frames.labelled import free_name
-    from copulorpe.io.export import write_table
 
     check_outputs([args.model], table=args.output)
     saved = open_model(args.model)
@@ -69,4 +69,4 @@ def run(args: argparse.Namespace) -> None:
     if args.points is None and default < _FEWEST_POINTS and not set(names) <= set(axes):
         raise InputError(f"a useful grid of {len(labels)} columns is huge; choose some with --columns, or set --points")
     points = default if args.points is None else args.points
-    write_table(model.grid(dict.fromkeys(names, points) | axes, **options), args.output)
+    cl.write_table(model.grid(dict.fromkeys(names, points) | axes, **options), args.output)

@@ -10,6 +10,7 @@ examples:
 
 import argparse
 
+import copulorpe as cl
 from copulorpe.cli.flags import add_table_output, count
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
@@ -27,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from copulorpe.cli.models import open_model
-    from copulorpe.io.export import write_table
 
     check_outputs([args.model, args.file], table=args.output)
     if (saved := open_model(args.model)).kind != "joint":
@@ -38,4 +38,4 @@ def run(args: argparse.Namespace) -> None:
     for name in saved.names:
         units = {key: value for key, value in table[name].attrs.items() if key != "categories"}
         table[name] = table[name].dims, filled[name].data, units
-    write_table(table, args.output)
+    cl.write_table(table, args.output)

@@ -9,9 +9,11 @@ examples:
 """
 
 import argparse
+from typing import Any
 
-from copulorpe.cli.flags import MANY, add_model_argument, output_path
-from copulorpe.cli.outputs import check_outputs
+import copulorpe as cl
+from copulorpe.cli.flags import NAMES, add_model_argument, output_path
+from copulorpe.cli.outputs import check_outputs, save_picture
 from copulorpe.errors import InputError
 
 
@@ -19,9 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the kind, columns, categories and settings as JSON")
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw the model: .png, .pdf or .svg")
-    parser.add_argument(
-        "--plot-columns", **MANY, metavar="NAME", help="the columns to draw (default: the first 12, or 2 of a copula)"
-    )
+    parser.add_argument("--plot-columns", **NAMES, help="the columns to draw (default: the first 12, or 2 of a copula)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -35,7 +35,16 @@ def run(args: argparse.Namespace) -> None:
     saved.require("--plot", args.plot, "joint", "single", "copula")
     saved.require("--plot-columns", args.plot_columns, "joint", "copula")
     if args.plot:
-        from copulorpe.cli.pictures import write_overview
-
-        write_overview(args.plot, saved.model, columns=args.plot_columns)
+        save_picture(_draw(saved.model, args.plot_columns), args.plot)
     print(as_json(saved) if args.json else "\n\n".join([repr(saved.model), *tables(saved)]))
+
+
+def _draw(model: Any, columns: list[str] | None) -> Any:
+    """A corner plot, or the nearest thing for a copula or a density of one column."""
+    if isinstance(model, cl.JointDensity):
+        return cl.plots.corner(model, columns=columns)
+    if not isinstance(model, cl.Copula):
+        return cl.plots.marginal(model)
+    left, right = cl.plots.style.axes_for(None, (2,), (9.4, 3.8))
+    cl.plots.copula(model, columns=columns or model.names[:2], scale="uniform", ax=left)
+    return cl.plots.copula(model, columns=columns or model.names[:2], scale="normal", ax=right)

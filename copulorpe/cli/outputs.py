@@ -42,7 +42,13 @@ def check_outputs(
             raise InputError(f"no permission to write {target}; choose another place")
 
 
-def save_picture(figure: Any, path: str | os.PathLike[str], dpi: int = 150) -> None:
+def save_picture(axes: Any, path: Path, dpi: int = 150) -> None:
+    """Write and close the figure of what a plot returned."""
+    import numpy as np
+    from matplotlib import pyplot
+
+    figure = np.ravel(axes)[0].figure
+    pyplot.close(figure)
     with atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=dpi)
 

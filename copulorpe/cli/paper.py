@@ -2,6 +2,7 @@
 
 import argparse
 
+import copulorpe as cl
 from copulorpe.cli.flags import output_path
 from copulorpe.cli.outputs import check_outputs
 
@@ -27,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from copulorpe.io.export import write_table
     from copulorpe.paper.report import format_table
     from copulorpe.paper.study import TABLES, choose_effort, run_tables
 
@@ -37,4 +37,4 @@ def run(args: argparse.Namespace) -> None:
         print(format_table(results), end="\n\n", flush=True)
         done.append(results)
         if args.output:
-            write_table(pd.concat(done, ignore_index=True), args.output)
+            cl.write_table(pd.concat(done, ignore_index=True), args.output)

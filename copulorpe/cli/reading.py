@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from copulorpe.cli.flags import MANY
+import copulorpe as cl
+from copulorpe.cli.flags import MANY, NAMES
 
 _OPTIONS = ("delimiter", "decimal", "encoding", "header", "missing_values", "text_columns", "sheet", "tree", "group")
 # Compressed columns can grow tenfold in memory.
@@ -20,7 +21,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", metavar="NAME", help="such as cp1252")
     group.add_argument("--header", type=_header, metavar="LINE", help="the line with the names, from 1, or 'none'")
     group.add_argument("--missing-values", **MANY, metavar="CELL", help="more cells that mean a missing value")
-    group.add_argument("--text-columns", **MANY, metavar="NAME", help="columns to keep as text, such as postcodes")
+    group.add_argument("--text-columns", **NAMES, help="columns to keep as text, such as postcodes")
     group.add_argument("--sheet", metavar="NAME", help="of an Excel workbook")
     group.add_argument("--tree", metavar="NAME", help="of a ROOT file")
     group.add_argument("--group", metavar="NAME", help="of a NetCDF, HDF5 or Zarr file")
@@ -35,7 +36,6 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 def read_input(args: argparse.Namespace, columns: Sequence[str] | None = None) -> Any:
     """Read `args.file` as a Dataset."""
     from copulorpe.io.formats import format_to_read
-    from copulorpe.io.tables import read_table
 
     path, lazy = Path(args.file).expanduser(), args.lazy
     is_large = path.is_file() and path.stat().st_size > _STREAMED_BYTES
@@ -44,7 +44,7 @@ def read_input(args: argparse.Namespace, columns: Sequence[str] | None = None) -
         lazy = True
     if args.scheduler and str(path) != "-":
         path = path.absolute()  # The workers run in another folder.
-    return read_table(path, columns=columns, lazy=lazy, **{option: getattr(args, option) for option in _OPTIONS})
+    return cl.read_table(path, columns=columns, lazy=lazy, **{option: getattr(args, option) for option in _OPTIONS})
 
 
 def _header(text: str) -> int | bool:

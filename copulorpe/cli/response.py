@@ -12,6 +12,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import copulorpe as cl
 from copulorpe.cli.flags import number_or_text, output_path
 from copulorpe.cli.outputs import check_outputs, save_picture
 from copulorpe.cli.reading import add_reading_arguments, read_input
@@ -51,13 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from matplotlib.figure import Figure
-
     from copulorpe.cli.descriptions import response_table
-    from copulorpe.io.export import write_table
     from copulorpe.io.tables import matching_files
     from copulorpe.plots.response import response_overview
-    from copulorpe.response import fit_response
 
     files = matching_files([args.file, *args.more])
     check_outputs(files, model=args.output, table=args.summary, picture=args.plot, other=args.correctionlib)
@@ -65,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"correctionlib cannot open {args.correctionlib}; end its name with .json or .json.gz")
     data, weights = _read_jets(args, files)
     rows = {"weights": weights, "missing": args.missing}
-    model = fit_response(
+    model = cl.fit_response(
         data,
         reco=args.reco,
         gen=args.gen,
@@ -80,13 +77,11 @@ def run(args: argparse.Namespace) -> None:
     model.save(args.output)
     if args.correctionlib:
         model.to_correctionlib(args.correctionlib)
-    figure = Figure((15, 6 * len(model.names[1:])), layout="constrained")
     with quietly():  # The fit has spoken of these rows.
-        response_overview(model, data, axes=figure.subplots(2 * len(model.names[1:]), 4), **rows)
-    save_picture(figure, args.plot, dpi=110)
+        save_picture(response_overview(model, data, **rows), args.plot, dpi=110)
     if args.summary:
         summary = model.summary(levels=(), tails=())
-        write_table(summary.drop_dims([dim for dim, size in summary.sizes.items() if not size]), args.summary)
+        cl.write_table(summary.drop_dims([dim for dim, size in summary.sizes.items() if not size]), args.summary)
     if str(args.summary) != "-":
         table = response_table(model, dict.fromkeys(model.names[2:], 1) | {args.gen: 7})
         written = filter(None, (args.output, args.plot, args.summary, args.correctionlib))

@@ -12,7 +12,8 @@ examples:
 
 import argparse
 
-from copulorpe.cli.flags import MANY, add_given_argument, add_model_argument, add_table_output, count
+import copulorpe as cl
+from copulorpe.cli.flags import NAMES, add_given_argument, add_model_argument, add_table_output, count
 from copulorpe.cli.outputs import check_outputs
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.errors import InputError
@@ -25,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-n", "--rows", type=count, help="how many to draw (default: 1000, or 1 for each row of --given-file)"
     )
     parser.add_argument("--seed", type=count, help="for the same rows each time")
-    parser.add_argument(
-        "--columns", **MANY, metavar="NAME", help="the columns to draw (default: all that are not given)"
-    )
+    parser.add_argument("--columns", **NAMES, help="the columns to draw (default: all that are not given)")
     add_given_argument(parser)
     parser.add_argument(
         "--given-file",
@@ -45,7 +44,6 @@ def run(args: argparse.Namespace) -> None:
     from copulorpe.cli.drawing import lazy_rows
     from copulorpe.cli.models import open_model, require_numbers
     from copulorpe.frames.columns import pick
-    from copulorpe.io.export import write_table
 
     check_outputs([args.model, args.file], table=args.output)
     saved = open_model(args.model)
@@ -70,4 +68,4 @@ def run(args: argparse.Namespace) -> None:
     if not drawn or set(drawn) & set(given):
         raise InputError("each column is given or drawn, and one must be drawn; give fewer, or name it in --columns")
     each = args.rows if args.rows is not None else 1 if varying else 1000
-    write_table(lazy_rows(saved, drawn, fixed, varying, each, args.seed, observed=args.observed), args.output)
+    cl.write_table(lazy_rows(saved, drawn, fixed, varying, each, args.seed, observed=args.observed), args.output)

@@ -12,9 +12,10 @@ examples:
 import argparse
 from typing import Any
 
-from copulorpe.cli.fit_options import add_censored_argument, censoring
-from copulorpe.cli.flags import MANY, add_given_argument, add_model_argument, add_table_output, output_path
-from copulorpe.cli.outputs import check_outputs
+import copulorpe as cl
+from copulorpe.cli import flags
+from copulorpe.cli.flags import NAMES, add_given_argument, add_model_argument, add_table_output, output_path
+from copulorpe.cli.outputs import check_outputs, save_picture
 from copulorpe.cli.reading import add_reading_arguments, read_input
 from copulorpe.errors import InputError
 
@@ -24,13 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
     parser.add_argument("file", metavar="FILE", help="a table with the model's columns; '-' is standard input")
     parser.add_argument(
-        "--columns", **MANY, metavar="NAME", help="the table's names for the model's columns, in order, if they differ"
+        "--columns", **NAMES, help="the table's names for the model's columns, in order, if they differ"
     )
     add_given_argument(parser, from_rows=True)
-    add_censored_argument(parser)
+    flags.add_censored_argument(parser)
     parser.add_argument("--weights", metavar="NAME", help="the column of weights, for the mean and the plot")
     add_table_output(parser, "the rows with their logpdf", default=None)
-    parser.add_argument("--keep", **MANY, default=[], metavar="NAME", help="more columns to copy to the output")
+    parser.add_argument("--keep", **NAMES, default=[], help="more columns to copy to the output")
     parser.add_argument("--cdf", action="store_true", help="write each row's CDF too; slow for a vine")
     parser.add_argument("--plot", type=output_path, metavar="PICTURE", help="draw the calibration: .png, .pdf or .svg")
     add_reading_arguments(parser)
@@ -40,7 +41,6 @@ def run(args: argparse.Namespace) -> None:
     from copulorpe.cli.conditions import read_conditions
     from copulorpe.cli.models import open_model, require_numbers
     from copulorpe.frames.labelled import free_name
-    from copulorpe.io.export import write_table
     from copulorpe.joint.likelihood import censored_logpdf
 
     check_outputs([args.model, args.file], table=args.output, picture=args.plot)
@@ -61,26 +61,25 @@ def run(args: argparse.Namespace) -> None:
     own = args.columns or names
     if len(own) != len(names):
         raise InputError(f"--columns has {len(own)} name(s); give one for each of {', '.join(map(repr, names))}")
-    roles = [*[args.weights] * (args.weights is not None), *(column for _, (_, column) in args.censored or ())]
+    roles = [*[args.weights] * (args.weights is not None), *flags.censoring_columns(args)]
     table = read_input(args, [*args.keep, *own, *roles])
     points, weights = {name: table[key] for name, key in zip(names, own)}, table.get(args.weights)
     require_numbers(*(x for name, x in points.items() if saved.coding(name).is_numeric), *map(table.get, roles))
-    flags = {name: {side: table[key] for side, key in sides.items()} for name, sides in censoring(args).items()}
+    censored = {name: {side: table[key] for side, key in own.items()} for name, own in flags.censoring(args).items()}
     model = saved.model.conditional(fixed | {name: points[name] for name in by_row}) if args.given else saved.model
 
-    logpdf = censored_logpdf(model, points, flags) if flags else model.logpdf(points)
+    logpdf = censored_logpdf(model, points, censored) if censored else model.logpdf(points)
     if args.output:
         table[free_name("logpdf", table.variables)] = logpdf
         if args.cdf:
             table[free_name("cdf", table.variables)] = model.cdf(points)
-        write_table(table, args.output)
+        cl.write_table(table, args.output)
     else:
         gaps = sum(column.isnull().data for column in points.values()) > 0
         print(*_summary(logpdf.data, None if weights is None else weights.data, gaps), sep="\n")
     if args.plot:
-        from copulorpe.cli.pictures import write_calibration
-
-        write_calibration(args.plot, model, points, weights=weights, censored=flags)
+        ax = cl.plots.style.one_axes(None, (6.5, 4.2))
+        save_picture(cl.plots.calibration(model, points, weights=weights, censored=censored, ax=ax), args.plot)
 
 
 def _summary(logpdf: Any, weights: Any, gaps: Any) -> list[str]:
