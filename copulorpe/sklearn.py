@@ -1,11 +1,13 @@
 """A scikit-learn estimator around `copulorpe.fit`. It needs the extra `sklearn`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from copulorpe import JointDensity, fit
 from copulorpe.copula.fitting import Structure
 from copulorpe.errors import InputError, require, warn
 from copulorpe.frames.aliases import TableLike
@@ -13,9 +15,7 @@ from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import as_floats, has_names, is_instance, named_columns, pick
 from copulorpe.ingestion.coding import as_series
 from copulorpe.ingestion.table import Kinds, Missing
-from copulorpe.joint.fitting import fit
 from copulorpe.joint.likelihood import censored_logpdf
-from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed
 from copulorpe.variables.support import Support
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = ["CopulaDensity"]
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class CopulaDensity(DensityMixin, BaseEstimator):
     """A joint density as a scikit-learn estimator. The parameters are those of `copulorpe.fit`.
 
@@ -82,34 +83,18 @@ class CopulaDensity(DensityMixin, BaseEstimator):
     -2.8
     """
 
-    def __init__(
-        self,
-        *,
-        support: Mapping[str, Support] | None = None,
-        atoms: Mapping[str, Sequence[float]] | bool | None = None,
-        start: Literal["auto"] | JointDensity | None = "auto",
-        structure: Structure = "auto",
-        marginal_options: Mapping[str, Any] | None = None,
-        copula_options: Mapping[str, Any] | None = None,
-        ranks: bool = False,
-        kinds: Kinds = None,
-        missing: Missing = "raise",
-        periodic: Mapping[str, tuple[float, float]] | None = None,
-        censored: Mapping[str, Mapping[Literal["left", "right"], str]] | None = None,
-        counts: str | None = None,
-    ) -> None:
-        self.support = support
-        self.atoms = atoms
-        self.start = start
-        self.structure = structure
-        self.marginal_options = marginal_options
-        self.copula_options = copula_options
-        self.ranks = ranks
-        self.kinds = kinds
-        self.missing = missing
-        self.periodic = periodic
-        self.censored = censored
-        self.counts = counts
+    support: Mapping[str, Support] | None = None
+    atoms: Mapping[str, Sequence[float]] | bool | None = None
+    start: Literal["auto"] | JointDensity | None = "auto"
+    structure: Structure = "auto"
+    marginal_options: Mapping[str, Any] | None = None
+    copula_options: Mapping[str, Any] | None = None
+    ranks: bool = False
+    kinds: Kinds = None
+    missing: Missing = "raise"
+    periodic: Mapping[str, tuple[float, float]] | None = None
+    censored: Mapping[str, Mapping[Literal["left", "right"], str]] | None = None
+    counts: str | None = None
 
     def fit(self, X: TableLike, y: object = None, sample_weight: ArrayLike | None = None) -> "CopulaDensity":
         """Fit the density.

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from copulorpe import JetResponse
 from copulorpe.cli.models import Saved
 from copulorpe.frames.labelled import free_name
-from copulorpe.response import JetResponse
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
 _MOST_LABELS = 20

@@ -9,7 +9,7 @@ from copulorpe.cli.models import Saved
 from copulorpe.errors import InputError
 from copulorpe.frames.labelled import as_dataset
 from copulorpe.frames.sampling import chunk_sizes, lazy_draws
-from copulorpe.io.dtypes import category_attrs, plain
+from copulorpe.io.dtypes import plain
 from copulorpe.numerics.arrays import Array
 
 CHUNK_VALUES = 1 << 20
@@ -60,8 +60,7 @@ def lazy_rows(
     columns, units = [*fixed, *varying, *drawn], dict(zip(saved.names, saved.units))
     table = as_dataset({name: values[name] for name in columns}, [units.get(name, "") for name in columns])
     for name in columns:
-        if (coding := saved.coding(name)).categories is not None:
-            table[name].attrs |= category_attrs(np.array(coding.categories, object), coding.ordered)
+        table[name].attrs |= plain(saved.coding(name).decode(np.empty(0)))[1]  # The levels of a categorical.
     return table
 
 

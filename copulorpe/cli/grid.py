@@ -42,7 +42,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from copulorpe.cli.conditions import read_axes, read_conditions
     from copulorpe.cli.models import open_model
-    from copulorpe.frames.columns import pick
     from copulorpe.frames.labelled import free_name
 
     check_outputs([args.model], table=args.output)
@@ -51,7 +50,6 @@ def run(args: argparse.Namespace) -> None:
     saved.require("--observed", args.observed, "response")
     model, names, given = saved.model, saved.names, read_conditions(saved, args.given)
     if saved.kind == "response":
-        pick(dict.fromkeys(names[1:] + saved.cut), given)
         names = (*names[1:], free_name("response", names))
     axes, options = read_axes(saved, names, args.axis or ()), {}
     if both := [name for name in given if name in axes]:

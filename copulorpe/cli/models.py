@@ -4,13 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from copulorpe.copula.model import Copula
-from copulorpe.errors import InputError
+from copulorpe import Copula, InputError, JetResponse, JointDensity, load
 from copulorpe.frames.columns import is_numeric
 from copulorpe.ingestion.coding import Coding
-from copulorpe.joint.model import JointDensity
-from copulorpe.loading import load
-from copulorpe.response import JetResponse
 from copulorpe.response.table import coding_of
 
 _TITLES = {"joint": "joint density", "single": "density of one column", "copula": "copula", "response": "jet response"}

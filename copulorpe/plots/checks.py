@@ -1,7 +1,7 @@
 """The calibration plot: do the model's probabilities come true?"""
 
 from collections.abc import Mapping
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,16 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import kolmogi
 
-from copulorpe.copula.model import Copula
+from copulorpe import Copula, InputError, JetResponse, JointDensity
 from copulorpe.distributions.distribution import Distribution
-from copulorpe.errors import InputError
-from copulorpe.execution.rows import Block
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring
-from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.plots import style
-from copulorpe.plots.points import points_of, read_rows
+from copulorpe.plots.column import column_of
+from copulorpe.plots.points import Observed, read_points
 from copulorpe.plots.response import shown_jets
-from copulorpe.response import JetResponse
 from copulorpe.variables.known import between
 
 _CELLS = 200
@@ -66,22 +63,30 @@ def calibration(
     Axes
     """
     style.require_kind(model, (Distribution, JointDensity, Copula, JetResponse), "a fitted model")
-    rows = _rows(model, data, censored, weights=weights, counts=counts)
-    if conditional and not getattr(getattr(model, "copula", model), "has_exact_margins", True):
-        most = max(_MOST_SIMULATED // len(rows.columns), _FEWEST_ROWS)
-        rows = rows.take(np.random.default_rng(0).permutation(len(rows))[:most])
-    shares = rows.weights_or_ones / rows.weights_or_ones.sum()
-    curves = _levels(model, rows, conditional)
+    if data is None:
+        raise InputError("a calibration needs data; give rows, at best ones that were not fitted")
+    if isinstance(model, Copula | JetResponse) and censored:
+        raise InputError(f"a {type(model).__name__} takes no censored=; leave it out")
+    if isinstance(model, JetResponse):
+        if counts is not None:
+            raise InputError("a JetResponse takes no counts=; leave it out")
+        jets = shown_jets(model, data, weights, "drop")
+        jets = jets.take(jets.reco >= jets.cut)
+        curves, shares = {_given(model.names[0], model.names[1:]): model.cdf(model.domain.table_of(jets))}, jets.weights
+    else:
+        curves, shares = _levels(
+            model, read_points(model, data, (), censored, weights=weights, counts=counts), conditional
+        )
+    shares = shares / shares.sum()
 
     ax = style.one_axes(ax)
     noise = kolmogi(0.05) * np.sqrt(np.square(shares).sum())
     ax.axhspan(-noise, noise, color="0.92", linewidth=0)
     ax.axhline(0, color="0.6", linewidth=0.6)
-    edges, lines = np.linspace(0, 1, _CELLS + 1), []
-    looks = list(product(("-", "--", ":", "-."), style.CYCLE))
-    for k, levels in enumerate(curves.values()):
+    edges, looks = np.linspace(0, 1, _CELLS + 1), list(product(("-", "--", ":", "-."), style.CYCLE))
+    lines = []
+    for levels, (dash, colour) in zip(curves.values(), cycle(looks)):
         below = np.cumsum([0, *np.histogram(levels, edges, weights=shares)[0]])
-        dash, colour = looks[k % len(looks)]
         lines += ax.plot(edges, below - edges, linestyle=dash, color=colour, linewidth=1.2)
     height = 1.7 * max(noise, *np.abs(ax.get_ylim()))
     ax.set(xlim=(0, 1), ylim=(-0.7 * height, height), xlabel="Level of the model's quantile")
@@ -95,44 +100,30 @@ def calibration(
     return ax
 
 
-def _rows(model: Any, data: Any, censored: Any, **factors: Any) -> Block:
-    """The columns' codes, or for a jet response the CDF of reco."""
-    if isinstance(model, Copula | JetResponse) and censored:
-        raise InputError(f"a {type(model).__name__} takes no censored=; leave it out")
-    if not isinstance(model, JetResponse):
-        return read_rows(model, data, censored=censored, **factors)
-    if factors["counts"] is not None:
-        raise InputError("a JetResponse takes no counts=; leave it out")
-    jets = shown_jets(model, data, factors["weights"], "drop")
-    jets = jets.take(jets.reco >= jets.cut)
-    return Block([model.cdf(model.domain.table_of(jets))], jets.weights)
-
-
-def _levels(model: Any, rows: Block, conditional: bool) -> dict[str, Array]:
-    """Each curve's label, and values that are uniform if the model is right."""
-    rng, u = np.random.default_rng(0), rows.columns
-    if isinstance(model, JetResponse):
-        return {_given(model.names[0], model.names[1:]): u[0]}
+def _levels(model: Any, points: list[Observed], conditional: bool) -> tuple[dict[str, Array], Array]:
+    """Each curve's label with values that are uniform if the model is right, and the weights of their rows."""
+    rng, copula = np.random.default_rng(0), getattr(model, "copula", model)
     if isinstance(model, Distribution):
-        return {model.name: points_of(rows, [model])[0].levels(model, rng)}
-    if isinstance(model, JointDensity):
-        u, model = _on_cube(model, rows, rng), model.copula
+        return {model.name: column_of(model, points[0]).levels().spread(rng)}, points[0].weights
+    if conditional and not copula.has_exact_margins:
+        rows = np.random.default_rng(0).permutation(len(points[0]))[: max(_MOST_SIMULATED // len(points), _FEWEST_ROWS)]
+        points = [own[rows] for own in points]
+    u = _on_cube(model, points, rng) if isinstance(model, JointDensity) else np.array([own.values for own in points])
     if not conditional or model.dimension == 1:
-        return dict(zip(model.names, u))
-    levels = dict(zip(model.names, model.rosenblatt(np.column_stack(u)).T))
-    return {_given(name, model.order[:k]): levels[name] for k, name in enumerate(model.order)}
+        return dict(zip(model.names, u)), points[0].weights
+    levels, order = dict(zip(model.names, copula.rosenblatt(u.T).T)), copula.order
+    return {_given(name, order[:k]): levels[name] for k, name in enumerate(order)}, points[0].weights
 
 
-def _on_cube(model: JointDensity, rows: Block, rng: np.random.Generator) -> list[Array]:
+def _on_cube(model: JointDensity, points: list[Observed], rng: np.random.Generator) -> Array:
     """A point for each row, which follows the copula if the model is right."""
-    fits = list(model.marginals.values())
-    spans = [points.stretch(fit) for points, fit in zip(points_of(rows, fits), fits)]
+    spans = [column_of(fit, own).levels() for fit, own in zip(model.marginals.values(), points)]
     low, high = np.array([span.low for span in spans]), np.array([span.high for span in spans])
     u, wide = strictly_inside(low + rng.random(low.shape) * (high - low)), high - low > _WIDE
     if model.dimension > 1 and (vague := wide.any(axis=0)).any():
         region = list(map(between, np.where(wide, low, u)[:, vague], np.where(wide, high, u)[:, vague]))
         u[:, vague] = model.copula.draw_within(region, np.arange(vague.sum()), rng)
-    return list(u)
+    return u
 
 
 def _given(name: str, others: tuple[str, ...]) -> str:

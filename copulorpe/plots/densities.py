@@ -8,15 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from copulorpe import InputError, Marginal
 from copulorpe.distributions.distribution import Distribution
-from copulorpe.errors import InputError
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring
-from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, worth
 from copulorpe.plots import style
-from copulorpe.plots.parts import atoms_of, continuous_part, heaps_of, is_all_atoms, mass_below, pins_of, step_of
-from copulorpe.plots.points import Observed, points_of, read_rows
+from copulorpe.plots.column import Column, column_of, is_all_atoms
+from copulorpe.plots.points import Observed, read_points
 from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import Limits, Scale, View, view_of
 from copulorpe.smoothing.binning import bin_rows
@@ -75,10 +74,9 @@ def marginal(
     ['nurse', 'clerk']
     """
     style.require_kind(fit, (Distribution,), "a fit of one column, such as model.marginals[name]")
-    points, limits_of_band = _points(fit, data, censored, weights=weights, counts=counts), _band(band, "lower", "upper")
-    view, ax = view_of(fit, points, scale, limits), style.one_axes(ax)
-    draw_alone(ax, fit, view, points, limits_of_band)
-    return ax
+    column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts))
+    view, ends = view_of(column, scale, limits), _band(band, "lower", "upper")
+    return draw_alone(style.one_axes(ax), column, view, ends)
 
 
 def two_step(
@@ -120,22 +118,23 @@ def two_step(
     """
     style.require_kind(fit, (Marginal,), "a result of fit_marginal, or model.marginals[name]")
     require_curve(fit)
-    points = _points(fit, data, censored, weights=weights, counts=counts)
+    column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts))
     bands = _band(band, "comparison_lower", "comparison_upper"), _band(band, "lower", "upper")
-    view = replace(view_of(fit, points, scale, limits), bars=())
+    view = replace(view_of(column, scale, limits), bars=())
     axes = style.axes_for(axes, (3,), (10.5, 3.2))
     # The two steps make the continuous part alone.
-    smooth = points and (exact := points.uncensored()).take(~np.isin(exact.values, list(atoms_of(fit))))
-    if smooth:
-        _draw_histogram(axes[0], view, smooth)
-    _draw_curve(axes[0], fit.start, continuous_part(fit)[1], view, style.ACCENT)
-    draw_density(axes[2], fit, view, points, bands[1])
-    _draw_curve(axes[2], fit.start, continuous_part(fit)[1], view, style.ACCENT, linestyle="--", linewidth=1, zorder=1)
+    smooth = column.points.uncensored().without(column.pins | column.heaps)
+    _draw_histogram(axes[0], view, smooth)
+    _draw_curve(axes[0], fit.start, column.share, view, style.ACCENT)
+    draw_density(axes[2], column, view, bands[1])
+    _draw_curve(axes[2], fit.start, column.share, view, style.ACCENT, linestyle="--", linewidth=1, zorder=1)
     for ax in axes[::2]:
-        _finish(ax, view.title(fit), view)
+        _finish(ax, view.title(column), view)
         ax.set_ylim(axes[2].get_ylim())
 
-    draw_density(axes[1], fit.comparison, View(), smooth and smooth.mapped(fit.start.cdf), bands[0])
+    u, low, high = map(fit.start.cdf, (smooth.values, smooth.low, smooth.high))
+    comparison = Column(fit.comparison, replace(smooth, values=u, low=low, high=high), fit.comparison)
+    draw_density(axes[1], comparison, View(), bands[0])
     axes[1].axhline(1, color=style.ACCENT, linestyle="--", linewidth=1)
     axes[1].set_ylim(0, max(1.5, axes[1].get_ylim()[1]))
     _finish(axes[1], "$u = G(x)$", View())
@@ -151,29 +150,28 @@ def require_curve(fit: Marginal) -> None:
         )
 
 
-def draw_alone(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:
+def draw_alone(ax: Axes, column: Column, view: View, band: Any = None) -> Axes:
     """`draw_density` with titles and a legend."""
-    draw_density(ax, fit, view, points, band)
-    _finish(ax, view.title(fit), view)
-    handles, labels = ax.get_legend_handles_labels()
-    if note := unseen_note([view], [points] if points else []):
-        handles, labels = [*handles, Line2D([], [], linestyle="none")], [*labels, note]
-    ax.legend(handles, labels, frameon=False, fontsize="small")
+    draw_density(ax, column, view, band)
+    _finish(ax, view.title(column), view)
+    handles = ax.get_legend_handles_labels()[0] + unseen_note([column], [view])
+    ax.legend(handles=handles, frameon=False, fontsize="small")
+    return ax
 
 
-def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | None, band: Any = None) -> None:
+def draw_density(ax: Axes, column: Column, view: View, band: Any = None) -> None:
     """The histogram, band, curve and atoms, with no titles."""
-    points = points and points.uncensored()
-    if view.bars and isinstance(fit, Marginal):
-        return _draw_bars(ax, fit, view, points)
-    edges, bars = _draw_histogram(ax, view, points) if points else (None, 0.0)
-    if heaps_of(fit):  # A curve cannot show them, so the model is drawn in the histogram's own bins.
-        edges = _bin_edges(view, np.array(list(heaps_of(fit))), step_of(fit), _BINS) if edges is None else edges
-        heights = np.diff(mass_below(fit, edges)) / np.diff(view.forward(edges))
+    points = column.points.uncensored()
+    if view.bars:
+        return _draw_bars(ax, column.fit, view, points)
+    edges, bars = _draw_histogram(ax, view, points.without(column.pins))
+    if column.heaps:  # A curve cannot show them, so the model is drawn in the histogram's own bins.
+        edges = _bin_edges(view, np.array(list(column.heaps)), column.step, _BINS) if edges is None else edges
+        heights = np.diff(column.mass_below(edges)) / np.diff(view.forward(edges))
         ax.stairs(heights, edges, color=style.MODEL, linewidth=1.2 * style.pen(ax), label="Model")
         top = float(heights.max())
     else:
-        top = _draw_curve(ax, *continuous_part(fit), view, style.MODEL, label="Model")
+        top = _draw_curve(ax, column.curve, column.share, view, style.MODEL, label="Model")
     if band is not None:
         x, lower, upper, label = band
         lower, upper = lower * view.stretch(x), upper * view.stretch(x)
@@ -181,20 +179,18 @@ def draw_density(ax: Axes, fit: Distribution, view: View, points: Observed | Non
         top = max(top, min(np.nanmax(upper[view.holds(x)], initial=0), 1.5 * top))
     # A pole may leave the frame, so that the rest stays legible.
     top = max(bars, min(top, 2 * bars)) if bars else top
-    ax.set_ylim(0, 1.1 * top if top and (heaps_of(fit) or not is_all_atoms(fit)) else 1)
-    for place, share in pins_of(fit).items():
+    ax.set_ylim(0, 1.1 * top if top and (column.heaps or not is_all_atoms(column.fit)) else 1)
+    for place, share in column.pins.items():
         _draw_atom(ax, view, place, share)
 
 
-def unseen_note(views: list[View], columns: list[Observed]) -> str | None:
-    """How much of the data lies beyond the axes."""
-    shown = [view.holds(own.values) | np.isnan(own.values) for view, own in zip(views, columns)]
+def unseen_note(columns: list[Column], views: list[View]) -> list[Line2D]:
+    """An entry for a legend, if some of the data lie beyond the axes."""
+    shown = [view.holds(own.points.values) | np.isnan(own.points.values) for own, view in zip(columns, views)]
+    if np.all(shown):
+        return []
     beyond = np.mean(~np.all(shown, axis=0))
-    return f"{100 * beyond:.{2 if beyond < 0.1 else 3}g}% of rows off the axes" if beyond else None
-
-
-def _points(fit: Distribution, data: Any, censored: Censoring | None, **factors: Any) -> Observed | None:
-    return None if data is None else points_of(read_rows(fit, data, censored=censored, **factors), [fit])[0]
+    return [style.key(f"{100 * beyond:.{2 if beyond < 0.1 else 3}g}% of rows off the axes")]
 
 
 def _band(band: Any, lower: str, upper: str) -> tuple[Array, Array, Array, str] | None:
@@ -221,11 +217,10 @@ def _draw_curve(ax: Axes, curve: Distribution, share: float, view: View, colour:
     return float(heights.max(initial=0))
 
 
-def _draw_bars(ax: Axes, fit: Marginal, view: View, points: Observed | None) -> None:
-    span, half = fit.stretch(np.array(view.bars), view.bar_ends), 0.4 * view.slot
-    heights = [span.high - span.low]
+def _draw_bars(ax: Axes, fit: Distribution, view: View, points: Observed) -> None:
+    heights, half = [np.diff(fit.lower_tail(view.bar_edges))], 0.4 * view.slot
     if points:
-        heights.append(np.histogram(view.on_bars(points.values), view.bar_edges, weights=points.weights)[0])
+        heights.append(np.histogram(points.values, view.bar_edges, weights=points.weights)[0])
         ax.bar(view.bars, heights[1], 2 * half, color=style.BARS, label="Data")
     left, right = np.add.outer([-half, half], view.bars)
     ax.hlines(heights[0], left, right, colors=style.MODEL, linewidth=2 * style.pen(ax), label="Model")
@@ -235,7 +230,7 @@ def _draw_bars(ax: Axes, fit: Marginal, view: View, points: Observed | None) -> 
 
 def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | None, float]:
     """Returns the bins' edges and the highest bar."""
-    shown = points.take(~points.is_pinned & view.holds(points.values))
+    shown = points[view.holds(points.values)]
     if not len(x := shown.values):
         return None, 0.0
     # The bins end where the data do, so that a sharp edge is not averaged away.
@@ -273,15 +268,7 @@ def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
     else:
         text, place = f"{text} at\n{view.coding.show(place)}", float(np.clip(place, view.low, view.high))
     left = view.forward(place) - view.forward(view.low) < 0.5 * view.length
-    ax.annotate(
-        text,
-        (place, height),
-        xycoords=frame,
-        annotation_clip=False,
-        xytext=(-3 if left else 3, 4),
-        textcoords="offset points",
-        horizontalalignment="left" if left else "right",
-        color=style.ACCENT,
-        fontsize="small",
-        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
-    )
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+    look: dict[str, Any] = {"color": style.ACCENT, "fontsize": "small", "bbox": backing, "annotation_clip": False}
+    offset, side = ((-3, 4), "left") if left else ((3, 4), "right")
+    ax.annotate(text, (place, height), offset, frame, "offset points", horizontalalignment=side, **look)

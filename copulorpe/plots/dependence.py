@@ -11,16 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from copulorpe.copula.model import Copula
+from copulorpe import Copula, JointDensity
 from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring
-from copulorpe.joint.model import JointDensity
 from copulorpe.numerics.arrays import midpoints
 from copulorpe.plots import style
-from copulorpe.plots.pairs import Cells, PairTables
+from copulorpe.plots.column import column_of
+from copulorpe.plots.pairs import Cells, pair_tables
 from copulorpe.plots.panels import MOST_DOTS, draw_rows
-from copulorpe.plots.points import points_of, read_rows
+from copulorpe.plots.points import read_points
 from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import View
 
@@ -71,9 +71,9 @@ def copula(
         raise InputError(f"the plot is of two columns, not {len(places)}; pick them with columns=[a, b]")
     names = [model.names[k] for k in places]
     model.require_order(places, "a picture of its copula")
-    rows = None if data is None else read_rows(model, data, names, censored, weights=weights, counts=counts)
-    cells = dict.fromkeys(places, Cells(ndtr(_SCORES)))
-    table = PairTables(model.copula if isinstance(model, JointDensity) else model, cells).table(*places)[1:-1, 1:-1]
+    points = read_points(model, data, names, censored, weights=weights, counts=counts)
+    (table,) = pair_tables(getattr(model, "copula", model), dict.fromkeys(places, Cells(ndtr(_SCORES)))).values()
+    table = table[1:-1, 1:-1]
     ax = style.one_axes(ax, (4.8, 3.8))
     if scale == "normal":
         view, at, density = View(low=-3.3, high=3.3), midpoints(_SCORES), table / np.diff(_SCORES)[0] ** 2
@@ -88,17 +88,16 @@ def copula(
     ax.contour(bands, colors="0.3", linewidths=0.4)
     ax.figure.colorbar(bands, ax=ax, label="Density" if scale == "normal" else "Copula density", format="%g")
 
-    if rows is not None:
-        # Shaded cells would hide the colours, so a large table is thinned to dots.
-        rng, complete = np.random.default_rng(0), np.flatnonzero(~np.isnan(rows.columns).any(axis=0))
-        rows = rows.take(rng.permutation(complete)[: MOST_DOTS // 4])
-        u, sides = rows.columns, np.array([rows.censoring[0], rows.censoring[1]])
-        if isinstance(model, JointDensity):
-            fits = [model.marginals[name] for name in names]
-            # An arrow stands at the limit, and not somewhere beyond it.
-            u = [replace(own, sides=0 * own.sides).levels(fit, rng) for own, fit in zip(points_of(rows, fits), fits)]
-        dots = ndtri(np.clip(u, 1e-12, 1 - 1e-12)) if scale == "normal" else np.array(u)
-        draw_rows(ax, dots, sides, rows.weights_or_ones, (view, view))
+    # Shaded cells would hide the colours, so a large table is thinned to dots.
+    rng, complete = np.random.default_rng(0), np.flatnonzero(~np.isnan(points[0].values + points[1].values))
+    rows = rng.permutation(complete)[: MOST_DOTS // 4]
+    points = [own[rows] for own in points]
+    u = [own.values for own in points]
+    if isinstance(model, JointDensity):
+        # An arrow stands at the limit, and not somewhere beyond it.
+        exact = [replace(own, sides=0 * own.sides) for own in points]
+        u = [column_of(model.marginals[name], own).levels().spread(rng) for name, own in zip(names, exact)]
+    draw_rows(ax, ndtri(np.clip(u, 1e-12, 1 - 1e-12)) if scale == "normal" else np.array(u), points, (view, view))
     for side in "xy":
         set_axis(ax, side, view, 7)
     titles = [f"{'Normal score' if scale == 'normal' else 'CDF'} of {style.literal(name)}" for name in names]

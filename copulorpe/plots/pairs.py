@@ -1,14 +1,15 @@
 """The probability of cells in the plane of two columns, from which contours are drawn."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
-from copulorpe.copula.model import Copula
+from copulorpe import Copula
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import with_uniform_margins
 
@@ -23,8 +24,8 @@ _BLURS, _REACH = (0.2, 0.09, 0.035, 0), 24
 class Cells:
     """A partition of a column's levels: cells along its axis, and then a strip for each value drawn by itself.
 
-    `strips` has the low and the high levels of those values. `bounds` are the cells' edges on what is left of [0, 1]
-    once the strips are cut out. The first and the last cell are what lies beyond the axis.
+    `bounds` are the levels of the cells' edges; the first and the last cell are what lies beyond the axis. `strips` has
+    the low and the high levels of the strips, which are cut out of the cells that they lie in.
     """
 
     bounds: Array
@@ -38,46 +39,23 @@ class Cells:
     def __len__(self) -> int:
         return self.first_strip + self.strips.shape[1]
 
-    @property
-    def levels(self) -> Array:
-        """Every level at which one cell or strip ends."""
-        passed = np.searchsorted(self.strips[0] - self._cut[:-1], self.bounds)
-        return np.append(self.bounds + self._cut[passed], self.strips)
-
     def find(self, u: Array) -> Array:
         passed = np.searchsorted(self.strips[1], u)
         in_strip = u >= np.append(self.strips[0], np.inf)[passed]
-        return np.where(in_strip, self.first_strip + passed, np.searchsorted(self.bounds, u - self._cut[passed]))
-
-    @property
-    def _cut(self) -> Array:
-        return np.append(0, np.cumsum(self.strips[1] - self.strips[0]))
+        return np.where(in_strip, self.first_strip + passed, np.searchsorted(self.bounds, u))
 
 
-@dataclass(frozen=True, eq=False)
-class PairTables:
-    """The pairs of some columns of a copula, each as the probabilities of the columns' `cells`.
+def pair_tables(copula: Copula, cells: Mapping[int, Cells]) -> dict[tuple[int, int], Array]:
+    """For each pair of some columns of a copula, in the order of `cells`, the probabilities of their cells.
 
     Only a tensor has all its pairs in closed form. The tables of other copulas come from one seeded sample.
     """
-
-    copula: Copula
-    cells: dict[int, Cells]
-
-    def table(self, first: int, second: int) -> Array:
-        x, y = self.cells[first], self.cells[second]
-        if self.copula.structure != "tensor":
-            return _smoothed(_counts(self._drawn[first], self._drawn[second], x, y).astype(float), x, y) / _DRAWS
-        levels = np.unique(np.concatenate([_LEVELS, x.levels, y.levels]).clip(0, 1).round(12))
-        u, widths = midpoints(levels), np.diff(levels)
-        density = self.copula.subset([first, second]).density_at([u[:, None], u[None, :]])
-        mass = with_uniform_margins(density, widths) * np.outer(widths, widths)
-        return _counts(x.find(u)[:, None], y.find(u), x, y, mass.ravel())
-
-    @cached_property
-    def _drawn(self) -> dict[int, Array]:
-        u = self.copula.draw(_DRAWS, np.random.default_rng(0))
-        return {k: cells.find(u[k]) for k, cells in self.cells.items()}
+    pairs = list(combinations(cells, 2))
+    if copula.structure == "tensor":
+        return {(i, j): _exact(copula.subset([i, j]), cells[i], cells[j]) for i, j in pairs}
+    u = copula.draw(_DRAWS, np.random.default_rng(0))
+    found = {k: own.find(u[k]) for k, own in cells.items()}
+    return {(i, j): _smoothed(found[i], found[j], cells[i], cells[j]) / _DRAWS for i, j in pairs}
 
 
 def enclosing(mass: Array, shares: Array, total: float) -> Array:
@@ -90,8 +68,16 @@ def _counts(first: Array, second: Array, x: Cells, y: Cells, weights: Array | No
     return np.bincount((first * len(y) + second).ravel(), weights, len(x) * len(y)).reshape(len(x), len(y))
 
 
-def _smoothed(counts: Array, x: Cells, y: Cells) -> Array:
-    """Counts with their noise taken out along the axes, and never across from one strip to another."""
+def _exact(pair: Copula, x: Cells, y: Cells) -> Array:
+    levels = np.unique(np.concatenate([_LEVELS, x.bounds, y.bounds, *x.strips, *y.strips]).clip(0, 1).round(12))
+    u, widths = midpoints(levels), np.diff(levels)
+    mass = with_uniform_margins(pair.density_at([u[:, None], u[None, :]]), widths) * np.outer(widths, widths)
+    return _counts(x.find(u)[:, None], y.find(u), x, y, mass.ravel())
+
+
+def _smoothed(first: Array, second: Array, x: Cells, y: Cells) -> Array:
+    """The counts of draws, with their noise taken out along the axes, and never across from one strip to another."""
+    counts = _counts(first, second, x, y).astype(float)
     across, up = slice(1, x.first_strip - 1), slice(1, y.first_strip - 1)
     for strips, other in ((counts[x.first_strip :, up], y), (counts[across, y.first_strip :].T, x)):
         for strip in strips:

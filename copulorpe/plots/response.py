@@ -10,18 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from numpy.typing import ArrayLike
 
+from copulorpe import JetResponse
 from copulorpe.errors import InputError, check_choice, quietly
 from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.labelled import free_name
-from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array, midpoints, worth
 from copulorpe.plots import style
 from copulorpe.plots.style import ACCENT, CYCLE, MODEL, POINTS, axes_for, literal, one_axes, require_kind, title_of
-from copulorpe.response import JetResponse
 from copulorpe.response.jets import Jets
 from copulorpe.response.table import open_jets
-from copulorpe.response.weights import effective_size
-from copulorpe.smoothing.binning import bin_rows
-from copulorpe.variables.known import Points
 
 _QUANTITIES = {
     "response_median": "median response",
@@ -213,12 +210,10 @@ def _draw_slice(model: JetResponse, jets: Jets, ranges: Ranges, ax: Axes) -> Axe
     low, high = np.quantile(response, [0.002, 0.998], method="nearest")
     margin = (high - low) / 5 or high / 5
     edges = np.linspace(max(low - margin, 0), high + margin, int(np.clip(3 * len(jets) ** (1 / 3), 8, 60)))
-    # One cell more on each side takes what lies beyond the picture.
-    counts = bin_rows([Points(response)], [np.r_[-1, edges, 2 * edges[-1]]], weights)
-    look: dict[str, Any] = {"fmt": "o", "color": POINTS, "markersize": 2.5, "linewidth": 0.8}
     unit = np.abs(weights).mean()
-    heights, errors = counts.mass[1:-1] / unit, np.sqrt(counts.square[1:-1]) / unit
-    ax.errorbar(midpoints(edges)[heights > 0], heights[heights > 0], errors[heights > 0], label="jets", **look)
+    heights, variances = (np.histogram(response, edges, weights=(weights / unit) ** k)[0] for k in (1, 2))
+    look: dict[str, Any] = {"fmt": "o", "color": POINTS, "markersize": 2.5, "linewidth": 0.8, "label": "jets"}
+    ax.errorbar(midpoints(edges)[heights > 0], heights[heights > 0], np.sqrt(variances[heights > 0]), **look)
 
     # Evenly through the weight. The jets are in order of gen.
     running = np.cumsum(np.abs(weights))
@@ -271,17 +266,12 @@ def _draw_curves(model: JetResponse, summary: Any, quantity: str, along: str, ax
 
 
 def _draw_closure(model: JetResponse, jets: Jets, along: str, ax: Axes) -> Axes:
-    few, count = model.domain.discrete.get(along), int(np.clip(effective_size(jets.weights) ** (1 / 3) / 2, 3, 24))
-    bins = {
-        model.names[1]: 1,
-        along: np.r_[few.values[0] - 1, midpoints(few.values), few.values[-1] + 1] if few else count,
-    }
+    few, count = model.domain.discrete.get(along), int(np.clip(worth(jets.weights) ** (1 / 3) / 2, 3, 24))
+    bins = np.r_[few.values[0] - 1, midpoints(few.values), few.values[-1] + 1] if few else count
     with quietly():  # The title says what the warning would.
-        result = model.closure(model.domain.table_of(jets), bins, weights=jets.weights)
+        result = model.closure(model.domain.table_of(jets), {model.names[1]: 1, along: bins}, weights=jets.weights)
     x = [literal(_shown(value)) for value in few.labels or few.values.tolist()] if few else result[along]
-    median, error = (
-        result[free_name(name, model.names[1:])].to_numpy().ravel() for name in ("closure", "closure_error")
-    )
+    median, error = (np.ravel(result[free_name(name, model.names[1:])]) for name in ("closure", "closure_error"))
     ax.axhspan(0.99, 1.01, color=MODEL, alpha=0.12, linewidth=0)
     ax.axhline(1, color=MODEL, linewidth=0.8)
     ax.errorbar(x, median, error, fmt="o", color=POINTS, markersize=3.5, linewidth=0.8)

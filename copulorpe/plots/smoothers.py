@@ -9,12 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 
-from copulorpe.copula.model import Copula
+from copulorpe import Copula, Marginal, effective_kernel
 from copulorpe.errors import InputError, check_choice
-from copulorpe.marginal.model import Marginal
 from copulorpe.plots import style
 from copulorpe.plots.densities import require_curve
-from copulorpe.smoothing.exact import effective_kernel
 from copulorpe.smoothing.kernels import Boundary, Kernel
 from copulorpe.variables.support import Support, as_interval
 
@@ -43,14 +41,13 @@ def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | Non
     if isinstance(fit, Marginal):
         require_curve(fit)
     scan = _one_scan(fit.selection, pair)
-    if "window" not in scan.dims:
-        scan = scan.expand_dims("window")
-    score, share = (scan[name].transpose("degree", "bandwidth", "window").to_numpy() for name in ("score", "share"))
-    if np.sum(~np.isnan(score)) < 2:
+    if scan.score.count() < 2:
         raise InputError("this fit tried only one bandwidth and degree; let cross-validation choose, to get a surface")
     # The scans of a vine's pairs are joined, so each has rows and columns that it never tried.
-    degrees, bandwidths = (np.flatnonzero(~np.isnan(score).all(axis=other)) for other in ((1, 2), (0, 2)))
-    score, share = (np.ma.masked_invalid(values[degrees][:, bandwidths]) for values in (score, share))
+    for dim in ("degree", "bandwidth"):
+        scan = scan.dropna(dim, how="all", subset=["score"])
+    scan = scan.transpose("degree", "bandwidth", ...)
+    score, share = (np.ma.masked_invalid(np.atleast_3d(scan[name])) for name in ("score", "share"))
     best = np.unravel_index(share.argmax(), share.shape)
     minimised = score[best] == score.min()
     shortfall = (score - score.min() if minimised else score.max() - score).min(axis=2)
@@ -68,8 +65,8 @@ def selection(fit: Marginal | Copula, *, pair: str | None = None, ax: Axes | Non
         rows, columns = np.nonzero(parts > 0.005)
         ax.scatter(columns, rows, 400 * parts[rows, columns] ** 0.7, "none", edgecolors="0.1", linewidths=0.7)
     ax.plot(best[1], best[0], "*", color=style.ACCENT, markeredgecolor="black", markeredgewidth=0.5, markersize=12)
-    _label(ax.xaxis, "Bandwidth", scan["bandwidth"].to_numpy()[bandwidths], 6)
-    _label(ax.yaxis, "Degree", scan["degree"].to_numpy()[degrees], 12)
+    _label(ax.xaxis, "Bandwidth", scan["bandwidth"].to_numpy(), 6)
+    _label(ax.yaxis, "Degree", scan["degree"].to_numpy(), 12)
     return ax
 
 

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from copulorpe.errors import InputError
@@ -13,6 +14,7 @@ from copulorpe.errors import InputError
 MODEL, ACCENT = "#0072B2", "#D55E00"
 CYCLE = (MODEL, ACCENT, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black")
 POINTS, BARS, CENSORED = "0.35", "0.82", CYCLE[2]
+_INCHES = (5.0, 3.5)
 
 AxesArray: TypeAlias = NDArray[np.object_]
 AxesLike: TypeAlias = AxesArray | Sequence[Axes] | Sequence[Sequence[Axes]]
@@ -27,16 +29,16 @@ def title_of(name: str, units: str = "") -> str:
     return literal(f"{name} [{units}]" if units else name)
 
 
-def one_axes(ax: Axes | None, inches: tuple[float, float] = (5.0, 3.5)) -> Axes:
+def one_axes(ax: Axes | None, inches: tuple[float, float] = _INCHES) -> Axes:
     return axes_for(ax, (1,), inches)[0]
 
 
-def axes_for(axes: Any, shape: tuple[int, ...], inches: tuple[float, float]) -> Any:
+def axes_for(axes: Any, shape: tuple[int, ...], inches: tuple[float, float] = _INCHES, **layout: Any) -> Any:
     """The caller's axes, as an array of this shape, or those of a new pyplot figure."""
     if axes is None:
         from matplotlib import pyplot
 
-        axes = pyplot.subplots(*(1, *shape)[-2:], figsize=inches, layout="constrained")[1]
+        axes = pyplot.subplots(*(1, *shape)[-2:], figsize=inches, **(layout or {"layout": "constrained"}))[1]
     axes = np.asarray(axes, object)
     if axes.size != np.prod(shape):
         raise InputError(f"this plot needs {' by '.join(map(str, shape))} axes, not {axes.size}; or give none")
@@ -48,6 +50,11 @@ def axes_for(axes: Any, shape: tuple[int, ...], inches: tuple[float, float]) -> 
 def pen(ax: Axes) -> float:
     """A factor on the size of lines and dots, which is less than 1 on small axes."""
     return float(np.clip(ax.bbox.width / ax.figure.dpi / 2, 0.6, 1))
+
+
+def key(label: str, linestyle: str = "none", **look: Any) -> Line2D:
+    """An entry for a legend."""
+    return Line2D([], [], label=label, linestyle=linestyle, **look)
 
 
 def require_kind(model: Any, kinds: tuple[type, ...], way_out: str) -> None:

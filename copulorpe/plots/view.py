@@ -6,13 +6,11 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, check_choice
 from copulorpe.ingestion.coding import Coding
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.plots import style
-from copulorpe.plots.parts import bars_of, coding_of, continuous_part, heaps_of, pins_of, step_of
-from copulorpe.plots.points import Observed
+from copulorpe.plots.column import Column
 from copulorpe.smoothing.filters import cell_centres
 from copulorpe.variables.support import Interval, as_interval
 
@@ -62,15 +60,8 @@ class View:
 
     @property
     def bar_edges(self) -> Array:
-        return np.r_[self.bars[0] - self.slot / 2, midpoints(np.array(self.bars)), self.bars[-1] + self.slot / 2]
-
-    @property
-    def bar_ends(self) -> Array:
-        """The last value that each bar holds."""
-        return np.append(self.bars[:-1], np.inf if self.coding.has_labels else self.bars[-1])
-
-    def on_bars(self, x: Array) -> Array:
-        return np.minimum(x, self.bars[-1]) if self.coding.has_labels else x
+        last = np.inf if self.coding.has_labels else self.bars[-1] + self.slot / 2
+        return np.r_[self.bars[0] - self.slot / 2, midpoints(np.array(self.bars)), last]
 
     def forward(self, x: Any) -> Array:
         if self.scale == "log":
@@ -101,11 +92,12 @@ class View:
     def holds(self, x: Any) -> Any:
         return (self.low <= x) & ((x <= self.high) | self.coding.has_labels)
 
-    def title(self, fit: Distribution) -> str:
+    def title(self, column: Column) -> str:
+        units = f"{self.unit[0]}s" if self.unit[0] else column.fit.units
         if self.is_date:
             ticks_show_years = self.high - self.low > 2 * SECONDS["year"]
-            return style.title_of(fit.name, "" if ticks_show_years else f"from {self.coding.show(self.low)[:10]}")
-        return style.title_of(fit.name, f"{self.unit[0]}s" if self.unit[0] else fit.units)
+            units = "" if ticks_show_years else f"from {self.coding.show(self.low)[:10]}"
+        return style.title_of(column.fit.name, units)
 
     def density_title(self) -> str:
         if self.bars:
@@ -114,99 +106,91 @@ class View:
         return titles.get(self.scale, f"Density of asinh(x / {self.width / self.unit[1]:g})")
 
 
-def view_of(
-    fit: Distribution, points: Observed | None, scale: str = "auto", limits: Any = None, most_labels: int = 30
-) -> View:
+def view_of(column: Column, scale: str = "auto", limits: Any = None, most_labels: int = 30) -> View:
     """The axis that suits the data, or the model if there are none. `limits` may have None for either end."""
     check_choice("scale", scale, get_args(Scale))
-    view = View(coding=coding_of(fit), period=fit.support if getattr(fit, "periodic", False) else None)
-    if not has_scale(fit) and scale in ("log", "asinh"):
-        raise InputError(f"{fit.name!r} holds categories, dates or angles, which have no {scale} scale; leave it out")
+    view, name = View(coding=column.coding, period=column.period), column.fit.name
+    if not has_scale(column) and scale in ("log", "asinh"):
+        raise InputError(f"{name!r} holds categories, dates or angles, which have no {scale} scale; leave it out")
     if view.coding.has_labels and limits is not None:
-        raise InputError(f"{fit.name!r} holds categories, which have no limits; leave them out")
+        raise InputError(f"{name!r} holds categories, which have no limits; leave them out")
     if view.coding.kind == "time" and isinstance(limits, tuple | list):
-        limits = [None if end is None else fit.encode(end) for end in limits]
-    given, bars = as_interval(limits, fit.name), bars_of(fit)
-    if len(bars) and scale in ("auto", "linear"):
-        view = replace(view, bars=tuple(bars[: most_labels if view.coding.kind == "category" else None].tolist()))
+        limits = [None if end is None else column.fit.encode(end) for end in limits]
+    given = as_interval(limits, name)
+    if column.bars and scale in ("auto", "linear"):
+        view = replace(view, bars=column.bars[: most_labels if view.coding.kind == "category" else None])
         low, high = view.bars[0] - 0.6 * view.slot, view.bars[-1] + 0.6 * view.slot
     elif view.period:
-        low, high = continuous_part(fit)[0].support
+        low, high = column.curve.support
     else:
-        view, (low, high) = _scaled(view, fit, points, scale if has_scale(fit) else "linear", given)
+        x = _typical_values(column)
+        curved = _scale_for(column, x, scale if has_scale(column) else "linear", given[0])
+        view, (low, high) = replace(view, scale=curved.scale, width=curved.width), _range(column, x, curved)
     low, high = (float(end if np.isfinite(end) else own) for end, own in zip(given, (low, high)))
     if not low < high:
-        raise InputError(f"the limits of {fit.name!r} leave nothing to show; give both ends")
+        raise InputError(f"the limits of {name!r} leave nothing to show; give both ends")
     return replace(view, low=low, high=high)
 
 
-def has_scale(fit: Distribution) -> bool:
+def has_scale(column: Column) -> bool:
     """Whether a log or an asinh axis can mean anything."""
-    coding = coding_of(fit)
-    return not (coding.has_labels or View(coding=coding).is_date or getattr(fit, "periodic", False))
+    return not (column.coding.has_labels or View(coding=column.coding).is_date or column.period)
 
 
-def _scaled(view: View, fit: Distribution, points: Observed | None, scale: str, given: Interval) -> tuple[View, Array]:
-    """The view with its scale, and the range that suits it."""
-    x, atoms = _typical_values(fit, points), np.array(list(pins_of(fit)))
-    positive = min(np.quantile(x, 0.002), *atoms, given[0] if np.isfinite(given[0]) else 1) > 0
-    if scale == "log" and (not (x > 0).any() or -np.inf < given[0] <= 0):
-        raise InputError(f"a log scale cannot show {fit.name!r} at 0 or below; use the scale 'asinh'")
-    width = _linear_width(x)
-    if scale == "auto":
-        curved = View("log" if positive else "asinh", width=width)
-        room, curved_room = _bulk_share(x), _bulk_share(curved.forward(x))
-        scale = curved.scale if room < _ROOMY and curved_room > _WORTH_CURVING * room else "linear"
-    plain = View(scale, width=width)
-    if scale == "log":
-        x, atoms = x[x > 0], atoms[atoms > 0]
-    support = np.array(fit.support) + np.array([-0.5, 0.5]) * step_of(fit)
-    ends = plain.inverse(_range(plain.forward(x), plain.forward(atoms), plain.forward(support)))
-    return replace(view, scale=scale, width=width), ends
-
-
-def _typical_values(fit: Distribution, points: Observed | None) -> Array:
-    """Sorted values of equal weight, pins apart."""
-    if points is not None:
-        points = points.present()
-        kept = ~points.is_pinned & (points.weights > 0)
-        x, weights = points.spread(np.random.default_rng(0))[kept], points.weights[kept]
-        if len(x) >= 8 and np.ptp(x) > 0:
-            return np.quantile(x, cell_centres(len(x)), weights=weights, method="inverted_cdf")
-    if heaps_of(fit):
-        x = fit.quantile(cell_centres(2000))
-        if len(x := x[~np.isin(x, list(pins_of(fit)))]) >= 8 and np.ptp(x) > 0:
+def _typical_values(column: Column) -> Array:
+    """Sorted values of equal weight, pins apart: those of the data if they are enough, and else the model's."""
+    points = column.points[~np.isnan(column.points.values)]
+    kept = ~np.isin(points.values, list(column.pins)) & (points.weights > 0)
+    if len(x := points.spread(np.random.default_rng(0))[kept]) >= 8 and np.ptp(x) > 0:
+        return np.quantile(x, cell_centres(len(x)), weights=points.weights[kept], method="inverted_cdf")
+    if column.heaps:
+        x = column.fit.quantile(cell_centres(2000))
+        if len(x := x[~np.isin(x, list(column.pins))]) >= 8 and np.ptp(x) > 0:
             return x
-    return continuous_part(fit)[0].ppf(cell_centres(500))
+    return column.curve.quantile(cell_centres(500))
 
 
-def _linear_width(x: Array) -> float:
-    """Of an asinh scale. If the bulk straddles zero it must lie in the linear part, or one peak would look like two."""
-    sizes = np.abs(x[x != 0])
-    straddles = 0.05 < np.mean(x < 0) < 0.95
-    return float(f"{2 * np.quantile(sizes, 0.7) if straddles else np.quantile(sizes, 0.1):.0e}")
+def _scale_for(column: Column, x: Array, scale: str, limit: float) -> View:
+    """The scale that suits the values x, on an axis that begins at `limit` if that is finite."""
+    if scale == "log" and (not (x > 0).any() or -np.inf < limit <= 0):
+        raise InputError(f"a log scale cannot show {column.fit.name!r} at 0 or below; use the scale 'asinh'")
+    # If the bulk straddles zero it must lie in the linear part of an asinh scale, or one peak would look like two.
+    sizes, straddles = np.abs(x[x != 0]), 0.05 < np.mean(x < 0) < 0.95
+    width = float(f"{2 * np.quantile(sizes, 0.7) if straddles else np.quantile(sizes, 0.1):.0e}")
+    if scale == "auto":
+        positive = min(np.quantile(x, 0.002), *column.pins, limit if np.isfinite(limit) else 1) > 0
+        curved, room = View("log" if positive else "asinh", width=width), _bulk_share(x)
+        scale = curved.scale if room < _ROOMY and _bulk_share(curved.forward(x)) > _WORTH_CURVING * room else "linear"
+    return View(scale, width=width)
+
+
+def _without_tails(t: Array, share: float) -> Array:
+    """The ends of the values, less a share or at least two on each side, so that a lone outlier decides nothing."""
+    tail = min(max(share, 2 / len(t)), 0.2)
+    return np.quantile(t, [tail, 1 - tail])
 
 
 def _bulk_share(t: Array) -> float:
-    # Two values at each end are passed over, so that a lone outlier does not decide the scale.
-    tail = min(max(0.002, 2 / len(t)), 0.2)
-    low, high = np.quantile(t, [tail, 1 - tail])
-    half = len(t) // 2
+    """How much of their range the densest half of the sorted values fills."""
+    (low, high), half = _without_tails(t, 0.002), len(t) // 2
     return float(np.min(t[half:] - t[: len(t) - half]) / (high - low)) if high > low else 1.0
 
 
-def _range(t: Array, atoms: Array, support: Array) -> Array:
-    tail = min(max(0.02, 2 / len(t)), 0.2)
-    far_low, near_low, first, third, near_high, far_high = np.quantile(t, [5e-4, tail, 0.25, 0.75, 1 - tail, 1 - 5e-4])
+def _range(column: Column, x: Array, view: View) -> Array:
+    """The ends of an axis for the sorted values x and the pins, on the scale of `view`."""
+    t, pins = (view.forward(v[v > 0] if view.scale == "log" else v) for v in (x, np.array(list(column.pins))))
+    near_low, near_high = _without_tails(t, 0.02)
+    far_low, first, third, far_high = np.quantile(t, [5e-4, 0.25, 0.75, 1 - 5e-4])
     fence = _FENCE * (third - first)
     # The last few values are shown too, if they are a small sample's or cost little room.
     near = np.inf if len(t) < 2000 else 0.15 * (far_high - far_low)
-    far_low, far_high = far_low - near, far_high + near
-    shown = t[(t >= min(near_low, max(far_low, first - fence))) & (t <= max(near_high, min(far_high, third + fence)))]
+    far_low, far_high = max(far_low - near, first - fence), min(far_high + near, third + fence)
+    shown = t[(t >= min(near_low, far_low)) & (t <= max(near_high, far_high))]
     low, high = (shown[0], shown[-1]) if shown[-1] > shown[0] else (t[0], t[-1])
     # A code such as -999 would squash the rest; the legend counts it among what is not shown.
-    atoms = atoms[(atoms > low - 2 * (high - low)) & (atoms < high + 2 * (high - low))]
+    pins = pins[(pins > low - 2 * (high - low)) & (pins < high + 2 * (high - low))]
     margin = (high - low) * (0.04 + 0.5 / np.sqrt(len(t)))
-    low, high = max(low - margin, min(support[0], low)), min(high + margin, max(support[1], high))
+    bounds = view.forward(np.array(column.fit.support) + np.array([-0.5, 0.5]) * column.step)
+    low, high = max(low - margin, min(bounds[0], low)), min(high + margin, max(bounds[1], high))
     room = 0.07 * (high - low)
-    return np.array([min([low, *(atoms - room)]), max([high, *(atoms + room)])])
+    return view.inverse(np.array([min([low, *(pins - room)]), max([high, *(pins + room)])]))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import copulorpe as cl
 from copulorpe import plots
-from copulorpe.plots.pairs import Cells, PairTables
+from copulorpe.plots.pairs import Cells, pair_tables
 
 MEANS = {"north": -2, "south": 0, "east": 3}
 
@@ -116,7 +116,7 @@ def test_smoothing_the_draws_removes_their_noise_and_keeps_sharp_detail():
             return [u, (v + (np.floor(8 * u) + np.floor(8 * v)) % 2 / 8) % 1]
 
     cells = Cells(np.linspace(0, 1, 161))
-    density = PairTables(Chessboard(), {0: cells, 1: cells}).table(0, 1)[1:-1, 1:-1] * 160**2
+    density = pair_tables(Chessboard(), {0: cells, 1: cells})[0, 1][1:-1, 1:-1] * 160**2
     truth = 2 * (np.add.outer(np.arange(160) // 20, np.arange(160) // 20) % 2 == 0)
     error, inner = np.abs(density - truth), np.abs(np.arange(160) % 20 - 9.5) < 9
     # The raw counts are off by 0.18 on average, and a blur of just one cell leaves 0.6 beside each edge.
