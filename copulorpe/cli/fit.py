@@ -120,7 +120,7 @@ def run(args: argparse.Namespace) -> None:
     numeric = [name for name in names if _holds_numbers(table[name], kinds.get(name))]
     names = [name for name in names if args.columns or name in kinds or name in numeric]
     scales = _spread("--plot-scale", args.plot_scale, numeric)
-    for name in (*(args.plot_columns or ()), *scales):
+    for name in (*kinds, *scales, *(args.plot_columns or ())):
         check_choice("column", name, names)
 
     rows: dict[str, Any] = {"weights": args.weights, "counts": args.counts, "censored": flags.censoring(args)}

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 # A flag that takes several values, and may be given again.
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
-NAMES = MANY | {"metavar": "NAME"}
+NAMES: dict[str, Any] = {**MANY, "metavar": "NAME"}
 
 
 def add_model_argument(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +46,7 @@ def censoring_columns(args: argparse.Namespace) -> list[str]:
     return [flags for _, _, flags in args.censored]
 
 
-def censoring(args: argparse.Namespace) -> dict[str, dict[str, str]]:
+def censoring(args: argparse.Namespace) -> dict[Any, dict[Any, str]]:
     """`--censored`, as `fit` takes it."""
     censored: dict[str, dict[str, str]] = {}
     for name, side, flags in args.censored:

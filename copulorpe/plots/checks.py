@@ -74,9 +74,8 @@ def calibration(
         jets = jets.take(jets.reco >= jets.cut)
         curves, shares = {_given(model.names[0], model.names[1:]): model.cdf(model.domain.table_of(jets))}, jets.weights
     else:
-        curves, shares = _levels(
-            model, read_points(model, data, (), censored, weights=weights, counts=counts), conditional
-        )
+        points = read_points(model, data, (), censored, weights=weights, counts=counts)
+        curves, shares = _levels(model, points, conditional)
     shares = shares / shares.sum()
 
     ax = style.one_axes(ax)

@@ -24,6 +24,7 @@ from copulorpe.variables.known import Intervals
 if TYPE_CHECKING:
     import xarray as xr
 
+# A curve has about a cell for each pixel. Heaps get this many bins if there are no data to choose them.
 _CURVE_CELLS, _BINS = 600, 40
 
 
@@ -268,7 +269,15 @@ def _draw_atom(ax: Axes, view: View, place: float, share: float) -> None:
     else:
         text, place = f"{text} at\n{view.coding.show(place)}", float(np.clip(place, view.low, view.high))
     left = view.forward(place) - view.forward(view.low) < 0.5 * view.length
-    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
-    look: dict[str, Any] = {"color": style.ACCENT, "fontsize": "small", "bbox": backing, "annotation_clip": False}
-    offset, side = ((-3, 4), "left") if left else ((3, 4), "right")
-    ax.annotate(text, (place, height), offset, frame, "offset points", horizontalalignment=side, **look)
+    ax.annotate(
+        text,
+        (place, height),
+        xycoords=frame,
+        annotation_clip=False,
+        xytext=(-3 if left else 3, 4),
+        textcoords="offset points",
+        horizontalalignment="left" if left else "right",
+        color=style.ACCENT,
+        fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
+    )

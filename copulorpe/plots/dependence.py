@@ -72,8 +72,8 @@ def copula(
     names = [model.names[k] for k in places]
     model.require_order(places, "a picture of its copula")
     points = read_points(model, data, names, censored, weights=weights, counts=counts)
-    (table,) = pair_tables(getattr(model, "copula", model), dict.fromkeys(places, Cells(ndtr(_SCORES)))).values()
-    table = table[1:-1, 1:-1]
+    cells = dict.fromkeys(places, Cells(ndtr(_SCORES)))
+    table = pair_tables(model.copula if isinstance(model, JointDensity) else model, cells)[places][1:-1, 1:-1]
     ax = style.one_axes(ax, (4.8, 3.8))
     if scale == "normal":
         view, at, density = View(low=-3.3, high=3.3), midpoints(_SCORES), table / np.diff(_SCORES)[0] ** 2

@@ -86,7 +86,8 @@ def corner(
     points = read_points(model, data, names, censored, weights=weights, counts=counts)
     shown = [column_of(model.marginals[name], own) for name, own in zip(names, points)]
     scale_of = {own.fit.name: scales for own in shown if has_scale(own)} if isinstance(scales, str) else scales
-    model.positions({*scale_of, *(limits := limits or {})})
+    limits = limits or {}
+    model.positions({*scale_of, *limits})  # Refuses unknown columns.
     # Smaller panels have room for fewer labels.
     most_labels = max(8, 30 // len(names))
     views = [view_of(own, scale_of.get(name, "auto"), limits.get(name), most_labels) for name, own in zip(names, shown)]

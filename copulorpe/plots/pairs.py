@@ -45,7 +45,7 @@ class Cells:
         return np.where(in_strip, self.first_strip + passed, np.searchsorted(self.bounds, u))
 
 
-def pair_tables(copula: Copula, cells: Mapping[int, Cells]) -> dict[tuple[int, int], Array]:
+def pair_tables(copula: Copula, cells: Mapping[int, Cells]) -> dict[tuple[int, ...], Array]:
     """For each pair of some columns of a copula, in the order of `cells`, the probabilities of their cells.
 
     Only a tensor has all its pairs in closed form. The tables of other copulas come from one seeded sample.

@@ -52,7 +52,7 @@ def pen(ax: Axes) -> float:
     return float(np.clip(ax.bbox.width / ax.figure.dpi / 2, 0.6, 1))
 
 
-def key(label: str, linestyle: str = "none", **look: Any) -> Line2D:
+def key(label: str, linestyle: Any = "none", **look: Any) -> Line2D:
     """An entry for a legend."""
     return Line2D([], [], label=label, linestyle=linestyle, **look)
 

@@ -62,6 +62,14 @@ def test_bounds_of_times_and_the_order_of_categories_reach_the_samples(run, peop
     assert drawn.dtype == grade.dtype and set(drawn) == {"middle", "old"}
 
 
+def test_categories_that_are_intervals_are_sampled(run, people):
+    bands = pd.cut(people["age"], [0, 30, 60, 99])
+    cl.fit({"band": bands}, kinds="auto").save("m.nc")
+    assert set(run("sample m.nc -n 99 --seed 0").table["band"]) == set(bands.astype(str))
+    assert run("sample m.nc -n 99 --seed 0 -o s.parquet").status == 0
+    assert pd.read_parquet("s.parquet")["band"].cat.categories.tolist() == ["(0, 30]", "(30, 60]", "(60, 99]"]
+
+
 def test_fit_takes_periods_censoring_and_counts(run):
     rng = np.random.default_rng(0)
     life, angle = rng.exponential(size=500), np.degrees(rng.vonmises(0, 4, 500))

@@ -116,6 +116,7 @@ def test_effective_kernels_integrate_to_one_and_have_their_order():
         (lambda: plots.marginal(NORMAL, scale="log", limits=(0, 1)), "log scale"),
         (lambda: plots.marginal(NORMAL, limits=(50, None)), "both ends"),
         (lambda: plots.marginal(NORMAL, band=normals()), "marginal_band"),
+        (lambda: plots.calibration(NORMAL, None), "needs data"),
         (lambda: plots.two_step(NORMAL), "fit_marginal"),
         (lambda: plots.selection(cl.fit_marginal(normals(), bandwidth=1, degree=2)), "only one"),
         (lambda: plots.selection(cl.fit_marginal(normals(), start=None, select="plugin")), "only one"),
