@@ -10,7 +10,7 @@ import numpy as np
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError
 from copulorpe.johnson.moments import shape_with
-from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, log_normal_mass, normal_density_over, truncated_normal_ppf
+from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, log_normal_mass, truncated_normal_ppf
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.model_file import stored
 from copulorpe.variables.support import REAL_LINE, Interval, as_interval
@@ -206,14 +206,6 @@ class Johnson(Distribution):
 
     def _moments(self) -> tuple[float, float]:
         return self.moments()[:2]
-
-    def cdf_gradient(self, x: Array) -> Array:
-        """The CDF's derivatives, a row for each free parameter: location (in scales), log scale, skew, tail."""
-        points = np.concatenate([self.truncation, np.clip(x, *self.truncation)])
-        z, gradient = self._shape.score_and_gradient(self._standard(points))
-        flow = gradient[: FREE_PARAMETERS[self.family]] * normal_density_over(z, self._log_mass)
-        low, high = flow[:, :1], flow[:, 1:2]
-        return flow[:, 2:] - low - self.lower_tail(points[2:]) * (high - low)
 
 
 def with_mean_and_std(shape: Shape, mean: float, std: float) -> Johnson:

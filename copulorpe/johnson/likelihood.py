@@ -1,4 +1,4 @@
-"""Maximum likelihood within one family.
+"""Maximum likelihood.
 
 Each value stands for a cell as wide as the gap to its nearest neighbour. For continuous data that is the
 usual likelihood; for rounded data it is the exact one; and unlike a product of densities it stays bounded
@@ -6,11 +6,14 @@ when a curve's end or peak closes in on a value.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr
 
+from copulorpe.errors import InputError
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
 from copulorpe.johnson.sample import Sample
 from copulorpe.johnson.shape import Shape, log_normal_mass, normal_density_over, weighted_moments
@@ -23,17 +26,12 @@ _LEAST_TAIL = 1e-6
 _PRIOR_WIDTH = 4.0
 # The probability of a narrower cell would be lost in rounding.
 _NARROWEST_CELL = 1e-7
-_MAX_STEPS = 200
-
-
-def _shape_of(family: str, theta: Array) -> Shape:
-    """`theta` is location, log scale, skew and the root of |tail|, as far as the family has them."""
-    tail = (_LEAST_TAIL + theta[3] ** 2) * (1 if family == "su" else -1) if len(theta) > 3 else 0.0
-    return Shape(float(theta[2]) if len(theta) > 2 else 0.0, float(tail))
+# A search starts with every value within so many scales, unless the curve has the long tails of S_U.
+_FIRST_REACH = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class _Cells:
     """`points` holds the lower ends of the cells and of the support, then their upper ends."""
 
     points: Array
@@ -41,7 +39,34 @@ class Cells:
     size: float
 
 
-def cells_of(sample: Sample, support: Interval, size: float) -> Cells:
+def most_likely(sample: Sample, family: str, support: Interval) -> Johnson:
+    """The likeliest curve of a family. Among families, the Bayesian information criterion decides."""
+    cells = _cells_of(sample, support)
+    best, least = Johnson(), math.inf
+    for name in FREE_PARAMETERS if family == "auto" else [family]:
+        theta, cost = _search(cells, name, _guesses(sample, cells, name))
+        cost += len(theta) * math.log(max(sample.size, 8)) / 2
+        if cost < least:
+            best, least = curve_of(name, theta), cost
+    if math.isinf(least):
+        raise InputError(f"no curve of family {family!r} gives every value a density; try family='su'")
+    # On a bound of the support, a curve may stop inside the outermost cell, just short of its value.
+    stretch = max((sample.y[[0, -1]] - best.location) / best.scale / Shape(best.skew, best.tail).ends) + 1e-12
+    return replace(best, scale=best.scale * max(stretch, 1.0))
+
+
+def curve_of(family: str, theta: Array, support: Interval = REAL_LINE) -> Johnson:
+    """`theta` is location, log scale, skew and the root of |tail|, as far as the family has them."""
+    shape = _shape_of(family, theta)
+    return Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail, support)
+
+
+def _shape_of(family: str, theta: Array) -> Shape:
+    tail = (_LEAST_TAIL + theta[3] ** 2) * (1 if family == "su" else -1) if len(theta) > 3 else 0.0
+    return Shape(float(theta[2]) if len(theta) > 2 else 0.0, float(tail))
+
+
+def _cells_of(sample: Sample, support: Interval) -> _Cells:
     y, gaps = sample.y, np.diff(sample.y)
     half = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2
     half = np.maximum(half, _NARROWEST_CELL * (1 + np.abs(y)))
@@ -53,77 +78,57 @@ def cells_of(sample: Sample, support: Interval, size: float) -> Cells:
     if high[-1] - y[-1] > _NARROWEST_CELL / 2:
         low, high = np.r_[low, y[-1]], np.r_[high[:-1], y[-1], high[-1]]
         shares = np.r_[shares[:-1], shares[-1] / 2, shares[-1] / 2]
-    return Cells(np.array([np.r_[low, support[0]], np.r_[high, support[1]]]), shares, size)
+    return _Cells(np.array([np.r_[low, support[0]], np.r_[high, support[1]]]), shares, sample.size)
 
 
-def curve_of(family: str, theta: Array, support: Interval = REAL_LINE) -> Johnson:
-    shape = _shape_of(family, theta)
-    return Johnson(theta[0], math.exp(theta[1]), shape.skew, shape.tail, support)
-
-
-def maximise(cells: Cells, family: str, guess: Array) -> tuple[Array, float]:
-    """The best parameters from a four-parameter guess, and their log-likelihood.
-
-    This is BFGS from the empirical information. Unlike SciPy's, its line search backs away from an infinite cost.
-    """
-
-    def inverse_information(scores: Array) -> Array:
-        return np.linalg.pinv(cells.size * (scores * cells.shares) @ scores.T + np.eye(len(theta)), hermitian=True)
-
-    cost_of = partial(_cost, cells, family)
-    theta = min([guess[: FREE_PARAMETERS[family]], *_tight_guesses(cells, family)], key=lambda trial: cost_of(trial)[0])
-    cost, slope, scores = cost_of(theta)
-    if math.isinf(cost):
-        return theta, -cost
-    inverse = inverse_information(scores)
-    for _ in range(_MAX_STEPS):
-        step = -inverse @ slope
-        if -(step @ slope) < 1e-11 * cells.size:
-            break
-        step /= max(1.0, np.abs(step / (1 + np.abs(theta))).max())
-        for _ in range(25):
-            trial, trial_slope, scores = cost_of(theta + step)
-            if trial <= cost + 1e-4 * (step @ slope):
-                break
-            step *= 0.4
-        else:
-            break
-        change = trial_slope - slope
-        theta, cost, slope = theta + step, trial, trial_slope
-        if (curvature := step @ change) > 0:
-            update = np.eye(len(theta)) - np.outer(step, change) / curvature
-            inverse = update @ inverse @ update.T + np.outer(step, step) / curvature
-        else:
-            inverse = inverse_information(scores)
-    return theta, -cost
-
-
-def _tight_guesses(cells: Cells, family: str) -> list[Array]:
-    """Curves that end where the data do. Near a pole, a search from the normal would crawl to these."""
+def _guesses(sample: Sample, cells: _Cells, family: str) -> list[Array]:
+    """A curve near the normal, and those that end where the data do, to which a search would crawl near a pole."""
+    lower, upper = sample.quantiles(ndtr(np.array([-1.0, 1.0])))
+    # Exact for a lognormal, whose median is 0 here.
+    skew = math.log((upper + 1e-3) / (1e-3 - lower))
+    scale = 1.0 if family == "su" else max(1.0, np.abs(sample.y).max() / _FIRST_REACH)
+    guesses = [[0.0, math.log(scale), skew, 0.5]]
     low, high = cells.points[0, :-1].min(), cells.points[1, :-1].max()
-    y, guesses = cells.points[:, :-1].mean(axis=0), []
-    for bounded_below, bounded_above in {"sl": [(1, 0), (0, 1)], "sb": [(1, 1)]}.get(family, []):
-        u = bounded_below * np.log(y - low) - bounded_above * np.log(high - y)
-        mean, rate = weighted_moments(u, cells.shares)[:2]
-        if family == "sl":
-            side = bounded_below - bounded_above
-            median = (low if bounded_below else high) + side * math.exp(side * mean)
-            guesses.append(np.array([median, math.log(rate) + side * mean, side * rate]))
-        else:
-            share, span = 1 / (1 + math.exp(-mean)), high - low
-            bend = share * (1 - share) * rate
-            guesses.append(
-                np.array(
-                    [low + span * share, math.log(span * bend), rate * (1 - 2 * share), math.sqrt(2 * bend * rate)]
-                )
-            )
-    return guesses
+    for ends in {"sl": [(low, math.inf), (-math.inf, high)], "sb": [(low, high)]}.get(family, []):
+        guesses.append(_ending_at(cells, *ends))
+    return [np.array(guess[: FREE_PARAMETERS[family]]) for guess in guesses]
 
 
-def _cost(cells: Cells, family: str, theta: Array) -> tuple[float, Array, Array]:
+def _ending_at(cells: _Cells, low: float, high: float) -> list[float]:
+    """The S_L or S_B curve with these ends that gives the normal scores a mean of 0 and a variance of 1."""
+    y = cells.points[:, :-1].mean(axis=0)
+    mean, rate = weighted_moments(np.log1p(-y / low) - np.log1p(-y / high), cells.shares)[:2]
+    median = math.expm1(mean) / (math.exp(mean) / high - 1 / low)
+    left, right = 1 / (median - low), 1 / (high - median)
+    scale = rate / (left + right)
+    return [median, math.log(scale), scale * (left - right), scale * math.sqrt(2 * left * right)]
+
+
+def _search(cells: _Cells, family: str, guesses: list[Array]) -> tuple[Array, float]:
+    """The parameters of least cost, and that cost. Unlike SciPy's BFGS, its SLSQP backs away from an infinite cost."""
+    cost_of = partial(_cost, cells, family)
+    guess = min(guesses, key=lambda theta: cost_of(theta)[0])
+    cost, _, scores = cost_of(guess)
+    if math.isinf(cost):
+        return guess, cost
+    # Near a pole the parameters are known to very unlike precision, so the search moves in their standard errors.
+    root_information = np.hstack([scores * np.sqrt(cells.size * cells.shares), np.eye(len(guess))])
+    directions, strengths, _ = np.linalg.svd(root_information, full_matrices=False)
+    axes = directions / strengths
+
+    def along_axes(move: Array) -> tuple[float, Array]:
+        cost, slope, _ = cost_of(guess + axes @ move)
+        return cost, slope @ axes
+
+    options = {"ftol": 1e-11 * cells.size, "maxiter": 200}
+    found = minimize(along_axes, np.zeros(len(guess)), method="SLSQP", jac=True, options=options)
+    return guess + axes @ found.x, found.fun
+
+
+def _cost(cells: _Cells, family: str, theta: Array) -> tuple[float, Array, Array]:
     """Minus the log-posterior, its gradient, and each cell's score."""
-    scale = math.exp(theta[1])
     with np.errstate(all="ignore"):
+        scale = np.exp(theta[1])
         z, gradient = _shape_of(family, theta).score_and_gradient((cells.points - theta[0]) / scale)
         log_mass = log_normal_mass(z[0], z[1])
         flow = gradient[: len(theta)] * normal_density_over(z, log_mass)

@@ -1,30 +1,54 @@
-"""A weighted sample made fit for a parametric fit: sorted, merged, with no negative weight and no stray value."""
+"""A weighted sample made fit for a parametric fit: small, sorted, with no negative weight and no stray value."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import isotonic_regression
+from scipy.special import ndtr
 
 from copulorpe.errors import InputError
-from copulorpe.numerics.arrays import Array
+from copulorpe.execution.rows import Block
+from copulorpe.ingestion.table import Table
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Points
 
-# A value is stray if it is over e^3 = 20 times as far out as the next one in.
-_STRAY_GAP = 3.0
-_STRAY_SHARE = 0.01
+# More rows than this are reduced to cells, which are so many that the fit hardly changes.
+UNBINNED_ROWS, _CELLS = 1 << 14, 4096
+# Up to this share of the rows on a side are stray, if over e^3 = 20 times as far out as the next value in.
+_STRAY_SHARE, _STRAY_GAP = 0.01, 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Distinct rising values y = (x - centre) / spread, with positive shares that add up to 1."""
+    """Distinct rising values, with positive shares that add up to 1. `size` is the effective number of rows."""
 
-    y: Array
+    x: Array
     shares: Array
-    centre: float
-    spread: float
+    size: float
     strays: Array
 
+    @cached_property
+    def centre(self) -> float:
+        return float(np.interp(0.5, self._levels, self.x))
+
+    @cached_property
+    def spread(self) -> float:
+        return float(np.ptp(np.interp([0.25, 0.75], self._levels, self.x))) / 1.349
+
+    @cached_property
+    def y(self) -> Array:
+        """The standardised values, to which curves are fitted."""
+        return (self.x - self.centre) / self.spread
+
     def quantiles(self, levels: Array) -> Array:
-        return _quantiles(self.y, self.shares, levels)
+        return np.interp(levels, self._levels, self.y)
+
+    @property
+    def _levels(self) -> Array:
+        """The middles of the CDF's steps. Between those, ties leave no two quantiles equal."""
+        return np.cumsum(self.shares) - self.shares / 2
 
 
 def tidy_sample(x: Array, weights: Array | None, size: float) -> Sample:
@@ -38,22 +62,31 @@ def tidy_sample(x: Array, weights: Array | None, size: float) -> Sample:
     x, shares = x[shares > 1e-14], shares[shares > 1e-14]
     if len(x) < 2:
         raise InputError("once weighted, the sample has a single value, so it has no density; give more rows")
-    centre, spread = _centre_and_spread(x, shares)
-    distance, most = np.arcsinh((x - centre) / spread), max(_STRAY_SHARE, min(1.5 / size, 0.2))
-    gaps, below = np.diff(distance) > _STRAY_GAP, np.cumsum(shares)[:-1]
+    gaps = np.diff(np.arcsinh(Sample(x, shares, size, x[:0]).y)) > _STRAY_GAP
+    below, most = np.cumsum(shares)[:-1], max(_STRAY_SHARE, min(1.5 / size, 0.2))
     first = np.flatnonzero(gaps & (below <= most)).max(initial=-1) + 1
     last = np.flatnonzero(gaps & (1 - below <= most)).min(initial=len(x) - 1) + 1
-    strays = np.concatenate([x[:first], x[last:]])
-    x, shares = x[first:last], shares[first:last] / shares[first:last].sum()
-    centre, spread = _centre_and_spread(x, shares)
-    return Sample((x - centre) / spread, shares, centre, spread, strays)
+    return Sample(x[first:last], shares[first:last] / shares[first:last].sum(), size, np.r_[x[:first], x[last:]])
 
 
-def _quantiles(x: Array, shares: Array, levels: Array) -> Array:
-    """Interpolated between the middles of the CDF's steps, so that ties leave no two quantiles equal."""
-    return np.interp(levels, np.cumsum(shares) - shares / 2, x)
+def reduced(table: Table) -> tuple[Array, Array | None]:
+    """The rows of a small table, else the mean and weight of the rows in each of many narrow cells."""
+    x = table.pilot.columns[0]
+    if table.pilot_is_whole:
+        return x, table.pilot.weights
+    inner = np.quantile(x, ndtr(np.linspace(-3.5, 3.5, _CELLS)))
+    centre, low, high = inner[_CELLS // 2], table.lowest[0], table.highest[0]
+    # Ever wider cells reach the rows that the pilot missed.
+    spread = (inner[-1] - inner[0]) / 7 or (high - low) / 1e6
+    first, last = np.arcsinh((np.array([low, high]) - centre) / spread)
+    outer = centre + spread * np.sinh(np.linspace(first, last, _CELLS // 4))
+    edges = np.unique(np.r_[low, inner, outer[1:-1], high].clip(low, high))
+    mass, moment = table.rows.total(partial(_cell_sums, edges, centre))
+    filled = mass != 0
+    means = np.where(mass > 0, centre + moment / np.where(filled, mass, 1), midpoints(edges))
+    return np.clip(means, edges[:-1], edges[1:])[filled], mass[filled]
 
 
-def _centre_and_spread(x: Array, shares: Array) -> tuple[float, float]:
-    low, centre, high = _quantiles(x, shares, np.array([0.25, 0.5, 0.75]))
-    return float(centre), float(high - low) / 1.349
+def _cell_sums(edges: Array, centre: float, block: Block) -> list[Array]:
+    x, weights = block.columns[0], block.weights_or_ones
+    return [bin_rows([Points(x)], [edges], factor).mass for factor in (weights, weights * (x - centre))]

@@ -1,7 +1,7 @@
 """Neyman's smooth test of whether a start suffices, that is, of whether the comparison density is 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from copulorpe.errors import InputError, check_count
 from copulorpe.frames.aliases import ColumnName, TableLike
-from copulorpe.johnson.distribution import Johnson
+from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
 from copulorpe.marginal.fitting import one_column, request
 from copulorpe.marginal.scipy_starts import truncated_cdf
 from copulorpe.marginal.starts import HasDensity, JohnsonStart, fitted_start, is_to_be_fitted, tabulate_start
@@ -22,6 +22,8 @@ from copulorpe.variables.support import Interval, Support, as_interval
 
 # Cells enough to resolve the polynomials, and rows enough in each for the chi-squared law.
 _MAX_TERMS, _MAX_CELLS, _ROWS_A_CELL = 12, 100, 5
+# The relative step of numerical derivatives.
+_NUDGE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -109,10 +111,8 @@ def smooth_test(
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
     histogram = summary.rebinned(curve.lower_tail(summary.edges), cells)
-    gradient = (
-        _cdf_gradient(start, curve.support, curve.quantile(np.arange(1, cells) / cells)) if fitted else np.zeros(0)
-    )
-    directions = _directions(np.reshape(gradient, (-1, cells - 1)), terms)
+    changes = _cdf_changes(start, curve.support, curve.quantile(np.arange(1, cells) / cells)) if fitted else []
+    directions = _directions(np.reshape(changes, (-1, cells - 1)), terms)
     # Each cell's variance follows the weights of its own rows.
     weight = np.where(histogram.mass > 0, histogram.square / np.maximum(histogram.mass, 1e-300), 1 / summary.size)
     components = histogram.mass @ directions
@@ -130,20 +130,26 @@ def _directions(gradient: Array, terms: int) -> Array:
     return np.linalg.svd(polynomials - absorbed @ (absorbed.T @ polynomials), full_matrices=False)[0][:, :terms]
 
 
-def _cdf_gradient(start: Any, support: Interval, x: Array) -> Array:
-    """A row for each parameter of the start, which is truncated to the support."""
+def _cdf_changes(start: Any, support: Interval, x: Array) -> list[Array]:
+    """How a small change in each parameter moves the CDF of the start, which is truncated to the support."""
+    here = truncated_cdf(start, support, x)
+    changes = [truncated_cdf(other, support, x) - here for other in _nudged(start)]
+    # A parameter that changes nothing, such as an exponential's location under truncation, is not free.
+    return [change for change in changes if np.abs(change).max() > 1e-10]
+
+
+def _nudged(start: Any) -> list[Any]:
+    """A copy of the start for each of its parameters, with that one moved a little."""
     if isinstance(start, Johnson):
-        return start.cdf_gradient(x)
+        # The tail moves away from 0, so that the curve stays in its family.
+        units = {"location": start.scale, "scale": start.scale, "skew": 1, "tail": np.sign(start.tail)}
+        free = list(units)[: FREE_PARAMETERS[start.family]]
+        return [replace(start, **{name: getattr(start, name) + _NUDGE * units[name]}) for name in free]
     if not hasattr(start, "dist"):
         raise InputError(
             "fitted=True needs a Johnson curve or a frozen SciPy distribution; test other fits on new data"
         )
     names = [*(start.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, start.args)) | start.kwds
-    *shapes, location, scale = (given[name] for name in names)
-    parameters = np.array([*shapes, location, scale], float)
-    steps = 1e-5 * np.array([*np.maximum(np.abs(shapes), 0.1), scale, scale])
-    here = truncated_cdf(start, support, x)
-    rows = [truncated_cdf(start.dist(*parameters + step), support, x) - here for step in np.diag(steps)]
-    # A parameter that changes nothing, such as an exponential's location under truncation, is not free.
-    return np.array([row for row in rows if np.abs(row).max() > 1e-10])
+    units = {name: given["scale"] if name in ("loc", "scale") else max(abs(given[name]), 0.1) for name in names}
+    return [start.dist(**given | {name: given[name] + _NUDGE * units[name]}) for name in names]

@@ -11,7 +11,8 @@ from scipy.special import ndtr
 from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.errors import InputError, check_choice
 from copulorpe.johnson import Johnson
-from copulorpe.johnson.fitting import fit_weighted
+from copulorpe.johnson.fitting import fit_sample
+from copulorpe.johnson.sample import tidy_sample
 from copulorpe.marginal.ends import guard, inner_limits, seed_knots
 from copulorpe.marginal.grouped import group
 from copulorpe.marginal.scipy_starts import attempt, fit_scipy
@@ -60,9 +61,8 @@ def fitted_start(start: Any, summary: Summary, support: Interval, name: str) -> 
     """Fit a named Johnson family, or a SciPy family whose parameters are not fixed; pass on anything else."""
     if isinstance(start, str):
         check_choice("start", start, ("auto", *JOHNSON_STARTS))
-        filled = summary.histogram.mass > 0
-        x, weights = midpoints(summary.edges)[filled], summary.histogram.mass[filled]
-        return fit_weighted(x, weights, summary.size, family="auto" if start == "johnson" else start, support=support)
+        sample = tidy_sample(midpoints(summary.edges), summary.histogram.mass, summary.size)
+        return fit_sample(sample, "mle", "auto" if start == "johnson" else start, support)
     return fit_scipy(start, summary, support, name) if _is_scipy_family(start) else start
 
 

@@ -22,18 +22,24 @@ Method = Callable[[Sequence[Array], Truth], Array]
 _CELLS = 256
 
 
+def methods_of(table: str, alphas: Sequence[float]) -> dict[str, Method]:
+    """The columns of a table, other than the oracle's."""
+    if table == "cv":
+        return {rule.upper(): partial(cross_validated, select=rule) for rule in ("lscv", "rlcv")}
+    if table == "alpha":
+        return {f"alpha {alpha:g}": partial(cross_validated, select="rlcv", alpha=alpha) for alpha in alphas}
+    return {
+        "LOrPE": partial(_fitted, lambda x, truth: fit_marginal(x, support=truth.window, start=None, select="plugin")),
+        # As in the paper, the kernel estimate and the series are not told the support.
+        "KDE": partial(_fitted, lambda x, _: kde(x)),
+        "LLDE": partial(_fitted, lambda x, truth: local_likelihood(x, support=truth.support)),
+        "OSDE": partial(_fitted, lambda x, _: orthogonal_series(x)),
+        "default": partial(_fitted, lambda x, truth: fit_marginal(x, support=truth.support)),
+    }
+
+
 def _fitted(fit: Callable[[Array, Truth], Distribution], samples: Sequence[Array], truth: Truth) -> Array:
     return np.array([truth.squared_error(fit(x, truth)) for x in samples])
-
-
-NON_ORACLE_METHODS: dict[str, Method] = {
-    "LOrPE": partial(_fitted, lambda x, truth: fit_marginal(x, support=truth.window, start=None, select="plugin")),
-    # As in the paper, the kernel estimate and the series are not told the support.
-    "KDE": partial(_fitted, lambda x, _: kde(x)),
-    "LLDE": partial(_fitted, lambda x, truth: local_likelihood(x, support=truth.support)),
-    "OSDE": partial(_fitted, lambda x, _: orthogonal_series(x)),
-    "default": partial(_fitted, lambda x, truth: fit_marginal(x, support=truth.support)),
-}
 
 
 def cross_validated(samples: Sequence[Array], truth: Truth, **options: Any) -> Array:

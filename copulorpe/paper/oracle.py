@@ -6,10 +6,9 @@ Clipping and normalising lower the MISE too much to be ignored, so the rest are 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Final
+from typing import Final, Literal
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from copulorpe.paper.truths import Truth
 from copulorpe.smoothing.filters import filter_matrices
 from copulorpe.smoothing.polynomials import step_taper
 
+Estimator = Literal["LOrPE", "KDE", "mirrored KDE"]
 KERNEL: Final = "quadweight"
 # A candidate whose unclipped MISE is this many times the best so far is not simulated.
 _HOPELESS = 1.6
@@ -37,15 +37,6 @@ class Search:
     max_degree: int = 20
 
 
-@dataclass(frozen=True)
-class Family:
-    """`filters(bandwidth, degrees, cells)` gives a matrix for each degree, on the unit scale."""
-
-    name: str
-    filters: Callable[[float, Sequence[int], int], Array]
-    degree_step: int
-
-
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """`bandwidth` is in data units, and `errors` are the integrated squared errors of the new samples."""
@@ -55,39 +46,33 @@ class Optimum:
     errors: Array
 
 
-def _lorpe_filters(bandwidth: float, degrees: Sequence[int], cells: int) -> Array:
-    return filter_matrices(KERNEL, "truncate", bandwidth, tuple(map(step_taper, degrees)), cells)
-
-
-def _kde_filters(bandwidth: float, degrees: Sequence[int], cells: int, mirror: bool = False) -> Array:
+def filters(kind: Estimator, bandwidth: float, degrees: Sequence[int], cells: int) -> Array:
+    """For each degree, the matrix from a histogram on the unit interval to its estimate."""
+    if kind == "LOrPE":
+        return filter_matrices(KERNEL, "truncate", bandwidth, tuple(map(step_taper, degrees)), cells)
     cell = np.arange(cells)
     matrices = []
     for degree in degrees:
         taps = kernel_taps(KERNEL, degree, bandwidth * cells)
         by_distance = np.pad(taps[len(taps) // 2 :], (0, 2 * cells))
-        direct = by_distance[np.abs(cell[:, None] - cell)]
-        matrices.append(direct + by_distance[cell[:, None] + cell + 1] if mirror else direct)
+        # In the lower bound only: the upper end of the window is not an edge of the truth.
+        image = by_distance[cell[:, None] + cell + 1] if kind == "mirrored KDE" else 0
+        matrices.append(by_distance[np.abs(cell[:, None] - cell)] + image)
     return np.array(matrices)
 
 
-LORPE = Family("LOrPE", _lorpe_filters, 1)
-# An odd degree has the kernel of the even one below it.
-KDE = Family("KDE", _kde_filters, 2)
-# In the lower bound only: the upper end of the window is not an edge of the truth.
-MIRRORED_KDE = Family("mirrored KDE", partial(_kde_filters, mirror=True), 2)
-
-
 def find_optima(
-    family: Family, cases: Sequence[tuple[Truth, int]], limits: Sequence[float], search: Search, seed: int
+    kind: Estimator, cases: Sequence[tuple[Truth, int]], limits: Sequence[float], search: Search, seed: int
 ) -> list[list[Optimum]]:
     """For each pair of a truth and a sample size, the optimum among the bandwidths up to each of `limits`."""
     shares = np.array([truth.shares(search.cells) for truth, _ in cases])
     sizes = np.array([n for _, n in cases])
     trials = [np.random.default_rng([seed, n]).multinomial(n, p, search.trials) / n for n, p in zip(sizes, shares)]
-    degrees = range(0, search.max_degree + 1, family.degree_step)
+    # Away from the edges, an odd degree has the kernel of the even one below it.
+    degrees = range(0, search.max_degree + 1, 1 if kind == "LOrPE" else 2)
     least, best = np.full((len(cases), len(limits)), np.inf), np.zeros((len(cases), len(limits), 2))
-    for bandwidth in track(_bandwidths(search), f"oracle of {family.name}"):
-        matrices = family.filters(bandwidth, degrees, search.cells)
+    for bandwidth in track(_bandwidths(search), f"oracle of {kind}"):
+        matrices = filters(kind, bandwidth, degrees, search.cells)
         unclipped = linear_error(matrices, shares, sizes)
         for case, (truth, _) in enumerate(cases):
             allowed = bandwidth * truth.length <= np.array(limits)
@@ -100,18 +85,18 @@ def find_optima(
 
     optima = []
     for (truth, n), winners in track(list(zip(cases, best.tolist())), "scoring the optima"):
-        scored = {(h, m): score(family, truth, n, h, int(m), search, seed) for h, m in set(map(tuple, winners))}
+        scored = {(h, m): score(kind, truth, n, h, int(m), search, seed) for h, m in set(map(tuple, winners))}
         optima.append([scored[h, m] for h, m in winners])
     return optima
 
 
-def score(family: Family, truth: Truth, n: int, bandwidth: float, degree: int, search: Search, seed: int) -> Optimum:
+def score(kind: Estimator, truth: Truth, n: int, bandwidth: float, degree: int, search: Search, seed: int) -> Optimum:
     """The errors of one choice on new samples. `bandwidth` is on the unit scale."""
     # Cells as wide as the kernel would hide its bias at an edge. Narrow kernels need fewer samples, too.
     finer = math.ceil(_CELLS_PER_BANDWIDTH / (bandwidth * search.cells))
     shares = truth.shares(search.cells * finer)
     histograms = np.random.default_rng([seed, n, 1]).multinomial(n, shares, search.replicates // finer**2) / n
-    errors = _errors(family.filters(bandwidth, [degree], len(shares))[0], histograms, shares)
+    errors = _errors(filters(kind, bandwidth, [degree], len(shares))[0], histograms, shares)
     return Optimum(bandwidth * truth.length, degree, errors * len(shares) / truth.length)
 
 

@@ -13,15 +13,13 @@ from copulorpe.errors import InputError, check_choice, check_count
 from copulorpe.execution.progress import track
 from copulorpe.numerics.arrays import Array
 from copulorpe.paper import published
-from copulorpe.paper.methods import NON_ORACLE_METHODS, Method, cross_validated
-from copulorpe.paper.oracle import KDE, LORPE, MIRRORED_KDE, Optimum, Search, find_optima
+from copulorpe.paper.methods import methods_of
+from copulorpe.paper.oracle import Estimator, Search, find_optima
 from copulorpe.paper.truths import TRUTHS
 
 TABLES = ("oracle", "non-oracle", "cv", "alpha")
-COLUMNS = (
-    *("table", "density", "n", "method", "log10_mise", "standard_error", "samples", "degree", "bandwidth"),
-    *("published", "published_degree", "published_bandwidth"),
-)
+_OURS = ("table", "density", "n", "method", "log10_mise", "standard_error", "samples", "degree", "bandwidth")
+_PUBLISHED = ("published", "published_degree", "published_bandwidth")
 # The paper does not state its grid, but no bandwidth in its oracle table is above 13.7.
 WIDEST = 15.0
 _ALPHA_SIZE = 1000
@@ -104,41 +102,33 @@ def run_tables(tables: str | Sequence[str], effort: Effort, seed: int) -> Iterat
                 for row in oracle()
                 if row["n"] in effort.sizes and row["method"] in _YARDSTICKS
             ]
-        yield pd.DataFrame([{**row, "table": table} for row in rows], columns=list(COLUMNS))
+        yield pd.DataFrame([{**row, "table": table} for row in rows], columns=[*_OURS, *_PUBLISHED])
 
 
 def _oracle_rows(search: Search, seed: int) -> list[Row]:
     densities = list(published.ORACLE["LOrPE"])
     # The paper's KDE values are met with this density mirrored and no other, whatever its text says.
-    mirrored = ["normal > 0"]
+    mirrored = "normal > 0"
+    searches: dict[Estimator, list[str]] = {
+        "LOrPE": densities,
+        "KDE": [name for name in densities if name != mirrored],
+        "mirrored KDE": [mirrored],
+    }
     rows = []
-    for family, names, limits in (
-        (LORPE, densities, {"LOrPE": WIDEST, "LOrPE, any h": math.inf}),
-        (KDE, [name for name in densities if name not in mirrored], {"KDE": WIDEST}),
-        (MIRRORED_KDE, mirrored, {"KDE": WIDEST}),
-    ):
+    for kind, names in searches.items():
+        limits = {"LOrPE": WIDEST, "LOrPE, any h": math.inf} if kind == "LOrPE" else {"KDE": WIDEST}
         cases = [(name, n) for name in names for n in published.SIZES]
-        optima = find_optima(family, [(TRUTHS[name], n) for name, n in cases], list(limits.values()), search, seed)
-        rows += [_oracle_row(*case, *pair) for case, found in zip(cases, optima) for pair in zip(limits, found)]
+        optima = find_optima(kind, [(TRUTHS[name], n) for name, n in cases], list(limits.values()), search, seed)
+        for (name, n), found in zip(cases, optima):
+            theirs = published.ORACLE[kind.removeprefix("mirrored ")][name][published.SIZES.index(n)]
+            for method, optimum in zip(limits, found):
+                choice = {"degree": optimum.degree, "bandwidth": optimum.bandwidth}
+                rows.append(_row(name, n, method, optimum.errors) | choice | dict(zip(_PUBLISHED, theirs)))
     return rows
 
 
-def _oracle_row(density: str, n: int, method: str, optimum: Optimum) -> Row:
-    theirs = published.ORACLE[method.partition(",")[0]][density][published.SIZES.index(n)]
-    choice = {"degree": optimum.degree, "bandwidth": optimum.bandwidth}
-    return _row(density, n, method, optimum.errors) | choice | dict(zip(COLUMNS[-3:], theirs))
-
-
-def _methods(table: str, effort: Effort) -> Mapping[str, Method]:
-    if table == "cv":
-        return {rule.upper(): partial(cross_validated, select=rule) for rule in ("lscv", "rlcv")}
-    if table == "alpha":
-        return {f"alpha {a:g}": partial(cross_validated, select="rlcv", alpha=a) for a in effort.alphas}
-    return NON_ORACLE_METHODS
-
-
 def _simulated_rows(table: str, effort: Effort, seed: int) -> list[Row]:
-    methods = _methods(table, effort)
+    methods = methods_of(table, effort.alphas)
     densities = published.NON_ORACLE["LOrPE"] if table == "non-oracle" else published.ORACLE["LOrPE"]
     cases = [(name, n) for name in densities for n in ([_ALPHA_SIZE] if table == "alpha" else effort.sizes)]
     rows = []

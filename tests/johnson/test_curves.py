@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import copulorpe as cl
+from copulorpe.johnson.shape import Shape
 from copulorpe.storage.model_file import read_model
 
 SHAPES = [(0, 0), (0.4, 0), (-0.4, 0), (0.3, 0.5), (-0.6, 0.05), (0.3, -0.5), (-0.8, -0.1)]
@@ -94,15 +95,13 @@ def test_truncation_deep_in_a_tail():
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("truncation", [None, (-0.5, 3)])
-def test_cdf_gradient_matches_differences(shape, truncation):
-    curve = cl.Johnson(1, 2, *shape, truncation)
-    x, h = np.r_[-50, curve.ppf(LEVELS), 50], 1e-6
-    gradient = curve.cdf_gradient(x)
-    assert len(gradient) == {"normal": 2, "sl": 3}.get(curve.family, 4)
+def test_the_gradient_of_the_normal_score_matches_differences(shape):
+    curve, h = cl.Johnson(1, 2, *shape), 1e-6
+    x = curve.ppf(LEVELS[1:])
+    gradient = Shape(*shape).score_and_gradient((x - 1) / 2)[1][: {"normal": 2, "sl": 3}.get(curve.family, 4)]
     for row, field, unit in zip(gradient, ("location", "scale", "skew", "tail"), (2, 2, 1, 1)):
         up, down = (replace(curve, **{field: getattr(curve, field) + s * unit}).cdf(x) for s in (h, -h))
-        np.testing.assert_allclose(row, (up - down) / (2 * h), atol=1e-7)
+        np.testing.assert_allclose(row * stats.norm.pdf(stats.norm.ppf(LEVELS[1:])), (up - down) / (2 * h), atol=1e-7)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.johnson.fitting import fit_weighted
+from copulorpe.johnson.fitting import fit_sample
+from copulorpe.johnson.sample import tidy_sample
 
 TRUTHS = {
     "normal": stats.norm(3, 2),
@@ -80,7 +81,7 @@ def test_truncation_recovers_the_hidden_part():
 )
 def test_hard_shapes_outside_the_system(truth, support, limit):
     x = truth.rvs(3000, random_state=np.random.default_rng(2))
-    curve = fit_weighted(x, None, len(x), support=cl.Johnson(truncation=support).support)
+    curve = fit_sample(tidy_sample(x, None, len(x)), "mle", "auto", cl.Johnson(truncation=support).support)
     assert distance(curve, truth) < limit
     assert np.isfinite(curve.logpdf(x)).all()
 
@@ -130,7 +131,7 @@ def test_binned_dask_input_agrees_with_every_row():
     x = np.sort(draw("su", 30_000))
     lazy = cl.fit_johnson(da.from_array(x, chunks=7000))
     assert distance(lazy, cl.fit_johnson(x)) < 1e-6
-    assert distance(lazy, fit_weighted(x, None, len(x), family="su")) < 1e-3
+    assert distance(lazy, fit_sample(tidy_sample(x, None, len(x)), "mle", "su", (-np.inf, np.inf))) < 1e-3
 
 
 @pytest.mark.parametrize(

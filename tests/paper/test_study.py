@@ -43,11 +43,11 @@ def test_linear_error_is_the_exact_mise_of_a_gaussian_kernel():
     assert error * 1024 / truth.length == pytest.approx(exact, rel=1e-3)
 
 
-@pytest.mark.parametrize(("family", "mirror"), [(oracle.KDE, False), (oracle.MIRRORED_KDE, True)])
-def test_the_oracles_kde_is_the_public_one(family, mirror):
+@pytest.mark.parametrize(("kind", "mirror"), [("KDE", False), ("mirrored KDE", True)])
+def test_the_oracles_kde_is_the_public_one(kind, mirror):
     x = TRUTHS["normal > 0"].draw(200, np.random.default_rng(0))
     heights, edges = np.histogram(x, 512, (0, 8), density=True)
-    estimate = np.maximum(family.filters(2 / 8, [2], 512)[0] @ heights, 0)
+    estimate = np.maximum(oracle.filters(kind, 2 / 8, [2], 512)[0] @ heights, 0)
     fit = paper.kde(x, support=(0, None), bandwidth=2, order=4, kernel="quadweight", mirror=mirror)
     np.testing.assert_allclose(estimate / estimate.mean() / 8, fit.pdf(midpoints(edges)), atol=3e-3)
 
@@ -56,13 +56,13 @@ def test_the_oracles_kde_is_the_public_one(family, mirror):
 def test_lorpe_has_the_published_error_at_the_published_choice(name):
     truth, search = TRUTHS[name], replace(SMALL, cells=256, replicates=8000)
     for n, (expected, degree, bandwidth) in zip(published.SIZES, published.ORACLE["LOrPE"][name]):
-        errors = oracle.score(oracle.LORPE, truth, n, bandwidth / truth.length, degree, search, 0).errors
+        errors = oracle.score("LOrPE", truth, n, bandwidth / truth.length, degree, search, 0).errors
         assert math.log10(errors.mean()) == pytest.approx(expected, abs=0.05)
 
 
 def test_search_meets_the_published_values():
     cases = [("normal", 100), ("normal > 0", 100), ("normal > -1", 1000), ("exponential", 100)]
-    found = oracle.find_optima(oracle.LORPE, [(TRUTHS[name], n) for name, n in cases], [0.7, 15], SMALL, 0)
+    found = oracle.find_optima("LOrPE", [(TRUTHS[name], n) for name, n in cases], [0.7, 15], SMALL, 0)
     for (name, n), (narrow, best) in zip(cases, found):
         expected = published.ORACLE["LOrPE"][name][published.SIZES.index(n)][0]
         assert math.log10(best.errors.mean()) == pytest.approx(expected, abs=0.05)
@@ -76,7 +76,7 @@ def test_a_kernel_as_narrow_as_the_cells_is_not_flattered():
     kernel = stats.beta(5, 5, -1, 2)
     bias, roughness = np.trapezoid(kernel.sf(t) ** 2, t), 2 * np.trapezoid(kernel.pdf(t) ** 2, t)
     least = optimize.minimize_scalar(lambda h: bias * h + roughness / (1000 * h), bounds=(0.01, 1)).fun
-    ((found,),) = oracle.find_optima(oracle.KDE, [(TRUTHS["exponential"], 1000)], [15], replace(SMALL, cells=256), 0)
+    ((found,),) = oracle.find_optima("KDE", [(TRUTHS["exponential"], 1000)], [15], replace(SMALL, cells=256), 0)
     assert found.errors.mean() == pytest.approx(least, rel=0.1)
 
 
