@@ -12,13 +12,13 @@ from scipy.special import chdtrc
 from copulorpe.errors import InputError, check_count
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.johnson.distribution import FREE_PARAMETERS, Johnson
-from copulorpe.marginal.fitting import one_column, request
+from copulorpe.marginal.column import summarise
+from copulorpe.marginal.fitting import one_column, prepared, request
 from copulorpe.marginal.scipy_starts import truncated_cdf
 from copulorpe.marginal.starts import HasDensity, JohnsonStart, fitted_start, is_to_be_fitted, tabulate_start
-from copulorpe.marginal.summary import Declared, summarise
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import cell_centres
-from copulorpe.variables.support import Interval, Support, as_interval
+from copulorpe.variables.support import Interval, Support
 
 # Cells enough to resolve the polynomials, and rows enough in each for the chi-squared law.
 _MAX_TERMS, _MAX_CELLS, _ROWS_A_CELL = 12, 100, 5
@@ -101,13 +101,11 @@ def smooth_test(
     table = one_column(x, weights, missing)
     if table.pilot_is_whole and len(np.unique(table.pilot.columns[0])) < 3:
         raise InputError(f"{table.names[0]!r} has only two values, which give a curve no shape to test; leave it out")
-    name, interval = table.names[0], as_interval(support, table.names[0])
-    table.check_support([interval])
-    declared = Declared(interval, request(table, 0, support, atoms, None).declared.atoms, smooth=True)
-    summary = summarise(table, [declared])[0].summary
+    name, wanted = table.names[0], request(table, 0, support, atoms, start=start)
+    summary = summarise(prepared(table, [wanted]), [wanted])[0].summary
     fitted = fitted or is_to_be_fitted(start)
-    start = fitted_start(start, summary, interval, name)
-    curve = tabulate_start(start, summary, interval, name, fitted=fitted)
+    start = fitted_start(start, summary, wanted.support, name)
+    curve = tabulate_start(start, summary, wanted.support, name, fitted=fitted)
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
     histogram = summary.rebinned(curve.lower_tail(summary.edges), cells)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulorpe.errors import InputError
+from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.variables.support import Interval
@@ -38,28 +39,32 @@ def count_censored(places: Array, x: Array, sides: Array, weights: Array) -> Arr
 
 
 def uncensored(
-    edges: Array, exact: Histogram, atoms: Array, on_atoms: Array, censored: Array, limits: Interval, support: Interval
-) -> tuple[Array, Histogram, Array]:
-    """The edges, the histogram and the weights of the atoms, with the rows of `count_censored` shared out.
+    exact: Summary, atoms: Array, on_atoms: Array, censored: Array, limits: Interval, support: Interval, name: str
+) -> tuple[Summary, Array]:
+    """The summary and the shares of the atoms, with the rows of `count_censored` shared out.
 
-    `limits` are where the tails beyond all exact values begin.
+    Weights are in units of all that is in `exact`. `limits` are where the tails beyond all exact values begin.
     """
-    places, seen = places_of(edges, atoms), np.append(exact.mass, on_atoms)
+    places, seen = places_of(exact.edges, atoms), np.append(exact.histogram.mass, on_atoms)
     order = np.argsort(places, kind="stable")
     shared = self_consistent(seen[order], *np.maximum(censored, 0))
-    factor = np.ones(len(places))
-    factor[order] = shared[1:-1] / np.maximum(seen[order], 1e-300)
-    cells = len(exact.mass)
-    whole = Histogram(exact.mass * factor[:cells], exact.square * factor[:cells] ** 2)
-    edges, whole = _without_spikes(edges, whole, factor[:cells] > _MOST_INHERITED, support)
+    factor = (shared[1:-1] / np.maximum(seen[order], 1e-300))[np.argsort(order)]
+    of_cells, of_atoms = np.split(factor, [len(exact.edges) - 1])
+    whole = Histogram(exact.histogram.mass * of_cells, exact.histogram.square * of_cells**2)
+    edges, whole = _without_spikes(exact.edges, whole, of_cells > _MOST_INHERITED, support)
     total, filled = shared.sum(), seen[order] > 0
     plot = places[order][filled], midpoints(np.cumsum(shared)[:-1] / total)[filled], seen[order][filled]
     row = whole.square.sum() / whole.mass.sum() if whole.mass.sum() > 1e-6 * total else total / exact.size
     for end in (0, -1):
         if shared[end] > 0:
+            if limits[end] == support[end] or not support[0] <= limits[end] <= support[1]:
+                raise InputError(
+                    f"column {name!r}: rows are censored at the bound {support[end]:g}, beyond which nothing lies; "
+                    "widen the support"
+                )
             tail, shares = _tail(*plot, shared[end] / total, limits[end], end, support, row / total)
             edges, whole = _joined(edges, whole, tail, Histogram(shared[end] * shares, shared[end] * shares * row))
-    return edges, whole, on_atoms * factor[cells:]
+    return Summary(edges, whole.normalised(), exact.rounding), on_atoms * of_atoms / total
 
 
 def _without_spikes(edges: Array, whole: Histogram, heirs: Array, support: Interval) -> tuple[Array, Histogram]:
@@ -101,10 +106,6 @@ def _tail(
     x: Array, levels: Array, weights: Array, share: float, limit: float, end: int, support: Interval, row: float
 ) -> tuple[Array, Array]:
     """Edges from the `limit` outward at this `end`, sorted, and the part of the tail's `share` in each cell."""
-    if limit == support[end] or not support[0] <= limit <= support[1]:
-        raise InputError(
-            f"rows are censored at the bound {support[end]:g}, beyond which nothing lies; widen the support"
-        )
     origin = support[0] if np.isfinite(support[0]) else 0.0
     plots: list[tuple[float, float, bool, Callable[[Array], Array]]] = []
     for log in (False, True) if min(x[0], limit) > origin else (False,):
@@ -113,8 +114,8 @@ def _tail(
             misfit = 1 - spread[0, 1] / np.sqrt(spread[0, 0]) / np.sqrt(spread[1, 1])
             plots.append((misfit / (_POSITIVE if log and end == 0 else 1), spread[0, 1] / spread[1, 1], log, score))
     _, slope, log, score = min(plots, key=lambda plot: plot[0])
-    last = min(row / share / 2, 0.1)
-    beyond = np.union1d(np.linspace(last, 1, _TAIL_CELLS), np.geomspace(last, 1, _TAIL_CELLS // 2)[1:-1])[::-1]
+    # The part of the tail that lies beyond each edge, down to half a row.
+    beyond = np.linspace(1, min(row / share / 2, 0.1), _TAIL_CELLS)
     scores = score(share * beyond if end == 0 else 1 - share * beyond)
     reach = slope * (scores - scores[0])
     edges = np.clip(origin + (limit - origin) * np.exp(reach) if log else limit + reach, *support)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,27 +17,18 @@ from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.coding import Coding, Kind
 from copulorpe.ingestion.table import Censoring, Missing, Table, open_table
 from copulorpe.marginal import periodic as circles
+from copulorpe.marginal.column import Column, Request, summarise
 from copulorpe.marginal.continuous import fit_continuous
 from copulorpe.marginal.model import TRACE, Marginal
 from copulorpe.marginal.starts import StartLike
 from copulorpe.marginal.steps import Steps
-from copulorpe.marginal.summary import Column, Declared, summarise
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.kernels import Boundary, Kernel
-from copulorpe.smoothing.options import Selector, Smoothing, smoothing_options
+from copulorpe.smoothing.options import Selector, smoothing_options
 from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
 
 # A condition may pass the data by this share of their range before it counts as extrapolation.
 _MARGIN = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """How one column is to be fitted."""
-
-    declared: Declared
-    start: Any
-    options: Smoothing
 
 
 def fit_marginal(
@@ -137,7 +128,7 @@ def request(
             raise InputError(f"column {name!r} has categories, so it takes no support, atoms, period or censoring")
         # Nothing lies between categories, so there is nothing to smooth.
         flat = smoothing_options(1, bandwidth=math.inf, degree=0)
-        return Request(Declared((0.0, len(coding.labels) - 1.0)), None, flat)
+        return Request((0.0, len(coding.labels) - 1.0), None, flat)
     is_auto = isinstance(start, str) and start == "auto"
     start = None if is_auto and options.is_manual else start
     if period is None:
@@ -155,8 +146,10 @@ def request(
         atoms = np.unique(atoms if period is None else circles.wrap(atoms, interval))
         if not np.all(np.isfinite(atoms) & (interval[0] <= atoms) & (atoms <= interval[1])):
             raise InputError(f"the atoms of {name!r} are {atoms.tolist()}; give finite values inside its support")
-    smooth = not (coding.is_as_recorded or (is_auto and start is not None))
-    return Request(Declared(interval, atoms, period is not None, smooth), start, options)
+    # A start or a smoothing that was asked for says that the column has a density.
+    is_open = coding.is_as_recorded or (is_auto and start is not None)
+    may_be_discrete = is_open and atoms is None and coding.kind != "continuous"
+    return Request(interval, start, options, atoms, period is not None, may_be_discrete)
 
 
 def _coded_bounds(bounds: Any, coding: Coding, name: str) -> Any:
@@ -170,29 +163,28 @@ def _coded_bounds(bounds: Any, coding: Coding, name: str) -> Any:
 
 def prepared(table: Table, requests: Sequence[Request]) -> Table:
     """The table with periodic columns inside their periods, once the others are checked against their supports."""
-    declared = [wanted.declared for wanted in requests]
-    table.check_support([REAL_LINE if known.periodic else known.support for known in declared])
-    return circles.wrapped_table(table, [known.support if known.periodic else None for known in declared])
+    table.check_support([REAL_LINE if wanted.periodic else wanted.support for wanted in requests])
+    return circles.wrapped_table(table, [wanted.support if wanted.periodic else None for wanted in requests])
 
 
 def fit_marginals(table: Table, requests: Sequence[Request]) -> tuple[list[Marginal], list[Column]]:
     """Fit every column of a `prepared` table, after one pass over the rows."""
-    columns = summarise(table, [wanted.declared for wanted in requests])
+    columns = summarise(table, requests)
     jobs = list(enumerate(zip(columns, requests)))
     with serial_blas():
         return [_fit_column(table, j, *job) for j, job in track(jobs, "fitting marginals")], columns
 
 
 def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Marginal:
-    name, units, declared, steps = table.names[j], table.units[j], wanted.declared, column.steps
+    name, units, steps = table.names[j], table.units[j], column.steps
     # On a circle, no atom marks an end.
-    atoms = column.atoms[:0] if declared.periodic else column.atoms
+    atoms = column.atoms[:0] if wanted.periodic else column.atoms
     # Where the atoms hold every row, the continuous part is only a trace, and its faults are of no concern.
     with quietly() if column.atom_shares.sum() > 1 - 1e-6 else nullcontext():
         parts = [fit_continuous(*part, atoms, wanted.start, wanted.options, name, units) for part in column.parts]
-    part, support = parts[0], declared.support
+    part, support = parts[0], wanted.support
     unrounded = support if steps is None else steps.cells(support)
-    if declared.periodic:
+    if wanted.periodic:
         unrounded = (unrounded[0], unrounded[0] + support[1] - support[0])
         part = _closed(part, parts[1], unrounded)
     elif part.support != column.parts[0][1]:
@@ -212,8 +204,8 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
         units=units,
         coding=table.codings[j],
         steps=steps,
-        periodic=declared.periodic,
-        extent=REAL_LINE if declared.periodic else (float(table.lowest[j] - margin), float(table.highest[j] + margin)),
+        periodic=wanted.periodic,
+        extent=REAL_LINE if wanted.periodic else (float(table.lowest[j] - margin), float(table.highest[j] + margin)),
     )
 
 
