@@ -130,8 +130,8 @@ def _directions(gradient: Array, terms: int) -> Array:
 
 def _cdf_changes(start: Any, support: Interval, x: Array) -> list[Array]:
     """How a small change in each parameter moves the CDF of the start, which is truncated to the support."""
-    here = truncated_cdf(start, support, x)
-    changes = [truncated_cdf(other, support, x) - here for other in _nudged(start)]
+    here = truncated_cdf(start.cdf, support, x)
+    changes = [truncated_cdf(other.cdf, support, x) - here for other in _nudged(start)]
     # A parameter that changes nothing, such as an exponential's location under truncation, is not free.
     return [change for change in changes if np.abs(change).max() > 1e-10]
 

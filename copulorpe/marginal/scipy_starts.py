@@ -1,7 +1,7 @@
 """Fitting a SciPy family, whose own `fit` may fail, or stop far from the data, without a word."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -14,9 +14,11 @@ from copulorpe.variables.support import Interval
 
 # SciPy is shown at most so many quantiles, and a second search counts the rows in at most so many cells.
 _MOST_QUANTILES, _MOST_CELLS = 2000, 100
-# A fit is searched anew if its CDF misses a decile by this much more than chance would.
+# A fit is searched anew if its CDF misses the data's by this much more than chance would.
 _LARGEST_MISS = 0.02
-_DECILES = np.arange(1, 10) / 10
+# The first and last shape parameters of the guesses, of which one suits nearly any family.
+_SHAPES = ((1, 1), (0.5, 0.5), (3, 3), (-2, 2), (0.3, 0.7), (1, 5), (2, 0), (10, 10))
+# The loss of parameters that the family does not allow, or that leave some values no density.
 _INFEASIBLE = 1e9
 
 
@@ -38,58 +40,49 @@ def fit_scipy(family: Any, summary: Summary, support: Interval, name: str) -> An
     width = float(np.diff(summary.quantile([0.25, 0.75]))[0])
     centre = 0.0 if abs(x[count // 2]) < 10 * width else x[count // 2]
     z, bounds = (x - centre) / width, ((support[0] - centre) / width, (support[1] - centre) / width)
-    cells = min(count // 2, _MOST_CELLS)
-    cuts = (summary.quantile(np.arange(1, cells) / cells) - centre) / width
+    levels = np.linspace(0, 1, min(count // 2, _MOST_CELLS) + 1)[1:-1]
+    cuts = (summary.quantile(levels) - centre) / width
 
-    def loss(parameters: Array) -> float:
+    def judged(parameters: Array) -> tuple[float, bool]:
+        """The loss, and whether the fit is close enough to end the search."""
         with attempt():
-            frozen = family(*parameters)
-            value = -np.log(np.diff(truncated_cdf(frozen, bounds, cuts), prepend=0, append=1)).mean()
-            if np.isfinite(value) and (frozen.pdf(z[[0, -1]]) > 0).all():
-                return float(value)
-        return _INFEASIBLE
-
-    def is_close(parameters: Array) -> bool:
-        with attempt():
-            levels = truncated_cdf(family(*parameters), bounds, (summary.quantile(_DECILES) - centre) / width)
-            return bool(np.abs(levels - _DECILES).max() < _LARGEST_MISS + 1 / np.sqrt(summary.size))
-        return False
+            fitted = truncated_cdf(lambda x: family.cdf(x, *parameters), bounds, cuts)
+            loss = -np.log(np.diff(fitted, prepend=0, append=1)).mean()
+            if np.isfinite(loss) and (family.pdf(z[[0, -1]], *parameters) > 0).all():
+                return loss, np.abs(fitted - levels).max() < _LARGEST_MISS + 1 / np.sqrt(summary.size)
+        return _INFEASIBLE, False
 
     fits, settled = [], False
     with attempt():
         fits.append(np.array(family.fit(z)))
-        settled = np.diff(family.cdf(bounds, *fits[0]))[0] > 1 - 1e-4 and is_close(fits[0])
-    if not settled:
-        for guess in [*fits, *sorted(_guesses(family, z), key=loss)[:2]]:
-            fits.append(_searched(loss, guess))
-            if is_close(fits[-1]) and loss(fits[-1]) < _INFEASIBLE:
-                break
-        fits.sort(key=loss)
-        if not fits or not np.isfinite(fits[0]).all():
-            raise InputError(f"SciPy cannot fit {family.name} to column {name!r}; give its parameters, or start='auto'")
-        if loss(fits[0]) == _INFEASIBLE:
-            warn(f"no {family.name} was found that reaches all of column {name!r}; try start='auto'")
-    *shapes, location, scale = fits[0]
+        settled = np.diff(family.cdf(bounds, *fits[0]))[0] > 1 - 1e-4 and judged(fits[0])[1]
+    for guess in [] if settled else [*fits, *sorted(_guesses(family, z), key=judged)[:2]]:
+        fits.append(_searched(lambda parameters: judged(parameters)[0], guess))
+        if judged(fits[-1])[1]:
+            break
+    if not fits or not np.isfinite(best := min(fits, key=judged)).all():
+        raise InputError(f"SciPy cannot fit {family.name} to column {name!r}; give its parameters, or start='auto'")
+    if judged(best)[0] == _INFEASIBLE:
+        warn(f"no {family.name} was found that reaches all of column {name!r}; try start='auto'")
+    *shapes, location, scale = best
     return family(*shapes, centre + width * location, width * scale)
 
 
 def _guesses(family: Any, z: Array) -> list[Array]:
-    """Shapes of a few common sizes, each placed to cover the values."""
-    count, guesses, room = family.numargs, [], np.ptp(z) / len(z)
-    for first, last in ((1, 1), (0.5, 0.5), (3, 3), (-2, 2), (0.3, 0.7), (1, 5), (2, 0), (10, 10))[: 8 if count else 1]:
-        shapes = np.linspace(first, last, count)
+    """Shapes of a few common sizes, each placed to cover the values with a little room."""
+    guesses = []
+    first, last = z[[0, -1]] + np.ptp(z) / len(z) * np.array([-1, 1])
+    for shapes in dict.fromkeys(tuple(np.linspace(*pair, family.numargs)) for pair in _SHAPES):
         with attempt():
-            (low, high), quartiles = family.support(*shapes), family.ppf([0.25, 0.5, 0.75], *shapes)
-            scale = np.ptp(z) + 2 * room if np.isfinite(high - low) else 1.0
-            scale /= high - low if np.isfinite(high - low) else quartiles[2] - quartiles[0]
-            location = min(
-                max(np.median(z) - scale * quartiles[1], z[-1] + room - scale * high), z[0] - room - scale * low
-            )
-            guesses += [np.array([*shapes, location, scale])] if np.isfinite([location, scale]).all() else []
+            low, lower, median, upper, high = family.ppf([0, 0.25, 0.5, 0.75, 1], *shapes)
+            scale = (last - first) / (high - low) if np.isfinite(high - low) else 1 / (upper - lower)
+            location = min(max(np.median(z) - scale * median, last - scale * high), first - scale * low)
+            if np.isfinite([location, scale]).all():
+                guesses.append(np.array([*shapes, location, scale]))
     return guesses
 
 
-def _searched(loss: Any, guess: Array) -> Array:
+def _searched(loss: Callable[[Array], float], guess: Array) -> Array:
     from scipy.optimize import minimize
 
     steps = np.array([*np.maximum(np.abs(guess[:-2]), 0.1), 1, guess[-1]])
@@ -99,7 +92,7 @@ def _searched(loss: Any, guess: Array) -> Array:
     return guess + steps * found.x
 
 
-def truncated_cdf(frozen: Any, support: Interval, x: Array) -> Array:
-    """The CDF of a SciPy distribution that is cut to the support."""
-    low, high = frozen.cdf(support)
-    return (frozen.cdf(x) - low) / (high - low)
+def truncated_cdf(cdf: Callable[[Array], Array], support: Interval, x: Array) -> Array:
+    """The CDF of a distribution that is cut to the support."""
+    low, high = cdf(np.array(support))
+    return (cdf(x) - low) / (high - low)

@@ -105,11 +105,12 @@ def bins_for(values: Array, counts: Array, support: Interval, is_whole: bool, as
 
 
 def _thinned(values: Array, counts: Array) -> Array:
-    """Values at even ranks, all the extreme ones, and both sides of the widest gaps, which may part peaks."""
+    """Values at even ranks, ever more of them toward the ends, and both sides of the widest gaps, which may part peaks."""
     ranks = np.cumsum(counts)
     even = np.searchsorted(ranks, np.linspace(0, ranks[-1], _CELLS // 2))
+    tail = np.concatenate([np.arange(_EXTREMES), np.geomspace(_EXTREMES, len(values) // 8, 2 * _EXTREMES).astype(int)])
     gaps = np.argpartition(np.diff(values), -4 * _EXTREMES)[-4 * _EXTREMES :]
-    return np.unique(values[np.r_[even, np.arange(-_EXTREMES, _EXTREMES), gaps, gaps + 1]])
+    return values[np.unique(np.concatenate([even, tail, len(values) - 1 - tail, gaps, gaps + 1]))]
 
 
 def _tail_edges(values: Array) -> Array:
