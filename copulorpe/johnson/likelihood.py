@@ -26,8 +26,6 @@ _LEAST_TAIL = 1e-6
 _PRIOR_WIDTH = 4.0
 # The probability of a narrower cell would be lost in rounding.
 _NARROWEST_CELL = 1e-7
-# A search starts with every value within so many scales, unless the curve has the long tails of S_U.
-_FIRST_REACH = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +84,7 @@ def _guesses(sample: Sample, cells: _Cells, family: str) -> list[Array]:
     lower, upper = sample.quantiles(ndtr(np.array([-1.0, 1.0])))
     # Exact for a lognormal, whose median is 0 here.
     skew = math.log((upper + 1e-3) / (1e-3 - lower))
-    scale = 1.0 if family == "su" else max(1.0, np.abs(sample.y).max() / _FIRST_REACH)
-    guesses = [[0.0, math.log(scale), skew, 0.5]]
+    guesses = [[0.0, 0.0, skew, 0.5]]
     low, high = cells.points[0, :-1].min(), cells.points[1, :-1].max()
     for ends in {"sl": [(low, math.inf), (-math.inf, high)], "sb": [(low, high)]}.get(family, []):
         guesses.append(_ending_at(cells, *ends))

@@ -11,9 +11,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulorpe.errors import InputError
+from copulorpe.marginal.rounding import nearest_gap
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Intervals
 from copulorpe.variables.support import Interval
 
 # A value that stands for more rows than this, through censored ones, could pass for a peak.
@@ -50,11 +52,12 @@ def uncensored(
     shared = self_consistent(seen[order], *np.maximum(censored, 0))
     factor = (shared[1:-1] / np.maximum(seen[order], 1e-300))[np.argsort(order)]
     of_cells, of_atoms = np.split(factor, [len(exact.edges) - 1])
-    whole = Histogram(exact.histogram.mass * of_cells, exact.histogram.square * of_cells**2)
-    edges, whole = _without_spikes(exact.edges, whole, of_cells > _MOST_INHERITED, support)
+    mass, square = exact.histogram.mass * of_cells, exact.histogram.square * of_cells**2
+    # Each piece has the low and high ends of some intervals, and the sums of their weights and squares.
+    pieces = [(*_widened(exact, of_cells > _MOST_INHERITED, support), mass, square)]
     total, filled = shared.sum(), seen[order] > 0
     plot = places[order][filled], midpoints(np.cumsum(shared)[:-1] / total)[filled], seen[order][filled]
-    row = whole.square.sum() / whole.mass.sum() if whole.mass.sum() > 1e-6 * total else total / exact.size
+    row = square.sum() / mass.sum() if mass.sum() > 1e-6 * total else total / exact.size
     for end in (0, -1):
         if shared[end] > 0:
             if limits[end] == support[end] or not support[0] <= limits[end] <= support[1]:
@@ -63,28 +66,24 @@ def uncensored(
                     "widen the support"
                 )
             tail, shares = _tail(*plot, shared[end] / total, limits[end], end, support, row / total)
-            edges, whole = _joined(edges, whole, tail, Histogram(shared[end] * shares, shared[end] * shares * row))
+            pieces.append((tail[:-1], tail[1:], shared[end] * shares, shared[end] * shares * row))
+    low, high, mass, square = np.hstack(pieces)
+    edges = np.union1d(exact.edges, [low, high])
+    whole = bin_rows([Intervals(low, high)], [edges], mass, square)
     return Summary(edges, whole.normalised(), exact.rounding), on_atoms * of_atoms / total
 
 
-def _without_spikes(edges: Array, whole: Histogram, heirs: Array, support: Interval) -> tuple[Array, Histogram]:
-    """Spread each cell of the `heirs` half-way to its nearest neighbour, and as far to the other side.
+def _widened(exact: Summary, heirs: Array, support: Interval) -> tuple[Array, Array]:
+    """The ends of the cells. Those of the `heirs` reach half-way to the nearest filled cell, and as far the other way.
 
     A lone exact value can take on the weight of many censored rows, which says nothing of a peak at that value.
     """
-    filled = np.flatnonzero(whole.mass > 0)
-    middles = midpoints(edges)[filled]
-    gaps = np.r_[np.inf, np.diff(middles), np.inf]
-    half = np.minimum(gaps[:-1], gaps[1:]) / 2
-    lone = heirs[filled] & (half > np.diff(edges)[filled]) & np.isfinite(half)
-    if not lone.any():
-        return edges, whole
-    low, high = (np.clip(middles + side * half, *support)[lone] for side in (-1, 1))
-    others, moved = np.union1d(low, high), np.isin(np.arange(len(heirs)), filled[lone])
-    mass, square = (
-        np.bincount(np.searchsorted(others, low), sums[moved], len(others) - 1) for sums in (whole.mass, whole.square)
-    )
-    return _joined(edges, Histogram(whole.mass * ~moved, whole.square * ~moved), others, Histogram(mass, square))
+    middles, filled = midpoints(exact.edges), exact.histogram.mass > 0
+    half = np.zeros(len(middles))
+    half[filled] = nearest_gap(middles[filled]) / 2
+    lone = heirs & (half > np.diff(exact.edges)) & np.isfinite(half)
+    low, high = np.where(lone, np.clip([middles - half, middles + half], *support), [exact.edges[:-1], exact.edges[1:]])
+    return low, high
 
 
 def self_consistent(seen: Array, left: Array, right: Array) -> Array:
@@ -126,13 +125,3 @@ def _tail(
 
 def _weibull_score(levels: Array) -> Array:
     return np.log(-np.log1p(-levels))
-
-
-def _joined(edges: Array, histogram: Histogram, others: Array, other: Histogram) -> tuple[Array, Histogram]:
-    union = np.union1d(edges, others)
-
-    def moved(own: Array, sums: Array) -> Array:
-        return np.maximum(np.diff(np.interp(union, own, np.r_[0, np.cumsum(sums)])), 0)
-
-    mass = moved(edges, histogram.mass) + moved(others, other.mass)
-    return union, Histogram(mass, moved(edges, histogram.square) + moved(others, other.square))

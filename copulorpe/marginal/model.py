@@ -229,9 +229,7 @@ class Marginal(Distribution):
             log_density = np.where(has_mass, log_or_minus_inf(cell.high - cell.low), log_density)
         if not self.periodic:
             value = np.where(on_step, nearest, x)
-            inside = ((self.support[0] <= x) | (self.support[0] <= value)) & (
-                (x <= self.support[1]) | (value <= self.support[1])
-            )
+            inside = (self.support[0] <= np.maximum(x, value)) & (np.minimum(x, value) <= self.support[1])
             log_density = np.where(inside, log_density, -np.inf)
         return log_density, between(np.where(has_mass, cell.low, span.low), np.where(has_mass, cell.high, span.low))
 

@@ -104,12 +104,8 @@ def pieces(summary: Summary, support: Interval, cuts: Array) -> Iterator[tuple[S
 
 def joined(curves: Sequence[Curve], shares: Sequence[float], support: Interval) -> Curve:
     """One density from densities on adjoining intervals."""
-    knots, heights = [], []
-    for curve, share in zip(curves, shares):
-        # A knot on each side of a cut, lest a line run across it to a far taller neighbour.
-        ends = np.array([end for end in curve.support if end not in support])
-        own = np.union1d(curve.knots, [*ends, *np.nextafter(ends, np.inf)])
-        own = own[(own > curve.support[0]) & (own <= curve.support[1]) | (own == support[0])]
-        knots.append(own)
-        heights.append(share * np.interp(own, curve.knots, curve.heights, 1e-300, 1e-300))
-    return Curve.through(np.concatenate(knots), np.concatenate(heights), support)
+    # Each side of a cut keeps its own knot, lest a line run across it to a far taller neighbour.
+    later = [np.maximum(curve.knots, np.nextafter(curve.support[0], np.inf)) for curve in curves[1:]]
+    knots, first = np.unique(np.concatenate([curves[0].knots, *later]), return_index=True)
+    heights = np.concatenate([share * curve.heights for curve, share in zip(curves, shares)])
+    return Curve.through(knots, heights[first], support)

@@ -22,7 +22,7 @@ _BULK, _LEAST_STEPS = 0.9, 8
 @dataclass(frozen=True, eq=False)
 class Rounding:
     """The width of the interval around each of the sorted `values`. Any other value has `usual`,
-    and the median row has `commonest`. The intervals are `separate` if they span too many decades to share.
+    and the median row has `commonest`.
 
     Given an `origin`, the intervals are instead the steps of `usual` from there, wherever in them the values lie.
     `dispersion` is how many times as much as chance the counts vary from one value to the next.
@@ -33,7 +33,6 @@ class Rounding:
     usual: float
     support: Interval
     commonest: float
-    separate: bool = False
     origin: float | None = None
     dispersion: float = 1.0
 
@@ -73,12 +72,12 @@ def find_rounding(values: Array, counts: Array, support: Interval, *, as_recorde
     if not as_recorded and (original := original_steps(values, counts)):
         origin, step = original
         return Rounding(values, np.full(len(values), step), step, support, step, origin=origin)
-    widths = _nearest_gap(values)
+    widths = nearest_gap(values)
     fine, coarse = np.quantile(widths[tied], [0.25, 0.75])
     if coarse > _MANY_DECADES * fine:
         # Both the nearest value and zero then bound how coarsely a value can have been rounded.
         widths = np.where(values == 0, widths, np.minimum(widths, np.abs(values)))
-        return Rounding(values, widths, float(widths.min()), support, 0.0, separate=True)
+        return Rounding(values, widths, float(widths.min()), support, 0.0)
     usual = float(np.quantile(widths[tied], 0.25, method="lower"))
     # Where values are sparse, a few equal ones lie far more than a step from their neighbours.
     widths = np.where(counts < ALIKE, np.minimum(widths, usual), widths)
@@ -89,9 +88,8 @@ def find_rounding(values: Array, counts: Array, support: Interval, *, as_recorde
         own = octave == level
         widths[own] = _gap_among(values, counts > 2.0**level / ALIKE, widths)[own]
         # A heap, which towers over both neighbours, reaches past a few lesser heaps toward one of its own height.
-        widths[own & heaped] = np.minimum(_gap_among(values, octave >= level, widths), _HEAP_REACH * widths)[
-            own & heaped
-        ]
+        reach = np.minimum(_gap_among(values, octave >= level, widths), _HEAP_REACH * widths)
+        widths = np.where(own & heaped, reach, widths)
     # A tie far from everything else says nothing about the rounding.
     quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
     widest = max(quartiles[1] - quartiles[0], np.diff(values).min())
@@ -139,10 +137,11 @@ def _gap_among(values: Array, chosen: Array, otherwise: Array) -> Array:
     """For each chosen value, the distance to the nearest other one, if there is another."""
     gaps = otherwise.copy()
     if chosen.sum() > 1:
-        gaps[chosen] = _nearest_gap(values[chosen])
+        gaps[chosen] = nearest_gap(values[chosen])
     return gaps
 
 
-def _nearest_gap(values: Array) -> Array:
+def nearest_gap(values: Array) -> Array:
+    """The distance from each of the sorted values to its nearer neighbour."""
     gaps = np.concatenate([[np.inf], np.diff(values), [np.inf]])
     return np.minimum(gaps[:-1], gaps[1:])

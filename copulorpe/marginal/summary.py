@@ -84,9 +84,8 @@ class Bins:
     support: Interval
 
     def count(self, x: Array, weights: Array | None, squares: Array | None) -> Histogram:
-        if self.rounding is None or self.rounding.separate:
-            return bin_rows([Points(x)], [self.edges], weights, squares)
-        return bin_rows([Intervals(*self.rounding.spans(x))], [self.edges], weights, squares)
+        rows = Points(x) if self.rounding is None else Intervals(*self.rounding.spans(x))
+        return bin_rows([rows], [self.edges], weights, squares)
 
 
 def bins_for(values: Array, counts: Array, support: Interval, is_whole: bool, as_recorded: bool) -> Bins:
@@ -105,7 +104,7 @@ def bins_for(values: Array, counts: Array, support: Interval, is_whole: bool, as
 
 
 def _thinned(values: Array, counts: Array) -> Array:
-    """Values at even ranks, ever more of them toward the ends, and both sides of the widest gaps, which may part peaks."""
+    """Values at even ranks, more toward the ends, and both sides of the widest gaps, which may part peaks."""
     ranks = np.cumsum(counts)
     even = np.searchsorted(ranks, np.linspace(0, ranks[-1], _CELLS // 2))
     tail = np.concatenate([np.arange(_EXTREMES), np.geomspace(_EXTREMES, len(values) // 8, 2 * _EXTREMES).astype(int)])

@@ -1,6 +1,5 @@
 """A table of the study as Markdown that reads well on a terminal, with a count of what agrees with the paper."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ def format_table(results: pd.DataFrame) -> str:
                 f"{row.published:.3f} ({row.published_degree:g}, {row.published_bandwidth:g})"
                 for row in rows.itertuples()
             ]
-    notes = [_precision(results), *_FINDINGS[table](results, pd.concat(values, axis=1))]
+    notes = [_precision(results), *_findings(table, results, pd.concat(values, axis=1))]
     return "\n".join([_TITLES[table], "", *_grid(columns), "", *(f"- {note}" for note in notes)])
 
 
@@ -73,39 +72,32 @@ def _agreement(results: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _non_oracle_findings(results: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
-    gap = ours["default"] - results[results["method"] == "LOrPE"].set_index(_CASE)["published"]
+def _findings(table: str, results: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
+    """What the table says of the paper's claims. `ours` has a column of log10 MISE for each method."""
+    if table == "oracle":
+        return _agreement(results)
+    if table == "alpha":
+        return [f"Alpha 0.5 less the best alpha: {_gaps(ours['alpha 0.5'] - ours.min(axis=1))}."]
+    if table == "cv":
+        notes = ["The paper's values are in brackets. It gives LSCV and RLCV only as curves."]
+        for rule in ("LSCV", "RLCV"):
+            notes.append(
+                f"{rule} less LOrPE's oracle (any h): {_gaps(ours[rule] - ours['LOrPE oracle'])}. "
+                f"It beats KDE's oracle in {_count(ours[rule] < ours['KDE oracle'])}."
+            )
+        return [*notes, f"RLCV beats LSCV in {_count(ours['RLCV'] < ours['LSCV'])}."]
+    theirs = results[results["method"] == "LOrPE"].set_index(_CASE)["published"]
     return [
         "The paper's values are in brackets. The default is `fit_marginal` given only the support.",
         *_agreement(results),
-        f"The default less the paper's LOrPE: {gap.mean():+.2f} on average, {gap.max():+.2f} at worst. "
+        f"The default less the paper's LOrPE: {_gaps(ours['default'] - theirs)}. "
         f"It is our lowest in {_count(ours.idxmin(axis=1) == 'default')}.",
     ]
 
 
-def _cv_findings(_: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
-    notes = ["The paper's values are in brackets. It gives LSCV and RLCV only as curves."]
-    for rule in ("LSCV", "RLCV"):
-        gap = ours[rule] - ours["LOrPE oracle"]
-        notes.append(
-            f"{rule} less LOrPE's oracle (any h): {gap.mean():+.2f} on average, {gap.max():+.2f} at worst. "
-            f"It beats KDE's oracle in {_count(ours[rule] < ours['KDE oracle'])}."
-        )
-    return [*notes, f"RLCV beats LSCV in {_count(ours['RLCV'] < ours['LSCV'])}."]
-
-
-def _alpha_findings(_: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
-    loss = ours["alpha 0.5"] - ours.min(axis=1)
-    return [f"Alpha 0.5 less the best alpha: {loss.mean():+.2f} on average, {loss.max():+.2f} at worst."]
+def _gaps(gaps: pd.Series) -> str:
+    return f"{gaps.mean():+.2f} on average, {gaps.max():+.2f} at worst"
 
 
 def _count(truths: pd.Series) -> str:
     return f"{truths.sum()} of {len(truths)}"
-
-
-_FINDINGS: dict[str, Callable[[pd.DataFrame, pd.DataFrame], list[str]]] = {
-    "oracle": lambda results, _: _agreement(results),
-    "non-oracle": _non_oracle_findings,
-    "cv": _cv_findings,
-    "alpha": _alpha_findings,
-}
