@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from copulorpe.errors import InputError
@@ -26,6 +25,9 @@ _LEAST_TAIL = 1e-6
 _PRIOR_WIDTH = 4.0
 # The probability of a narrower cell would be lost in rounding.
 _NARROWEST_CELL = 1e-7
+# A search starts with every value within so many scales, unless the curve has the long tails of S_U.
+_FIRST_REACH = 20
+_MAX_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,8 @@ def _guesses(sample: Sample, cells: _Cells, family: str) -> list[Array]:
     lower, upper = sample.quantiles(ndtr(np.array([-1.0, 1.0])))
     # Exact for a lognormal, whose median is 0 here.
     skew = math.log((upper + 1e-3) / (1e-3 - lower))
-    guesses = [[0.0, 0.0, skew, 0.5]]
+    scale = 1.0 if family == "su" else max(1.0, np.abs(sample.y).max() / _FIRST_REACH)
+    guesses = [[0.0, math.log(scale), skew, 0.5]]
     low, high = cells.points[0, :-1].min(), cells.points[1, :-1].max()
     for ends in {"sl": [(low, math.inf), (-math.inf, high)], "sb": [(low, high)]}.get(family, []):
         guesses.append(_ending_at(cells, *ends))
@@ -102,30 +105,46 @@ def _ending_at(cells: _Cells, low: float, high: float) -> list[float]:
 
 
 def _search(cells: _Cells, family: str, guesses: list[Array]) -> tuple[Array, float]:
-    """The parameters of least cost, and that cost. Unlike SciPy's BFGS, its SLSQP backs away from an infinite cost."""
+    """The parameters of least cost, and that cost, by BFGS from the empirical information.
+
+    Unlike SciPy's, this line search backs away from an infinite cost.
+    """
+
+    def inverse_information(scores: Array) -> Array:
+        return np.linalg.pinv(cells.size * (scores * cells.shares) @ scores.T + np.eye(len(theta)), hermitian=True)
+
     cost_of = partial(_cost, cells, family)
-    guess = min(guesses, key=lambda theta: cost_of(theta)[0])
-    cost, _, scores = cost_of(guess)
+    theta = min(guesses, key=lambda guess: cost_of(guess)[0])
+    cost, slope, scores = cost_of(theta)
     if math.isinf(cost):
-        return guess, cost
-    # Near a pole the parameters are known to very unlike precision, so the search moves in their standard errors.
-    root_information = np.hstack([scores * np.sqrt(cells.size * cells.shares), np.eye(len(guess))])
-    directions, strengths, _ = np.linalg.svd(root_information, full_matrices=False)
-    axes = directions / strengths
-
-    def along_axes(move: Array) -> tuple[float, Array]:
-        cost, slope, _ = cost_of(guess + axes @ move)
-        return cost, slope @ axes
-
-    options = {"ftol": 1e-11 * cells.size, "maxiter": 200}
-    found = minimize(along_axes, np.zeros(len(guess)), method="SLSQP", jac=True, options=options)
-    return guess + axes @ found.x, found.fun
+        return theta, cost
+    inverse = inverse_information(scores)
+    for _ in range(_MAX_STEPS):
+        step = -inverse @ slope
+        if -(step @ slope) < 1e-11 * cells.size:
+            break
+        step /= max(1.0, np.abs(step / (1 + np.abs(theta))).max())
+        for _ in range(25):
+            trial, trial_slope, scores = cost_of(theta + step)
+            if trial <= cost + 1e-4 * (step @ slope):
+                break
+            step *= 0.4
+        else:
+            break
+        change = trial_slope - slope
+        theta, cost, slope = theta + step, trial, trial_slope
+        if (curvature := step @ change) > 0:
+            update = np.eye(len(theta)) - np.outer(step, change) / curvature
+            inverse = update @ inverse @ update.T + np.outer(step, step) / curvature
+        else:
+            inverse = inverse_information(scores)
+    return theta, cost
 
 
 def _cost(cells: _Cells, family: str, theta: Array) -> tuple[float, Array, Array]:
     """Minus the log-posterior, its gradient, and each cell's score."""
+    scale = math.exp(theta[1])
     with np.errstate(all="ignore"):
-        scale = np.exp(theta[1])
         z, gradient = _shape_of(family, theta).score_and_gradient((cells.points - theta[0]) / scale)
         log_mass = log_normal_mass(z[0], z[1])
         flow = gradient[: len(theta)] * normal_density_over(z, log_mass)
