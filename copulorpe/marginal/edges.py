@@ -14,7 +14,7 @@ from copulorpe.variables.support import Interval
 # density rises from zero in a straight line, and about -3/4 in a normal tail.
 _SHARP_POWERS = np.array([-0.15, 0.0, 0.25, 0.5, 1.0, 2.0, 4.0])
 _SOFT_POWERS = np.array([-0.45, -0.6, -0.8, -1.0, -1.5])
-# Nats of evidence: below the first there is no edge, and at the second an edge is as likely as not.
+# Nats of evidence: below the first an edge is not worth a second fit, and at the second it is as likely as not.
 _LEAST_EVIDENCE, _EVEN_EVIDENCE = 1.5, 3.0
 # Fewer rows leave too few gaps to compare.
 _LEAST_ROWS = 30

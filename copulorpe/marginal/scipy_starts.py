@@ -72,7 +72,7 @@ def _guesses(family: Any, z: Array) -> list[Array]:
     """Shapes of a few common sizes, each placed to cover the values with a little room."""
     guesses = []
     first, last = z[[0, -1]] + np.ptp(z) / len(z) * np.array([-1, 1])
-    for shapes in dict.fromkeys(tuple(np.linspace(*pair, family.numargs)) for pair in _SHAPES):
+    for shapes in dict.fromkeys(tuple(np.linspace(a, b, family.numargs)) for a, b in _SHAPES):
         with attempt():
             low, lower, median, upper, high = family.ppf([0, 0.25, 0.5, 0.75, 1], *shapes)
             scale = (last - first) / (high - low) if np.isfinite(high - low) else 1 / (upper - lower)

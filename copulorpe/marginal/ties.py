@@ -8,8 +8,9 @@ from copulorpe.numerics.arrays import Array
 
 # Atoms that are found unasked are few, and each has so many rows and such a share, lest chance ties pass for them.
 _MAX_ATOMS, _LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE = 32, 10, 0.002
-# With fewer other values than this the column is a count or a code, and has no continuous part.
-_LEAST_CONTINUUM = 8
+# With fewer other values than the first, a column is a count or a code, and has no continuous part.
+# Among rounded values, more atoms than the second would be the peak of a count.
+_LEAST_CONTINUUM, _MAX_ROUNDED_ATOMS = 8, 4
 # Counts are low if nine in ten are at most the first of these, and all at most the second.
 _LOW_COUNTS = (10, 100)
 # A heap needs this many rows, or two on a round value, lest the model give away single rows.
@@ -31,8 +32,9 @@ def find_atoms(values: Array, counts: Array) -> Array:
         chosen, runner_up = np.sort(order[:number]), counts[order[number]]
         if counts[chosen].min() < max(_LEAST_ATOM_ROWS, _LEAST_ATOM_SHARE * counts.sum(), ALIKE * runner_up):
             continue
-        # Among rounded values, many common ones or neighbouring ones are the peak of a count, and not atoms.
-        lone = number <= 4 and len(values) - number >= _LEAST_CONTINUUM and (np.diff(chosen) > 1).all()
+        # Among rounded values, neighbouring common ones are a peak too.
+        apart = (np.diff(chosen) > 1).all()
+        lone = apart and number <= _MAX_ROUNDED_ATOMS and len(values) - number >= _LEAST_CONTINUUM
         if lone or (runner_up < ALIKE and is_continuum(np.delete(values, chosen))):
             return values[chosen]
     return values[:0]
@@ -48,6 +50,7 @@ def is_discrete(values: Array, counts: Array) -> bool:
     # More values than these on even steps are a rounded continuum, and lone ones are a continuum beside atoms.
     uneven = 1 < len(values) <= _MAX_ATOMS and is_continuum(values)
     few = len(values) <= _LEAST_CONTINUUM or (uneven and not original_steps(values, counts))
+    # A few values of which most are rare are a coarsely rounded bell.
     return bool(few and repeats >= _LEAST_ATOM_ROWS and (len(values) <= 3 or np.median(counts) >= ALIKE))
 
 
