@@ -11,8 +11,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulorpe.errors import InputError
+from copulorpe.marginal.rounding import nearest_gap
+from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.smoothing.binning import bin_rows
+from copulorpe.variables.known import Intervals
 from copulorpe.variables.support import Interval
 
 # A value that stands for more rows than this, through censored ones, could pass for a peak.
@@ -38,48 +41,49 @@ def count_censored(places: Array, x: Array, sides: Array, weights: Array) -> Arr
 
 
 def uncensored(
-    edges: Array, exact: Histogram, atoms: Array, on_atoms: Array, censored: Array, limits: Interval, support: Interval
-) -> tuple[Array, Histogram, Array]:
-    """The edges, the histogram and the weights of the atoms, with the rows of `count_censored` shared out.
+    exact: Summary, atoms: Array, on_atoms: Array, censored: Array, limits: Interval, support: Interval, name: str
+) -> tuple[Summary, Array]:
+    """The summary and the shares of the atoms, with the rows of `count_censored` shared out.
 
-    `limits` are where the tails beyond all exact values begin.
+    Weights are in units of all that is in `exact`. `limits` are where the tails beyond all exact values begin.
     """
-    places, seen = places_of(edges, atoms), np.append(exact.mass, on_atoms)
+    places, seen = places_of(exact.edges, atoms), np.append(exact.histogram.mass, on_atoms)
     order = np.argsort(places, kind="stable")
     shared = self_consistent(seen[order], *np.maximum(censored, 0))
-    factor = np.ones(len(places))
-    factor[order] = shared[1:-1] / np.maximum(seen[order], 1e-300)
-    cells = len(exact.mass)
-    whole = Histogram(exact.mass * factor[:cells], exact.square * factor[:cells] ** 2)
-    edges, whole = _without_spikes(edges, whole, factor[:cells] > _MOST_INHERITED, support)
+    factor = (shared[1:-1] / np.maximum(seen[order], 1e-300))[np.argsort(order)]
+    of_cells, of_atoms = np.split(factor, [len(exact.edges) - 1])
+    mass, square = exact.histogram.mass * of_cells, exact.histogram.square * of_cells**2
+    # Each piece has the low and high ends of some intervals, and the sums of their weights and squares.
+    pieces = [(*_widened(exact, of_cells > _MOST_INHERITED, support), mass, square)]
     total, filled = shared.sum(), seen[order] > 0
     plot = places[order][filled], midpoints(np.cumsum(shared)[:-1] / total)[filled], seen[order][filled]
-    row = whole.square.sum() / whole.mass.sum() if whole.mass.sum() > 1e-6 * total else total / exact.size
+    row = square.sum() / mass.sum() if mass.sum() > 1e-6 * total else total / exact.size
     for end in (0, -1):
         if shared[end] > 0:
+            if limits[end] == support[end] or not support[0] <= limits[end] <= support[1]:
+                raise InputError(
+                    f"column {name!r}: rows are censored at the bound {support[end]:g}, beyond which nothing lies; "
+                    "widen the support"
+                )
             tail, shares = _tail(*plot, shared[end] / total, limits[end], end, support, row / total)
-            edges, whole = _joined(edges, whole, tail, Histogram(shared[end] * shares, shared[end] * shares * row))
-    return edges, whole, on_atoms * factor[cells:]
+            pieces.append((tail[:-1], tail[1:], shared[end] * shares, shared[end] * shares * row))
+    low, high, mass, square = np.hstack(pieces)
+    edges = np.union1d(exact.edges, [low, high])
+    whole = bin_rows([Intervals(low, high)], [edges], mass, square)
+    return Summary(edges, whole.normalised(), exact.rounding), on_atoms * of_atoms / total
 
 
-def _without_spikes(edges: Array, whole: Histogram, heirs: Array, support: Interval) -> tuple[Array, Histogram]:
-    """Spread each cell of the `heirs` half-way to its nearest neighbour, and as far to the other side.
+def _widened(exact: Summary, heirs: Array, support: Interval) -> tuple[Array, Array]:
+    """The ends of the cells. Those of the `heirs` reach half-way to the nearest filled cell, and as far the other way.
 
     A lone exact value can take on the weight of many censored rows, which says nothing of a peak at that value.
     """
-    filled = np.flatnonzero(whole.mass > 0)
-    middles = midpoints(edges)[filled]
-    gaps = np.r_[np.inf, np.diff(middles), np.inf]
-    half = np.minimum(gaps[:-1], gaps[1:]) / 2
-    lone = heirs[filled] & (half > np.diff(edges)[filled]) & np.isfinite(half)
-    if not lone.any():
-        return edges, whole
-    low, high = (np.clip(middles + side * half, *support)[lone] for side in (-1, 1))
-    others, moved = np.union1d(low, high), np.isin(np.arange(len(heirs)), filled[lone])
-    mass, square = (
-        np.bincount(np.searchsorted(others, low), sums[moved], len(others) - 1) for sums in (whole.mass, whole.square)
-    )
-    return _joined(edges, Histogram(whole.mass * ~moved, whole.square * ~moved), others, Histogram(mass, square))
+    middles, filled = midpoints(exact.edges), exact.histogram.mass > 0
+    half = np.zeros(len(middles))
+    half[filled] = nearest_gap(middles[filled]) / 2
+    lone = heirs & (half > np.diff(exact.edges)) & np.isfinite(half)
+    low, high = np.where(lone, np.clip([middles - half, middles + half], *support), [exact.edges[:-1], exact.edges[1:]])
+    return low, high
 
 
 def self_consistent(seen: Array, left: Array, right: Array) -> Array:
@@ -101,10 +105,6 @@ def _tail(
     x: Array, levels: Array, weights: Array, share: float, limit: float, end: int, support: Interval, row: float
 ) -> tuple[Array, Array]:
     """Edges from the `limit` outward at this `end`, sorted, and the part of the tail's `share` in each cell."""
-    if limit == support[end] or not support[0] <= limit <= support[1]:
-        raise InputError(
-            f"rows are censored at the bound {support[end]:g}, beyond which nothing lies; widen the support"
-        )
     origin = support[0] if np.isfinite(support[0]) else 0.0
     plots: list[tuple[float, float, bool, Callable[[Array], Array]]] = []
     for log in (False, True) if min(x[0], limit) > origin else (False,):
@@ -113,8 +113,8 @@ def _tail(
             misfit = 1 - spread[0, 1] / np.sqrt(spread[0, 0]) / np.sqrt(spread[1, 1])
             plots.append((misfit / (_POSITIVE if log and end == 0 else 1), spread[0, 1] / spread[1, 1], log, score))
     _, slope, log, score = min(plots, key=lambda plot: plot[0])
-    last = min(row / share / 2, 0.1)
-    beyond = np.union1d(np.linspace(last, 1, _TAIL_CELLS), np.geomspace(last, 1, _TAIL_CELLS // 2)[1:-1])[::-1]
+    # The part of the tail that lies beyond each edge, down to half a row.
+    beyond = np.linspace(1, min(row / share / 2, 0.1), _TAIL_CELLS)
     scores = score(share * beyond if end == 0 else 1 - share * beyond)
     reach = slope * (scores - scores[0])
     edges = np.clip(origin + (limit - origin) * np.exp(reach) if log else limit + reach, *support)
@@ -125,13 +125,3 @@ def _tail(
 
 def _weibull_score(levels: Array) -> Array:
     return np.log(-np.log1p(-levels))
-
-
-def _joined(edges: Array, histogram: Histogram, others: Array, other: Histogram) -> tuple[Array, Histogram]:
-    union = np.union1d(edges, others)
-
-    def moved(own: Array, sums: Array) -> Array:
-        return np.maximum(np.diff(np.interp(union, own, np.r_[0, np.cumsum(sums)])), 0)
-
-    mass = moved(edges, histogram.mass) + moved(others, other.mass)
-    return union, Histogram(mass, moved(edges, histogram.square) + moved(others, other.square))
