@@ -31,8 +31,8 @@ _LEAST_WINDOW_GAIN = 8.0
 _MOST_WINDOWS = 12
 # A stage is made coarser until its window has no more cells than this.
 _MOST_CELLS = 1 << 13
-# By the number of predictors in a stage: the degrees tried along the level and across the predictors.
-_DEGREES = (((0, 0), (2, 0), (4, 0), (6, 0)), ((0, 0), (2, 0), (4, 0), (4, 1)), ((0, 0), (2, 0)))
+# The degrees tried along the level. Across the predictors, a local average does as well as a polynomial.
+_DEGREES = (0, 2, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def fit_comparison(
 
 def _kinds(shape: Cells) -> Iterator[Cells]:
     """The cells of the pooled stage, of those along one predictor, and of those over a pair."""
-    for order in range(len(_DEGREES)):
+    for order in range(3):
         for used in itertools.combinations(range(len(shape) - 1), order):
             yield *(n if j in used else 1 for j, n in enumerate(shape[:-1])), shape[-1]
 
@@ -115,7 +115,7 @@ def _corrected(
     if not (counts.observed.mass.sum() > 0 and np.any(counts.expected)):
         return None
     *predictors, levels = counts.observed.mass.shape
-    degrees = [(*[across] * len(predictors), along) for along, across in _DEGREES[len(predictors)]]
+    degrees = [(*[0] * len(predictors), along) for along in _DEGREES]
     finest = [*(0.3 / n for n in predictors), 1 / levels]
     ladders = [bandwidth_ladder(_OPTIONS.kernel, f, 1 if predictors else 2) for f in finest]
     search = Search([like.bandwidth], [like.degree]) if like else Search(list(itertools.product(*ladders)), degrees)

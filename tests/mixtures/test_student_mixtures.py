@@ -9,6 +9,7 @@ from copulorpe.mixtures.cells import Cells
 from copulorpe.mixtures.em import Sample, improve, k_means_start
 from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.mixtures.paths import UNBOUNDED
+from copulorpe.mixtures.steps import take_steps
 from copulorpe.numerics.normal import normal_quantile
 from copulorpe.numerics.random import sobol_points
 from copulorpe.variables.axes import Categories, Circle
@@ -140,3 +141,25 @@ def test_heights_run_straight_round_a_circle_and_are_flat_across_a_category():
     heights, u = rng.random(len(cells.starts)), rng.random(200)
     np.testing.assert_allclose(cells.heights_at(heights, 0, u), heights[np.digitize(u, EDGES) - 1])
     np.testing.assert_allclose(cells.heights_at(heights, 1, u), np.interp(u, cells.starts[3:], heights[3:], period=1))
+
+
+@pytest.mark.parametrize("df", [12, 254])
+def test_a_step_of_small_em_is_the_textbook_one(df):
+    old, rng = random_mixture(df, count=3, dimension=2), np.random.default_rng(1)
+    x, mass, target, shrinkage = (
+        rng.normal(size=(50, 2)),
+        rng.dirichlet(np.ones(50)),
+        np.array([[2, 0.5], [0.5, 1]]),
+        0.1,
+    )
+    joint = old.weights[:, None] * [part.pdf(x) for part in components(old, [0, 1])]
+    new = (old.weights.copy(), old.means.copy(), old.covariances.copy())
+    likelihood = take_steps(new, df, np.c_[x, np.ones(50)], mass, target[None], shrinkage, 1)
+    assert likelihood == pytest.approx(mass @ np.log(joint.sum(axis=0)), abs=1e-6)
+    for k, share in enumerate(mass * joint / joint.sum(axis=0)):
+        offset = x - old.means[k]
+        pull = share * (df + 2) / (df + np.vecdot(offset, offset @ np.linalg.inv(old.covariances[k])))
+        scatter = pull.sum() * np.cov(x.T, aweights=pull, bias=True)
+        assert new[0][k] == pytest.approx(share.sum())
+        np.testing.assert_allclose(new[1][k], np.average(x, 0, pull), atol=1e-7)
+        np.testing.assert_allclose(new[2][k], (scatter + shrinkage * target) / (share.sum() + shrinkage), atol=1e-7)
