@@ -1,4 +1,4 @@
-"""Parquet and Feather, through pyarrow. Parquet files and folders are read a few row groups at a time."""
+"""Reading Parquet and Feather, through pyarrow. Parquet files and folders are read a few row groups at a time."""
 
 import json
 import re
@@ -8,19 +8,25 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError, require
 from copulorpe.frames.columns import distinct_names
 from copulorpe.frames.labelled import unit_attrs
-from copulorpe.io.blocks import column_names, row_blocks
-from copulorpe.io.datasets import Columns, Piece, chosen_names, chunk_rows, in_counting_order, lazy_columns, row_dataset
-from copulorpe.io.dtypes import BOOLS, as_text, category_attrs, plain, restored
+from copulorpe.io.datasets import (
+    Columns,
+    Piece,
+    chosen_names,
+    chunk_rows,
+    in_counting_order,
+    joined_pieces,
+    row_dataset,
+)
+from copulorpe.io.dtypes import BOOLS, as_text, category_attrs, plain
 from copulorpe.io.formats import ARROW_STREAM, first_bytes, is_parquet
 
 _SAVED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
-_KEPT_ATTRS = ("units", "categories")
+KEPT_ATTRS = ("units", "categories")
 
 
 def read_feather(path: Path, columns: Columns) -> xr.Dataset:
@@ -30,7 +36,7 @@ def read_feather(path: Path, columns: Columns) -> xr.Dataset:
     is_stream = first_bytes(path).startswith(ARROW_STREAM)
     table = pa.ipc.open_stream(path.read_bytes()).read_all() if is_stream else feather.read_table(path)
     names = _table_columns(table.schema, columns)
-    values = {name: _to_numpy(table[name], _dtype(table[name].type, table[name].null_count > 0)) for name in names}
+    values = {name: _to_numpy(table[name], _plain_type(table[name].type, table[name].null_count > 0)) for name in names}
     return _as_dataset(values, table.schema, table, columns)
 
 
@@ -54,17 +60,14 @@ def read_parquet(path: Path, columns: Columns, *, lazy: bool) -> xr.Dataset:
         if absent := [name for name in names if name not in file.physical_schema.names and name not in known]:
             raise InputError(f"{file.path} has no column {absent[0]!r}; choose the shared ones with columns=")
         gaps |= _columns_with_gaps(file.metadata) | {name for name, value in known.items() if value is None}
-    dtypes = {name: _dtype(schema.field(name).type, name in gaps) for name in names}
-    pieces = [piece for file, known in zip(files, keys) for piece in _pieces(file, known, dtypes)]
-    if lazy:
-        values = lazy_columns(pieces, dtypes)
-    else:
-        parts = [dict(read()) for read, _ in pieces]
-        values = {n: np.concatenate([np.empty(0, dtypes[n]), *(part.pop(n) for part in parts)]) for n in names}
+    types = {name: _plain_type(schema.field(name).type, name in gaps) for name in names}
+    pieces = [piece for file, known in zip(files, keys) for piece in _pieces(file, known, types)]
+    dtypes = {name: _to_numpy(pa.nulls(0, kind), kind).dtype for name, kind in types.items()}
     coded = [
         field.name for field in files[0].physical_schema if field.name in names and pa.types.is_dictionary(field.type)
     ]
-    return _as_dataset(values, schema, files[0].head(1, columns=coded) if coded else None, columns)
+    head = files[0].head(1, columns=coded) if coded else None
+    return _as_dataset(joined_pieces(pieces, dtypes, lazy), schema, head, columns)
 
 
 def _files_in(path: Path) -> list[str]:
@@ -102,7 +105,7 @@ def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Colu
             levels = head[field.name].chunk(0).dictionary.to_pandas()
             attrs[field.name] |= category_attrs(plain(levels)[0], field.type.ordered)
         own = field.metadata or {}
-        attrs[field.name] |= {key: own[key.encode()].decode() for key in _KEPT_ATTRS if key.encode() in own}
+        attrs[field.name] |= {key: own[key.encode()].decode() for key in KEPT_ATTRS if key.encode() in own}
     index = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if name in list(values)]
     return row_dataset(values, attrs).set_coords(index if not columns and len(index) < len(values) else [])
 
@@ -119,21 +122,25 @@ def _columns_with_gaps(metadata: Any) -> set[str]:
     return gaps
 
 
-def _dtype(kind: Any, has_gaps: bool) -> np.dtype[Any]:
-    from pyarrow import types
+def _plain_type(kind: Any, has_gaps: bool) -> Any:
+    """The Arrow type that gives every chunk of a column the same plain dtype."""
+    import pyarrow as pa
 
-    kind = kind.value_type if types.is_dictionary(kind) else kind
-    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
-        return np.dtype(f"{'m' if types.is_duration(kind) else 'M'}8[{getattr(kind, 'unit', 'ms')}]")
-    whole = types.is_integer(kind) or types.is_boolean(kind)
-    if types.is_floating(kind) or (whole and not has_gaps):
-        return np.dtype(kind.to_pandas_dtype())
-    return np.dtype(float if whole or types.is_decimal(kind) or types.is_null(kind) else object)
+    kind = kind.value_type if pa.types.is_dictionary(kind) else getattr(kind, "storage_type", kind)
+    is_whole = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
+    if (is_whole and has_gaps) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        return pa.float64()
+    return pa.timestamp("ms") if pa.types.is_date(kind) else pa.string() if pa.types.is_time(kind) else kind
 
 
-def _pieces(file: Any, keys: Mapping[str, Any], dtypes: Mapping[str, Any]) -> Iterator[Piece]:
+def _to_numpy(column: Any, kind: Any) -> Any:
+    values = column.cast(kind, safe=False).to_numpy(zero_copy_only=False)
+    return as_text(values) if values.dtype.kind == "O" else values
+
+
+def _pieces(file: Any, keys: Mapping[str, Any], types: Mapping[str, Any]) -> Iterator[Piece]:
     """Runs of small row groups, and stretches of those too large for a chunk, each with its number of rows."""
-    size = chunk_rows(len(dtypes))
+    size = chunk_rows(len(types))
     runs: list[tuple[list[int], int]] = [([], 0)]
     for group in file.row_groups:
         groups, rows = runs.pop() if runs[-1][1] + group.num_rows <= size else ([], 0)
@@ -141,47 +148,22 @@ def _pieces(file: Any, keys: Mapping[str, Any], dtypes: Mapping[str, Any]) -> It
     for groups, rows in runs:
         for k, start in enumerate(range(0, rows, 2 * size)):
             stretch = (k, 2 * size) if rows > 2 * size else None
-            yield partial(_read_piece, file.path, groups, stretch, keys, dtypes), min(2 * size, rows - start)
+            yield partial(_read_piece, file.path, groups, stretch, keys, types), min(2 * size, rows - start)
 
 
 def _read_piece(
-    path: str, groups: list[int], stretch: tuple[int, int] | None, keys: Mapping[str, Any], dtypes: Mapping[str, Any]
+    path: str, groups: list[int], stretch: tuple[int, int] | None, keys: Mapping[str, Any], types: Mapping[str, Any]
 ) -> dict[str, Any]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         with pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-            stored = [name for name in dtypes if name in file.schema_arrow.names]
+            stored = [name for name in types if name in file.schema_arrow.names]
             if stretch is None:
                 table = file.read_row_groups(groups, stored, use_threads=False)
             else:  # A row group can only be decoded from its start.
                 table = next(islice(file.iter_batches(stretch[1], groups, stored, use_threads=False), stretch[0], None))
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path} is damaged or gone ({error}); copy or write it again") from error
-    return {n: _to_numpy(table[n] if n in stored else pa.repeat(keys[n], len(table)), dtypes[n]) for n in dtypes}
-
-
-def _to_numpy(column: Any, dtype: Any) -> Any:
-    import pyarrow as pa
-
-    column = column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
-    column = column.cast(pa.string()) if pa.types.is_time(column.type) else column
-    values = (column.cast(pa.float64(), safe=False) if dtype == np.float64 else column).to_numpy(zero_copy_only=False)
-    return as_text(values) if dtype.kind == "O" else values.astype(dtype, copy=False)
-
-
-def write_arrow(data: xr.Dataset, path: Path, *, parquet: bool) -> None:
-    pa = require("pyarrow", "parquet", "writing Parquet or Feather")
-    import pyarrow.parquet as pq
-
-    def field(name: str) -> Any:
-        empty = restored(np.empty(0, data[name].dtype), data[name].attrs)
-        kind = pa.string() if empty.dtype == object else pa.array(empty).type
-        kind = pa.dictionary(pa.int32(), kind.value_type, kind.ordered) if pa.types.is_dictionary(kind) else kind
-        return pa.field(name, kind, metadata={k: str(v) for k, v in data[name].attrs.items() if k in _KEPT_ATTRS})
-
-    schema = pa.schema(map(field, column_names(data)))
-    with (pq.ParquetWriter if parquet else pa.ipc.new_file)(str(path), schema) as writer:
-        for block in row_blocks(data):
-            writer.write_table(pa.Table.from_pandas(block, schema, preserve_index=False, nthreads=1))
+    return {n: _to_numpy(table[n] if n in stored else pa.repeat(keys[n], len(table)), types[n]) for n in types}

@@ -1,7 +1,6 @@
-"""Columns of text cells as numbers, dates or text. What could be read in two ways is refused."""
+"""Columns of text cells as numbers, bools, dates or text. What could be read in two ways is refused."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,17 +12,15 @@ import xarray as xr
 
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.columns import pick
-from copulorpe.frames.labelled import unit_attrs
-from copulorpe.io.datasets import row_dataset
-from copulorpe.io.dtypes import BOOLS
-from copulorpe.io.guarding import unguard_text
-from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit
+from copulorpe.io.datasets import plain_dataset
+from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit, unguarded
 
-_MARKS = (".", ",")
+_OTHER_MARK = {".": ",", ",": "."}
 _PROBED_CELLS = 1000  # Enough to tell whether most of a column is numbers.
 _DATE = re.compile(r"\d{1,4}([-/.]\d\d?[-/.]|[- ][A-Za-z]{3}[- ])\d{2,4}")
 _DURATION = re.compile(r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(\.\d+)?|P\d+DT\d+H\d+M[\d.]+S")
-_DATE_FORMATS = ["%d %b %Y", "%d-%b-%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
+_DAY_FORMATS = ["%d %b %Y", "%d-%b-%Y", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"]
+_DATE_FORMATS = [day + time for day in _DAY_FORMATS for time in ("", " %H:%M", " %H:%M:%S")]
 
 
 @dataclass(frozen=True)
@@ -36,156 +33,132 @@ class Spelling:
     text_columns: Collection[str] = ()
     expect_commas: bool = False
 
-    @property
-    def is_usual(self) -> bool:
-        """Whether pandas, left to itself, would read the numbers rightly."""
-        has_commas = self.decimal == "," or (self.expect_commas and not self.decimal)
-        return not (has_commas or self.missing_values or self.text_columns)
-
 
 @dataclass(frozen=True)
-class _Numbers:
-    """A numeric column under each decimal mark that explains all of its cells."""
+class _Column:
+    """A column's cells, and the lines that they are on."""
 
-    readings: dict[str, Any]
-    unit: str = ""
+    name: str
+    cells: Any
+    lines: Any
+
+    def without(self, *gaps: str) -> "_Column":
+        lowered = set(map(str.lower, gaps))
+        kept = np.array([cell.lower() not in lowered for cell in self.cells.tolist()], bool)
+        return self if kept.all() else _Column(self.name, self.cells[kept], self.lines[kept])
+
+    def error(self, k: int, problem: str) -> InputError:
+        return InputError(f"line {self.lines[k]}, column {self.name!r}: {self.cells[k][:60]!r} {problem}")
 
 
 def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: Any, spelling: Spelling) -> xr.Dataset:
-    """The wanted columns with their types, and the units written beside their numbers.
+    """The wanted columns with their types and units. Every column of `cells` is a witness to the decimal mark."""
+    whole = {name: _Column(name, column, lines) for name, column in cells.items()}
+    text = [column.name for column in pick(whole, spelling.text_columns)]
+    filled = {name: whole[name].without(*MISSING, *spelling.missing_values) for name in whole if name not in text}
+    numbers = {name: _as_numbers(column.cells, spelling.decimal) for name, column in filled.items()}
+    proven = {mark for readings, _ in numbers.values() if len(readings) == 1 for mark in readings}
 
-    Every column of `cells` is a witness to the file's decimal mark. `lines` numbers the rows, for messages.
-    """
-    text = pick({name: name for name in cells}, spelling.text_columns)
-    own_gaps = {cell.lower() for cell in spelling.missing_values}
-    present = {name: _present(column, MISSING | own_gaps) for name, column in cells.items()}
-    given = {name: column if present[name].all() else column[present[name]] for name, column in cells.items()}
-    numbers = {name: _Numbers({}) if name in text else _numbers(column, spelling) for name, column in given.items()}
-    proven = {next(iter(found.readings)) for found in numbers.values() if len(found.readings) == 1}
-    columns, attrs = {}, {name: unit_attrs(numbers[name].unit) for name in wanted}
-    for name in wanted:
-        filled, readings, rows = given[name], numbers[name].readings, lines[present[name]]
-        if readings:
-            columns[name] = _with_gaps(_settle(name, readings, proven, filled, rows, spelling), present[name])
-        elif name not in text and all(cell.lower() in ("true", "false") for cell in filled):
-            columns[name] = _with_gaps(np.strings.lower(filled) == "true", present[name])
-            attrs[name] = {} if present[name].all() else BOOLS
-        elif name not in text and (times := _times(cells[name], present[name])) is not None:
-            columns[name] = times
-        else:
-            if name not in text:
-                _refuse_stray_text(name, filled, rows, spelling)
-            words = np.array(
-                [unicodedata.normalize("NFC", unguard_text(cell)) for cell in cells[name].tolist()], object
-            )
-            gaps = {"", SPREADSHEET_GAP.lower(), *own_gaps}
-            columns[name], attrs[name] = np.where(_present(cells[name], gaps), words, np.nan), {}
-    return row_dataset(columns, attrs)
+    def without_gaps(name: str) -> pd.Series:
+        if name not in text:
+            column, (readings, _) = filled[name], numbers[name]
+            values = _settled(column, readings, proven, spelling) if readings else _as_bools_or_times(column.cells)
+            if values is not None:
+                return pd.Series(values, column.lines)
+            _refuse_stray_text(column, spelling.decimal)
+        column = whole[name].without("", SPREADSHEET_GAP, *spelling.missing_values)  # "NA" may be a label.
+        return pd.Series(map(unguarded, column.cells.tolist()), column.lines, object)
+
+    columns = {name: without_gaps(name).reindex(lines) for name in wanted}
+    return plain_dataset(columns, {name: unit for name, (_, unit) in numbers.items()})
 
 
-def _present(column: Any, gaps: Collection[str]) -> Any:
-    return np.array([cell.lower() not in gaps for cell in column.tolist()], bool)
+def _as_numbers(cells: Any, decimal: str | None) -> tuple[dict[str, Any], str]:
+    """The values under each decimal mark that explains all of the cells, and the unit that the cells share."""
+    marks = [decimal] if decimal else list(_OTHER_MARK)
+    if (whole := cast(cells, np.int64)) is not None:
+        return dict.fromkeys(marks, whole), ""
+    if unit := split_unit(cells[0])[1]:
+        numbers, units = zip(*map(split_unit, cells))
+        if set(units) != {unit}:
+            return {}, ""
+        cells = np.array(numbers, cells.dtype)
+    readings = {mark: values for mark in marks if (values := _reading(cells, mark)) is not None}
+    return readings, unit if readings else ""
 
 
-def _with_gaps(values: Any, present: Any) -> Any:
-    if present.all():
-        return values
-    values = values if values.dtype.kind in "mM" else values.astype(float)
-    return pd.api.extensions.take(values, np.where(present, np.cumsum(present) - 1, -1), allow_fill=True)
-
-
-def _numbers(filled: Any, spelling: Spelling) -> _Numbers:
-    marks = [spelling.decimal] if spelling.decimal else _MARKS
-    if (whole := cast(filled, np.int64)) is not None:
-        return _Numbers(dict.fromkeys(marks, whole))
-    unit = split_unit(filled[0])[1]
-    if unit:
-        parts = [split_unit(cell) for cell in filled]
-        if any(other != unit for _, other in parts):
-            return _Numbers({})
-        filled = np.array([number for number, _ in parts], dtype=filled.dtype)
-    return _Numbers({mark: values for mark in marks if (values := _reading(filled, mark)) is not None}, unit)
-
-
-def cast(filled: Any, dtype: type) -> Any:
+def cast(cells: Any, dtype: type) -> Any:
     """Cells as plainly written numbers of this type, or None if some are not."""
     try:
-        values = filled.astype(dtype)
+        values = cells.astype(dtype)
     except (ValueError, OverflowError):
         return None
     # Python reads 1_2 as twelve, but in a table it is a label.
-    return None if (np.strings.find(filled, "_") >= 0).any() else values
+    return None if _any_contain(cells, "_") else values
 
 
-def _reading(filled: Any, mark: str) -> Any:
-    """The column under one decimal mark, or None if some cell is no number that way."""
-    if mark == "." and (values := cast(filled, float)) is not None:
-        return values
-    if mark == "," and (np.strings.find(filled, ".") < 0).all():
-        values = cast(np.strings.replace(filled, ",", "."), float)
-        if values is not None:
+def _any_contain(cells: Any, sign: str) -> bool:
+    return bool((np.strings.find(cells, sign) >= 0).any())
+
+
+def _reading(cells: Any, mark: str) -> Any:
+    """The values under one decimal mark, or None if some cell is no number that way."""
+    if not _any_contain(cells, _OTHER_MARK[mark]):  # A short cut, for numbers that are not grouped.
+        pointed = cells if mark == "." else np.strings.replace(cells, ",", ".")
+        if (values := cast(pointed, float)) is not None:
             return values
-    values = np.empty(len(filled))
-    for k, cell in enumerate(filled):
+    values = np.empty(len(cells))
+    for k, cell in enumerate(cells):
         if (value := parse_number(cell, mark)) is None:
             return None
         values[k] = value
-    grouped_integers = (np.strings.find(filled, mark) < 0).all() and (np.abs(values) < 2**53).all()
-    return values.astype(np.int64) if grouped_integers and (values % 1 == 0).all() else values
+    are_whole = not _any_contain(cells, mark) and (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if are_whole else values
 
 
-def _settle(name: str, readings: dict[str, Any], proven: set[str], filled: Any, lines: Any, spelling: Spelling) -> Any:
-    if len(readings) == 1:
+def _settled(column: _Column, readings: Mapping[str, Any], proven: set[str], spelling: Spelling) -> Any:
+    """The one reading of a column of numbers. If it has two, the marks that other columns have `proven` decide."""
+    if len(readings) == 1 or np.array_equal(*readings.values()):
         return next(iter(readings.values()))
-    differs = readings["."] != readings[","]
-    if not differs.any():
-        return readings["."]
     if len(proven) == 1:
         return readings[next(iter(proven))]
-    k = int(np.argmax(differs))
-    if not proven and not spelling.expect_commas and "," not in filled[k]:
+    k = int(np.argmax(readings["."] != readings[","]))
+    if not proven and not spelling.expect_commas and "," not in column.cells[k]:
         return readings["."]
-    raise InputError(
-        f"line {lines[k]}, column {name!r}: {filled[k]!r} may be {readings['.'][k]:g} or {readings[','][k]:g}; "
-        "give decimal='.' or decimal=','"
-    )
+    raise column.error(k, f"may be {readings['.'][k]:g} or {readings[','][k]:g}; give decimal='.' or decimal=','")
 
 
-def _times(cells: Any, present: Any) -> Any:
-    """Durations, or dates that can be read in just one way, or else None. Dates such as 01/02/2024 stay text."""
-    filled = cells[present]
-    if len(filled) and all(map(_DURATION.fullmatch, filled)):
-        return _with_gaps(pd.to_timedelta(filled.tolist()).to_numpy(), present)
-    if not len(filled) or not all(map(_DATE.match, filled)):
+def _as_bools_or_times(cells: Any) -> Any:
+    """Bools, durations, or dates that can be read in just one way, which 01/02/2024 cannot. Else None."""
+    if all(cell.lower() in ("true", "false") for cell in cells):
+        return np.array([cell.lower() == "true" for cell in cells])
+    if all(map(_DURATION.fullmatch, cells)):
+        return pd.to_timedelta(cells.tolist())
+    if not all(map(_DATE.match, cells)):
         return None
-    times = ["", " %H:%M", " %H:%M:%S"]
-    formats = ["ISO8601"] if filled[0][:4].isdigit() else [day + time for day in _DATE_FORMATS for time in times]
-    found = []
-    for spelling in formats:
+    readings = []
+    for date_format in ["ISO8601"] if cells[0][:4].isdigit() else _DATE_FORMATS:
         with suppress(ValueError):
-            found.append(pd.to_datetime(filled.tolist(), format=spelling, utc=True).tz_localize(None).to_numpy())
-    return _with_gaps(found[0], present) if found and all((other == found[0]).all() for other in found) else None
+            readings.append(pd.to_datetime(cells.tolist(), format=date_format, utc=True))
+    return readings[0] if readings and all(map(readings[0].equals, readings)) else None
 
 
-def _refuse_stray_text(name: str, filled: Any, lines: Any, spelling: Spelling) -> None:
-    probe = filled[:: max(len(filled) // _PROBED_CELLS, 1)].tolist()
+def _refuse_stray_text(column: _Column, decimal: str | None) -> None:
+    """Refuse a column of text in which most cells are numbers, and warn of one in which many are."""
+    probe = column.cells[:: max(len(column.cells) // _PROBED_CELLS, 1)].tolist()
     # "5 stars" and "1 star" are labels, but one "3 kg" among plain numbers is a stray.
     if 2 * sum(map(is_number, probe)) < len(probe):
         if 5 * sum(map(is_quantity, probe)) >= len(probe):
             other = next((cell for cell in probe if not is_quantity(cell)), None)
             cause = f"cells such as {other[:60]!r}" if other else "units that differ"
-            warn(f"column {name!r} holds numbers, but also {cause}, and was kept as text")
+            warn(f"column {column.name!r} holds numbers, but also {cause}, and was kept as text")
         return
-    plain = {mark: sum(parse_number(cell, mark) is not None for cell in probe) for mark in _MARKS}
-    mark = spelling.decimal or max(_MARKS, key=plain.__getitem__)
-    k = next(k for k, cell in enumerate(filled) if parse_number(cell, mark) is None)
-    cell = filled[k][:60]
-    if parse_number(cell, "," if mark == "." else ".") is not None:
-        raise InputError(
-            f"line {lines[k]}, column {name!r}: {cell!r} is not a number with the decimal mark {mark!r}; "
-            "mend it, or check decimal="
-        )
-    raise InputError(
-        f"line {lines[k]}, column {name!r}: {cell!r} is not a number, though most of the column is; mend it, give "
-        f"missing_values=[{cell!r}] or text_columns=[{name!r}], or leave the column out with columns="
+    mark = decimal or max(_OTHER_MARK, key=lambda mark: sum(parse_number(cell, mark) is not None for cell in probe))
+    k, cell = next((k, cell[:60]) for k, cell in enumerate(column.cells) if parse_number(cell, mark) is None)
+    if is_number(cell):
+        raise column.error(k, f"is not a number with the decimal mark {mark!r}; mend it, or check decimal=")
+    raise column.error(
+        k,
+        f"is not a number, though most of the column is; mend it, give missing_values=[{cell!r}] or "
+        f"text_columns=[{column.name!r}], or leave the column out with columns=",
     )

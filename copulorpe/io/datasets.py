@@ -14,8 +14,10 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError, check_choice, listing, warn
+from copulorpe.execution.progress import track
 from copulorpe.frames.columns import pick
-from copulorpe.frames.labelled import free_name
+from copulorpe.frames.labelled import free_name, unit_attrs
+from copulorpe.io.dtypes import plain
 
 H = TypeVar("H", bound=Hashable)
 # The names that were asked for, or None for all.
@@ -98,6 +100,17 @@ def row_dataset(columns: Mapping[str, Any], attrs: Mapping[str, Any] | None = No
     return xr.Dataset({name: (row, values, attrs.get(name)) for name, values in columns.items()})
 
 
+def plain_dataset(columns: Mapping[str, Any], units: Mapping[str, str]) -> xr.Dataset:
+    """A Dataset of rows from columns of any kind, which are made plain."""
+    values, attrs = {}, {}
+    for name, column in columns.items():
+        values[name], levels = plain(column)
+        attrs[name] = unit_attrs(units.get(name, "")) | levels
+    if any(v.ndim != 1 for v in values.values()) or len(set(map(len, values.values()))) > 1:
+        raise InputError("the columns differ in length or are not flat; give one value a row in each")
+    return row_dataset(values, attrs)
+
+
 def sliced_columns(read: Callable[[int, int], Mapping[str, Any]], length: int, lazy: bool) -> Mapping[str, Any]:
     """The columns of a file from which `read(start, stop)` takes any rows."""
     if not lazy:
@@ -105,16 +118,17 @@ def sliced_columns(read: Callable[[int, int], Mapping[str, Any]], length: int, l
     dtypes = {name: values.dtype for name, values in read(0, 0).items()}
     size = chunk_rows(len(dtypes))
     spans = [(start, min(start + size, length)) for start in range(0, length, size)]
-    return lazy_columns([(partial(read, start, stop), stop - start) for start, stop in spans], dtypes)
+    return joined_pieces([(partial(read, start, stop), stop - start) for start, stop in spans], dtypes, lazy)
 
 
-def lazy_columns(pieces: Sequence[Piece], dtypes: Mapping[str, Any]) -> dict[str, Any]:
-    """Dask arrays with a chunk for each piece, which is read once for all of them."""
+def joined_pieces(pieces: Sequence[Piece], dtypes: Mapping[str, Any], lazy: bool) -> dict[str, Any]:
+    """Whole columns, or dask arrays with a chunk for each piece, which is read once for all of them."""
+    if not (lazy and pieces):
+        parts = [dict(read()) for read, _ in track(pieces, "reading")]
+        return {n: np.concatenate([np.empty(0, dtypes[n]), *(part.pop(n) for part in parts)]) for n in dtypes}
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
-    if not pieces:
-        return {name: da.empty(0, dtype=dtype, chunks=-1) for name, dtype in dtypes.items()}
     reads, lengths = zip(*pieces)
     source = f"read-table-{uuid4().hex}"
     tasks: Any = {(source, k): (read,) for k, read in enumerate(reads)}

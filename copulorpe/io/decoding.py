@@ -31,8 +31,9 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
         raise InputError(
             f"{path}, line {line}: the byte {raw[error.start]:#04x} is not {encoding} text; mend it, or give encoding="
         ) from None
-    # NUL pads fixed-width exports, and Ctrl-Z ends DOS files.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "").encode()
+    # NUL pads fixed-width exports, Ctrl-Z ends DOS files, and backticks fence a pasted block of code.
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
+    return (re.sub(r"(?m)^```[^\r\n]*", "", text) if "```" in text else text).encode()
 
 
 def _refuse_binary(raw: bytes, encoding: str, path: Path) -> None:

@@ -14,14 +14,12 @@ from copulorpe.errors import InputError
 from copulorpe.frames.aliases import FilePath, TableLike
 from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import named_columns, units_of
-from copulorpe.frames.labelled import free_name, unit_attrs
-from copulorpe.io.arrow import write_arrow
-from copulorpe.io.datasets import row_dataset
+from copulorpe.frames.labelled import free_name
+from copulorpe.io.datasets import plain_dataset
 from copulorpe.io.dtypes import plain
-from copulorpe.io.excel import write_excel
 from copulorpe.io.formats import format_to_write
+from copulorpe.io.row_writing import print_text, write_arrow, write_excel, write_text
 from copulorpe.io.store_writing import write_netcdf, write_zarr
-from copulorpe.io.text import print_text, write_text
 from copulorpe.storage.files import atomic_path
 
 _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
@@ -80,11 +78,7 @@ def _as_dataset(data: Any) -> xr.Dataset:
         table = xr.Dataset(variables, attrs=data.attrs).set_coords(list(map(str, data.coords)))
     else:
         columns = aligned(named_columns(data))
-        parts = {name: plain(column) for name, column in columns.items()}
-        if any(values.ndim != 1 for values, _ in parts.values()) or len({len(v) for v, _ in parts.values()}) > 1:
-            raise InputError("the columns differ in length or are not flat; give one value a row in each")
-        units = {name: unit_attrs(units_of(data, name, column)) for name, column in columns.items()}
-        table = row_dataset({n: v for n, (v, _) in parts.items()}, {n: units[n] | a for n, (_, a) in parts.items()})
+        table = plain_dataset(columns, {name: units_of(data, name, column) for name, column in columns.items()})
     if not table.variables:
         raise InputError("there is no column to write; give a table or a grid")
     if len(table.dims) > 1:  # Without coordinates, a cell's row would not say where it lies.

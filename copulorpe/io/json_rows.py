@@ -1,8 +1,10 @@
 """Reading JSON: a record on each line, a list of records, or an object of columns."""
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,13 @@ from copulorpe.errors import InputError
 from copulorpe.io.cells import Spelling, convert_columns
 from copulorpe.io.datasets import Columns, chosen_names
 from copulorpe.io.dtypes import as_text
+
+_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+_FIRST_KEY = re.compile(rb'\s*((#|//).*\n\s*)*(\[\s*)?\{\s*"(\\.|[^"\\])*"\s*:')
+
+
+def is_json(path: Path, content: bytes) -> bool:
+    return bool(_FIRST_KEY.match(content) or (_SUFFIXES & set(path.suffixes) and content.lstrip().startswith(b"[")))
 
 
 def json_dataset(lines: Iterable[str], columns: Columns, spelling: Spelling) -> xr.Dataset:

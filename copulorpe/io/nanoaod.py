@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import InputError
-from copulorpe.execution.progress import track, track_dask
+from copulorpe.execution.progress import track_dask
 from copulorpe.frames.aliases import FilePath
-from copulorpe.io.datasets import lazy_columns, reading, row_dataset
+from copulorpe.io.datasets import joined_pieces, reading, row_dataset
 from copulorpe.io.formats import format_to_read
 from copulorpe.io.root import open_root, tree_names
 from copulorpe.io.tables import matching_files
@@ -99,15 +99,14 @@ def read_nanoaod(path: FilePath | Sequence[FilePath], *, unmatched: bool = False
 
         with track_dask("counting jets"):
             counts = np.array(dask.compute(*(dask.delayed(batch.count)() for batch in batches)))
-        jets: dict[str, Any] = {}
-        # The generated particles are slow to read, so only the column that needs them pays.
-        for group in ([name for name in names if name != "near_lepton"], {"near_lepton"} & set(names)):
-            pieces = [(partial(batch.read, group), rows) for batch, rows in zip(batches, counts[:, 0].tolist())]
-            jets |= lazy_columns(pieces, {name: _dtype(name, unmatched) for name in group})
     else:
-        parts = [batch.read(names) for batch in track(batches, "reading jets")]
         counts = np.array([batch.count() for batch in batches])
-        jets = {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
+    jets: dict[str, Any] = {}
+    # The generated particles are slow to read, so only the lazy column that needs them pays.
+    apart = [name for name in names if lazy and name == "near_lepton"]
+    for group in ([name for name in names if name not in apart], apart):
+        pieces = [(partial(batch.read, group), rows) for batch, rows in zip(batches, counts[:, 0].tolist()) if group]
+        jets |= joined_pieces(pieces, {name: _dtype(name, unmatched) for name in group}, lazy)
     _, no_match, not_stored = counts.sum(axis=0).tolist()
     table = row_dataset({name: jets[name] for name in names}, _ATTRS)
     return table.assign_attrs(events=events, jets_unmatched=no_match, jets_match_not_stored=not_stored)

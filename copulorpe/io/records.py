@@ -1,7 +1,6 @@
 """From the records of a text file or a worksheet to a Dataset."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -13,11 +12,8 @@ from copulorpe.errors import InputError, warn
 from copulorpe.frames.labelled import free_name
 from copulorpe.io.cells import Spelling, cast, convert_columns
 from copulorpe.io.datasets import Columns, chosen_names, row_dataset
-from copulorpe.io.delimiters import Record
-from copulorpe.io.footers import count_rows_above_footer, ends_in_sums
-from copulorpe.io.guarding import unguard_name
-from copulorpe.io.headers import Layout, find_layout, is_comment
-from copulorpe.io.spellings import is_quantity
+from copulorpe.io.layout import Layout, Record, count_rows_above_footer, ends_in_sums, find_layout
+from copulorpe.io.spellings import is_comment, is_quantity, unguarded
 
 HEAD_RECORDS = 300  # Enough to get past any title and see the columns' kinds.
 _BATCH_RECORDS = 2000  # Held as Python strings at one time.
@@ -33,23 +29,23 @@ def records_dataset(
 ) -> xr.Dataset:
     """`read_plain` is a short cut for a long table: it gives all the columns if they are plain numbers."""
     first_records = islice(records, HEAD_RECORDS + (spelling.header or 0))
-    head = [(line, [cell.strip() for cell in cells]) for line, cells in first_records]
+    head = [Record(line, [cell.strip() for cell in cells]) for line, cells in first_records]
     if not head:
         raise InputError("it is empty; give a file with a table in it")
     layout = find_layout(head, spelling.header)
     if read_plain and len(head) >= HEAD_RECORDS and (numbers := read_plain(layout)):
-        positions = _name_columns(layout, numbers)
+        positions = _name_columns(layout.names, numbers)
         table = row_dataset({name: numbers[positions[name]] for name in chosen_names(positions, columns)})
     else:
         lines, cells = _body(head, records, layout)
-        positions = _name_columns(layout, cells.T)
+        positions = _name_columns(layout.names, cells.T)
         named = {name: cells[:, j] for name, j in positions.items()}
         table = convert_columns(named, chosen_names(positions, columns), lines, spelling)
         if ends_in_sums(cells[-1], [column.data for column in table.values()]):
             warn(f"line {lines[-1]} holds the sums of the rows above it, not data, and was left out")
             table = table.isel({dim: slice(-1) for dim in table.dims})
     for name, j in positions.items():
-        if name in table and layout.units[j]:
+        if name in table and j in layout.units:
             table.variables[name].attrs.setdefault("units", layout.units[j])
     first = next(iter(positions))
     if columns is None and len(table) > 1 and first in ("index", "rownames") and _counts_rows(table[first].data):
@@ -59,11 +55,11 @@ def records_dataset(
 
 def _body(head: Sequence[Record], rest: Iterator[Record], layout: Layout) -> tuple[Any, Any]:
     """The line numbers and trimmed cells of the rows, packed a batch at a time to spare memory."""
-    rows, width = (record for record in chain(head, rest) if record[0] >= layout.first_line), len(layout.names)
+    rows, width = (record for record in chain(head, rest) if record.line >= layout.first_line), len(layout.names)
     # In a first column of labels, "#1" is a label. Elsewhere it starts a comment.
-    starts = [cells[0] for line, cells in head if line >= layout.first_line and not is_comment(cells)]
+    starts = [cells[0] for line, cells in head if line >= layout.first_line and not is_comment(cells[0])]
     labelled = 2 * sum(map(is_quantity, starts)) <= len(starts)
-    rows = (row for row in rows if not is_comment(row[1]) or (labelled and len(row[1]) == width))
+    rows = (row for row in rows if not is_comment(row.cells[0]) or (labelled and len(row.cells) == width))
     numbers, batches, ragged = [], [], []
     while batch := list(islice(rows, _BATCH_RECORDS)):
         ragged += [(line, len(c)) for line, c in batch if len(c) < width or "".join(c[width:]).strip()][:1]
@@ -85,13 +81,13 @@ def _body(head: Sequence[Record], rest: Iterator[Record], layout: Layout) -> tup
     return lines[:end], cells[:end]
 
 
-def _name_columns(layout: Layout, cells: Sequence[Any]) -> dict[str, int]:
+def _name_columns(header: Sequence[str], cells: Sequence[Any]) -> dict[str, int]:
     """The position of each column by name, without a saved index or nameless empty columns."""
-    nameless = [bool(_NAMELESS.fullmatch(name)) for name in layout.names]
+    nameless = [bool(_NAMELESS.fullmatch(name)) for name in header]
     kept = [j for j, column in enumerate(cells) if not nameless[j] or not _is_blank(column)]
-    while layout.has_header and len(kept) > 1 and nameless[kept[0]] and _is_index(cells[kept[0]]):
+    while any(header) and len(kept) > 1 and nameless[kept[0]] and _is_index(cells[kept[0]]):
         kept.pop(0)
-    given = [unicodedata.normalize("NFC", unguard_name(name)) for name in layout.names]
+    given = [unguarded(name, is_name=True) for name in header]
     positions: dict[str, int] = {}
     for k, j in enumerate(kept):
         name = f"x{k}" if nameless[j] else given[j]

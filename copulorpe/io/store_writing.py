@@ -16,8 +16,8 @@ from copulorpe.errors import require
 from copulorpe.execution.progress import track_dask
 from copulorpe.frames.columns import is_lazy
 from copulorpe.frames.labelled import free_name
-from copulorpe.io.blocks import computed_regions
 from copulorpe.io.dtypes import as_text
+from copulorpe.io.row_writing import computed_regions
 from copulorpe.io.stores import TRUE_NAMES
 
 # How xarray marks objects as text. Else it loads a lazy column whole, to learn its type.
@@ -25,27 +25,15 @@ _TEXT = np.dtype(object, metadata={"element_type": str})
 
 
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
-    writer = _OwnProcessWriter()
+    # It puts lazy arrays aside. They are written from here, since HDF5 lets only one process have a file open.
+    writer = xr.backends.common.ArrayWriter()
     with closing(xr.backends.H5NetCDFStore.open(path, mode="w", lock=False)) as store:
         _storable(data).dump_to_store(store, writer=writer)
-        for chunks, pairs in writer.waiting.items():
-            sources, targets = zip(*pairs)
+        for chunks in dict.fromkeys(source.chunks for source in writer.sources):
+            sources, targets = zip(*(pair for pair in zip(writer.sources, writer.targets) if pair[0].chunks == chunks))
             for region, parts in computed_regions(partial(_cut, sources), chunks, len(sources)):
                 for target, part in zip(targets, parts):
                     target[region] = part
-
-
-class _OwnProcessWriter:
-    """Keeps lazy arrays from dask's workers, since HDF5 lets only one process have a file open."""
-
-    def __init__(self) -> None:
-        self.waiting: dict[Any, list[tuple[Any, Any]]] = {}
-
-    def add(self, source: Any, target: Any) -> None:
-        if is_lazy(source):
-            self.waiting.setdefault(source.chunks, []).append((source, target))
-        else:
-            target[...] = source
 
 
 def _cut(arrays: Sequence[Any], region: tuple[slice, ...]) -> list[Any]:

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import copulorpe as cl
-from copulorpe.io import blocks
+from copulorpe.io import row_writing
 
 SUFFIXES = ["csv", "tsv", "csv.gz", "parquet", "nc", "zarr", "xlsx"]
 NAMES = ["p T", "a/b", "a_b", "größe", "$x$", "=1+1", "'=x", "-y", "#n", "2020", "NA", "a,b;c", 'q"', "..", "zarr.json"]
@@ -68,7 +68,7 @@ def test_no_cell_is_a_formula(tmp_path):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_grid_comes_back_as_a_row_for_each_cell(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(blocks, "CHUNK_CELLS", 4)
+    monkeypatch.setattr(row_writing, "CHUNK_CELLS", 4)
     cl.write_table(grid(), tmp_path / f"g.{suffix}")
     table = cl.read_table(tmp_path / f"g.{suffix}").compute()
     rebuilt = table.to_dataframe().set_index(list(grid().dims))["density"].sort_index().to_xarray()
@@ -86,10 +86,10 @@ def test_xarray_opens_a_grid_with_its_dimensions(tmp_path, suffix, engine):
 
 
 def test_rows_are_computed_a_few_chunks_at_a_time(monkeypatch):
-    monkeypatch.setattr(blocks, "CHUNK_CELLS", 4)
+    monkeypatch.setattr(row_writing, "CHUNK_CELLS", 4)
     seen = []
     lazy = da.arange(40, chunks=4).map_blocks(lambda part: seen.append(1) or part, meta=np.empty(0, int))
-    stream = blocks.row_blocks(xr.Dataset({"x": ("row", lazy)}))
+    stream = row_writing.row_blocks(xr.Dataset({"x": ("row", lazy)}))
     assert next(stream)["x"].tolist() == [0, 1, 2, 3]
     assert len(seen) == 2
     assert np.concatenate([block["x"] for block in stream]).tolist() == list(range(4, 40))
