@@ -15,8 +15,8 @@ from copulorpe.errors import InputError
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.display import as_html
 from copulorpe.storage.files import atomic_path
-from copulorpe.storage.migration import migrate
-from copulorpe.storage.records import Record, from_record, map_records, stored, to_record
+from copulorpe.storage.migration import migrated
+from copulorpe.storage.records import from_record, stored, to_record
 from copulorpe.storage.schema import FORMAT, FORMAT_VERSION
 
 __all__ = ["Model", "read_model", "stored"]
@@ -66,11 +66,6 @@ class Model:
 
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Rebuild a saved model. The modules that define its classes must have been imported."""
-    return map_records(from_record, read_tree(path))
-
-
-def read_tree(path: str | os.PathLike[str]) -> Record:
-    """The records of a model file of any format version, as today's format holds them."""
     import xarray as xr
 
     if not Path(path).is_file():
@@ -94,7 +89,7 @@ def read_tree(path: str | os.PathLike[str]) -> Record:
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
     if dataset.attrs.get("checksum") != _checksum(tree, arrays):
         raise InputError(f"{path} is damaged: its checksum does not match; copy or save it again")
-    return migrate(_decode(json.loads(tree), arrays), int(version))
+    return _decode(json.loads(tree), arrays, int(version))
 
 
 def _checksum(tree: str, arrays: dict[str, Array]) -> str:
@@ -122,20 +117,20 @@ def _encode(value: Any, field: str, pools: dict[str, array]) -> Any:
         return [_encode(item, field, pools) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: _encode(item, field, pools) for key, item in value.items()}}
-    record = to_record(value)
-    return {"record": record.name, "fields": {key: _encode(item, key, pools) for key, item in record.fields.items()}}
+    name, fields = to_record(value)
+    return {"record": name, "fields": {key: _encode(item, key, pools) for key, item in fields.items()}}
 
 
-def _decode(node: Any, arrays: dict[str, Array]) -> Any:
+def _decode(node: Any, arrays: dict[str, Array], version: int) -> Any:
     match node:
         case list():
-            return tuple(_decode(item, arrays) for item in node)
+            return tuple(_decode(item, arrays, version) for item in node)
         case {"float": text}:
             return float(text)
         case {"array": name, "start": start, "shape": shape, "dtype": dtype}:
             return arrays[name][start : start + math.prod(shape)].reshape(shape).astype(dtype)
         case {"dict": items}:
-            return {key: _decode(item, arrays) for key, item in items.items()}
+            return {key: _decode(item, arrays, version) for key, item in items.items()}
         case {"record": name, "fields": fields} | {"class": name, "fields": fields}:  # Format 1 said "class".
-            return Record(name, {key: _decode(item, arrays) for key, item in fields.items()})
+            return from_record(*migrated(name, _decode({"dict": fields}, arrays, version), version))
     return node

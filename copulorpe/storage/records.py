@@ -1,4 +1,4 @@
-"""Records: models as plain data under the schema's names, and the classes that stand for them."""
+"""The classes that stand for the schema's records."""
 
 import dataclasses
 import functools
@@ -16,14 +16,6 @@ T = TypeVar("T", bound=type)
 # By record name: the class, and its attribute for each field.
 _CLASSES: dict[str, tuple[type, dict[str, str]]] = {}
 _NAMES: dict[type, str] = {}
-
-
-@dataclasses.dataclass(frozen=True)
-class Record:
-    """A node of a model's tree. Its fields hold numbers, text, None, arrays, tuples, dicts and other records."""
-
-    name: str
-    fields: dict[str, Any]
 
 
 def stored(record: str, /, **renamed: str) -> Callable[[T], T]:
@@ -56,32 +48,20 @@ def stored(record: str, /, **renamed: str) -> Callable[[T], T]:
     return register
 
 
-def to_record(model: object) -> Record:
-    """The top record of a stored object. Its fields are the object's own values."""
+def to_record(model: object) -> tuple[str, dict[str, Any]]:
+    """The name and the fields of a stored object's record."""
     if type(model) not in _NAMES:
         raise TypeError(f"a {type(model).__name__} cannot be saved")
     name = _NAMES[type(model)]
-    return Record(name, {field: getattr(model, attribute) for field, attribute in _CLASSES[name][1].items()})
+    return name, {field: getattr(model, attribute) for field, attribute in _CLASSES[name][1].items()}
 
 
-def from_record(record: Record) -> Any:
+def from_record(name: str, fields: dict[str, Any]) -> Any:
     """The object for a record whose fields are already objects. A field left out takes the class's default."""
-    if record.name not in _CLASSES or not record.fields.keys() <= RECORDS[record.name].keys():
-        raise InputError(f"the file holds a {record.name} that this release does not know; upgrade copulorpe")
-    cls, attributes = _CLASSES[record.name]
-    return cls(**{attributes[field]: value for field, value in record.fields.items()})
-
-
-def map_records(function: Callable[[Record], Any], node: Any) -> Any:
-    """Replace each record of a tree by `function` of it, from the leaves up."""
-    match node:
-        case Record(name, fields):
-            return function(Record(name, map_records(function, fields)))
-        case dict():
-            return {key: map_records(function, item) for key, item in node.items()}
-        case tuple():
-            return tuple(map_records(function, item) for item in node)
-    return node
+    if name not in _CLASSES or not fields.keys() <= RECORDS[name].keys():
+        raise InputError(f"the file holds a {name} that this release does not know; upgrade copulorpe")
+    cls, attributes = _CLASSES[name]
+    return cls(**{attributes[field]: value for field, value in fields.items()})
 
 
 def _locked(value: Any) -> Any:

@@ -9,7 +9,7 @@ import xarray as xr
 
 import copulorpe as cl
 from copulorpe.storage import records
-from copulorpe.storage.model_file import Model, read_tree
+from copulorpe.storage.model_file import Model
 from copulorpe.storage.schema import RECORDS
 
 SAVED = Path(__file__).with_name("saved")
@@ -72,10 +72,6 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
 
 @pytest.mark.parametrize("file", sorted(SAVED.glob("1/*.nc")), ids=lambda file: file.name)
 def test_an_old_file_migrates_to_the_schema_and_saves_as_a_new_one(file, tmp_path):
-    found = []
-    records.map_records(found.append, read_tree(file))
-    assert found
-    assert all(record.fields.keys() <= RECORDS[record.name].keys() for record in found)
     old = cl.load(file)
     old.save(tmp_path / "new.nc")
     points = json.loads(file.with_name("values.json").read_text())[file.stem]["points"]
