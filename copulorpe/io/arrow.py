@@ -126,7 +126,7 @@ def _plain_type(kind: Any, has_gaps: bool) -> Any:
     """The Arrow type that gives every chunk of a column the same plain dtype."""
     import pyarrow as pa
 
-    kind = kind.value_type if pa.types.is_dictionary(kind) else getattr(kind, "storage_type", kind)
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     is_whole = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
     if (is_whole and has_gaps) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
         return pa.float64()
@@ -135,7 +135,8 @@ def _plain_type(kind: Any, has_gaps: bool) -> Any:
 
 def _to_numpy(column: Any, kind: Any) -> Any:
     values = column.cast(kind, safe=False).to_numpy(zero_copy_only=False)
-    return as_text(values) if values.dtype.kind == "O" else values
+    # The numbers that store an extension type, such as a period of pandas, are no measurements.
+    return as_text(values) if values.dtype.kind == "O" or hasattr(kind, "storage_type") else values
 
 
 def _pieces(file: Any, keys: Mapping[str, Any], types: Mapping[str, Any]) -> Iterator[Piece]:

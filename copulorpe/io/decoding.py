@@ -14,15 +14,18 @@ from copulorpe.errors import InputError, warn
 # UTF-32 comes first, because its little-endian byte-order mark starts with that of UTF-16.
 _UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "cp932", "gb18030", "cp949", "cp950"]
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19]")  # Characters that text has no use for.
 _SNIFFED_BYTES = 4096  # Binary files and UTF-16 show themselves at once.
 
 
 def read_utf8(path: Path, encoding: str | None) -> bytes:
     """The content of a file, or of standard input for "-", unpacked and in UTF-8."""
     raw = _unpacked(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
-    encoding = encoding or _detect(raw, path)
+    encoding = encoding or _unicode_encoding(raw)
     try:
-        _refuse_binary(raw, encoding, path)
+        if len(_CONTROL.findall(raw[:_SNIFFED_BYTES].decode(encoding or "latin-1", "replace"))) > 2:
+            raise InputError(f"{path} is not text, nor a table format that can be read; save it as CSV or Parquet")
+        encoding = encoding or _guess_code_page(raw, path)
         text = raw.decode(encoding)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; give a name such as 'utf-8' or 'cp1252'") from None
@@ -34,11 +37,6 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     # NUL pads fixed-width exports, Ctrl-Z ends DOS files, and backticks fence a pasted block of code.
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     return (re.sub(r"(?m)^```[^\r\n]*", "", text) if "```" in text else text).encode()
-
-
-def _refuse_binary(raw: bytes, encoding: str, path: Path) -> None:
-    if len(re.findall("[\x01-\x08\x0e-\x19]", raw[:_SNIFFED_BYTES].decode(encoding, "replace"))) > 2:
-        raise InputError(f"{path} is not text, nor a table format that can be read; save it as CSV or Parquet")
 
 
 def lines_of(content: bytes) -> Iterator[str]:
@@ -53,7 +51,7 @@ def _unpacked(raw: bytes) -> bytes:
     return bz2.decompress(raw) if re.match(rb"BZh\d1AY", raw) else raw
 
 
-def _detect(raw: bytes, path: Path) -> str:
+def _unicode_encoding(raw: bytes) -> str | None:
     for encoding in _UNICODE:
         if raw.startswith("\ufeff".encode(encoding)):
             return encoding
@@ -67,13 +65,12 @@ def _detect(raw: bytes, path: Path) -> str:
     text = raw.decode(errors="replace")
     if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")) or "\ufffd".encode() in raw:
         return "utf-8"
-    return _guess_code_page(raw, path)
+    return None
 
 
 def _guess_code_page(raw: bytes, path: Path) -> str:
     from charset_normalizer import from_bytes
 
-    _refuse_binary(raw, "latin-1", path)
     # Digits would drown the evidence, so only the cells with other letters are judged.
     cells = [cell for cell in re.split(rb"[,;\t\r\n]", raw[: 1 << 22]) if not cell.isascii()][:1000]
     sample = b" ".join(cells)

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -94,18 +95,14 @@ def read_nanoaod(path: FilePath | Sequence[FilePath], *, unmatched: bool = False
     if len({"weight" in columns for columns in offered}) > 1:
         raise InputError("only some of the files have genWeight, so their jets cannot be mixed; read them apart")
     names = [name for name in _BRANCHES if all(name in columns for columns in offered)]
-    if lazy:
-        import dask
-
-        with track_dask("counting jets"):
-            counts = np.array(dask.compute(*(dask.delayed(batch.count)() for batch in batches)))
-    else:
-        counts = np.array([batch.count() for batch in batches])
+    with track_dask("counting jets"):
+        tasks = [dask.delayed(batch.count)() for batch in batches]
+        counts = np.array(dask.compute(*tasks, scheduler=None if lazy else "sync"))
+    # The generated particles are slow to read, so of lazy columns only the one that needs them pays.
+    others = [name for name in names if name != "near_lepton"]
     jets: dict[str, Any] = {}
-    # The generated particles are slow to read, so only the lazy column that needs them pays.
-    apart = [name for name in names if lazy and name == "near_lepton"]
-    for group in ([name for name in names if name not in apart], apart):
-        pieces = [(partial(batch.read, group), rows) for batch, rows in zip(batches, counts[:, 0].tolist()) if group]
+    for group in [others, ["near_lepton"]] if lazy and others != names else [names]:
+        pieces = [(partial(batch.read, group), rows) for batch, rows in zip(batches, counts[:, 0].tolist())]
         jets |= joined_pieces(pieces, {name: _dtype(name, unmatched) for name in group}, lazy)
     _, no_match, not_stored = counts.sum(axis=0).tolist()
     table = row_dataset({name: jets[name] for name in names}, _ATTRS)
