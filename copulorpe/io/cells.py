@@ -59,7 +59,8 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
     numbers = {name: _as_numbers(column.cells, spelling.decimal) for name, column in filled.items()}
     proven = {mark for readings, _ in numbers.values() if len(readings) == 1 for mark in readings}
 
-    def without_gaps(name: str) -> pd.Series:
+    def typed(name: str) -> pd.Series:
+        """The values by line, without the gaps."""
         if name not in text:
             column, (readings, _) = filled[name], numbers[name]
             values = _settled(column, readings, proven, spelling) if readings else _as_bools_or_times(column.cells)
@@ -69,7 +70,7 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
         column = whole[name].without("", SPREADSHEET_GAP, *spelling.missing_values)  # "NA" may be a label.
         return pd.Series(map(unguarded, column.cells.tolist()), column.lines, object)
 
-    columns = {name: without_gaps(name).reindex(lines) for name in wanted}
+    columns = {name: typed(name).reindex(lines) for name in wanted}
     return plain_dataset(columns, {name: unit for name, (_, unit) in numbers.items()})
 
 

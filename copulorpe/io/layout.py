@@ -12,7 +12,8 @@ from copulorpe.errors import InputError, warn
 from copulorpe.io.spellings import is_comment, is_missing, is_number, is_quantity, is_unit
 
 _WAY_OUT = "give header= the number of the line with the names, or header=False if there is none"
-_LONGEST_NOTES = 30  # Lines of details or of a footer. It bounds the search in a table that is mostly gaps.
+_LONGEST_DETAILS = 20  # Lines from a detail of the export to the header.
+_LONGEST_FOOTER = 30  # Rows; it bounds the search in a table that is mostly gaps.
 _SUMMARY = re.compile(
     r"((grand |sub-?)?totals?|sum|summe|gesamt|mean|average|avg|median|std\.? ?(dev)?|standard deviation|mittelwert)"
     r"( ?\(.*\))?\.?:?",
@@ -133,7 +134,7 @@ def _is_data(records: Sequence[Record], k: int, shape: _Shape) -> bool:
     if record.filled > 2 or is_quantity(key) or any(above.filled >= shape.width > 2 for above in records[:k]):
         return True
     least = max(shape.width - 1, 2 if key.endswith(":") else 3)
-    below = records[k + 1 : k + _LONGEST_NOTES]
+    below = records[k + 1 : k + _LONGEST_DETAILS]
     return not any(other.filled >= least and shape.has_words(other) and not shape.numbers(other) for other in below)
 
 
@@ -223,7 +224,7 @@ def _is_numbered_header(first: Record, below: Sequence[Record], numeric: Sequenc
 def count_rows_above_footer(cells: Any) -> int:
     """How many of these rows of text cells are data. Two always are."""
     end = len(cells)
-    for k in range(len(cells) - 1, max(len(cells) - _LONGEST_NOTES, 1), -1):
+    for k in range(len(cells) - 1, max(len(cells) - _LONGEST_FOOTER, 1), -1):
         j = int(np.argmax(cells[k] != ""))
         label, rest = cells[k, j], [cell for cell in cells[k, j + 1 :] if cell]
         is_alone = cells.shape[1] > 1 and j == 0 and not rest and not is_quantity(label)

@@ -37,10 +37,11 @@ def read_text(
     content, header = read_utf8(path, encoding), options.get("header")
     if is_json(path, content) and delimiter is None and header is None:
         return json_dataset(lines_of(content), columns, Spelling(**options))
-    if declared := re.match(rb'"?sep=(.)"? *(?=[\r\n])', content):  # Excel's way to name the delimiter.
-        content, delimiter = content[declared.end() :], delimiter or declared[1].decode()
+    if declared := re.match(r'"?sep=(.)"? *$', next(lines_of(content), "")):  # Excel's way to name the delimiter.
+        content, delimiter = content.removeprefix(declared[0].encode()), delimiter or declared[1]
     if delimiter is None:
-        head = islice(lines_of(content), (header or 1) - 1, (header or 1) - 1 + HEAD_RECORDS)
+        skipped = (header or 1) - 1
+        head = islice(lines_of(content), skipped, skipped + HEAD_RECORDS)
         delimiter = _find_delimiter(head, options.get("decimal"), has_header=header is not False)
     spelling = Spelling(**options, expect_commas=delimiter == ";")
     records = _split(lines_of(content), delimiter)

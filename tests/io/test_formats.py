@@ -96,6 +96,11 @@ def test_parquet_types(tmp_path):
     assert_holds(table, expected | {"day": np.array(["2024-01-02", "NaT"], "M8[s]")})
 
 
+def test_periods_do_not_pass_for_numbers(tmp_path):
+    pd.DataFrame({"month": pd.period_range("2020-01", periods=2, freq="M")}).to_parquet(tmp_path / "t.parquet")
+    assert cl.read_table(tmp_path / "t.parquet")["month"].dtype == object
+
+
 def test_parquet_files_that_differ(tmp_path):
     pd.DataFrame({"x": [1], "y": [1]}).to_parquet(tmp_path / "a.parquet")
     pd.DataFrame({"x": [2.5]}).to_parquet(tmp_path / "b.parquet")

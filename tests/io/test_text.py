@@ -106,6 +106,8 @@ def test_spelling_gives_the_clean_result(read, spelling):
         ("Masses of run seven\nmass\n1.5\n2.5\n", {"mass": [1.5, 2.5]}),
         ("Site:,north\na,b\n1.5,2\n2.5,3\n", {"a": [1.5, 2.5], "b": [2, 3]}),
         ("sep=:\na:b\n1.5:2\n", {"a": [1.5], "b": [2]}),
+        ("sep=§\r\na§b\r\n1.5§2\r\n", {"a": [1.5], "b": [2]}),
+        ('a b\n"1" 1.5 2\n', {"a": [1.5], "b": [2]}),
         (",v\n0,1.5\n1,2.5\n0,3.5\n", {"v": [1.5, 2.5, 3.5]}),
         (",v\n-1,1.5\n4,2.5\n", {"x0": [-1, 4], "v": [1.5, 2.5]}),
         ("index,v\n7,1.5\n3,2.5\n", {"index": [7, 3], "v": [1.5, 2.5]}),
