@@ -1,10 +1,9 @@
 """Passes over rows of data, written once for arrays in memory and for dask collections."""
 
-import operator
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -89,8 +88,8 @@ class Rows:
             return reduce(_add, thread_map(summarise, self.parts, description))
         import dask
 
-        run = ship(partial(_run, self.steps, summarise))
-        sums = [dask.delayed(operator.call)(run, part) for part in self.parts]
+        job = ship(_Job(self.steps, summarise))
+        sums = [dask.delayed(_run)(job, part) for part in self.parts]
         while len(sums) > 1:
             sums = [dask.delayed(reduce)(_add, sums[k : k + _MERGE_FAN_IN]) for k in range(0, len(sums), _MERGE_FAN_IN)]
         with track_dask(description):
@@ -106,13 +105,21 @@ class Rows:
             return list(dask.compute(*map(dask.delayed(function), self.parts, *arguments)))
 
 
-def _run(steps: Sequence[Callable[[Block], Block]], summarise: Callable[[Block], Any], part: Block) -> Any:
+@dataclass(frozen=True)
+class _Job:
+    """A class, since dask would take a tuple of functions for a task."""
+
+    steps: tuple[Callable[[Block], Block], ...]
+    summarise: Callable[[Block], Any]
+
+
+def _run(job: _Job, part: Block) -> Any:
     total = None
     with serial_blas():
         for block in part.split():
-            for step in steps:
+            for step in job.steps:
                 block = step(block)
-            total = _add(total, summarise(block))
+            total = _add(total, job.summarise(block))
     return total
 
 
