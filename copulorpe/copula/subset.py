@@ -10,7 +10,7 @@ from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula, ProfileChain
 from copulorpe.copula.profile import Profile
 from copulorpe.numerics.arrays import Array
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 from copulorpe.variables.known import Region
 
 

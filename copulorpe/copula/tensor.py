@@ -13,7 +13,7 @@ from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
 from copulorpe.numerics.interpolation import integrate_out, interpolate, mean_over_boxes, node_weights
 from copulorpe.numerics.slices import Slices
 from copulorpe.smoothing.report import Choice
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 from copulorpe.variables.known import Points, Region
 
 

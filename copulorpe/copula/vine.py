@@ -14,7 +14,7 @@ from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor import TensorCopula
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.slices import Slices
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 # A column's conditional CDF value, named by the column and the columns given.
 Key = tuple[int, frozenset[int]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.numerics.arrays import Array, compiled, find_cells, flat, log_or_minus_inf, midpoints, trapezoid_fraction
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 from copulorpe.variables.support import Interval
 
 # Beyond the knots the density falls as fast as the reserve of a fit, a Student curve of four degrees of freedom.

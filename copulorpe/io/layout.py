@@ -119,7 +119,10 @@ def _find_header(head: Sequence[Record], has_header: bool | None) -> Record:
     comments = [cells for line, cells in head if line < first.line and is_comment(cells[0])]
     if comments and (names := _names_in_comment(comments[-1], shape.width)):
         return Record(first.line - 1, names)
-    if has_header or _is_numbered_header(rows[start], rows[start + 1 :], shape.numeric):
+    # Where a saved index holds the only numbers, the blank above it is all that marks the header.
+    index = [cells[0] for _, cells in rows[start:]]
+    is_indexed = shape.numeric == [0] and not first.cells[0] and len(set(filter(str.isdecimal, index))) == len(index)
+    if has_header or is_indexed or _is_numbered_header(rows[start], rows[start + 1 :], shape.numeric):
         return first
     if labels:
         warn(f"line {labels[-1].line} was taken for a title, and the columns named x0, x1, ...; if not, give header=")

@@ -12,7 +12,7 @@ from copulorpe.errors import InputError
 from copulorpe.johnson.moments import shape_with
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, log_normal_mass, truncated_normal_ppf
 from copulorpe.numerics.arrays import Array
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 from copulorpe.variables.support import REAL_LINE, Interval, as_interval
 
 FREE_PARAMETERS = {"normal": 2, "sl": 3, "su": 4, "sb": 4}

@@ -7,7 +7,7 @@ import numpy as np
 
 from copulorpe.numerics.arrays import Array, compiled, flat
 from copulorpe.numerics.interpolation import Stencil, locate
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 
 @stored("additive")

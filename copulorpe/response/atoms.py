@@ -13,7 +13,7 @@ from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.response.additive import Additive
 from copulorpe.response.jets import Jets
 from copulorpe.response.turn_on import Responses
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 # A quotient gives back the factor of a product only to a few units in the last place.
 _DIGITS = 12

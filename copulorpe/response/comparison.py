@@ -11,7 +11,7 @@ from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.numerics.slices import Slices
 from copulorpe.smoothing.filters import cell_centres
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 _TINY = 1e-200
 

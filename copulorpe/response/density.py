@@ -13,7 +13,7 @@ from copulorpe.response.atoms import ResponseAtom, WithAtom, is_on
 from copulorpe.response.comparison import Corrections, ResponseComparison
 from copulorpe.response.start import Curves, ResponseStart
 from copulorpe.response.turn_on import Responses, TurnOn
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 
 @stored("response_density")

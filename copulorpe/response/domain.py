@@ -19,7 +19,7 @@ from copulorpe.response.basis import MOST_DISCRETE, bulk_range
 from copulorpe.response.jagged import is_awkward, on_values
 from copulorpe.response.jets import Jets, Labels
 from copulorpe.response.table import coding_of
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 # Below this efficiency even the median lies under the threshold, where there are no data.
 LEAST_EFFICIENCY = 0.5

@@ -25,7 +25,8 @@ from copulorpe.response.matrix import response_matrix
 from copulorpe.response.smearing import with_uniforms
 from copulorpe.response.summary import resolution_terms, summarise
 from copulorpe.response.table import open_jets
-from copulorpe.storage.model_file import Model, stored
+from copulorpe.storage.model_file import Model
+from copulorpe.storage.records import stored
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,7 @@ from copulorpe.response.additive import Additive
 from copulorpe.response.design import Parameter
 from copulorpe.response.jets import Jets
 from copulorpe.response.turn_on import REACH, TurnOn, threshold_nodes
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 _OUTPUTS = 5
 # Limits that keep the arithmetic finite: on the log of a turn-on's width over its middle, and on the curve's shape.

@@ -13,7 +13,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 # Thresholds more than this many widths from the middle are neglected, so a few jets in a million are always kept.
 REACH = 4.5

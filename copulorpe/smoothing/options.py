@@ -9,7 +9,7 @@ import numpy as np
 from copulorpe.errors import InputError, check_choice
 from copulorpe.smoothing.kernels import KERNELS, Boundary, Kernel
 from copulorpe.smoothing.polynomials import step_taper
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 MAX_DEGREE = 42
 Basis = Literal["tensor", "total"]

@@ -11,7 +11,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import degrees_of_freedom
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import Scan
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 
 @stored("choice")

@@ -8,7 +8,7 @@ import numpy as np
 
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.kernels import spread
-from copulorpe.storage.model_file import stored
+from copulorpe.storage.records import stored
 
 # A positive estimate never falls below this share of what one row adds to its own cell.
 FLOOR = 0.2

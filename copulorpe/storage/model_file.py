@@ -16,10 +16,8 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.storage.display import as_html
 from copulorpe.storage.files import atomic_path
 from copulorpe.storage.migration import migrated
-from copulorpe.storage.records import from_record, stored, to_record
+from copulorpe.storage.records import from_record, to_record
 from copulorpe.storage.schema import FORMAT, FORMAT_VERSION
-
-__all__ = ["Model", "read_model", "stored"]
 
 
 class Model:

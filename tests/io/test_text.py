@@ -112,6 +112,8 @@ def test_spelling_gives_the_clean_result(read, spelling):
         (",v\n-1,1.5\n4,2.5\n", {"x0": [-1, 4], "v": [1.5, 2.5]}),
         ("index,v\n7,1.5\n3,2.5\n", {"index": [7, 3], "v": [1.5, 2.5]}),
         ("a,b\nx,y\nz,w\n", {"a": ["x", "z"], "b": ["y", "w"]}),
+        (",a,b\n0,x,y\n1,z,w\n", {"a": ["x", "z"], "b": ["y", "w"]}),
+        (",a\n0,x\n1,z\n2,x\n", {"a": ["x", "z", "x"]}),
         ("site,Na\nA,1.5\nB,2\n", {"site": ["A", "B"], "Na": [1.5, 2]}),
         ("who,v\nZoe\N{COMBINING DIAERESIS},1\n", {"who": ["Zoë"], "v": [1]}),
         ("m,s\n1.5,2\n", {"m": [1.5], "s": [2]}),
