@@ -33,13 +33,13 @@ _DETAILED_GAIN = 0.025
 # Candidates are ranked on this many cells, with one kernel and this many draws.
 _GLANCE_CELLS, _GLANCE_REACH, _GLANCE_DRAWS = {2: 24, 3: 8}, 3.0, 100_000
 _MOST_TRIPLES, _MOST_FACTORS = 1600, 80
-# The cells of a margin reach far into its tails. Those of pairs and triples are nearly even.
-_STRETCH = {1: 1.5, 2: 1.15, 3: 1.0}
+# The cells of a margin reach far into its tails. Those of pairs and triples are even.
+_MARGIN_STRETCH = 1.5
 _DEGREES = (0, 2)
 # In setting a margin the draws are the noise, so each cell gets so many that agree with the start.
 _MARGIN_PRIOR_ROWS = 16.0
-# A factor must gain so many nats, and so many a row, lest it cost time in every later call for nothing.
-_LEAST_GAIN, _LEAST_GAIN_A_ROW = 3.0, 3e-4
+# A factor must gain so many nats, lest it cost time in every later call for nothing.
+_LEAST_GAIN = 3.0
 # The search ends after so many candidates in a row have failed.
 _PATIENCE = 8
 # Weighted draws must stay worth this share of their number, or the expected rows and the normaliser are noise.
@@ -125,7 +125,10 @@ def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tail
     """
     columns = range(len(observed.u))
     grids = {
-        (order, cells): [Partition.of(observed.axes[k], observed.ties[k], cells, _STRETCH[order]) for k in columns]
+        (order, cells): [
+            Partition.of(observed.axes[k], observed.ties[k], cells, _MARGIN_STRETCH if order == 1 else 1)
+            for k in columns
+        ]
         for order, cells in [*((order, n) for order in _CELLS for n in _CELLS[order]), *_GLANCE_CELLS.items()]
     }
     u, margins = draw(int(np.clip(_DRAWS_A_ROW * observed.weights.sum(), *_SEARCH_DRAWS))), grids[1, _CELLS[1][0]]
@@ -211,8 +214,7 @@ def _with_factors(start: _Drawn, candidates: Sequence[tuple[int, ...]], grids: S
         fit, failures = _correct(start, columns, grids[0], _REACHES[len(columns)]), failures + 1
         if _gain(fit) > _DETAILED_GAIN * start.size:
             fit = max([fit, *(_correct(start, columns, grid, _REACHES[len(columns)]) for grid in grids[1:])], key=_gain)
-        pays = _gain(fit) >= max(_LEAST_GAIN, _LEAST_GAIN_A_ROW * start.size)
-        if pays and fit.density.drawn > _LEAST_EFFICIENCY * len(start.draws.weights):
+        if _gain(fit) >= _LEAST_GAIN and fit.density.drawn > _LEAST_EFFICIENCY * len(start.draws.weights):
             start, failures = fit.density, 0
     return start
 
