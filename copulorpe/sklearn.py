@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from copulorpe import JointDensity, fit
 from copulorpe.copula.fitting import Structure
+from copulorpe.deferred import pd
 from copulorpe.errors import InputError, require, warn
 from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.alignment import aligned
@@ -25,9 +26,6 @@ require("sklearn", "sklearn", "the scikit-learn estimator")
 from sklearn.base import BaseEstimator, DensityMixin  # noqa: E402
 from sklearn.utils import Tags  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 __all__ = ["CopulaDensity"]
 

@@ -10,7 +10,7 @@ import copulorpe as cl
 PACKAGE = Path(cl.__file__).parent
 # A part may import from itself and from the layers before its own.
 LAYERS = [
-    {"errors"},
+    {"errors", "deferred"},
     {"numerics"},
     {"execution", "storage"},
     {"variables"},

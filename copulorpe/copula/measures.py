@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from copulorpe.copula.multivariate import Multivariate
+from copulorpe.deferred import xr
 from copulorpe.errors import InputError
 from copulorpe.frames.columns import as_floats
 from copulorpe.numerics.arrays import Array, midpoints
@@ -26,8 +27,6 @@ def mutual_information(edges: Array, mass: Array) -> float:
 
 
 def tail_concentration(pair: Multivariate, level: Any) -> Any:
-    import xarray as xr
-
     levels = as_floats(level)
     if levels.ndim > 1 or not np.all((levels > 0) & (levels <= 1)):
         raise InputError(f"the level is {level!r}; give a number in (0, 1], or a list of them")

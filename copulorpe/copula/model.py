@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.multivariate import Multivariate
 from copulorpe.copula.profile import Profile, read_profiles
 from copulorpe.copula.simulation import DENSITY_TOLERANCE, warn_if_rough
+from copulorpe.deferred import pd, xr
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
@@ -27,10 +28,6 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator, open_uniforms, strictly_inside
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.known import Points, Region, between, flattened, row_count, shape_of
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 # Simulated measures: ranks want fine cells, and information would take those cells' noise for dependence.
 _RANK_CELLS, _INFORMATION_CELLS, _MEASURE_ROWS = 512, 48, 500_000
@@ -98,8 +95,6 @@ class Copula(Multivariate):
     @property
     def corrections(self) -> "pd.DataFrame":
         """A row for each of the mixture's factors on a pair or a triple, with its columns and gain in nats a row."""
-        import pandas as pd
-
         return pd.DataFrame(self.gains(), columns=["columns", "gain"])
 
     def gains(self) -> list[tuple[tuple[str, ...], float]]:

@@ -6,12 +6,13 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from copulorpe.copula.chain import Chain, inverse_rosenblatt, rosenblatt
 from copulorpe.copula.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.deferred import xr
 from copulorpe.distributions.distribution import Distribution, grid_over
 from copulorpe.distributions.vocabulary import Density, Quantity
 from copulorpe.errors import InputError
@@ -22,9 +23,6 @@ from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_min
 from copulorpe.storage.model_file import Model
 from copulorpe.variables.known import Intervals, Known, Region
 from copulorpe.variables.support import REAL_LINE
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The log of a copula density below which its relative error is of no account.
 _RULED_OUT = -3.0

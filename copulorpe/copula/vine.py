@@ -12,6 +12,7 @@ from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.tensor import TensorCopula
+from copulorpe.deferred import pd, xr
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.slices import Slices
 from copulorpe.storage.records import stored
@@ -63,8 +64,6 @@ class VineCopula(Copula):
 
     @property
     def pairs(self) -> Any:
-        import pandas as pd
-
         def row(edge: Edge) -> tuple[Any, ...]:
             pair, given = edge.copula, tuple(self.names[k] for k in edge.given)
             fit = (pair.choice.leading_starts, pair.kendall_tau(), pair.gain) if pair else ("independence", 0.0, 0.0)
@@ -75,8 +74,6 @@ class VineCopula(Copula):
     @property
     def selection(self) -> Any:
         """The selection of each pair that is not independent, along the dimension `pair`."""
-        import xarray as xr
-
         fitted = {edge.label(self.names): edge.copula.selection for edge in self.edges if edge.copula}
         joined = (
             xr.concat(list(fitted.values()), "pair", join="outer", combine_attrs="drop_conflicts")

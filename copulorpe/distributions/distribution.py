@@ -3,12 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, softmax
 
+from copulorpe.deferred import xr
 from copulorpe.distributions.vocabulary import Quantity, Univariate
 from copulorpe.errors import check_count, check_size
 from copulorpe.frames.aliases import Chunks, PointsLike
@@ -20,9 +21,6 @@ from copulorpe.numerics.random import Seed, open_uniforms
 from copulorpe.storage.model_file import Model
 from copulorpe.variables.known import Intervals, Known, Points
 from copulorpe.variables.support import Interval
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # A default grid leaves out this much probability on a side without a near bound.
 _GRID_TAIL = 5e-4

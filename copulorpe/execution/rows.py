@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from copulorpe.deferred import dask
 from copulorpe.execution.progress import track_dask
 from copulorpe.execution.threads import serial_blas, thread_map
 from copulorpe.numerics.arrays import Array
@@ -52,8 +53,6 @@ class Block:
 
 def ship(value: Any) -> Any:
     """Make `value` one node of a dask graph, so that each worker receives it once and not with every task."""
-    import dask
-
     return dask.delayed(value, name=f"copulorpe-{uuid.uuid4().hex}", traverse=False)
 
 
@@ -78,16 +77,12 @@ class Rows:
         """Transform whole parts. Unlike `map`, this changes what `each` sees."""
         if not self.lazy:
             return Rows(list(map(step, self.parts)))
-        import dask
-
         return Rows(list(map(dask.delayed(step), self.parts)), lazy=True)
 
     def total(self, summarise: Callable[[Block], R], description: str = "reading rows") -> R:
         """One pass: the sum of `summarise` over all blocks. It returns a sum, or a list of sums."""
         if not self.lazy:
             return reduce(_add, thread_map(summarise, self.parts, description))
-        import dask
-
         job = ship(_Job(self.steps, summarise))
         sums = [dask.delayed(_run)(job, part) for part in self.parts]
         while len(sums) > 1:
@@ -99,8 +94,6 @@ class Rows:
         """One pass over untransformed parts: `function` of each, with that part's own arguments."""
         if not self.lazy:
             return list(map(function, self.parts, *arguments))
-        import dask
-
         with track_dask("reading rows"):
             return list(dask.compute(*map(dask.delayed(function), self.parts, *arguments)))
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from copulorpe.deferred import pd
 from copulorpe.errors import InputError, listing, nearest
 from copulorpe.frames.aliases import ColumnName
 from copulorpe.numerics.arrays import Array
@@ -103,7 +104,6 @@ def _unwrapped(column: Any) -> Any:
     if (series := _wrapped(column)) is None:
         return column
     import narwhals as nw
-    import pandas as pd
 
     kind = series.dtype
     if kind == nw.Enum or kind == nw.Categorical:
@@ -189,8 +189,6 @@ def as_floats(values: Any) -> Array:
             return values.to_numpy(dtype=float, na_value=np.nan)
         array = np.asarray(values)
         if array.dtype.kind == "O":
-            import pandas as pd
-
             array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind not in "mMc":
             return array.astype(float, copy=False)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import da, xr
 from copulorpe.errors import InputError, check_size
 from copulorpe.frames.columns import as_floats, pick
 from copulorpe.frames.labelled import PointFunction, evaluate, free_name, unit_attrs
@@ -62,9 +63,6 @@ def lazy_grid(
     attrs: Mapping[str, Any],
 ) -> Any:
     """A dask-backed DataArray of `density`. Each chunk is computed from its own stretch of each axis."""
-    import dask.array as da
-    import xarray as xr
-
     shape = [len(axis) for axis in axes.values()]
     sizes = _chunk_sizes(chunks, list(axes), shape)
     chunk_count = math.prod(-(-n // size) for n, size in zip(shape, sizes))

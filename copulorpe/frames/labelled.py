@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import da, xr
 from copulorpe.errors import InputError
 from copulorpe.execution.rows import BLOCK_ROWS, ship
 from copulorpe.execution.threads import serial_blas, thread_map
@@ -64,8 +65,6 @@ def evaluate(function: PointFunction, columns: Sequence[Any], name: str, extra: 
     columns = list(aligned({f"argument {k}": x for k, x in enumerate(columns, 1)}, broadcast=True).values())
     if not any(is_instance(column, "xarray", "DataArray") for column in columns):
         return _evaluate_arrays(function, extra, *columns)
-    import xarray as xr
-
     result = xr.apply_ufunc(
         partial(_evaluate_arrays, function, extra),
         *(as_floats(column) if is_instance(column, "pandas", "Series") else column for column in columns),
@@ -80,8 +79,6 @@ def evaluate(function: PointFunction, columns: Sequence[Any], name: str, extra: 
 def _evaluate_arrays(function: PointFunction, extra: int | None, *columns: Any) -> Any:
     if not any(map(is_lazy, columns)):
         return _evaluate_in_blocks(function, [as_floats(column) for column in columns])[()]
-    import dask.array as da
-
     columns = tuple(
         c.astype(float).to_dask_array() if is_instance(c, "dask.dataframe", "Series") else c for c in columns
     )
@@ -137,8 +134,6 @@ def unit_attrs(units: str) -> dict[str, str]:
 
 def as_dataset(columns: Mapping[str, Any], units: Sequence[str], attrs: Mapping[str, Any] | None = None) -> Any:
     """Rows as a Dataset along the dimension "sample"."""
-    import xarray as xr
-
     dim = free_name("sample", columns)
     variables = {name: (dim, values, unit_attrs(u)) for (name, values), u in zip(columns.items(), units)}
     return xr.Dataset(variables, attrs=attrs)

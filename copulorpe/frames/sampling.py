@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import da
 from copulorpe.errors import check_size
 from copulorpe.execution.rows import ship
 from copulorpe.execution.threads import serial_blas
@@ -30,8 +31,6 @@ def lazy_draws(
 
     Each condition is a dask vector with chunks of these `sizes`, and `draw` gets one chunk of it.
     """
-    import dask.array as da
-
     jobs = da.from_array(np.column_stack([sizes, seeds(rng, len(sizes))]), chunks=(1, 2))
     arguments = [ship(draw), None, jobs, "rj", *(item for condition in conditions for item in (condition, "r"))]
     layout = {"new_axes": {"c": width}, "adjust_chunks": {"r": tuple(sizes)}, "align_arrays": False}

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from copulorpe.deferred import pd
 from copulorpe.errors import InputError, listing
 from copulorpe.frames.columns import as_floats, is_instance, is_lazy
 from copulorpe.numerics.arrays import Array
@@ -101,8 +102,6 @@ class Coding:
         return label_index(self.labels, self.dtype)
 
     def _places(self, series: Any, name: str, strict: bool) -> Array:
-        import pandas as pd
-
         which, distinct = pd.factorize(series)
         # Python's own equality, under which 1, 1.0 and True are one label. Other objects are known by their text.
         known = {str(label): k for k, label in enumerate(self._index)}
@@ -116,8 +115,6 @@ class Coding:
         return np.array([*places, np.nan], float)[which]
 
     def _seconds(self, series: Any, name: str) -> Array:
-        import pandas as pd
-
         is_duration = self.dtype.startswith("timedelta")
         if series.isna().all():
             return np.full(len(series), np.nan)
@@ -145,8 +142,6 @@ class Coding:
         return np.clip(codes.round(), limits.min, np.nextafter(limits.max + 1.0, 0)).astype(self.dtype)
 
     def _labels(self, codes: Array, plain: bool) -> Any:
-        import pandas as pd
-
         gaps = np.isnan(codes)
         places = np.where(gaps, -1, codes.round().clip(0, len(self.labels) - 1)).astype(int)
         if self.categories is not None and not plain:
@@ -157,8 +152,6 @@ class Coding:
         return np.append(labels.astype(object), np.nan)[places] if gaps.any() else labels[places]
 
     def _times(self, seconds: Array, plain: bool) -> Any:
-        import pandas as pd
-
         dtype = np.dtype("datetime64[s]" if self.dtype == "date" else self.dtype)
         ticks = seconds * _TICKS_A_SECOND[np.datetime_data(dtype)[0]]
         known = np.isfinite(ticks)
@@ -181,8 +174,6 @@ class Coding:
 
 def as_series(values: Any) -> tuple[Any, tuple[int, ...]]:
     """Values of any dtype as a flat pandas Series, and their shape."""
-    import pandas as pd
-
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(values), (len(values),)
     array = np.asarray(values, None if hasattr(values, "dtype") else object)
@@ -193,8 +184,6 @@ def as_series(values: Any) -> tuple[Any, tuple[int, ...]]:
 
 def as_times(series: Any, name: str, *, duration: bool = False) -> Any:
     """A Series of dates or durations, from those or from their text."""
-    import pandas as pd
-
     series = series.astype(object) if series.dtype == "category" else series
     held = pd.api.types.infer_dtype(series, skipna=True)
     if held not in ("integer", "floating", "mixed-integer-float", "boolean", "decimal"):
@@ -215,8 +204,6 @@ def as_times(series: Any, name: str, *, duration: bool = False) -> Any:
 
 def label_index(labels: tuple[Any, ...], dtype: str) -> Any:
     """The pandas Index of labels that `plain_labels` wrote."""
-    import pandas as pd
-
     if dtype.startswith("interval"):
         return pd.IntervalIndex.from_tuples(labels, dtype=dtype)
     return pd.Index(labels, dtype=dtype, tupleize_cols=False)
@@ -224,8 +211,6 @@ def label_index(labels: tuple[Any, ...], dtype: str) -> Any:
 
 def plain_labels(values: Any) -> tuple[tuple[Any, ...], str]:
     """Labels as text and numbers that a model file can hold, and the dtype that restores them."""
-    import pandas as pd
-
     index = pd.Index(list(values), tupleize_cols=False) if not hasattr(values, "dtype") else pd.Index(values)
     if isinstance(index, pd.IntervalIndex) and index.left.dtype.kind in "if":
         return tuple(zip(index.left.tolist(), index.right.tolist())), str(index.dtype)

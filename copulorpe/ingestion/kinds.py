@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import pd
 from copulorpe.errors import InputError
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.frames.columns import as_floats, is_numeric
@@ -44,8 +45,6 @@ def _survey(names: Sequence[str], kinds: Sequence[Kind | None], factors: int, ra
 
 
 def _look(column: Any, name: str, kind: Kind | None, weights: Array) -> _Sight | None:
-    import pandas as pd
-
     if kind is None:
         return _Sight(Coding())
     series = as_series(column)[0]
@@ -83,8 +82,6 @@ def _of_times(times: Any, held: str) -> Coding:
 
 
 def _of_labels(series: Any, name: str, weights: Array) -> _Sight:
-    import pandas as pd
-
     try:
         which, distinct = pd.factorize(series)
     except TypeError:

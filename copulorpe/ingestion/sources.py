@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import dask
 from copulorpe.errors import InputError, listing, warn
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.frames.alignment import aligned
@@ -80,7 +81,6 @@ def _rows(names: Sequence[str], columns: list[Any]) -> Rows:
     attrs = [{"categories": getattr(c, "attrs", {}).get("categories")} for c in columns]
     columns = [c.data if is_instance(c, "xarray", "DataArray") else c for c in columns]
     if all(is_instance(c, "dask.dataframe", "Series") for c in columns):
-        import dask
         import dask.dataframe as dd
 
         frame = dd.concat([c.rename(str(j)) for j, c in enumerate(columns)], axis=1, ignore_unknown_divisions=True)
@@ -97,8 +97,6 @@ def _rows(names: Sequence[str], columns: list[Any]) -> Rows:
             )
     if not any(map(is_lazy, columns)):
         return Rows([Block(columns)])
-    import dask
-
     # A Series cannot be cut anew without losing its dtype, so the first one sets the chunks.
     lazy = [k for k, c in enumerate(columns) if is_lazy(c)]
     chunks = sizes[min(lazy, key=lambda k: not is_instance(columns[k], "dask.dataframe", "Series"))]

@@ -13,6 +13,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
+from copulorpe.deferred import da
 from copulorpe.errors import InputError, check_choice, listing, warn
 from copulorpe.execution.progress import track
 from copulorpe.frames.columns import pick
@@ -126,7 +127,6 @@ def joined_pieces(pieces: Sequence[Piece], dtypes: Mapping[str, Any], lazy: bool
     if not (lazy and pieces):
         parts = [dict(read()) for read, _ in track(pieces, "reading")]
         return {n: np.concatenate([np.empty(0, dtypes[n]), *(part.pop(n) for part in parts)]) for n in dtypes}
-    import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
     reads, lengths = zip(*pieces)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from copulorpe.deferred import dask
 from copulorpe.errors import InputError, require
 from copulorpe.execution.progress import track
 from copulorpe.io.arrow import KEPT_ATTRS
@@ -121,7 +122,6 @@ def computed_regions(
     cut: Callable[[tuple[slice, ...]], Any], chunks: Sequence[Sequence[int]], width: int
 ) -> Iterator[tuple[tuple[slice, ...], Any]]:
     """Each chunk's region, and `cut(region)` computed, which holds `width` values a cell."""
-    import dask
     from dask.array.core import slices_from_chunks
 
     regions = iter(slices_from_chunks(chunks))

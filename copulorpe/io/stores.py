@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from copulorpe.deferred import da
 from copulorpe.errors import InputError, listing, require, warn
 from copulorpe.io.arrays import arrays_in, column_name, read_arrays
 from copulorpe.io.conventions import decoded, masked
@@ -153,8 +154,6 @@ def _flat(variable: xr.Variable, sizes: Mapping[Hashable, int], chunks: Mapping[
     if chunks is None:
         values = variable.load().set_dims(sizes).to_numpy().flatten()
         return _text_with_gaps(values) if values.dtype.kind in "OSUT" else values
-    import dask.array as da
-
     spread = variable.chunk({dim: chunks[dim] for dim in variable.dims}).set_dims(list(sizes)).data
     steps = da.core.normalize_chunks(tuple(chunks[dim] for dim in sizes), tuple(sizes.values()))
     lazy = da.broadcast_to(spread, tuple(sizes.values()), steps).reshape(-1)

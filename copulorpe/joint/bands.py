@@ -1,12 +1,13 @@
 """Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.copula.fitting import fit_copula
+from copulorpe.deferred import xr
 from copulorpe.distributions import bootstrap
 from copulorpe.errors import InputError, check_count, quietly
 from copulorpe.frames.aliases import GridPoints, TableLike
@@ -17,9 +18,6 @@ from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, along
 from copulorpe.numerics.random import Seed
 from copulorpe.smoothing.filters import cell_centres
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MAX_VALUES = 1 << 26
 
@@ -56,8 +54,6 @@ def marginal_band(
         `density`, `lower` and `upper` along the column, for the continuous part, and `comparison`,
         `comparison_lower` and `comparison_upper` along `u`, under the fit's own start.
     """
-    import xarray as xr
-
     _check(level, replicates)
     if options.get("censored"):
         raise InputError(
@@ -126,7 +122,6 @@ def copula_band(
     Dataset
         `density`, `lower` and `upper` on the grid.
     """
-    import xarray as xr
     from scipy.stats import rankdata
 
     _check(level, replicates)

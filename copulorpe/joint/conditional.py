@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copulorpe.deferred import xr
 from copulorpe.distributions.distribution import grid_over
 from copulorpe.distributions.vocabulary import Quantity, Univariate
 from copulorpe.errors import InputError, check_count, check_size, listing, warn
@@ -24,8 +25,6 @@ from copulorpe.storage.display import as_html
 from copulorpe.variables.known import Intervals
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from copulorpe.joint.model import JointDensity
 
 
@@ -90,8 +89,6 @@ class Conditional(Univariate[Any]):
             Along "sample". A table of conditions adds the dimension "row", and conditions on several named
             dimensions add those.
         """
-        import xarray as xr
-
         if ranges:
             wanted = (*self.model.positions(self._ranges), *self._query.wanted)
             return replace(self, _query=replace(self._query, wanted=wanted)).sample(n, rng=rng)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from copulorpe.deferred import xr
 from copulorpe.errors import InputError
 from copulorpe.frames.alignment import aligned
 from copulorpe.frames.columns import as_floats, has_names, is_instance, is_lazy, named_columns, with_known_length
@@ -16,8 +17,6 @@ from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.numerics.random import Seed, generator, strictly_inside
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from copulorpe.joint.model import JointDensity
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from copulorpe.copula.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import Multivariate
+from copulorpe.deferred import xr
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
@@ -24,9 +25,6 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 from copulorpe.storage.records import stored
 from copulorpe.variables.known import Region
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MARGINALS_SHOWN = 8
 _CHUNK_VALUES = 1 << 21

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import xr
 from copulorpe.distributions.curve import Curve
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, listing
@@ -19,9 +20,6 @@ from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Axis, Categories, Circle, Line
 from copulorpe.variables.known import Intervals, Known, Points, between
 from copulorpe.variables.support import REAL_LINE, Interval
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The share left for values that the data all but rule out, so that their log-density is still finite.
 TRACE = 1e-9

@@ -1,7 +1,7 @@
 """Plots of one column: the fit over a histogram, and the two steps that make it."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from copulorpe import InputError, Marginal
+from copulorpe.deferred import xr
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring
@@ -20,9 +21,6 @@ from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import Limits, Scale, View, view_of
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.known import Intervals
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # A curve has about a cell for each pixel. Heaps get this many bins if there are no data to choose them.
 _CURVE_CELLS, _BINS = 600, 40

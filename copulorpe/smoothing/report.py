@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import xr
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.filters import degrees_of_freedom
 from copulorpe.smoothing.options import Smoothing
@@ -75,8 +76,6 @@ class Choice:
     def dataset(self) -> Any:
         """`score` is maximised, except for "lscv" and "plugin". Where windows of several shapes were
         tried, `bandwidth` is a window's narrowest, and the dimension `window` says which axis is wider."""
-        import xarray as xr
-
         scan, dims = self.scan, ("bandwidth", "degree", "window")
         narrowest, row = np.unique(scan.bandwidths.min(axis=1), return_inverse=True)
         labels = ["round" if min(h) == max(h) else f"wide on axis {np.argmax(h)}" for h in scan.bandwidths]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.deferred import xr
 from copulorpe.errors import InputError
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.display import as_html
@@ -39,8 +40,6 @@ class Model:
         path : str or path
             The file to write, such as ``"model.nc"``. Its folder must exist.
         """
-        import xarray as xr
-
         if Path(path).is_dir():
             raise InputError(f"cannot save to {path}: it is a folder; give a file's name, such as model.nc")
         # Arrays of one field name lie end to end: HDF5 is slow with the thousands of variables of a vine.
@@ -64,8 +63,6 @@ class Model:
 
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Rebuild a saved model. The modules that define its classes must have been imported."""
-    import xarray as xr
-
     if not Path(path).is_file():
         raise InputError(f"there is no model file at {path}; check the path")
     try:

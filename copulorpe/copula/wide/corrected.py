@@ -19,6 +19,7 @@ from copulorpe.copula.subset import SubsetCopula
 from copulorpe.copula.wide.cube_rows import NARROW
 from copulorpe.copula.wide.ensemble import CopulaPart, Ensemble
 from copulorpe.correction.product import Product
+from copulorpe.deferred import xr
 from copulorpe.execution.threads import serial_blas, thread_map
 from copulorpe.mixtures.model import Boxes
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
@@ -67,8 +68,6 @@ class CorrectedCopula(Copula):
     @property
     def selection(self) -> Any:
         """The selection of the tensor or the vine, each structure's share, and along `member` each mixture tried."""
-        import xarray as xr
-
         columns = {f"member_{name}": ("member", np.array(values)) for name, values in self.search.items()}
         tables = self._tables.selection.drop_dims("structure", errors="ignore") if self._tables else xr.Dataset()
         selection = tables.assign(columns).assign(structure_share=("structure", list(self.shares.values())))
