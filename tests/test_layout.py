@@ -18,7 +18,7 @@ LAYERS = [
     {"io"},
     {"ingestion", "distributions"},
     {"smoothing"},
-    {"correction", "mixtures", "johnson"},
+    {"correction", "mixtures", "johnson", "regression"},
     {"marginal", "copula"},
     {"joint"},
     {"response", "paper", "sklearn"},

@@ -113,7 +113,7 @@ def open_table(
     source = raw.map_parts(partial(_coded, names, codings, sides, list(factors)))
     gaps = missing == "model"
     parts = source.each(partial(_census, gaps))
-    _report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing)
+    report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing)
     count = sum(p.count for p in parts)
     if count < 2:
         zeros = " whose weight or count is not zero" * bool(factors)
@@ -198,7 +198,8 @@ def _effective_size(parts: Sequence[_Census], heaviest: float, count: int) -> fl
     return size
 
 
-def _report_missing(names: Sequence[str], bad: Any, dropped: int, missing: str) -> None:
+def report_missing(names: Sequence[str], bad: Any, dropped: int, missing: str, hint: str = "") -> None:
+    """Refuse the rows with gaps, or say that they are dropped. `bad` counts the gaps by column, and in the weights."""
     if not dropped:
         return
     counts = ", ".join(f"{n} in {name!r}" for name, n in zip([*names, "weights"], bad) if n)
@@ -207,7 +208,7 @@ def _report_missing(names: Sequence[str], bad: Any, dropped: int, missing: str) 
             f"infinite values or missing weights: {counts}; mend them, since only NaN in a column is a gap"
         )
     if missing == "raise":
-        raise InputError(f"missing or infinite values: {counts}; mend them, or pass missing='drop'")
+        raise InputError(f"missing or infinite values: {counts}; mend them, or pass missing='drop'{hint}")
     warn(f"dropped {dropped} row(s) with missing or infinite values ({counts})")
 
 

@@ -10,7 +10,7 @@ from scipy.special import log_expit
 from copulorpe.errors import warn
 from copulorpe.marginal.ties import find_atoms
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
-from copulorpe.response.additive import Additive
+from copulorpe.regression.additive import Additive
 from copulorpe.response.jets import Jets
 from copulorpe.response.turn_on import Responses
 from copulorpe.storage.model_file import stored
@@ -69,6 +69,10 @@ class WithAtom:
 
 def is_on(values: Sequence[float], response: Array) -> Array:
     return np.isin(_rounded(response), values)
+
+
+def off_atoms(values: Sequence[float], jets: Jets) -> Jets:
+    return jets.take(~is_on(values, jets.response)) if values else jets
 
 
 def find_response_atoms(names: Sequence[str], jets: Jets) -> list[float]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
-from copulorpe.response.additive import Additive
+from copulorpe.regression.additive import Additive
 from copulorpe.response.atoms import ResponseAtom, WithAtom, is_on
 from copulorpe.response.comparison import Corrections, ResponseComparison
 from copulorpe.response.start import Curves, ResponseStart
@@ -48,8 +48,9 @@ class ResponseDensity:
         """The chance of passing the threshold and the turn-on."""
         return np.exp(np.minimum(self.at(predictors, cut).log_efficiency, 0))
 
-    def matched(self, predictors: Sequence[Array]) -> Array | float:
-        return 1.0 if self.matching is None else np.asarray(expit(self.matching(predictors)[0]))
+    def efficiency(self, predictors: Sequence[Array], cut: Array | float) -> Array:
+        """The chance of having a partner that is selected."""
+        return self.selected(predictors, cut) * (1.0 if self.matching is None else expit(self.matching(predictors)[0]))
 
 
 @dataclass(frozen=True, eq=False)

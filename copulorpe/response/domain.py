@@ -14,11 +14,12 @@ from copulorpe.frames.grids import grid_axes
 from copulorpe.frames.labelled import unit_attrs
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.interpolation import all_points
-from copulorpe.response.additive import Additive
-from copulorpe.response.basis import MOST_DISCRETE, bulk_range
+from copulorpe.regression.additive import Additive
+from copulorpe.regression.basis import MOST_DISCRETE, Basis, bulk_range
+from copulorpe.regression.families import fit_log_mean
 from copulorpe.response.jagged import is_awkward, on_values
 from copulorpe.response.jets import Jets, Labels
-from copulorpe.response.table import coding_of
+from copulorpe.response.table import JetTable, coding_of
 from copulorpe.storage.model_file import stored
 
 # Below this efficiency even the median lies under the threshold, where there are no data.
@@ -65,9 +66,11 @@ class ResponseDomain:
 
     @classmethod
     def of(
-        cls, names: tuple[str, ...], units: tuple[str, ...], labels: Sequence[Labels], jets: Jets
+        cls, table: JetTable, bases: Sequence[Basis], threshold: float | str | None, unmatched: bool
     ) -> "ResponseDomain":
-        few = {name: found for name, x, own in zip(names[2:], jets.given, labels) if (found := Discrete.of(x, own))}
+        names, jets = table.names, table.sample.matched
+        columns = zip(names[2:], jets.given, table.labels)
+        few = {name: found for name, x, labels in columns if (found := Discrete.of(x, labels))}
         count = int(np.clip((len(jets) / 30) ** (1 / len(jets.predictors)), 1, 16))
         ends = [
             few[name].values[[0, -1]] if name in few else bulk_range(x) for name, x in zip(names[1:], jets.predictors)
@@ -75,7 +78,11 @@ class ResponseDomain:
         edges = tuple(np.linspace(low, high, count + 1) for low, high in ends)
         occupied = np.zeros([count] * len(edges), bool)
         occupied[_cells(edges, jets.predictors)] = True
-        return cls(names, units, float(np.median(jets.cut)), edges, occupied, few)
+        cut = threshold if isinstance(threshold, str) else ""
+        positive_cuts = np.maximum(jets.cut, jets.cut.max() / 1000)
+        log_cut = fit_log_mean(bases, jets.predictors, positive_cuts) if cut and np.ptp(positive_cuts) else None
+        quantiles = _reco_quantiles(table.sample) if unmatched else None
+        return cls(names, table.units, float(np.median(jets.cut)), edges, occupied, few, cut, log_cut, quantiles)
 
     @property
     def labels(self) -> list[Labels]:
@@ -189,6 +196,12 @@ class ResponseDomain:
             values = np.array(labels)[axis.astype(int)] if (labels := self.labels_of(name)) else axis
             coords[name] = name, values, unit_attrs(self.units[self.names.index(name)])
         return coords
+
+
+def _reco_quantiles(sample: Jets) -> Array:
+    seen = sample.take(~np.isnan(sample.reco))
+    weights = np.abs(seen.weights / np.abs(seen.weights).max()) * seen.stands_for
+    return np.quantile(seen.reco, np.linspace(0, 1, 101), weights=weights, method="inverted_cdf")
 
 
 def _cells(edges: Sequence[Array], predictors: Sequence[Array]) -> tuple[Array, ...]:

@@ -1,12 +1,13 @@
 """Fitting a response: the start, then its correction, then the chances that go with them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from copulorpe.distributions.bootstrap import replicate
 from copulorpe.errors import InputError, check_count, warn
@@ -15,24 +16,25 @@ from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.marginal.rounding import find_rounding
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
-from copulorpe.response.additive import Additive
-from copulorpe.response.atoms import find_response_atoms
-from copulorpe.response.basis import Basis, bases_of
-from copulorpe.response.chances import fit_chances
+from copulorpe.regression.additive import Additive
+from copulorpe.regression.basis import Basis
+from copulorpe.regression.design import Design, DesignMatrix
+from copulorpe.regression.fitting import Regression, effective_scale, regress
+from copulorpe.response.atoms import find_response_atoms, off_atoms
+from copulorpe.response.chances import with_chances
 from copulorpe.response.checks import check_jets, check_threshold, column_names
 from copulorpe.response.comparison import ResponseComparison
-from copulorpe.response.counting import Grid
+from copulorpe.response.counting import Grid, Levels
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.jets import Jets
 from copulorpe.response.model import JetResponse
-from copulorpe.response.reading import Reading
-from copulorpe.response.regression import Regression, effective_scale, effective_weights, regress
 from copulorpe.response.selection import below_softest, hides_a_selection, stops_sharply
 from copulorpe.response.stages import fit_comparison
-from copulorpe.response.start import ResponseStart, start_parameters, turn_on_of, turn_on_parameters
+from copulorpe.response.start import Curves, ResponseStart, StartLikelihood, bases_of, start_parameters, turn_on_of
 from copulorpe.response.table import JetTable, open_jets
-from copulorpe.response.weights import Levelling, effective_size, fit_size
+from copulorpe.response.weights import detrended, effective_size, fit_trend
+from copulorpe.smoothing.binning import Histogram
 
 _FEW_EFFECTIVE = 0.1
 # With fewer events than this, resampling them says little.
@@ -102,39 +104,38 @@ def fit_response(
     threshold = check_threshold(threshold, names)
     event = event if bootstrap else None
     table = open_jets(data, names, threshold or 0.0, weights=weights, missing=missing, unmatched=unmatched, event=event)
-    matched, has_own_cuts = table.sample.matched, isinstance(threshold, str)
-    check_jets(names, table.labels, matched)
-    if turn_on and has_own_cuts and not matched.cut.all():
+    check_jets(names, table.labels, table.sample.matched)
+    if turn_on and isinstance(threshold, str) and not table.sample.matched.cut.all():
         raise InputError(f"a turn-on is fitted in units of {threshold!r}, which is 0 for some jets; make it positive")
+    seeds = rng.integers(1, 2**63, bootstrap).tolist()
     with serial_blas():
-        predictors = matched.predictors
-        levelling = Levelling.of(bases_of(predictors, len(matched), table.labels), predictors, matched.weights)
-        size = _size(table, levelling(predictors, matched.weights), matched)
-        bases = bases_of(predictors, size, table.labels)
-        reading = Reading(find_response_atoms(names, matched), levelling, has_own_cuts, _has_events(matched, event))
-        reading, fit = _fit_start(table, bases, reading, threshold, turn_on)
-        fit, resamples = _with_all_jets(table, reading, fit, rng.integers(1, 2**63, bootstrap).tolist())
-        grid = Grid.of(reading.levels(fit.function, None, matched), size)
-
-        def corrected(function: Additive, seed: int | None, like: ResponseComparison | None) -> ResponseDensity:
-            """A start times its correction, which is fitted to all the jets, or to the resample that has this seed."""
-            counts = table.total(partial(reading.histograms, grid, function, seed), "counting jets")
-            start, turn_on = ResponseStart.of(function, float(fit.freedom.sum())), turn_on_of(function, has_own_cuts)
-            return ResponseDensity(start, fit_comparison(counts, grid, like), turn_on=turn_on)
-
-        density = corrected(fit.function, None, None)
-        domain = _domain(table, bases, reading.with_cut(matched), threshold, unmatched)
-        chances = fit_chances(domain, density, bases, reading, table.sample)
-
-        def refit(rng: np.random.Generator) -> ResponseDensity:
-            seed, pull = next(resamples)
-            replica = corrected(fit.replica(pull, rng), seed, density.comparison)
-            return chances.added_to(replica, lambda chance: chance.replica(reading.counts(chance.jets, seed), rng))
-
-        return JetResponse(domain, chances.added_to(density), tuple(replicate(refit, bootstrap, rng)), size)
+        table = _with_enough_events(table, event)
+        matched, size = _matched_and_size(table)
+        bases = bases_of(matched.sample.predictors, size, table.labels)
+        atoms = find_response_atoms(names, matched.sample)
+        continuous, start = _fit_start(matched.map(partial(off_atoms, atoms)), bases, threshold, turn_on)
+        densities = _corrected(continuous, start, size, seeds, rng)
+        if threshold is None:  # The fit of the start has settled it.
+            table = table.map(partial(Jets.assign, cut=continuous.sample.cut[0]))
+        domain = ResponseDomain.of(table, bases, threshold, unmatched)
+        density, *replicas = with_chances(densities, domain, table.sample, atoms, seeds, rng)
+    return JetResponse(domain, density, tuple(replicas), size)
 
 
-def _size(table: JetTable, weights: Array, jets: Jets) -> float:
+def _with_enough_events(table: JetTable, column: str | None) -> JetTable:
+    events = table.sample.matched.event
+    if 0 < (count := len(np.unique(events[~np.isnan(events)]))) < _LEAST_EVENTS:
+        warn(f"column {column!r} has only {count} event(s), so jets are resampled singly; pass event=None to say so")
+        return table.map(partial(Jets.assign, event=np.nan))
+    return table
+
+
+def _matched_and_size(table: JetTable) -> tuple[JetTable, float]:
+    """The matched jets, with the trend divided out of their weights, and their effective number."""
+    jets = table.sample.matched
+    trend = fit_trend(bases_of(jets.predictors, len(jets), table.labels), jets.predictors, jets.weights)
+    table = table.map(partial(_matched, trend))
+    weights = table.sample.weights
     size = effective_size(weights, jets.stands_for) if np.ptp(weights) else float(table.count)
     if size < 1.5:
         raise InputError(f"the weights leave an effective sample of {size:.2g} jets; give more, or even them out")
@@ -143,30 +144,37 @@ def _size(table: JetTable, weights: Array, jets: Jets) -> float:
             f"the weights leave {size:,.0f} effective jets of {table.count:,}, even after dividing out what depends on "
             "the predictors; remove the jets of largest weight, or fit without weights that only shape the spectrum"
         )
-    return size
+    return table, size
+
+
+def _matched(trend: Additive, jets: Jets) -> Jets:
+    jets = jets.matched
+    return replace(jets, weights=detrended(trend, jets.predictors, jets.weights))
 
 
 def _fit_start(
-    table: JetTable, bases: Sequence[Basis], reading: Reading, threshold: float | str | None, turn_on: bool
-) -> tuple[Reading, Regression]:
-    """With no threshold given, try one at the softest jet, and keep it if many jets are missing below."""
-    matched, reco = table.sample.matched, table.names[0]
-    least = below_softest(table.softest, matched) if threshold is None else matched.cut.min()
-    rounding = find_rounding(*np.unique(matched.reco, return_counts=True), (least, np.inf))
-    tried = replace(reading, found=least if threshold is None else None, rounding=rounding)
-    jets = tried(matched)
-    unit = jets.cut if reading.has_own_cuts else 1.0
-    parameters = start_parameters(jets) + (turn_on_parameters(jets, unit) if turn_on else [])
-    likelihood = tried.likelihood(jets, bases, parameters)
-    fit = regress(bases, parameters, jets.predictors, effective_weights(jets.weights), likelihood)
-    if threshold is None and not stops_sharply(fit, jets):
-        return _fit_start(table, bases, reading, 0.0, turn_on)
+    table: JetTable, bases: Sequence[Basis], threshold: float | str | None, turn_on: bool
+) -> tuple[JetTable, Regression]:
+    """The start that fits the sample, and the table with its threshold and its rounding.
+
+    With no threshold given, try one at the softest jet, and keep it if many jets are missing below.
+    """
+    reco, tried = table.names[0], table
     if threshold is None:
+        tried = table.map(partial(Jets.assign, cut=below_softest(table.softest, table.sample)))
+    least = tried.sample.cut.min()
+    rounding = find_rounding(*np.unique(tried.sample.reco, return_counts=True), (least, np.inf))
+    tried = tried.map(partial(replace, rounding=rounding))
+    jets, parameters = tried.sample, start_parameters(tried.sample, turn_on)
+    fit = regress(bases, parameters, jets.predictors, jets.weights, StartLikelihood.of(jets, bases, parameters))
+    if threshold is None:
+        if not stops_sharply(fit, jets):
+            return _fit_start(table, bases, 0.0, turn_on)
         warn(
             f"column {reco!r} stops sharply at {least:.5g}, which is taken as the threshold; give the exact one, "
             "a column with each jet's own, or 0 if there is none"
         )
-    if not turn_on and hides_a_selection(fit, likelihood.jets, reading.has_own_cuts):
+    if not turn_on and hides_a_selection(fit, jets.unrounded()):
         warn(
             f"jets of low {reco!r} seem to be missing, which biases the response upward; give the cut as threshold= "
             "(a column, if the cut was made on another pT), or pass turn_on=True"
@@ -174,38 +182,50 @@ def _fit_start(
     return tried, fit
 
 
-def _has_events(jets: Jets, event: str | None) -> bool:
-    count = len(np.unique(jets.event[~np.isnan(jets.event)]))
-    if 0 < count < _LEAST_EVENTS:
-        warn(f"column {event!r} has only {count} event(s), so jets are resampled singly; pass event=None to say so")
-    return count >= _LEAST_EVENTS
+def _corrected(
+    table: JetTable, fit: Regression, size: float, seeds: Sequence[int], rng: np.random.Generator
+) -> list[ResponseDensity]:
+    """The start times its correction: for all the jets, and then for the resample that has each seed."""
+    sample, changes = table.sample, []
+    if table.is_thinned or seeds:
+        scale = effective_scale(sample.weights, sample.stands_for)
+        gradients = table.total(partial(_gradients, fit.design, fit.coefficients, seeds), "fitting to all jets")
+        gradient, *changes = (scale * own for own in gradients)
+        if table.is_thinned:
+            fit = fit.with_all_rows(gradient, scale * sample.weights * sample.stands_for)
+    grid = Grid.of(_levels(fit.function, sample), size)
+
+    def correct(start: Additive, seed: int | None = None, like: ResponseComparison | None = None) -> ResponseDensity:
+        comparison = fit_comparison(table.total(partial(_count, grid, start, seed), "counting jets"), grid, like)
+        turn_on = turn_on_of(start, sample.has_own_cuts)
+        return ResponseDensity(ResponseStart.of(start, float(fit.freedom.sum())), comparison, turn_on=turn_on)
+
+    def refit(rng: np.random.Generator) -> ResponseDensity:
+        seed, change = next(resamples)
+        return correct(fit.replica(change, rng), seed, density.comparison)
+
+    density, resamples = correct(fit.function), zip(seeds, changes)
+    return [density, *replicate(refit, len(seeds), rng)]
 
 
-def _with_all_jets(
-    table: JetTable, reading: Reading, fit: Regression, seeds: Sequence[int]
-) -> tuple[Regression, Iterator[tuple[int, Array]]]:
-    """The start, with the jets beyond the sample taken in; and for each seed, how its resample pulls on that."""
-    if not (table.is_thinned or seeds):
-        return fit, iter(())
-    jets = reading(table.sample)
-    scale = effective_scale(jets.weights, jets.stands_for)
-    gradient, *pulls = table.total(partial(reading.pulls, fit.design, fit.coefficients, seeds), "fitting to all jets")
-    if table.is_thinned:
-        fit = fit.with_all_rows(scale * gradient, jets.predictors, scale * jets.weights * jets.stands_for)
-    return fit, zip(seeds, (scale * pull for pull in pulls))
+def _gradients(design: Design, coefficients: Array, seeds: Sequence[int], jets: Jets) -> list[Array]:
+    """The gradient of the start's log-likelihood, and how each resample changes it."""
+    matrix = DesignMatrix(design, jets.predictors)
+    scores = jets.weights * StartLikelihood.of(jets, design.bases, design.parameters)(matrix.values(coefficients))[1]
+    return [matrix.project(scores), *(matrix.project(scores * (jets.resample(seed) - 1)) for seed in seeds)]
 
 
-def _domain(
-    table: JetTable, bases: Sequence[Basis], jets: Jets, threshold: float | str | None, unmatched: bool
-) -> ResponseDomain:
-    domain = ResponseDomain.of(table.names, table.units, table.labels, jets)
-    if isinstance(threshold, str):
-        sizes = np.maximum(jets.cut, jets.cut.max() / 1000)
-        log_cut = fit_size(bases, jets.predictors, sizes) if np.ptp(sizes) else None
-        domain = replace(domain, cut=threshold, log_cut=log_cut)
-    if unmatched:
-        seen = table.sample.take(~np.isnan(table.sample.reco))
-        weights = np.abs(seen.weights / np.abs(seen.weights).max()) * seen.stands_for
-        quantiles = np.quantile(seen.reco, np.linspace(0, 1, 101), weights=weights, method="inverted_cdf")
-        domain = replace(domain, reco_quantiles=quantiles)
-    return domain
+def _count(grid: Grid, start: Additive, seed: int | None, jets: Jets) -> list[Histogram]:
+    resampled = jets if seed is None else replace(jets, weights=jets.weights * jets.resample(seed))
+    return grid.count(_levels(start, resampled))
+
+
+def _levels(start: Additive, jets: Jets) -> Levels:
+    """Where the jets, and the thresholds that they passed, lie in the start."""
+    spans, curves, turn_on = jets.spans, Curves.at(start, jets.predictors), turn_on_of(start, jets.has_own_cuts)
+    cut = jets.cut if turn_on is None else turn_on.thresholds(spans.low, jets.cut, jets.uniforms(1))
+
+    def level(reco: Array) -> Array:
+        return np.asarray(ndtr(curves.score(reco / jets.gen)))
+
+    return Levels(jets.predictors, spans.map(level), level(cut), jets.weights)

@@ -46,7 +46,7 @@ def response_matrix(
 
     def compute(density: ResponseDensity) -> Variables:
         responses, pt = density.at(predictors, cut), np.exp(predictors[0])
-        seen = np.exp(np.minimum(responses.log_efficiency, 0)) * density.matched(predictors)
+        seen = density.efficiency(predictors, cut)
         above = np.array([average(seen * np.exp(responses.log_sf(np.maximum(edge, cut) / pt))) for edge in reco_edges])
         variables: Variables = {
             "probability": ([reco, gen, *axes], np.maximum(above[:-1] - above[1:], 0)),

@@ -14,7 +14,6 @@ from copulorpe.frames.grids import grid_axes, lazy_grid
 from copulorpe.frames.labelled import evaluate, free_name, point_columns
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.random import Seed, generator
-from copulorpe.response import points as rules
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.closure import closure
 from copulorpe.response.density import ResponseDensity
@@ -22,7 +21,7 @@ from copulorpe.response.domain import ResponseDomain, predictors_on
 from copulorpe.response.export import write_correctionlib
 from copulorpe.response.jagged import as_mapping, is_awkward, on_values
 from copulorpe.response.matrix import response_matrix
-from copulorpe.response.smearing import with_uniforms
+from copulorpe.response.points import Method, Reco, at_points, correction_at, with_places
 from copulorpe.response.summary import resolution_terms, summarise
 from copulorpe.response.table import open_jets
 from copulorpe.storage.model_file import Model, stored
@@ -80,7 +79,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.logpdf, self._columns(table, self.names, observed), observed, "logpdf")
+        return self._evaluate(Reco.logpdf, self._columns(table, self.names, observed), observed, "logpdf")
 
     def pdf(self, table: PointsLike, *, observed: bool = True) -> Any:
         """The density of reco.
@@ -96,7 +95,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.pdf, self._columns(table, self.names, observed), observed, "pdf")
+        return self._evaluate(Reco.pdf, self._columns(table, self.names, observed), observed, "pdf")
 
     def cdf(self, table: PointsLike, *, observed: bool = True) -> Any:
         """The chance of a reco no higher than the table's.
@@ -112,7 +111,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.cdf, self._columns(table, self.names, observed), observed, "cdf")
+        return self._evaluate(Reco.cdf, self._columns(table, self.names, observed), observed, "cdf")
 
     def sf(self, table: PointsLike, *, observed: bool = True) -> Any:
         """The chance of a higher reco, accurate far into the upper tail.
@@ -128,7 +127,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.sf, self._columns(table, self.names, observed), observed, "sf")
+        return self._evaluate(Reco.sf, self._columns(table, self.names, observed), observed, "sf")
 
     def ppf(self, q: ArrayLike, table: PointsLike, *, observed: bool = True) -> Any:
         """The quantiles of reco.
@@ -146,7 +145,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.ppf, [q, *self._columns(table, self.names[1:], observed)], observed, self.names[0])
+        return self._evaluate(Reco.ppf, [q, *self._columns(table, self.names[1:], observed)], observed, self.names[0])
 
     def transfer(self, table: PointsLike) -> Any:
         """The transfer function W(reco | gen, given): the density before the selection, which integrates to 1.
@@ -160,7 +159,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.pdf, self._columns(table, self.names), False, "transfer")
+        return self._evaluate(Reco.pdf, self._columns(table, self.names), False, "transfer")
 
     def efficiency(self, table: PointsLike) -> Any:
         """The chance of passing the selection. After a fit with `unmatched`, the share of generated jets that are seen.
@@ -174,7 +173,7 @@ class JetResponse(Model):
         -------
         array
         """
-        return self._evaluate(rules.efficiency, [0.0, *self._columns(table, self.names[1:], True)], True, "efficiency")
+        return self._evaluate(Reco.efficiency, [0.0, *self._columns(table, self.names[1:], True)], True, "efficiency")
 
     def smear(self, table: PointsLike, *, rng: Seed = None, observed: bool = False, event: str | None = "event") -> Any:
         """Draw a reco for each jet. With one seed, the draws do not depend on how the table is chunked.
@@ -197,15 +196,13 @@ class JetResponse(Model):
         """
         table = as_mapping(table, self.names[1:])
         events = named_columns(table).get(event) if event and has_names(table) and event not in self.names else None
-        if event and events is not None and (is_awkward(events) or is_numeric(events)):
-            columns = self._columns(table, [event, *self.names[1:]], observed)
-            rule = partial(rules.draw_by_event, int(generator(rng).integers(2**63)))
-            return self._evaluate(rule, columns, observed, self.names[0])
+        by_event = events is not None and (is_awkward(events) or is_numeric(events))
+        columns = self._columns(table, [str(event), *self.names[1:]] if by_event else self.names[1:], observed)
+        method = partial(Reco.draw, seed=int(generator(rng).integers(2**63)), is_event=by_event)
 
         def draw(*columns: Any) -> Any:
-            return self._evaluate(rules.ppf, with_uniforms(columns, rng), observed, self.names[0])
+            return self._evaluate(method, columns if by_event else with_places(columns), observed, self.names[0])
 
-        columns = self._columns(table, self.names[1:], observed)
         return on_values(draw, columns) if any(map(is_awkward, columns)) else draw(*columns)
 
     def correction(self, table: PointsLike) -> Any:
@@ -228,7 +225,7 @@ class JetResponse(Model):
         array([1.3, 1.1])
         """
         columns = self._columns(table, [self.names[0], *self.names[2:]])
-        return _apply(partial(rules.correction, self._inversion), columns, "correction")
+        return _apply(partial(correction_at, self._inversion), columns, "correction")
 
     def summary(
         self,
@@ -365,7 +362,7 @@ class JetResponse(Model):
         predictors = predictors_on(self.domain.axes(5 if len(self.names) <= 4 else 2))
         responses = self.density.at(predictors, self.domain.cut_at(predictors) if observed else None)
         ends = np.quantile(responses.ppf(0.001), 0.1), np.quantile(responses.ppf(0.999), 0.9)
-        return self._grid(rules.response_pdf, "response", ends, points, observed, chunks)
+        return self._grid(Reco.response_pdf, "response", ends, points, observed, chunks)
 
     def comparison_grid(self, points: Points = None, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The LOrPE factor on the Johnson start, over the predictors and the start's CDF, "level".
@@ -382,7 +379,7 @@ class JetResponse(Model):
         xarray.DataArray
             It is lazy.
         """
-        return self._grid(rules.comparison, "level", (0, 1), points, False, chunks)
+        return self._grid(Reco.comparison, "level", (0, 1), points, False, chunks)
 
     def to_correctionlib(self, path: FilePath) -> None:
         """Write "correction" of ``(reco, *given)``, and the "resolution" of corrected jets, of ``(gen, *given)``.
@@ -434,16 +431,16 @@ class JetResponse(Model):
         columns = dict(zip(needed, point_columns(as_mapping(table, needed), needed)))
         return [self.domain.encode(name, columns[name]) for name in [*names, *cut]]
 
-    def _evaluate(self, rule: rules.Rule, columns: Sequence[Any], observed: bool, name: str) -> Any:
-        return _apply(partial(rules.at_points, rule, self.domain, self.density, observed), columns, name)
+    def _evaluate(self, method: Method, columns: Sequence[Any], observed: bool, name: str) -> Any:
+        return _apply(partial(at_points, method, self.domain, self.density, observed), columns, name)
 
-    def _grid(self, rule: rules.Rule, dim: str, ends: Any, points: Any, observed: bool, chunks: Any) -> "xr.DataArray":
+    def _grid(self, method: Method, dim: str, ends: Any, points: Any, observed: bool, chunks: Any) -> "xr.DataArray":
         def default_axis(j: int, size: int) -> Array:
             return self.domain.default_axis(j - 1, size) if j else midpoints(np.linspace(ends[0], ends[1], size + 1))
 
         names, (domain, points) = [free_name(dim, self.names), *self.names[1:]], self.domain.with_cut_from(points)
         axes = grid_axes(domain.completed(points), names, default_axis, 200)
-        function = partial(rules.at_points, rule, domain, self.density, observed)
+        function = partial(at_points, method, domain, self.density, observed)
         grid = lazy_grid(function, names, ["", *domain.units[1:]], axes, chunks, {})
         grid = grid.assign_coords(domain.coords({name: axes[name] for name in names[1:]}))
         # A conditional density of a ratio has no unit, whatever those of the axes.

@@ -1,24 +1,28 @@
-"""A response model at points. Each function takes arrays that broadcast, and gives NaN for an impossible jet."""
+"""A response model at points, given as arrays that broadcast. An impossible jet gets NaN."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.numerics.arrays import Array, broadcast
+from copulorpe.frames.columns import is_instance, is_lazy, with_known_length
+from copulorpe.numerics.arrays import Array, along, broadcast
 from copulorpe.numerics.random import hashed_uniforms
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
-from copulorpe.response.table import CUT_SLACK
+from copulorpe.response.jets import CUT_SLACK
 from copulorpe.response.turn_on import Responses
 
 
 @dataclass(frozen=True, eq=False)
-class Query:
-    """Some jets. `cut` is their threshold if they are the selected ones, and None if they are all."""
+class Reco:
+    """The distribution of reco for each of some jets. `cut` is their threshold if they are the selected ones, and
+    None if they are all. Methods take one value a jet."""
 
     density: ResponseDensity
     gen: Array
@@ -26,78 +30,71 @@ class Query:
     cut: Array | float | None
     slack: float
 
+    def logpdf(self, reco: Array) -> Array:
+        # At an atom this is a probability, which does not scale with gen.
+        log_scale = np.where(self.density.is_atom(reco / self.gen), 0, self.predictors[0])
+        is_seen = reco >= self._least * (1 - self.slack)
+        return np.where(is_seen, self._responses.logpdf(reco / self.gen) - log_scale, -np.inf)
+
+    def pdf(self, reco: Array) -> Array:
+        return np.exp(self.logpdf(reco))
+
+    def response_pdf(self, response: Array) -> Array:
+        return np.asarray(np.where(self.density.is_atom(response), 1, self.gen) * self.pdf(response * self.gen))
+
+    def comparison(self, level: Array) -> Array:
+        factor = self.density.comparison.at(self.predictors).density(ndtri(level))
+        return np.where((level >= 0) & (level <= 1), factor, 0)
+
+    def sf(self, reco: Array) -> Array:
+        return np.exp(self._log_sf(reco))
+
+    def cdf(self, reco: Array) -> Array:
+        return np.abs(np.expm1(self._log_sf(reco)))
+
+    def ppf(self, level: Array) -> Array:
+        inner = (level > 0) & (level < 1)
+        reco = np.maximum(self.gen * self._responses.ppf(np.where(inner, level, 0.5)), self._least)
+        return np.select([inner, level == 0, level == 1], [reco, self._least, np.inf], np.nan)
+
+    def draw(self, key: Array, seed: int, is_event: bool) -> Array:
+        """The key is a jet's place in its table, or its event, within which the predictors tell jets apart."""
+        keys = [key, self.gen, *self.predictors[1:]] if is_event else [key]
+        return self.ppf(hashed_uniforms(seed, keys, repeats_differ=is_event))
+
+    def efficiency(self, _: Array) -> Array:
+        return self.density.efficiency(self.predictors, self._least)
+
+    def _log_sf(self, reco: Array) -> Array:
+        return np.where(reco > self._least, self._responses.log_sf(reco / self.gen), 0)
+
     @cached_property
-    def responses(self) -> Responses:
+    def _responses(self) -> Responses:
         return self.density.at(self.predictors, self.cut)
 
     @property
-    def least(self) -> Array | float:
+    def _least(self) -> Array | float:
         return 0.0 if self.cut is None else self.cut
 
 
-# Takes the jets, and a value for each.
-Rule = Callable[[Query, Array], Array]
+Method = Callable[[Reco, Array], Array]
 
 
 def at_points(
-    rule: Rule, domain: ResponseDomain, density: ResponseDensity, observed: bool, columns: Sequence[Array]
+    method: Method, domain: ResponseDomain, density: ResponseDensity, observed: bool, columns: Sequence[Array]
 ) -> Array:
-    """Apply a rule to the columns: a value, the predictors, and perhaps each jet's own cut."""
+    """Apply a method of `Reco` to the columns: its argument, the predictors, and perhaps each jet's own cut."""
     shape, (value, gen, *rest), valid = _flatten(columns, pt=1)
     predictors, own = [np.log(gen), *rest[: len(domain.names) - 2]], rest[len(domain.names) - 2 :]
     if own:
         valid &= (own[0] >= 0) & (own[0] < np.inf)
     cut = np.where(valid, own[0], 1.0) if own else domain.cut_at(predictors) if observed else None
     with np.errstate(over="ignore"):
-        result = rule(Query(density, gen, predictors, cut, CUT_SLACK * len(own)), value)
+        result = method(Reco(density, gen, predictors, cut, CUT_SLACK * len(own)), value)
     return np.where(valid, result, np.nan).reshape(shape)
 
 
-def logpdf(jets: Query, reco: Array) -> Array:
-    # At an atom this is a probability, which does not scale with gen.
-    log_scale = np.where(jets.density.is_atom(reco / jets.gen), 0, jets.predictors[0])
-    return np.where(reco >= jets.least * (1 - jets.slack), jets.responses.logpdf(reco / jets.gen) - log_scale, -np.inf)
-
-
-def pdf(jets: Query, reco: Array) -> Array:
-    return np.exp(logpdf(jets, reco))
-
-
-def response_pdf(jets: Query, response: Array) -> Array:
-    return np.asarray(np.where(jets.density.is_atom(response), 1, jets.gen) * pdf(jets, response * jets.gen))
-
-
-def comparison(jets: Query, level: Array) -> Array:
-    return np.where((level >= 0) & (level <= 1), jets.density.comparison.at(jets.predictors).density(ndtri(level)), 0)
-
-
-def sf(jets: Query, reco: Array) -> Array:
-    return np.exp(_log_sf(jets, reco))
-
-
-def cdf(jets: Query, reco: Array) -> Array:
-    return np.abs(np.expm1(_log_sf(jets, reco)))
-
-
-def _log_sf(jets: Query, reco: Array) -> Array:
-    return np.where(reco > jets.least, jets.responses.log_sf(reco / jets.gen), 0)
-
-
-def ppf(jets: Query, level: Array) -> Array:
-    inner = (level > 0) & (level < 1)
-    reco = np.maximum(jets.gen * jets.responses.ppf(np.where(inner, level, 0.5)), jets.least)
-    return np.select([inner, level == 0, level == 1], [reco, jets.least, np.inf], np.nan)
-
-
-def draw_by_event(seed: int, jets: Query, event: Array) -> Array:
-    return ppf(jets, hashed_uniforms(seed, [event, jets.gen, *jets.predictors[1:]]))
-
-
-def efficiency(jets: Query, _: Array) -> Array:
-    return np.asarray(np.exp(np.minimum(jets.responses.log_efficiency, 0)) * jets.density.matched(jets.predictors))
-
-
-def correction(inversion: Inversion, columns: Sequence[Array]) -> Array:
+def correction_at(inversion: Inversion, columns: Sequence[Array]) -> Array:
     """The correction factor at the columns (reco, *given)."""
     shape, (reco, *given), valid = _flatten(columns, pt=0)
     return np.where(valid, inversion.factor(np.log(reco), given), np.nan).reshape(shape)
@@ -108,3 +105,22 @@ def _flatten(columns: Sequence[Array], pt: int) -> tuple[tuple[int, ...], list[A
     columns = broadcast(*columns)
     valid = np.logical_and.reduce([columns[pt] > 0, columns[pt] < np.inf, *(~np.isnan(c) for c in columns)]).ravel()
     return columns[0].shape, [np.where(valid, column.ravel(), 1.0) for column in columns], valid
+
+
+def with_places(columns: Sequence[Any]) -> list[Any]:
+    """Each point's place in the whole table, of the columns' kind and as lazy as they are; then the columns."""
+    if labelled := [c for c in columns if is_instance(c, "xarray", "DataArray")]:
+        import xarray as xr
+
+        spread = xr.broadcast(*labelled)
+        return [spread[0].copy(data=with_places([c.data for c in spread])[0]), *columns]
+    if not any(map(is_lazy, columns)):
+        shape = np.broadcast(*columns).shape
+        return [np.arange(math.prod(shape)).reshape(shape), *columns]
+    import dask.array as da
+
+    columns = [with_known_length(column) for column in columns]
+    like, places = da.broadcast_arrays(*(c if is_lazy(c) else np.asarray(c) for c in columns))[0], da.zeros(())
+    for axis, (size, chunks) in enumerate(zip(like.shape, like.chunks)):
+        places = places * size + along(da.arange(size, chunks=(chunks,)), axis, like.ndim)
+    return [places, *columns]

@@ -1,14 +1,16 @@
 """Looking for a selection that was not declared: a sharp cut at the softest jet, or a gradual turn-on."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.additive import Additive
-from copulorpe.response.design import Design, Parameter
+from copulorpe.regression.additive import Additive
+from copulorpe.regression.design import Design, Parameter
+from copulorpe.regression.fitting import Regression, fit_terms
 from copulorpe.response.jets import Jets
-from copulorpe.response.regression import Regression, climb, effective_weights
-from copulorpe.response.start import Curves, StartLikelihood, softness, turn_on_parameters
+from copulorpe.response.start import Curves, StartLikelihood, turn_on_parameters
 
 # With no threshold, about one jet is expected below the softest one seen. Only those just below are
 # counted, since the start's far tail is not to be trusted.
@@ -37,9 +39,9 @@ def stops_sharply(fit: Regression, jets: Jets) -> bool:
     return bool(missing @ jets.stands_for >= _LEAST_LOST_JETS)
 
 
-def hides_a_selection(fit: Regression, jets: Jets, has_own_cuts: bool) -> bool:
+def hides_a_selection(fit: Regression, jets: Jets) -> bool:
     """Whether jets of low reco seem to be missing, beyond those under their cut. The jets are in order of gen."""
-    return _has_fixed_edge(fit.function, jets) or _gains_by_a_turn_on(fit, jets, bool(has_own_cuts and jets.cut.all()))
+    return _has_fixed_edge(fit.function, jets) or _gains_by_a_turn_on(fit, jets)
 
 
 def _has_fixed_edge(start: Additive, jets: Jets) -> bool:
@@ -59,22 +61,21 @@ def _has_fixed_edge(start: Additive, jets: Jets) -> bool:
     )
 
 
-def _gains_by_a_turn_on(fit: Regression, jets: Jets, relative: bool) -> bool:
+def _gains_by_a_turn_on(fit: Regression, jets: Jets) -> bool:
     """Refit the start's dependence on gen with and without a turn-on, and keep its dependence on the rest."""
     # Jets of equal gen are in order of reco, so stopping among them would itself be a cut.
     softer = int(np.searchsorted(jets.gen, jets.gen[: max(len(jets) // 2, _PROBED_JETS)][-1], "right"))
     jets = jets.take(np.linspace(0, softer - 1, min(softer, _PROBED_JETS)).round().astype(int))
-    weights, log_gen, start = effective_weights(jets.weights), jets.predictors[0], fit.function
+    start, bases, parameters = fit.function, fit.design.bases[:1], fit.design.parameters
     given = tuple(part * any(group) for part, group in zip(start.parts, fit.design.groups))
-    kept, typical = Additive(start.nodes, given)(jets.predictors), fit.design.parameters[0].baseline
+    kept = Additive(start.nodes, given)(jets.predictors)
 
     def refit(more: list[Parameter], unit: Array | float = 1.0, earlier: Regression | None = None) -> Regression:
-        likelihood = StartLikelihood(jets, typical, softness(start.nodes[0], log_gen), unit)
-        design = Design(fit.design.bases[:1], [*fit.design.parameters, *more], [(), (0,)])
-        rest = np.pad(kept, ((0, len(more)), (0, 0)))
-        return climb(design, [log_gen], weights, lambda x: likelihood(x + rest), earlier, _PROBE_STEPS)
+        likelihood = replace(StartLikelihood.of(jets, bases, parameters), unit=unit)
+        design, rest = Design(bases, [*parameters, *more], [(), (0,)]), np.pad(kept, ((0, len(more)), (0, 0)))
+        return fit_terms(design, jets.predictors, jets.weights, lambda x: likelihood(x + rest), earlier, _PROBE_STEPS)
 
-    plain, unit = refit([]), jets.cut if relative else 1.0
+    plain, unit = refit([]), jets.turn_on_unit if jets.cut.all() else 1.0
     gradual = refit(turn_on_parameters(jets, unit, _PROBED_WIDTH), unit, plain).evidence
     if gradual < plain.evidence + _LEAST_EVIDENCE:
         return False

@@ -9,13 +9,16 @@ from scipy.special import expit, log_ndtr, ndtr
 
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, normal_density_over
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.additive import Additive
-from copulorpe.response.design import Parameter
-from copulorpe.response.jets import Jets
+from copulorpe.regression.additive import Additive
+from copulorpe.regression.basis import Basis, bulk_range, column_basis, waves_on
+from copulorpe.regression.design import Parameter
+from copulorpe.response.jets import Jets, Labels
 from copulorpe.response.turn_on import REACH, TurnOn, threshold_nodes
 from copulorpe.storage.model_file import stored
 
 _OUTPUTS = 5
+# The nodes of gen are even in pT to the power of minus this, because a response changes fastest at low pT.
+_WARP = 0.4
 # Limits that keep the arithmetic finite: on the log of a turn-on's width over its middle, and on the curve's shape.
 _WIDTH_LIMITS = (-7.0, 1.0)
 _LIMITS = np.array([[-200.0, -12.0, -2.0, -9.0], [200.0, 3.0, 2.0, 2.0]])[:, :, None]
@@ -83,7 +86,16 @@ def softness(nodes: Array, log_gen: Array) -> Array:
     return np.asarray(np.exp(nodes[0] - np.clip(log_gen, nodes[0], nodes[-1])))
 
 
-def start_parameters(jets: Jets) -> list[Parameter]:
+def bases_of(predictors: Sequence[Array], size: float, labels: Sequence[Labels]) -> list[Basis]:
+    """The bases of log pT and of the given columns, for an effective number of jets."""
+    log_pt, *given = predictors
+    count, (low, high) = int(np.clip(size ** (1 / 3) / 2, 4, 12)), bulk_range(log_pt)
+    nodes = low - np.log1p(np.linspace(0, 1, 3 * count) * math.expm1(-_WARP * (high - low))) / _WARP
+    others = [column_basis(x, size, len(own)) for x, own in zip(given, labels)]
+    return [waves_on(nodes, count, count, log_pt, symmetric=False), *others]
+
+
+def start_parameters(jets: Jets, turn_on: bool) -> list[Parameter]:
     low, median, high = np.quantile(np.log(jets.response), [0.1, 0.5, 0.9])
     width = max((high - low) / 2.56 or float(np.log(jets.response).std()), 1e-5)
     offset = 0.25 * width * math.exp(median)
@@ -93,6 +105,7 @@ def start_parameters(jets: Jets) -> list[Parameter]:
         Parameter(0.0, 0.5, 0.03, 0.4, 0.15),
         Parameter(math.log(0.2), 2.0, 0.15, 0.4, 0.15),
         Parameter(0.0, offset, offset, 0.4, 0.15, is_offset=True),
+        *(turn_on_parameters(jets, jets.turn_on_unit) if turn_on else []),
     ]
 
 
@@ -110,6 +123,11 @@ class StartLikelihood:
     typical: float
     softness: Array
     unit: Array | float = 1.0
+
+    @classmethod
+    def of(cls, jets: Jets, bases: Sequence[Basis], parameters: Sequence[Parameter]) -> "StartLikelihood":
+        soft = softness(bases[0].nodes, jets.predictors[0])
+        return cls(jets.unrounded(), parameters[0].baseline, soft, jets.turn_on_unit)
 
     def __call__(self, parameters: Array) -> tuple[Array, Array, Array]:
         curves = Curves.of(parameters, self.softness)

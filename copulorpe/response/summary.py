@@ -76,7 +76,7 @@ def summarise(
             "response_mode": mode,
             "response_std": std,
             "resolution": resolution,
-            "efficiency": density.selected(predictors, cut) * density.matched(predictors),
+            "efficiency": density.efficiency(predictors, cut),
         }
         stacked = {
             "response_quantile": (level_dim, [responses.ppf(level) for level in levels]),

@@ -1,29 +1,29 @@
 """The way in for a table of jets: one pass checks and counts it, and another draws the sample that is fitted."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from copulorpe.errors import InputError, check_choice, warn
+from copulorpe.errors import InputError, check_choice
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.frames.columns import as_floats, has_names, is_numeric, is_path, named_columns, pick, units_of
 from copulorpe.ingestion.coding import Coding, Label, label_index
 from copulorpe.ingestion.kinds import find_codings
 from copulorpe.ingestion.sources import open_source
+from copulorpe.ingestion.table import report_missing
 from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.response.jagged import as_mapping, flat_column
-from copulorpe.response.jets import Jets, Labels
+from copulorpe.response.jets import CUT_SLACK, Jets, Labels
 
 R = TypeVar("R")
 
 SAMPLE_ROWS = 1 << 18
 # Thinning evens out the numbers of jets in these strata of log gen. The fakes are one stratum more.
 _STRATA = np.arange(-500, 500) / 10
-# A cut that is computed from single-precision columns may exceed its own jet's reco by this share.
-CUT_SLACK = 1e-6
 # Each category has coefficients of its own in every term, so a column of identifiers would never finish.
 _MOST_CATEGORIES = 50
 
@@ -33,75 +33,32 @@ class JetTable:
     """A checked table. `labels` are the categories of each given column, and none for numbers.
 
     `sample` is all of a small table. Of a large one it is about `SAMPLE_ROWS` jets, as even in log gen as can be:
-    the response is not biased by that, and the rare hard jets of a steep spectrum all stay. `count` and `softest`
-    are the number of matched jets in the table, and their least reco.
+    the response is not biased by that, and the rare hard jets of a steep spectrum all stay. Only then are there
+    `rows`, which `steps` turn into jets. `count` and `softest` are the number of matched jets, and their least reco.
     """
 
     names: tuple[str, ...]
     units: tuple[str, ...]
-    labels: tuple[Labels, ...]
+    labels: Sequence[Labels]
     sample: Jets
     count: int
     softest: float
-    rows: Rows
-    unmatched: bool
+    rows: Rows | None
+    steps: Sequence[Callable[[Any], Jets]]
 
     @property
     def is_thinned(self) -> bool:
-        return bool(self.sample.stands_for.max() > 1)
+        return self.rows is not None
+
+    def map(self, step: Callable[[Jets], Jets]) -> "JetTable":
+        """Transform the jets: those of the sample now, and the others in each later pass."""
+        return replace(self, sample=step(self.sample), steps=[*self.steps, step])
 
     def total(self, summarise: Callable[[Jets], R], description: str) -> R:
         """The sum of `summarise` over all the jets, which takes a pass if the sample is not the whole."""
-        if not self.is_thinned:
+        if self.rows is None:
             return summarise(self.sample)
-        return self.rows.total(partial(_summarise, self.unmatched, summarise), description)
-
-
-@dataclass(frozen=True)
-class _Coder:
-    """Turns the raw columns that were `read` into doubles, in the order reco, gen, given, cut and event.
-
-    A given column's twin, as eta_gen is to eta_reco, stands in for it where a jet has no partner.
-    """
-
-    read: Sequence[str]
-    codings: dict[str, Coding]
-    twins: dict[str, str]
-    threshold: float | str
-    event: str | None
-    strict: bool
-
-    def __call__(self, block: Block) -> Block:
-        from pandas.util import hash_array
-
-        raw, weights = dict(zip(self.read, block.columns)), block.columns[len(self.read) :]
-        columns = {name: coding.codes(raw[name], name, strict=self.strict) for name, coding in self.codings.items()}
-        reco, gen, *_ = columns.values()
-        for name, twin in self.twins.items():
-            is_lacking = np.isnan(columns[name]) & np.isnan(reco + gen)
-            columns[name] = np.where(is_lacking, as_floats(raw[twin]), columns[name])
-        cut = as_floats(raw[self.threshold] if isinstance(self.threshold, str) else self.threshold)
-        event = raw.get(self.event or "", np.nan)
-        event = hash_array(np.asarray(event, object)).astype(float) if _is_text(event) else as_floats(event)
-        return Block(broadcast(*columns.values(), cut, event), as_floats(weights[0]) if weights else None)
-
-
-@dataclass(frozen=True, eq=False)
-class _Census:
-    """Counts of rows, which add up over blocks."""
-
-    gaps: Array
-    dropped: int
-    not_positive: Array
-    below_cut: int
-    negative_cut: int
-    matched: int
-    strata: Array
-    softest: float
-
-    def __add__(self, other: "_Census") -> "_Census":
-        sums = _Census(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
-        return replace(sums, softest=min(self.softest, other.softest))
+        return self.rows.total(partial(_in_turn, [*self.steps, summarise]), description)
 
 
 def open_jets(
@@ -118,6 +75,36 @@ def open_jets(
 ) -> JetTable:
     """Check the columns reco, gen and given. Unless `strict`, jets that cannot have been seen are let through."""
     check_choice("missing", missing, ("raise", "drop"))
+    units, labels, rows = _read(data, names, threshold, weights, unmatched, event, labels)
+    # A table with no rows has no census.
+    census = rows.total(partial(_census, unmatched), "counting jets") if rows.parts else None
+    counts, gaps, strata, softest = census or _census(unmatched, Block([np.empty(0)] * 4))
+    hint = "; lost jets and fakes need unmatched=True" if any(gaps[:2]) and not unmatched else ""
+    report_missing([*names, str(threshold)], gaps, counts["incomplete"], missing, hint)
+    if not counts["matched"]:
+        raise InputError(f"no row has both {names[0]!r} and {names[1]!r}; give a table of matched jets")
+    if strict:
+        _refuse_unseen(names, threshold, counts, min(softest))
+    steps: list[Callable[..., Jets]] = [partial(_complete_jets, unmatched, isinstance(threshold, str)), _positive]
+    sample = Jets.joined(rows.total(partial(_in_turn, [*steps, partial(_thin, _chances(strata))]), "sampling jets"))
+    whole = rows if sample.stands_for.max() > 1 else None
+    return JetTable(tuple(names), units, labels, sample, counts["matched"], min(softest), whole, steps)
+
+
+def coding_of(labels: Labels) -> Coding:
+    return Coding("category", "object", labels) if labels else Coding()
+
+
+def _read(
+    data: Any,
+    names: Sequence[str],
+    threshold: float | str,
+    weights: Any,
+    unmatched: bool,
+    event: str | None,
+    labels: Sequence[Labels] | None,
+) -> tuple[tuple[str, ...], Sequence[Labels], Rows]:
+    """The columns' units and labels, and rows of doubles in the order reco, gen, given, cut and event."""
     if is_path(data):
         from copulorpe.io.tables import read_table
 
@@ -133,23 +120,15 @@ def open_jets(
     extras = {} if weights is None else {"weights": flat_column("weights", weights)}
     text = [name for name in read[2:] if name not in cut and _is_text(columns[name])]
     raw = open_source(columns, read, extras, text.__contains__)[2]
-    labels = _find_labels(raw, names, text, len(extras)) if labels is None else labels
-    codings = dict(zip(names, map(coding_of, [(), (), *labels])))
+    found = _find_labels(raw, names, text, len(extras)) if labels is None else labels
+    codings = dict(zip(names, map(coding_of, [(), (), *found])))
     twins = {name: twin for name, twin in twins.items() if twin not in text}
-    rows = _coded(raw, _Coder(read, codings, twins, threshold, event, not strict))
-    census = rows.total(partial(_census, unmatched), "counting jets") if rows.parts else None
-    if census is not None:
-        _report_gaps([*names, str(threshold), "weights"], census, missing, unmatched)
-    if census is None or not census.matched:
-        raise InputError(f"no row has both {names[0]!r} and {names[1]!r}; give a table of matched jets")
-    if strict:
-        _refuse_unseen(names, threshold, census)
-    thin = partial(_summarise, unmatched, partial(_thin, _chances(census.strata)))
-    sample = Jets.joined(rows.total(thin, "sampling jets"))
-    return JetTable(tuple(names), units, tuple(labels), sample, census.matched, census.softest, rows, unmatched)
+    rows = raw.map_parts(partial(_coded, read, codings, labels is not None, twins, threshold, event))
+    return units, found, rows if rows.lazy else Rows(list(rows.parts[0].split()))
 
 
 def _twin(name: str) -> str:
+    """The column that stands in for this one where a jet has no partner, as eta_gen does for eta_reco."""
     return name.replace("reco", "gen") if "reco" in name else name.replace("gen", "reco")
 
 
@@ -172,12 +151,33 @@ def _find_labels(raw: Rows, names: Sequence[str], text: Sequence[str], factors: 
     return [tuple(label if isinstance(label, Label) else str(label) for label in index) for index in indexes]
 
 
-def coding_of(labels: Labels) -> Coding:
-    return Coding("category", "object", labels) if labels else Coding()
+def _coded(
+    read: Sequence[str],
+    codings: Mapping[str, Coding],
+    refuse_new_labels: bool,
+    twins: Mapping[str, str],
+    threshold: float | str,
+    event: str | None,
+    block: Block,
+) -> Block:
+    from pandas.util import hash_array
+
+    raw, weights = dict(zip(read, block.columns)), block.columns[len(read) :]
+    columns = {name: coding.codes(raw[name], name, strict=refuse_new_labels) for name, coding in codings.items()}
+    reco, gen, *_ = columns.values()
+    for name, twin in twins.items():
+        is_lacking = np.isnan(columns[name]) & np.isnan(reco + gen)
+        columns[name] = np.where(is_lacking, as_floats(raw[twin]), columns[name])
+    cut = as_floats(raw[threshold] if isinstance(threshold, str) else threshold)
+    events = raw[event] if event else np.nan
+    events = hash_array(np.asarray(events, object)).astype(float) if _is_text(events) else as_floats(events)
+    return Block(broadcast(*columns.values(), cut, events), as_floats(weights[0]) if weights else None)
 
 
-def _coded(raw: Rows, code: Callable[[Block], Block]) -> Rows:
-    return raw.map_parts(code) if raw.lazy else Rows(list(code(raw.parts[0]).split()))
+def _in_turn(steps: Sequence[Callable[[Any], Any]], value: Any) -> Any:
+    for step in steps:
+        value = step(value)
+    return value
 
 
 def _gaps(unmatched: bool, block: Block) -> Array:
@@ -189,18 +189,14 @@ def _gaps(unmatched: bool, block: Block) -> Array:
     return np.asarray(~np.isfinite(values) & ~excused & (values[-1] != 0))
 
 
-def _jets(block: Block, gaps: Array) -> Jets:
-    block = block.take(~gaps.any(axis=0) & (block.weights_or_ones != 0))
+def _complete_jets(unmatched: bool, has_own_cuts: bool, block: Block) -> Jets:
+    block = block.take(~_gaps(unmatched, block).any(axis=0) & (block.weights_or_ones != 0))
     reco, gen, *given, cut, event = block.columns
     cut = np.where((reco < cut) & (reco >= cut * (1 - CUT_SLACK)), reco, cut)
-    return Jets(reco, gen, cut, event, block.weights_or_ones, np.ones(len(block)), given)
+    return Jets(reco, gen, cut, event, block.weights_or_ones, np.ones(len(block)), given, has_own_cuts)
 
 
-def _summarise(unmatched: bool, summarise: Callable[[Jets], R], block: Block) -> R:
-    return summarise(_possible(_jets(block, _gaps(unmatched, block))))
-
-
-def _possible(jets: Jets) -> Jets:
+def _positive(jets: Jets) -> Jets:
     return jets.take(~((jets.reco <= 0) | (jets.gen <= 0)))
 
 
@@ -208,43 +204,32 @@ def _strata(jets: Jets) -> Array:
     return np.where(np.isnan(jets.gen), len(_STRATA) + 1, np.searchsorted(_STRATA, jets.predictors[0]))
 
 
-def _census(unmatched: bool, block: Block) -> _Census:
-    gaps = _gaps(unmatched, block)
-    jets = _jets(block, gaps)
-    possible = _possible(jets)
-    matched = possible.matched
-    return _Census(
-        gaps.sum(axis=1),
-        int(gaps.any(axis=0).sum()),
-        np.array([np.sum(jets.reco <= 0), np.sum(jets.gen <= 0)]),
-        int(np.sum(jets.reco < jets.cut)),
-        int(np.sum(jets.cut < 0)),
-        len(matched),
-        np.bincount(_strata(possible), minlength=len(_STRATA) + 2),
-        float(matched.reco.min(initial=np.inf)),
-    )
+def _census(unmatched: bool, block: Block) -> list[Any]:
+    """Counts of rows by kind, of gaps by column and of jets by stratum; and the least reco, which a pass gathers."""
+    gaps, jets = _gaps(unmatched, block), _complete_jets(unmatched, False, block)
+    usable = _positive(jets)
+    faults = {
+        "incomplete": gaps.any(axis=0),
+        "negative_cut": jets.cut < 0,
+        "below_cut": jets.reco < jets.cut,
+        "bad_reco": jets.reco <= 0,
+        "bad_gen": jets.gen <= 0,
+    }
+    counts = Counter({fault: int(rows.sum()) for fault, rows in faults.items()}, matched=len(usable.matched))
+    strata = np.bincount(_strata(usable), minlength=len(_STRATA) + 2)
+    return [counts, gaps.sum(axis=1), strata, (usable.matched.reco.min(initial=np.inf),)]
 
 
-def _report_gaps(names: Sequence[str], census: _Census, missing: str, unmatched: bool) -> None:
-    if not census.dropped:
-        return
-    counts = ", ".join(f"{n} in {name!r}" for name, n in zip(names, census.gaps) if n)
-    if missing == "raise":
-        hint = "; lost jets and fakes need unmatched=True" * (bool(census.gaps[:2].any()) and not unmatched)
-        raise InputError(f"missing or infinite values: {counts}; mend them, or pass missing='drop'{hint}")
-    warn(f"dropped {census.dropped} row(s) with missing or infinite values ({counts})")
-
-
-def _refuse_unseen(names: Sequence[str], threshold: float | str, census: _Census) -> None:
-    if census.negative_cut:
-        raise InputError(f"column {threshold!r}: {census.negative_cut} threshold(s) are negative; give 0 or more")
-    if threshold and census.below_cut:
-        where = f"in {threshold!r}" if isinstance(threshold, str) else f"{threshold:g}, down to {census.softest:g}"
+def _refuse_unseen(names: Sequence[str], threshold: float | str, counts: Counter[str], softest: float) -> None:
+    if counts["negative_cut"]:
+        raise InputError(f"column {threshold!r}: {counts['negative_cut']} threshold(s) are negative; give 0 or more")
+    if threshold and counts["below_cut"]:
+        where = f"in {threshold!r}" if isinstance(threshold, str) else f"{threshold:g}, down to {softest:g}"
         raise InputError(
-            f"column {names[0]!r}: {census.below_cut} value(s) lie below the threshold {where}; "
+            f"column {names[0]!r}: {counts['below_cut']} value(s) lie below the threshold {where}; "
             "lower the threshold or remove those rows, or for raw pT name a column of each jet's own threshold"
         )
-    for name, count in zip(names, census.not_positive):
+    for name, count in zip(names, (counts["bad_reco"], counts["bad_gen"])):
         if count:
             raise InputError(
                 f"column {name!r}: {count} value(s) are not positive; remove those unmatched or lost jets, "

@@ -1,4 +1,4 @@
-"""Additive regression by penalised likelihood, for the response's start and for each chance that goes with it.
+"""Fitting a regression by penalised likelihood.
 
 Newton steps on the coefficients alternate with updates of their prior, which climb the marginal
 likelihood. So the data set how smooth each parameter is along each predictor, and whether it varies at all.
@@ -14,13 +14,13 @@ import numpy as np
 from scipy import linalg
 
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.additive import Additive
-from copulorpe.response.basis import Basis
-from copulorpe.response.design import Design, Group, Parameter, Spread
-from copulorpe.response.prior import Prior
+from copulorpe.regression.additive import Additive
+from copulorpe.regression.basis import Basis
+from copulorpe.regression.design import Design, DesignMatrix, Group, Parameter
+from copulorpe.regression.prior import Prior
 
-# Takes the parameters, a row each. Gives each jet's log-likelihood, its derivatives by the parameters, and
-# rows whose products are its information: the derivatives again, unless their expected size is known.
+# Takes the parameters, a row each. Gives the log-likelihood of each row of data, its derivatives by the parameters,
+# and roots whose products are its information: the derivatives again, unless their expected size is known.
 Likelihood = Callable[[Array], tuple[Array, Array, Array]]
 
 _LEAST_STEPS, _MOST_STEPS = 10, 60
@@ -28,7 +28,7 @@ _SETTLED = 0.15  # A step that promises fewer nats than half this is the last.
 # With more pairs of predictors than the first, a surface must earn some nats; no more than the second are fitted.
 _ALL_SURFACES, _MOST_SURFACES = 3, 10
 _LEAST_EVIDENCE = 3.0
-# The information only steers the steps and the smoothness, so a sample of the jets is enough for it.
+# The information only steers the steps and the smoothness, so a sample of the rows is enough for it.
 _INFORMATION_ROWS = 40_000
 _ROWS_AT_ONCE = 4096
 # A coefficient of which the data determine less than this share is taken to be uncorrelated with the others.
@@ -46,6 +46,21 @@ class Information:
     diagonal: Array
     active: Array
     block: Array
+
+    @classmethod
+    def of(cls, matrix: DesignMatrix, weights: Array, roots: Array, variances: Array) -> "Information":
+        # Signs would make the curvature indefinite; on average it is the same without them.
+        magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / max(np.abs(weights).sum(), 1.0))
+        diagonal = matrix.project(magnitudes * roots**2, 2)
+        freedom = diagonal * variances
+        is_active = freedom >= min(_LEAST_FREEDOM, freedom.max())
+        chances = _sampling_chances(matrix, magnitudes, roots)
+        sample = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+        block = np.zeros((is_active.sum(),) * 2)
+        for rows in np.array_split(sample, math.ceil(len(sample) / _ROWS_AT_ONCE)):
+            entries = matrix.entries(is_active, rows, roots[:, rows] * np.sqrt(magnitudes[rows] / chances[rows]))
+            block += entries @ entries.T
+        return cls(diagonal, np.flatnonzero(is_active), block)
 
     def solve(self, variances: Array, slope: Array) -> tuple[Array, Array]:
         """The Newton step under a prior with these variances, and the share of each coefficient that the data fix."""
@@ -65,7 +80,8 @@ class Information:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A fit. `evidence` is the log of its marginal likelihood, and `scores` are its jets' derivatives."""
+    """A fit. `evidence` is the log of its marginal likelihood, and `freedom` the share of each coefficient that the
+    data determine. `weights` add up to the effective number of rows, and `scores` and `roots` are a `Likelihood`'s."""
 
     design: Design
     prior: Prior
@@ -74,6 +90,8 @@ class Regression:
     information: Information
     freedom: Array
     evidence: float
+    predictors: Sequence[Array]
+    weights: Array
     scores: Array
     roots: Array
 
@@ -81,20 +99,20 @@ class Regression:
     def function(self) -> Additive:
         return self.design.function(self.coefficients)
 
-    def with_all_rows(self, gradient: Array, predictors: Sequence[Array], weights: Array) -> "Regression":
-        """One Newton step with the gradient of a whole table, for which the fitted jets stand with these weights."""
-        fit, spread = self, self.design.spread(predictors)
+    def with_all_rows(self, gradient: Array, weights: Array) -> "Regression":
+        """One Newton step with the gradient of a whole table, for which the fitted rows stand with these weights."""
+        fit, matrix = self, DesignMatrix(self.design, self.predictors)
         for count in range(_LEAST_STEPS):
             variances = self.prior.variances(fit.hyperparameters)
             if count % 3 == 0:
-                information = _information(self.design, spread, predictors, weights, self.roots, variances)
+                information = Information.of(matrix, weights, self.roots, variances)
             step, freedom = information.solve(variances, gradient - self.coefficients / variances)
             learned = self.prior.improve(fit.hyperparameters, self.coefficients + step, freedom)
             fit = replace(fit, coefficients=self.coefficients + step, hyperparameters=learned, freedom=freedom)
         return replace(fit, information=information)
 
-    def replica(self, pull: Array, rng: np.random.Generator) -> Additive:
-        """The fit to a resample that changes the gradient by `pull`, to first order.
+    def replica(self, change: Array, rng: np.random.Generator) -> Additive:
+        """The fit to a resample that makes this `change` to the gradient, to first order.
 
         What smoothing removed is missing from every resample too. So a replica also draws its smoothness from
         what the data allow, and is shrunk toward a draw from that prior instead of toward zero (Wahba, 1983).
@@ -102,7 +120,7 @@ class Regression:
         fitted = self.prior.variances(self.hyperparameters)
         drawn = self.prior.variances(self.prior.draw(self.hyperparameters, self.freedom, rng))
         variances = _UNDERSMOOTHING * np.minimum(drawn, _LARGEST_DRAW * fitted)
-        gradient = pull + self.coefficients / fitted
+        gradient = change + self.coefficients / fitted
         centre = np.sqrt(variances) * rng.normal(size=len(variances))
         step = self.information.solve(variances, gradient - (self.coefficients - centre) / variances)[0]
         return self.design.function(self.coefficients + step)
@@ -111,10 +129,6 @@ class Regression:
 def effective_scale(weights: Array, stands_for: Array | float = 1.0) -> float:
     """The factor by which weights add up to the effective sample size. Once thinned, their sum may not be positive."""
     return float(max(np.sum(weights * stands_for), np.abs(weights).max()) / np.sum(weights**2 * stands_for))
-
-
-def effective_weights(weights: Array) -> Array:
-    return weights * effective_scale(weights)
 
 
 def regress(
@@ -130,16 +144,16 @@ def regress(
     used = [j for j in range(len(bases)) if j not in ignored]
     pairs: list[Group] = list(itertools.combinations(used, 2)) if parameters[0].surfaces else []
     design = Design(bases, parameters, [(), *((j,) for j in used), *pairs * (len(pairs) <= _ALL_SURFACES)])
-    fit = climb(design, predictors, weights, likelihood)
+    fit = fit_terms(design, predictors, weights, likelihood)
     if len(pairs) <= _ALL_SURFACES:
         return fit
-    gains = {pair: _evidence_for(replace(design, groups=[pair]), fit, predictors, weights) for pair in pairs}
+    gains = {pair: _score_test(fit, pair) for pair in pairs}
     # The curves of two predictors that matter can hide much of their surface from the test.
     mattering = {j for j in used if j == 0 or _evidence_of(fit, j) > _LEAST_EVIDENCE}
     hopeful = [pair for pair in pairs if gains[pair] > _LEAST_EVIDENCE or mattering.issuperset(pair)]
     chosen = sorted(sorted(hopeful, key=lambda pair: -gains[pair] - _LEAST_EVIDENCE * (0 in pair))[:_MOST_SURFACES])
     design = replace(design, groups=[*design.groups, *chosen])
-    return climb(design, predictors, weights, likelihood, fit) if chosen else fit
+    return fit_terms(design, predictors, weights, likelihood, fit) if chosen else fit
 
 
 def _evidence_of(fit: Regression, predictor: int) -> float:
@@ -151,17 +165,17 @@ def _evidence_of(fit: Regression, predictor: int) -> float:
     )
 
 
-def _evidence_for(extra: Design, fit: Regression, predictors: Sequence[Array], weights: Array) -> float:
-    """The nats that more terms would add to the marginal likelihood, at the best of a few sizes: a score test."""
-    spread = extra.spread(predictors)
-    gradient = extra.project(spread, weights * fit.scores)
-    curvature = extra.project(spread, weights**2 * fit.roots**2, 2)
-    variances = np.exp(Prior.of(extra).log_variance) * np.logspace(-2, 3, 6)[:, None]
+def _score_test(fit: Regression, pair: Group) -> float:
+    """The nats that a pair's surfaces would add to the marginal likelihood, at the best of a few sizes."""
+    extra = DesignMatrix(replace(fit.design, groups=[pair]), fit.predictors)
+    gradient = extra.project(fit.weights * fit.scores)
+    curvature = extra.project(fit.weights**2 * fit.roots**2, 2)
+    variances = np.exp(Prior.of(extra.design).log_variance) * np.logspace(-2, 3, 6)[:, None]
     gains = gradient**2 * variances / (1 + curvature * variances) - np.log1p(curvature * variances)
     return float(gains.sum(axis=1).max() / 2)
 
 
-def climb(
+def fit_terms(
     design: Design,
     predictors: Sequence[Array],
     weights: Array,
@@ -170,7 +184,7 @@ def climb(
     most_steps: int = _MOST_STEPS,
 ) -> Regression:
     """Fit these terms, going on from an `earlier` fit of some of them."""
-    prior, spread = Prior.of(design), design.spread(predictors)
+    prior, matrix, weights = Prior.of(design), DesignMatrix(design, predictors), weights * effective_scale(weights)
     coefficients, hyperparameters = map(np.zeros, prior.effects.shape)
     if earlier is not None:
         known = {(term.parameter, term.group): earlier.coefficients[term.place] for term in earlier.design.terms}
@@ -180,7 +194,7 @@ def climb(
         hyperparameters = np.array([learned.get(name, 0.0) for name in prior.names])
 
     def evaluate(trial: Array) -> tuple[float, Array, Array]:
-        logs, scores, roots = likelihood(design.values(spread, trial))
+        logs, scores, roots = likelihood(matrix.values(trial))
         return float(weights @ logs), scores, roots
 
     total, scores, roots = evaluate(coefficients)
@@ -189,8 +203,8 @@ def climb(
         variances = prior.variances(hyperparameters)
         # The information costs the most, and settles the soonest.
         if count >= due or length < 0.5:
-            information, due = _information(design, spread, predictors, weights, roots, variances), 1.4 * count
-        slope = design.project(spread, weights * scores) - coefficients / variances
+            information, due = Information.of(matrix, weights, roots, variances), 1.4 * count
+        slope = matrix.project(weights * scores) - coefficients / variances
         step, freedom = information.solve(variances, slope)
         gain, merit = float(step @ slope), total - coefficients**2 @ (0.5 / variances)
         length = min(1.0, 2 * length)
@@ -208,43 +222,18 @@ def climb(
         hyperparameters = prior.improve(hyperparameters, coefficients, freedom)
     penalty = coefficients**2 @ (1 / variances) + hyperparameters @ hyperparameters
     evidence = float(total - (penalty + information.log_volume(variances)) / 2)
-    return Regression(design, prior, coefficients, hyperparameters, information, freedom, evidence, scores, roots)
+    return Regression(
+        design, prior, coefficients, hyperparameters, information, freedom, evidence, predictors, weights, scores, roots
+    )
 
 
-def _information(
-    design: Design,
-    spread: Spread,
-    predictors: Sequence[Array],
-    weights: Array,
-    roots: Array,
-    variances: Array,
-) -> Information:
-    # Signs would make the curvature indefinite; on average it is the same without them.
-    magnitudes = np.abs(weights) * (max(weights.sum(), 1.0) / max(np.abs(weights).sum(), 1.0))
-    diagonal = design.project(spread, magnitudes * roots**2, 2)
-    telling = diagonal * variances
-    active = np.flatnonzero(telling >= min(_LEAST_FREEDOM, telling.max()))
-    rows, times = _telling_rows(design.bases, predictors, magnitudes, roots)
-    block = np.zeros((len(active),) * 2)
-    for some in np.array_split(np.arange(len(rows)), math.ceil(len(rows) / _ROWS_AT_ONCE)):
-        chosen = rows[some]
-        factors = roots[:, chosen] * np.sqrt(magnitudes[chosen] * times[some])
-        columns = design.columns(active, [x[chosen] for x in predictors], factors)
-        block += columns @ columns.T
-    return Information(diagonal, active, block)
-
-
-def _telling_rows(
-    bases: Sequence[Basis], predictors: Sequence[Array], weights: Array, roots: Array
-) -> tuple[Array, Array]:
-    """A systematic sample that favours the jets of most leverage, and how many jets each stands for."""
+def _sampling_chances(matrix: DesignMatrix, weights: Array, roots: Array) -> Array:
+    """Each row's chance of being in the sample that gives the information, which favours those of most leverage."""
     if len(weights) <= _INFORMATION_ROWS:
-        return np.arange(len(weights)), np.ones(len(weights))
+        return np.ones(len(weights))
     pulls = weights * (roots**2 / np.maximum(roots**2 @ weights, 1e-300)[:, None]).sum(axis=0) + 1 / len(weights)
     leverage = np.zeros(len(weights))
-    for basis, x in zip(bases, predictors):
+    for basis, x in zip(matrix.design.bases, matrix.predictors):
         cell = np.searchsorted(basis.nodes[:: 1 + len(basis.nodes) // 20], x)
         leverage = np.maximum(leverage, pulls / np.bincount(cell, pulls)[cell])
-    chance = np.minimum(_INFORMATION_ROWS * leverage / leverage.sum(), 1)
-    rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-    return rows, 1 / chance[rows]
+    return np.minimum(_INFORMATION_ROWS * leverage / leverage.sum(), 1)

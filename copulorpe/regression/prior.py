@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.design import Design
+from copulorpe.regression.design import Design
 
 # The size of a surface beside a curve, and of an odd function of a given column beside an even one.
 _SURFACE_SIZE = 0.1

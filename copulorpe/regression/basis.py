@@ -1,19 +1,16 @@
 """The functions of one predictor, from which the regression builds its curves and surfaces.
 
 On a continuous axis they are a line, a parabola and cosines of rising frequency. Each is even or odd about
-the axis's middle, so that a detector that is symmetric in eta can be learned from both halves at once.
+the axis's middle, so that a symmetric function can be learned from both halves at once.
 """
 
 import math
-from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 
 import numpy as np
 
 from copulorpe.numerics.arrays import Array
 
-# The gen axis is even in pT to the power of minus this, because a response changes fastest at low pT.
-_WARP = 0.4
 # A column with no more values than this is a flag or a code, and each value gets an effect of its own.
 MOST_DISCRETE = 16
 
@@ -23,7 +20,7 @@ class Basis:
     """A predictor's `nodes`, and `functions` on them, a column each and the smoothest first.
 
     Each function has a `frequency`, and a `kind`: functions of one kind are likely to matter alike. Only the
-    curve of the median takes more than `usual` of them. A discrete axis has no such order, and 0 there.
+    curve of the leading parameter takes more than `usual` of them. A discrete axis has no such order, and 0 there.
     """
 
     nodes: Array
@@ -54,16 +51,11 @@ def bulk_range(x: Array) -> tuple[float, float]:
     return float(near.min()), float(near.max())
 
 
-def momentum_basis(log_pt: Array, size: float) -> Basis:
-    """The basis of log pT, for an effective number of jets."""
-    count, (low, high) = int(np.clip(size ** (1 / 3) / 2, 4, 12)), bulk_range(log_pt)
-    position = np.linspace(0, 1, 3 * count)
-    nodes = low - np.log1p(position * math.expm1(-_WARP * (high - low))) / _WARP
-    return _waves(nodes, count, count, log_pt, symmetric=False)
+def column_basis(x: Array, size: float, categories: int = 0) -> Basis:
+    """The basis of a column, for an effective number of rows.
 
-
-def given_basis(x: Array, size: float, categories: int = 0) -> Basis:
-    """The basis of a given column. Its nodes are symmetric about the data's centre if that is near the middle."""
+    Its nodes are symmetric about the data's centre if that is near the middle.
+    """
     values = np.arange(float(categories)) if categories else np.unique(x)
     if categories or len(values) <= MOST_DISCRETE:
         return _indicators(values, x, categories > 0)
@@ -71,13 +63,14 @@ def given_basis(x: Array, size: float, categories: int = 0) -> Basis:
     centre = low + float(np.mean(np.quantile(x, [0.05, 0.15, 0.25, 0.75, 0.85, 0.95]) - low))
     if abs(centre - (low + high) / 2) < (high - low) / 6:
         low, high = min(low, 2 * centre - high), max(high, 2 * centre - low)
-    # The median resolves detail sooner than the other parameters do: the prior, and not this count, is to limit it.
+    # The leading parameter resolves detail sooner than the others do: the prior, and not this count, is to limit it.
     usual = int(np.clip(2 * size ** (1 / 3), 4, 64))
     count = int(np.clip(5 * size ** (1 / 3), usual, 160))
-    return _waves(np.linspace(low, high, 4 * math.ceil(0.75 * count) + 1), count, usual, x, symmetric=True)
+    return waves_on(np.linspace(low, high, 4 * math.ceil(0.75 * count) + 1), count, usual, x, symmetric=True)
 
 
-def _waves(nodes: Array, count: int, usual: int, data: Array, *, symmetric: bool) -> Basis:
+def waves_on(nodes: Array, count: int, usual: int, data: Array, *, symmetric: bool) -> Basis:
+    """So many functions of a node's place among the nodes. If `symmetric`, the odd ones are expected to be small."""
     position, place = np.linspace(0, 1, len(nodes)), np.arange(count)
     waves = np.cos(np.pi * np.outer(position, np.arange(1, count - 1)))
     functions = np.column_stack([3 * (position - 0.5), 8 * (position - 0.5) ** 2, waves])
@@ -110,9 +103,3 @@ def _centred(nodes: Array, functions: Array, data: Array) -> Array:
     left = np.minimum(cell.astype(int), len(nodes) - 2)
     shares = np.bincount(np.r_[left, left + 1], np.r_[left + 1 - cell, cell - left], len(nodes)) / len(data)
     return np.asarray(functions - shares @ functions)
-
-
-def bases_of(predictors: Sequence[Array], size: float, labels: Sequence[Sized]) -> list[Basis]:
-    """The bases of log pT and of the given columns, whose categories have these labels."""
-    given = [given_basis(x, size, len(own)) for x, own in zip(predictors[1:], labels)]
-    return [momentum_basis(predictors[0], size), *given]
