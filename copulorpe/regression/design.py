@@ -65,41 +65,32 @@ class Design:
                 curves = math.inf if parameter.leading else parameter.curves
                 share = (1, curves, parameter.surfaces)[len(group)]
                 if share and not (parameter.is_offset and 0 in group):
-                    # The main axis has few functions, so a surface takes more of them.
-                    shape = tuple(self.bases[j].first(share * (1.3 if j == 0 and group[1:] else 1)) for j in group)
+                    shape = tuple(self.bases[j].first(share) for j in group)
                     terms.append(Term(k, group, shape, slice(first, first := first + math.prod(shape))))
         return terms
-
-    @cached_property
-    def shapes(self) -> dict[Group, list[int]]:
-        """The shape of each group's table."""
-        shapes = {group: [1] * len(self.bases) for group in self.groups}
-        for term in self.terms:
-            for j, count in zip(term.group, term.shape):
-                basis = self.bases[j]
-                step = basis.step(count) if term.group[1:] else 1
-                shapes[term.group][j] = max(shapes[term.group][j], len(basis.nodes[::step]))
-        return shapes
 
     def __len__(self) -> int:
         return self.terms[-1].place.stop
 
     def function(self, coefficients: Array) -> Additive:
-        parts = {group: np.zeros((len(self.parameters), *shape)) for group, shape in self.shapes.items()}
+        parts = {group: np.zeros((len(self.parameters), *self.table_shape(group))) for group in self.groups}
         parts[()].flat[:] = [parameter.baseline for parameter in self.parameters]
         for term in self.terms:
-            left, right = self.at_nodes(term)
-            values = left @ coefficients[term.place].reshape(left.shape[1], -1) @ right.T
-            parts[term.group][term.parameter] += values.reshape(self.shapes[term.group])
+            table, (left, right) = parts[term.group][term.parameter], self.at_nodes(term)
+            table += (left @ coefficients[term.place].reshape(left.shape[1], -1) @ right.T).reshape(table.shape)
         return Additive(tuple(basis.nodes for basis in self.bases), tuple(parts.values()))
 
+    def table_shape(self, group: Group) -> list[int]:
+        return [len(self._functions(j, group)) if j in group else 1 for j in range(len(self.bases))]
+
     def at_nodes(self, term: Term) -> list[Array]:
-        """A term's functions at the nodes of its table, which is treated as a matrix whatever its group."""
-        sides = [np.ones((1, 1))] * 2
-        for side, (j, count) in enumerate(zip(term.group, term.shape)):
-            functions = self.bases[j].functions
-            sides[side] = functions[:: (len(functions) - 1) // (self.shapes[term.group][j] - 1), :count]
-        return sides
+        """A term's functions along the two sides of its table, which is treated as a matrix whatever its group."""
+        sides = [self._functions(j, term.group)[:, :count] for j, count in zip(term.group, term.shape)]
+        return sides + [np.ones((1, 1))] * (2 - len(sides))
+
+    def _functions(self, predictor: int, group: Group) -> Array:
+        basis = self.bases[predictor]
+        return basis.functions[:: basis.surface_step if len(group) == 2 else 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,5 +130,5 @@ class DesignMatrix:
     @cached_property
     def _interpolation(self) -> dict[Group, sparse.csr_array]:
         """For each group, the matrix that reads its table at the rows."""
-        nodes = [basis.nodes for basis in self.design.bases]
-        return {group: stencil_of(nodes, own, self.predictors).matrix() for group, own in self.design.shapes.items()}
+        nodes, shape = [basis.nodes for basis in self.design.bases], self.design.table_shape
+        return {group: stencil_of(nodes, shape(group), self.predictors).matrix() for group in self.design.groups}

@@ -54,11 +54,10 @@ class Information:
         diagonal = matrix.project(magnitudes * roots**2, 2)
         freedom = diagonal * variances
         is_active = freedom >= min(_LEAST_FREEDOM, freedom.max())
-        chances = _sampling_chances(matrix, magnitudes, roots)
-        sample = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
-        block = np.zeros((is_active.sum(),) * 2)
-        for rows in np.array_split(sample, math.ceil(len(sample) / _ROWS_AT_ONCE)):
-            entries = matrix.entries(is_active, rows, roots[:, rows] * np.sqrt(magnitudes[rows] / chances[rows]))
+        count = min(len(weights), _INFORMATION_ROWS)
+        sample, block = np.linspace(0, len(weights) - 1, count).round().astype(int), np.zeros((is_active.sum(),) * 2)
+        for rows in np.array_split(sample, math.ceil(count / _ROWS_AT_ONCE)):
+            entries = matrix.entries(is_active, rows, roots[:, rows] * np.sqrt(magnitudes[rows] * len(weights) / count))
             block += entries @ entries.T
         return cls(diagonal, np.flatnonzero(is_active), block)
 
@@ -149,14 +148,14 @@ def regress(
         return fit
     gains = {pair: _score_test(fit, pair) for pair in pairs}
     # The curves of two predictors that matter can hide much of their surface from the test.
-    mattering = {j for j in used if j == 0 or _evidence_of(fit, j) > _LEAST_EVIDENCE}
+    mattering = {j for j in used if j == 0 or _predictor_evidence(fit, j) > _LEAST_EVIDENCE}
     hopeful = [pair for pair in pairs if gains[pair] > _LEAST_EVIDENCE or mattering.issuperset(pair)]
     chosen = sorted(sorted(hopeful, key=lambda pair: -gains[pair] - _LEAST_EVIDENCE * (0 in pair))[:_MOST_SURFACES])
     design = replace(design, groups=[*design.groups, *chosen])
     return fit_terms(design, predictors, weights, likelihood, fit) if chosen else fit
 
 
-def _evidence_of(fit: Regression, predictor: int) -> float:
+def _predictor_evidence(fit: Regression, predictor: int) -> float:
     """The nats that a predictor's terms add to the marginal likelihood, by the ratio of Savage and Dickey."""
     own = np.concatenate([np.r_[term.place] for term in fit.design.terms if predictor in term.group])
     kept = np.maximum(1 - fit.freedom[own], 1e-12)
@@ -225,15 +224,3 @@ def fit_terms(
     return Regression(
         design, prior, coefficients, hyperparameters, information, freedom, evidence, predictors, weights, scores, roots
     )
-
-
-def _sampling_chances(matrix: DesignMatrix, weights: Array, roots: Array) -> Array:
-    """Each row's chance of being in the sample that gives the information, which favours those of most leverage."""
-    if len(weights) <= _INFORMATION_ROWS:
-        return np.ones(len(weights))
-    pulls = weights * (roots**2 / np.maximum(roots**2 @ weights, 1e-300)[:, None]).sum(axis=0) + 1 / len(weights)
-    leverage = np.zeros(len(weights))
-    for basis, x in zip(matrix.design.bases, matrix.predictors):
-        cell = np.searchsorted(basis.nodes[:: 1 + len(basis.nodes) // 20], x)
-        leverage = np.maximum(leverage, pulls / np.bincount(cell, pulls)[cell])
-    return np.minimum(_INFORMATION_ROWS * leverage / leverage.sum(), 1)

@@ -1,8 +1,7 @@
 """The prior on a regression's coefficients, and how it is learned from the data.
 
 The coefficients are independent and normal. The log of each variance is a first guess plus the effects of
-some hyperparameters: one for the size of each term, one for how fast the waves on an axis die away, one for
-how far a predictor is from symmetric, and so on. Those that many coefficients share are learned from few jets.
+some hyperparameters. Those that many coefficients share are learned from few rows.
 """
 
 from collections import defaultdict
@@ -15,27 +14,23 @@ from scipy import linalg
 from copulorpe.numerics.arrays import Array
 from copulorpe.regression.design import Design
 
-# The size of a surface beside a curve, and of an odd function of a given column beside an even one.
+# The size of a surface beside a curve, and of an odd function beside an even one.
 _SURFACE_SIZE = 0.1
 _ODD_SIZE = 0.05
-# An offset is by nature a product of lines, such as a density times an area. Only soft jets show it, so anything else
-# in it is mostly noise. These are the sizes of a line in it, and of the rest.
+# Few rows show an offset, so anything in it but lines is mostly noise. The sizes of a line in it, and of the rest.
 _OFFSET_LINE_SIZE, _OFFSET_REST_SIZE = 0.5, 0.05
 # No coefficient's prior is wider than so many times its constant's, lest an unbounded likelihood run away.
 _LARGEST = 20
-# The power of the frequency by which waves shrink. 2 is a cubic spline's; pT must be smoother, because
-# its curves are carried on under the threshold, and so must a surface, whose noise grows there.
-_PT_DECAY, _GIVEN_DECAY, _SURFACE_DECAY = 3, 2, 4
+# The power of the frequency by which cosines shrink. 2 is a cubic spline's. The main predictor must be smoother,
+# because its curves are extrapolated, and so must a surface, whose noise grows there.
+_MAIN_DECAY, _CURVE_DECAY, _SURFACE_DECAY = 3, 2, 4
 # The standard deviation of each kind of hyperparameter, in log variance.
-_REACH = {
-    "term": 2.0,
-    "kind": 1.5,
-    "predictor": 4.0,
-    "surfaces": 2.0,
-    "odd": 5.0,
-    "decay": 1.0,
-    "own decay": 0.5,
-    "cut-off": 0.5,
+_HYPERPRIOR = {
+    "term": 2.0,  # The size of one term.
+    "predictor": 4.0,  # That of all the terms of a predictor, so that a needless one is shrunk away.
+    "odd": 5.0,  # How far a predictor is from symmetric.
+    "decay": 1.0,  # How fast its cosines shrink.
+    "cut-off": 0.5,  # How much faster the highest do, as for a function with no kinks.
 }
 
 
@@ -53,32 +48,26 @@ class Prior:
         sizes, limits = np.empty((2, len(design)))
         effects: dict[tuple[str, Hashable], Array] = defaultdict(lambda: np.zeros(len(design)))
         for term in design.terms:
-            parameter, own, label = design.parameters[term.parameter], term.place, (term.parameter, term.group)
+            parameter, own, is_surface = design.parameters[term.parameter], term.place, len(term.group) == 2
             limits[own] = _LARGEST * parameter.constant_size
             if not term.group:
                 sizes[own] = parameter.constant_size
                 continue
-            is_surface = len(term.group) > 1
-            is_minor = is_surface and not parameter.is_offset
-            sizes[own] = parameter.curve_size * _SURFACE_SIZE**is_minor
-            effects["term", label][own], effects["surfaces", 0][own] = 1, is_minor
-            kinds = 0
-            for j, places in zip(term.group, np.indices(term.shape)):
-                basis, place = design.bases[j], places.ravel()
+            sizes[own] = parameter.curve_size * (_SURFACE_SIZE if is_surface and not parameter.is_offset else 1)
+            effects["term", (term.parameter, term.group)][own] = 1
+            for j, place in zip(term.group, term.functions):
+                basis = design.bases[j]
                 frequency = place + 1.0 if parameter.leading and j == 0 else basis.frequency[place]
-                decay = (_SURFACE_DECAY if is_surface else _GIVEN_DECAY) if j else _PT_DECAY
+                decay = _MAIN_DECAY if j == 0 else _SURFACE_DECAY if is_surface else _CURVE_DECAY
                 size = frequency**-decay * _ODD_SIZE ** basis.is_odd[place]
                 if parameter.is_offset:
                     size = np.where(basis.is_line[place], _OFFSET_LINE_SIZE, _OFFSET_REST_SIZE * size)
                 sizes[own] *= size
-                effects["decay", j][own] = effects["own decay", (j, label)][own] = np.log(frequency)
-                if j:
+                effects["decay", j][own] = np.log(frequency)
+                if j > 0:
                     effects["predictor", j][own], effects["odd", j][own] = 1, basis.is_odd[place]
                     effects["cut-off", (j, is_surface)][own] = np.minimum(place / 10, 6) ** 2 * (basis.usual > 0)
-                kinds = len(basis.kind) * kinds + basis.kind[place]
-            for kind in np.unique(kinds).tolist():
-                effects["kind", (label, kind)][own] = kinds == kind
-        used = {key: _REACH[key[0]] * effect for key, effect in effects.items() if effect.any()}
+        used = {key: _HYPERPRIOR[key[0]] * effect for key, effect in effects.items() if effect.any()}
         return cls(2 * np.log(sizes), 2 * np.log(limits), np.transpose(list(used.values())), list(used))
 
     def variances(self, hyperparameters: Array) -> Array:
@@ -100,7 +89,4 @@ class Prior:
         return np.asarray(hyperparameters + linalg.solve_triangular(root, rng.normal(size=len(root))))
 
     def _curvature(self, weights: Array) -> Array:
-        # Most coefficients are shrunk to nothing, and say nothing.
-        telling = weights > 1e-6
-        rows = self.effects[telling] * np.sqrt(weights[telling, None] / 2)
-        return np.asarray(rows.T @ rows + np.eye(len(self.names)))
+        return np.asarray(self.effects.T * (weights / 2) @ self.effects + np.eye(len(self.names)))

@@ -10,7 +10,7 @@ from scipy.special import expit, log_ndtr, ndtr
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, normal_density_over
 from copulorpe.numerics.arrays import Array
 from copulorpe.regression.additive import Additive
-from copulorpe.regression.basis import Basis, bulk_range, column_basis, waves_on
+from copulorpe.regression.basis import Basis, bulk_range, column_basis, cosine_basis
 from copulorpe.regression.design import Parameter
 from copulorpe.response.jets import Jets, Labels
 from copulorpe.response.turn_on import REACH, TurnOn, threshold_nodes
@@ -92,7 +92,7 @@ def bases_of(predictors: Sequence[Array], size: float, labels: Sequence[Labels])
     count, (low, high) = int(np.clip(size ** (1 / 3) / 2, 4, 12)), bulk_range(log_pt)
     nodes = low - np.log1p(np.linspace(0, 1, 3 * count) * math.expm1(-_WARP * (high - low))) / _WARP
     others = [column_basis(x, size, len(own)) for x, own in zip(given, labels)]
-    return [waves_on(nodes, count, count, log_pt, symmetric=False), *others]
+    return [cosine_basis(nodes, count, log_pt, symmetric=False), *others]
 
 
 def start_parameters(jets: Jets, turn_on: bool) -> list[Parameter]:
