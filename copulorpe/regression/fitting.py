@@ -54,10 +54,11 @@ class Information:
         diagonal = matrix.project(magnitudes * roots**2, 2)
         freedom = diagonal * variances
         is_active = freedom >= min(_LEAST_FREEDOM, freedom.max())
-        count = min(len(weights), _INFORMATION_ROWS)
-        sample, block = np.linspace(0, len(weights) - 1, count).round().astype(int), np.zeros((is_active.sum(),) * 2)
-        for rows in np.array_split(sample, math.ceil(count / _ROWS_AT_ONCE)):
-            entries = matrix.entries(is_active, rows, roots[:, rows] * np.sqrt(magnitudes[rows] * len(weights) / count))
+        chances = _sampling_chances(matrix, magnitudes)
+        sample = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+        block = np.zeros((is_active.sum(),) * 2)
+        for rows in np.array_split(sample, math.ceil(len(sample) / _ROWS_AT_ONCE)):
+            entries = matrix.entries(is_active, rows, roots[:, rows] * np.sqrt(magnitudes[rows] / chances[rows]))
             block += entries @ entries.T
         return cls(diagonal, np.flatnonzero(is_active), block)
 
@@ -75,6 +76,17 @@ class Information:
         """Twice the log of the factor by which the data shrink the prior's volume."""
         own, rest = np.sqrt(variances[self.active]), np.delete(self.diagonal * variances, self.active)
         return float(np.linalg.slogdet(self.block * np.outer(own, own) + np.eye(len(own)))[1] + np.log1p(rest).sum())
+
+
+def _sampling_chances(matrix: DesignMatrix, weights: Array) -> Array:
+    """A row is sampled by its leverage, or a rare category would be missed and get steps that are far too long."""
+    if len(weights) <= _INFORMATION_ROWS:
+        return np.ones(len(weights))
+    leverage = np.zeros(len(weights))
+    for basis, x in zip(matrix.design.bases, matrix.predictors):
+        cell = np.searchsorted(basis.nodes[:: 1 + len(basis.nodes) // 20], x)
+        leverage = np.maximum(leverage, weights / np.bincount(cell, weights)[cell].clip(1e-300))
+    return np.minimum(_INFORMATION_ROWS * leverage / leverage.sum(), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +113,7 @@ class Regression:
     def with_all_rows(self, gradient: Array, weights: Array) -> "Regression":
         """One Newton step with the gradient of a whole table, for which the fitted rows stand with these weights."""
         fit, matrix = self, DesignMatrix(self.design, self.predictors)
+        # More rows allow more detail, so the prior is learned again, and more coefficients become active.
         for count in range(_LEAST_STEPS):
             variances = self.prior.variances(fit.hyperparameters)
             if count % 3 == 0:
@@ -141,7 +154,7 @@ def regress(
 ) -> Regression:
     """Fit a curve in each predictor that is not `ignored`, and the surfaces that the data call for."""
     used = [j for j in range(len(bases)) if j not in ignored]
-    pairs: list[Group] = list(itertools.combinations(used, 2)) if parameters[0].surfaces else []
+    pairs: list[Group] = list(itertools.combinations(used, 2))
     design = Design(bases, parameters, [(), *((j,) for j in used), *pairs * (len(pairs) <= _ALL_SURFACES)])
     fit = fit_terms(design, predictors, weights, likelihood)
     if len(pairs) <= _ALL_SURFACES:
@@ -157,11 +170,9 @@ def regress(
 
 def _predictor_evidence(fit: Regression, predictor: int) -> float:
     """The nats that a predictor's terms add to the marginal likelihood, by the ratio of Savage and Dickey."""
-    own = np.concatenate([np.r_[term.place] for term in fit.design.terms if predictor in term.group])
-    kept = np.maximum(1 - fit.freedom[own], 1e-12)
-    return float(
-        np.sum(fit.coefficients[own] ** 2 / fit.prior.variances(fit.hyperparameters)[own] / kept + np.log(kept)) / 2
-    )
+    kept = np.maximum(1 - fit.freedom, 1e-12)
+    nats = (fit.coefficients**2 / fit.prior.variances(fit.hyperparameters) / kept + np.log(kept)) / 2
+    return float(sum(nats[term.place].sum() for term in fit.design.terms if predictor in term.group))
 
 
 def _score_test(fit: Regression, pair: Group) -> float:

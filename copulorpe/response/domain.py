@@ -139,8 +139,7 @@ class ResponseDomain:
             return np.array([few.commonest]) if few else self.round_values(predictor, [0.5])
         if few and few.labels:
             return few.values
-        values = np.linspace(self.edges[predictor][0], self.edges[predictor][-1], size)
-        return values if predictor else np.exp(values)
+        return self._across(predictor, size)
 
     def round_values(self, predictor: int, fractions: Sequence[float]) -> Array:
         """Round numbers about so far across the range of the data."""
@@ -175,18 +174,13 @@ class ResponseDomain:
     def bins(self, bins: Mapping[str, Any] | None) -> dict[str, Array]:
         """Edges for each predictor, from a mapping of names to counts or edges. By default only gen is divided.
         A category that is named has a bin for each label."""
-
-        def default_edges(j: int, count: int) -> Array:
-            edges = np.linspace(self.edges[j][0], self.edges[j][-1], count + 1)
-            return edges if j else np.exp(edges)
-
         wanted = bins
         if bins is None or isinstance(bins, Mapping):
             wanted = {**dict.fromkeys(self.names[1:], 1), self.names[1]: _DEFAULT_BINS}
             for name, edges in (bins or {}).items():
                 labels, is_whole = self.labels_of(str(name)), isinstance(edges, int) and edges == 1
                 wanted[str(name)] = np.arange(len(labels) + 1) - 0.5 if labels and not is_whole else edges
-        axes = grid_axes(wanted, self.names[1:], default_edges, 0, _MAX_POINTS)
+        axes = grid_axes(wanted, self.names[1:], lambda j, count: self._across(j, count + 1), 0, _MAX_POINTS)
         return {name: check_edges(name, axes[name], positive=name == self.names[1]) for name in self.names[1:]}
 
     def coords(self, axes: Mapping[str, Array]) -> dict[str, Any]:
@@ -196,6 +190,10 @@ class ResponseDomain:
             values = np.array(labels)[axis.astype(int)] if (labels := self.labels_of(name)) else axis
             coords[name] = name, values, unit_attrs(self.units[self.names.index(name)])
         return coords
+
+    def _across(self, predictor: int, size: int) -> Array:
+        values = np.linspace(self.edges[predictor][0], self.edges[predictor][-1], size)
+        return values if predictor else np.exp(values)
 
 
 def _reco_quantiles(sample: Jets) -> Array:

@@ -104,9 +104,9 @@ class Jets:
 
     def resample(self, seed: int) -> Array:
         """How often each jet appears in the resample that has this seed. The jets of an event go together."""
-        uniforms, is_known = np.empty(len(self)), ~np.isnan(self.event)
-        uniforms[is_known] = hashed_uniforms(seed, [self.event[is_known]], repeats_differ=False)
-        uniforms[~is_known] = self.take(~is_known).uniforms(seed)
+        uniforms = hashed_uniforms(seed, [self.event], repeats_differ=False)
+        if (is_single := np.isnan(self.event)).any():
+            uniforms = np.where(is_single, self.uniforms(seed), uniforms)
         return poisson_counts(uniforms)
 
     @property

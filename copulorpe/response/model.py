@@ -197,13 +197,12 @@ class JetResponse(Model):
         table = as_mapping(table, self.names[1:])
         events = named_columns(table).get(event) if event and has_names(table) and event not in self.names else None
         by_event = events is not None and (is_awkward(events) or is_numeric(events))
-        columns = self._columns(table, [str(event), *self.names[1:]] if by_event else self.names[1:], observed)
-        method = partial(Reco.draw, seed=int(generator(rng).integers(2**63)), is_event=by_event)
-
-        def draw(*columns: Any) -> Any:
-            return self._evaluate(method, columns if by_event else with_places(columns), observed, self.names[0])
-
-        return on_values(draw, columns) if any(map(is_awkward, columns)) else draw(*columns)
+        if event and by_event:
+            columns = self._columns(table, [event, *self.names[1:]], observed)
+        else:
+            columns = with_places(self._columns(table, self.names[1:], observed))
+        draw = partial(Reco.draw, seed=int(generator(rng).integers(2**63)), is_event=by_event)
+        return self._evaluate(draw, columns, observed, self.names[0])
 
     def correction(self, table: PointsLike) -> Any:
         """The factor on reco that brings the median response to 1.

@@ -15,6 +15,7 @@ from copulorpe.numerics.random import hashed_uniforms
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
+from copulorpe.response.jagged import is_awkward, on_values
 from copulorpe.response.jets import CUT_SLACK
 from copulorpe.response.turn_on import Responses
 
@@ -109,6 +110,8 @@ def _flatten(columns: Sequence[Array], pt: int) -> tuple[tuple[int, ...], list[A
 
 def with_places(columns: Sequence[Any]) -> list[Any]:
     """Each point's place in the whole table, of the columns' kind and as lazy as they are; then the columns."""
+    if any(map(is_awkward, columns)):
+        return [on_values(lambda *values: with_places(values)[0], columns), *columns]
     if labelled := [c for c in columns if is_instance(c, "xarray", "DataArray")]:
         import xarray as xr
 

@@ -41,6 +41,7 @@ def stops_sharply(fit: Regression, jets: Jets) -> bool:
 
 def hides_a_selection(fit: Regression, jets: Jets) -> bool:
     """Whether jets of low reco seem to be missing, beyond those under their cut. The jets are in order of gen."""
+    # Where the cut was made on another pT, the start bends to follow its edge, and a turn-on then gains nothing.
     return _has_fixed_edge(fit.function, jets) or _gains_by_a_turn_on(fit, jets)
 
 

@@ -96,6 +96,7 @@ def bases_of(predictors: Sequence[Array], size: float, labels: Sequence[Labels])
 
 
 def start_parameters(jets: Jets, turn_on: bool) -> list[Parameter]:
+    """The outputs of a `ResponseStart`, and perhaps a turn-on's."""
     low, median, high = np.quantile(np.log(jets.response), [0.1, 0.5, 0.9])
     width = max((high - low) / 2.56 or float(np.log(jets.response).std()), 1e-5)
     offset = 0.25 * width * math.exp(median)

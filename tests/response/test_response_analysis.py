@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import copulorpe as cl
 from copulorpe import plots
+from copulorpe.regression import fitting as regression
 from copulorpe.response import table as jet_table
 from copulorpe.response.simulation import Calorimeter
 
@@ -95,6 +96,16 @@ def test_errors_cover_the_truth_on_few_jets(script):
     assert script("benchmarks/jets.py")["bootstrap_coverage"](1500, 3, 12)["response_median"] > 0.88
 
 
+def test_rare_categories_get_sound_errors(monkeypatch):
+    monkeypatch.setattr(regression, "_INFORMATION_ROWS", 500)
+    rng, kind = np.random.default_rng(0), np.array([*"abc" * 8, *"z" * 10_000])
+    pt, scale = 100 * 2 ** rng.random(len(kind)), np.where(kind == "z", 1, 1.3)
+    jets = {"pt_gen": pt, "kind": kind, "pt_reco": pt * scale * rng.normal(1, 0.1, len(kind))}
+    model = cl.fit_response(jets, given="kind", threshold=0, bootstrap=8)
+    summary = model.summary({"pt_gen": 140.0, "kind": list("abc")})
+    assert abs(summary.response_median - 1.3).max() < 0.15 and summary.response_median_error.max() < 0.15
+
+
 def test_events_are_resampled_whole():
     rng, event = np.random.default_rng(0), np.arange(2000) // 20
     pt = 100 * 2 ** rng.random(2000)
@@ -166,6 +177,7 @@ def test_smearing_does_not_depend_on_the_chunks(model, jets):
     square = {"pt_gen": np.full((6, 4), 50.0), "eta_gen": 0.0}
     lazy = {**square, "pt_gen": da.from_array(square["pt_gen"], (4, 3))}
     np.testing.assert_array_equal(model.smear(lazy, rng=0), model.smear(square, rng=0))
+    assert model.smear({"pt_gen": da.ones(0), "eta_gen": 0.0}, rng=0).compute().shape == (0,)
     frame = frame.assign(event=np.arange(900) // 3)
     parts = np.concatenate([model.smear(part, rng=0) for part in (frame[:400], frame[400:])])
     np.testing.assert_array_equal(parts, model.smear(frame, rng=0))
