@@ -34,6 +34,11 @@ class Basis:
     usual: int = 0
     surface_step: int = 1
 
+    @property
+    def kinds(self) -> Array:
+        """Functions of one kind are likely to matter alike: the line, the other even ones and the other odd ones."""
+        return ~self.is_line * (1 + self.is_odd) if self.usual else np.arange(len(self.is_line))
+
     def first(self, share: float) -> int:
         """How many functions make up this share of the usual number."""
         count = self.functions.shape[1]

@@ -27,7 +27,9 @@ _MAIN_DECAY, _CURVE_DECAY, _SURFACE_DECAY = 3, 2, 4
 # The standard deviation of each kind of hyperparameter, in log variance.
 _HYPERPRIOR = {
     "term": 2.0,  # The size of one term.
+    "kind": 1.5,  # That of one kind of function in it, so that a line or one category's effect can stand alone.
     "predictor": 4.0,  # That of all the terms of a predictor, so that a needless one is shrunk away.
+    "surfaces": 2.0,  # That of all the surfaces, which few rows cannot tell one by one.
     "odd": 5.0,  # How far a predictor is from symmetric.
     "decay": 1.0,  # How fast its cosines shrink.
     "cut-off": 0.5,  # How much faster the highest do, as for a function with no kinks.
@@ -53,8 +55,14 @@ class Prior:
             if not term.group:
                 sizes[own] = parameter.constant_size
                 continue
-            sizes[own] = parameter.curve_size * (_SURFACE_SIZE if is_surface and not parameter.is_offset else 1)
+            sizes[own] = parameter.curve_size
+            if is_surface and not parameter.is_offset:
+                sizes[own] *= _SURFACE_SIZE
+                effects["surfaces", None][own] = 1
             effects["term", (term.parameter, term.group)][own] = 1
+            kinds = np.transpose([design.bases[j].kinds[place] for j, place in zip(term.group, term.functions)])
+            for kind in np.unique(kinds, axis=0):
+                effects["kind", (term.parameter, term.group, *kind)][own] = (kinds == kind).all(axis=1)
             for j, place in zip(term.group, term.functions):
                 basis = design.bases[j]
                 frequency = place + 1.0 if parameter.leading and j == 0 else basis.frequency[place]
@@ -89,4 +97,7 @@ class Prior:
         return np.asarray(hyperparameters + linalg.solve_triangular(root, rng.normal(size=len(root))))
 
     def _curvature(self, weights: Array) -> Array:
-        return np.asarray(self.effects.T * (weights / 2) @ self.effects + np.eye(len(self.names)))
+        # Most coefficients are shrunk to nothing, and say nothing.
+        is_used = weights > 1e-6
+        rows = self.effects[is_used] * np.sqrt(weights[is_used, None] / 2)
+        return np.asarray(rows.T @ rows + np.eye(len(self.names)))

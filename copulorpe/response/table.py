@@ -215,7 +215,7 @@ def _census(unmatched: bool, block: Block) -> list[Any]:
         "bad_reco": jets.reco <= 0,
         "bad_gen": jets.gen <= 0,
     }
-    counts = Counter({fault: int(rows.sum()) for fault, rows in faults.items()}, matched=len(usable.matched))
+    counts = Counter(matched=len(usable.matched), **{fault: int(rows.sum()) for fault, rows in faults.items()})
     strata = np.bincount(_strata(usable), minlength=len(_STRATA) + 2)
     return [counts, gaps.sum(axis=1), strata, (usable.matched.reco.min(initial=np.inf),)]
 
