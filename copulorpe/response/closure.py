@@ -1,10 +1,10 @@
 """The test of a correction: whether the median corrected response of some jets is 1."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from copulorpe.deferred import xr
 from copulorpe.errors import warn
 from copulorpe.frames.labelled import free_name
 from copulorpe.numerics.arrays import Array, midpoints
@@ -14,9 +14,6 @@ from copulorpe.response.jets import Jets
 from copulorpe.response.table import JetTable
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.known import Points
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Cells of the log of the corrected response: 0.02% wide at 1, where the median should lie.
 _EDGES = 0.005 * np.sinh(np.linspace(-6, 6, 301))
@@ -31,8 +28,6 @@ def closure(
     domain: ResponseDomain, inversion: Inversion, table: JetTable, edges: dict[str, Array], observed: bool
 ) -> "xr.Dataset":
     """The median corrected response of the table's jets in each bin."""
-    import xarray as xr
-
     shape = [len(own) - 1 for own in edges.values()]
     check_points([len(_EDGES) // 10, *shape])
     counts = partial(_count, domain, inversion, list(edges.values()), observed)

@@ -1,12 +1,13 @@
 """The response matrix for unfolding: the chance that a jet of each gen bin is seen in each reco bin."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.special import expit
 
+from copulorpe.deferred import xr
 from copulorpe.errors import InputError
 from copulorpe.frames.columns import as_floats
 from copulorpe.numerics.arrays import Array, midpoints
@@ -14,9 +15,6 @@ from copulorpe.numerics.interpolation import all_points
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain, check_edges, check_points, predictors_on
 from copulorpe.response.summary import Variables, is_extrapolated, with_errors
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Quadrature nodes in a gen bin are about this far apart in log gen, which resolves a resolution of 1%.
 _NODE_SPACING = 0.01

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copulorpe.deferred import xr
 from copulorpe.frames.aliases import Chunks, FilePath, PointsLike, TableLike
 from copulorpe.frames.columns import has_names, is_numeric, named_columns
 from copulorpe.frames.grids import grid_axes, lazy_grid
@@ -21,14 +22,12 @@ from copulorpe.response.domain import ResponseDomain, predictors_on
 from copulorpe.response.export import write_correctionlib
 from copulorpe.response.jagged import as_mapping, is_awkward, on_values
 from copulorpe.response.matrix import response_matrix
-from copulorpe.response.points import Method, Reco, at_points, correction_at, with_places
+from copulorpe.response.points import Method, Reco, at_points, correction_at
+from copulorpe.response.smearing import with_uniforms
 from copulorpe.response.summary import resolution_terms, summarise
 from copulorpe.response.table import open_jets
 from copulorpe.storage.model_file import Model
 from copulorpe.storage.records import stored
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # A count for every axis, or for some predictors a count, a value or a list of values.
 Points = int | Mapping[str, ArrayLike] | None
@@ -197,13 +196,16 @@ class JetResponse(Model):
         """
         table = as_mapping(table, self.names[1:])
         events = named_columns(table).get(event) if event and has_names(table) and event not in self.names else None
-        by_event = events is not None and (is_awkward(events) or is_numeric(events))
-        if event and by_event:
-            columns = self._columns(table, [event, *self.names[1:]], observed)
-        else:
-            columns = with_places(self._columns(table, self.names[1:], observed))
-        draw = partial(Reco.draw, seed=int(generator(rng).integers(2**63)), is_event=by_event)
-        return self._evaluate(draw, columns, observed, self.names[0])
+        if event and events is not None and (is_awkward(events) or is_numeric(events)):
+            keyed = self._columns(table, [event, *self.names[1:]], observed)
+            by_event = partial(Reco.draw, seed=int(generator(rng).integers(2**63)))
+            return self._evaluate(by_event, keyed, observed, self.names[0])
+
+        def draw(*columns: Any) -> Any:
+            return self._evaluate(Reco.ppf, with_uniforms(columns, rng), observed, self.names[0])
+
+        columns = self._columns(table, self.names[1:], observed)
+        return on_values(draw, columns) if any(map(is_awkward, columns)) else draw(*columns)
 
     def correction(self, table: PointsLike) -> Any:
         """The factor on reco that brings the median response to 1.

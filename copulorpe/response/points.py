@@ -1,21 +1,17 @@
 """A response model at points, given as arrays that broadcast. An impossible jet gets NaN."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.frames.columns import is_instance, is_lazy, with_known_length
-from copulorpe.numerics.arrays import Array, along, broadcast
+from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.numerics.random import hashed_uniforms
 from copulorpe.response.calibration import Inversion
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
-from copulorpe.response.jagged import is_awkward, on_values
 from copulorpe.response.jets import CUT_SLACK
 from copulorpe.response.turn_on import Responses
 
@@ -58,10 +54,9 @@ class Reco:
         reco = np.maximum(self.gen * self._responses.ppf(np.where(inner, level, 0.5)), self._least)
         return np.select([inner, level == 0, level == 1], [reco, self._least, np.inf], np.nan)
 
-    def draw(self, key: Array, seed: int, is_event: bool) -> Array:
-        """The key is a jet's place in its table, or its event, within which the predictors tell jets apart."""
-        keys = [key, self.gen, *self.predictors[1:]] if is_event else [key]
-        return self.ppf(hashed_uniforms(seed, keys, repeats_differ=is_event))
+    def draw(self, event: Array, seed: int) -> Array:
+        """A draw that depends on a jet's event, within which the predictors tell jets apart."""
+        return self.ppf(hashed_uniforms(seed, [event, self.gen, *self.predictors[1:]]))
 
     def efficiency(self, _: Array) -> Array:
         return self.density.efficiency(self.predictors, self._least)
@@ -106,24 +101,3 @@ def _flatten(columns: Sequence[Array], pt: int) -> tuple[tuple[int, ...], list[A
     columns = broadcast(*columns)
     valid = np.logical_and.reduce([columns[pt] > 0, columns[pt] < np.inf, *(~np.isnan(c) for c in columns)]).ravel()
     return columns[0].shape, [np.where(valid, column.ravel(), 1.0) for column in columns], valid
-
-
-def with_places(columns: Sequence[Any]) -> list[Any]:
-    """Each point's place in the whole table, of the columns' kind and as lazy as they are; then the columns."""
-    if any(map(is_awkward, columns)):
-        return [on_values(lambda *values: with_places(values)[0], columns), *columns]
-    if labelled := [c for c in columns if is_instance(c, "xarray", "DataArray")]:
-        import xarray as xr
-
-        spread = xr.broadcast(*labelled)
-        return [spread[0].copy(data=with_places([c.data for c in spread])[0]), *columns]
-    if not any(map(is_lazy, columns)):
-        shape = np.broadcast(*columns).shape
-        return [np.arange(math.prod(shape)).reshape(shape), *columns]
-    import dask.array as da
-
-    columns = [with_known_length(column) for column in columns]
-    like, places = da.broadcast_arrays(*(c if is_lazy(c) else np.asarray(c) for c in columns))[0], da.zeros(())
-    for axis, (size, chunks) in enumerate(zip(like.shape, like.chunks)):
-        places = places * size + along(da.arange(size, chunks=(chunks,)), axis, like.ndim)
-    return [places, *columns]

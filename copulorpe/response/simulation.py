@@ -6,19 +6,17 @@ some jets. It is not a Johnson curve, in the response or in its logarithm.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy.special import log_ndtr, ndtr
 
+from copulorpe.deferred import xr
 from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.frames.labelled import as_dataset
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 PT_RANGE = (10.0, 1000.0)
 MAX_ETA = 3.0

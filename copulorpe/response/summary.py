@@ -1,12 +1,13 @@
 """The scale, resolution and tails of the response over the predictors, as Datasets with errors."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
+from copulorpe.deferred import xr
 from copulorpe.distributions import bootstrap
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import track
@@ -16,9 +17,6 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import LEAST_EFFICIENCY, ResponseDomain, predictors_on
 from copulorpe.response.turn_on import Responses
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _SCORES = np.linspace(-5, 5, 81)
 _TERM_POINTS = 30
@@ -34,8 +32,6 @@ def with_errors(
     exact: Variables | None = None,
 ) -> "xr.Dataset":
     """A Dataset of what `compute` gives for the first density, and as NAME_error how far the others stray from it."""
-    import xarray as xr
-
     central, *replicas = (compute(density) for density in track(densities, "summarising"))
     variables = dict(central)
     if replicas:

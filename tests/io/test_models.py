@@ -35,6 +35,24 @@ def test_files_of_every_format_version_open(file):
     assert repr(model)
 
 
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [
+        ("johnson", [1.128529, 0.706728, 0.400669]),
+        ("plain", [0.257952, -0.748682, -1.948419]),
+        ("joint", [0.405096, 1.864266, 0.559872]),
+        ("response", [45.800385, 46.511587, 46.119519]),
+    ],
+)
+def test_a_seed_draws_from_an_old_file_what_its_release_drew(name, released):
+    model = cl.load(SAVED / "1" / f"{name}.nc")
+    if name == "response":
+        drawn = model.smear(dict.fromkeys(model.names[2:], 1.0) | {model.names[1]: [50, 60, 70]}, rng=0)
+    else:
+        drawn = model.sample(3, rng=0)
+    np.testing.assert_allclose(drawn[model.names[0]] if name == "joint" else drawn, released, atol=1e-6)
+
+
 def test_xarray_opens_the_file_and_finds_settings_but_no_rows(path, rows):
     dataset = xr.load_dataset(path)
     assert dataset.attrs["format_version"] == 2
