@@ -17,8 +17,8 @@ from copulorpe.smoothing.selection import charge
 
 # These bound the time of a fit. A column with more peaks is cut into pieces.
 _MAX_COMPONENTS, _FAMILY_STEPS, _MIXTURE_STEPS = 10, 60, 30
-# In nats behind the best: a candidate that would get no share.
-_HOPELESS = 3.5
+# In nats behind the best: a candidate that would get no share, and a scale that is given up for the other.
+_HOPELESS, _OUTRUN = 3.5, 50
 # Between two near bounds, a shape that is tied to only one of them is less plausible by so many nats.
 _ONE_BOUND = 1.5
 # With fewer rows, a flexible family follows their noise.
@@ -93,7 +93,8 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
             misfit = -2 * fit.likelihood > spare + 3 * math.sqrt(2 * spare)
             stalled = score < max(scores[name]) and (not misfit or scores[name][-1] < max(scores[name]))
             scores[name].append(score)
-            if stalled or (score < rival - 1 and not misfit):
+            outrun = components > 2 and score < max(max(each) for each in scores.values()) - _OUTRUN
+            if stalled or outrun or (score < rival - 1 and not misfit):
                 del growing[name]
     return found
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import copulorpe as cl
-from copulorpe.correction.fitting import Search, fit_correction
+from copulorpe.correction.fitting import fit_correction
+from copulorpe.correction.start import Counts, Search
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.smoothing.filters import cell_centres, degrees_of_freedom, smooth, smooth_at
 from copulorpe.smoothing.options import Smoothing
@@ -59,7 +60,7 @@ def test_leave_one_out_values_equal_real_refits(basis):
     index = np.column_stack(np.unravel_index(rng.choice(1200, 25, replace=False), cells))
     x, weights = (index + 0.5) / cells, rng.uniform(0.5, 2, 25)
     histogram = histogram_of(x, cells, weights)
-    left_out = fit_correction(histogram, options, Search([(0.4, 0.6)], [2], positive=False)).left_out
+    left_out = fit_correction(Counts(histogram), None, Search([(0.4, 0.6)], [2], positive=False), options).left_out
     area = np.maximum(estimate_of(histogram, options, (0.4, 0.6), (2, 2)), 0).mean()
     assert np.count_nonzero(left_out[*index.T]) > 10
     for i, cell in enumerate(map(tuple, index)):
@@ -81,7 +82,9 @@ def test_criteria_match_the_papers_formulas(criterion):
         "rlcv": np.log(np.maximum(left_out, own / 40**0.1) / area).sum(),
     }
     options = Smoothing(select=criterion, alpha=0.1)
-    scan = fit_correction(histogram_of(x[:, None], [512]), options, Search([0.25], [2], positive=False)).scan
+    scan = fit_correction(
+        Counts(histogram_of(x[:, None], [512])), None, Search([0.25], [2], positive=False), options
+    ).scan
     assert scan.score.item() == pytest.approx(expected[criterion], rel=2e-3)
 
 
@@ -130,5 +133,7 @@ def test_negative_cells_are_cancelled_locally():
 def test_the_plugin_selector_is_silvermans_rule_on_each_axis():
     x = np.random.default_rng(0).beta([2, 9], [12, 3], (500, 2))
     options = Smoothing(select="plugin", kernel="gaussian", degree=(0, 0))
-    bandwidths, _ = fit_correction(histogram_of(x, [128, 128]), options, Search([0.1], [0], positive=False)).scan.best
+    bandwidths, _ = fit_correction(
+        Counts(histogram_of(x, [128, 128])), None, Search([0.1], [0], positive=False), options
+    ).scan.best
     np.testing.assert_allclose(bandwidths, (4 / 3 / 500) ** 0.2 * x.std(axis=0), rtol=0.005)
