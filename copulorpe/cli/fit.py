@@ -93,7 +93,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     copula.add_argument(
         "--copula-start",
         metavar="START",
-        help="auto, none, independence, gaussian, student, clayton, gumbel, frank, joe, bb1, tawn, or a MODEL.nc",
+        help="auto, none, independence, a family such as gaussian, student, clayton or gumbel, or a MODEL.nc",
     )
     for option, (convert, placeholder, _) in _SMOOTHING.items():
         text = f"as --{option}"

@@ -53,9 +53,9 @@ def fit_copula(
     weights : array_like or str, optional
         A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
     start : str, Copula or None, default "auto"
-        What is corrected: "independence", "gaussian" or an earlier fit, and for pairs and vines also "student",
-        "clayton", "gumbel", "frank", "joe", "bb1" or "tawn". None means plain LOrPE, and so does "auto" with a
-        `bandwidth`, `degree` or `taper`.
+        What is corrected: "independence", "gaussian" or an earlier fit, and for pairs and vines also a family such
+        as "student", "clayton", "gumbel" or "frank"; the page on options lists them all. None means plain LOrPE, and
+        so does "auto" with a `bandwidth`, `degree` or `taper`.
     structure : {"auto", "mixture", "tensor", "vine"}, default "auto"
         A corrected mixture, a table over the whole cube (up to 5 columns), or a vine of pairs. "auto" takes the
         one, or the blend, that suits held-out rows best. A mixture takes no start and no smoothing options.

@@ -30,6 +30,7 @@ class Start(Protocol[Density]):
 class Counts:
     """The rows `observed` in each cell, and the weight `expected` there. None expects the same in all.
 
+    `expected` is in the units of `observed.mass`: the total weight times the start's probability of each cell.
     Counts are also the simplest `Start`: one that is 1 on the cells that they already have.
     """
 

@@ -19,7 +19,7 @@ Selector = Literal["auto", "average", "rlcv", "lcv", "lscv", "plugin"]
 @stored("smoothing")
 @dataclass(frozen=True)
 class Smoothing:
-    """Bandwidth and degree hold a value for each axis, or None if they are to be selected."""
+    """Bandwidth and degree hold a value for each axis, or None to select them. `smoothing_options` checks."""
 
     bandwidth: tuple[float, ...] | None = None
     degree: tuple[float, ...] | None = None

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import truths
@@ -74,13 +76,18 @@ def test_a_shape_outside_the_families_is_found(start):
     assert truths.error_on_draws(fit.pdf(new), wave(new)) < 0.09
 
 
-@pytest.mark.parametrize("name", FAMILY_NAMES[1:])
-def test_each_family_has_about_the_tau_that_it_is_given(name):
+@pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_NAMES[1:])
+def test_each_family_has_the_tau_and_the_symmetry_that_it_claims(family):
     lattice, cells = stretched_lattice(192, 2.2), np.arange(192)
-    (family,) = (family for family in FAMILIES if family.name == name)
-    mass = np.exp(family.log_density(lattice, cells[:, None], cells, 0.5, *family.shape)) * lattice.volumes(2)
+    mass = np.exp(family.log_density(lattice, cells[:, None], cells, 0.3, *family.shape)) * lattice.volumes(2)
     assert mass.sum() == pytest.approx(1, abs=1e-3)
-    assert kendall_tau(mass) == pytest.approx(0.5, abs=0.04)
+    assert kendall_tau(mass) == pytest.approx(0.3, abs=0.05)
+    assert family.has_tail == (np.abs(mass - mass[::-1, ::-1]).sum() > 1e-3)
+
+
+def test_the_manual_names_every_family():
+    page = (Path(__file__).parents[2] / "docs" / "options.md").read_text(encoding="utf-8")
+    assert [name for name in FAMILY_NAMES if f'`"{name}"`' not in page] == []
 
 
 def test_an_asymmetric_pair_is_tawns():

@@ -21,6 +21,15 @@ def test_each_familys_density_is_the_slope_of_its_survival_function(family):
     np.testing.assert_allclose(family.pdf(z, *parameters), slope, atol=1e-7)
 
 
+@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
+def test_each_familys_survival_function_holds_to_the_ends_of_its_scale(family):
+    ends = {"unit": [0, 1], "distance": [0, 1e30]} | {name: [-1e30, 1e30] for name in ("linear", "log", "logit")}
+    with np.errstate(all="ignore"):
+        first, last = family.sf(np.array(ends[family.scale], float), *family.initial)
+    # A family is truncated to the support, so it need not begin at 1.
+    assert 0 <= last < 1e-6 < first <= 1
+
+
 @pytest.mark.parametrize("link", ["linear", "log", "logit", "asinh"])
 def test_each_scale_knows_its_slope(link):
     scale = Scale(link, -0.2, 1.5, centre=0.3, spread=1.7)

@@ -24,7 +24,7 @@ class PairFamily:
     shape : tuple of float, default ()
         Typical values of the further parameters. The search begins there, and a weak prior holds it near.
     has_tail : bool, default False
-        Whether a rotation by 180 degrees changes the density.
+        Whether a rotation by 180 degrees changes the density. If so four rotations are tried, and otherwise two.
     """
 
     name: str

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from copulorpe.numerics.arrays import Array
 
 Function = Callable[..., Array]
+ScaleName = Literal["linear", "log", "distance", "logit", "unit"]
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,13 @@ class Family:
     """
 
     name: str
-    scale: str
+    scale: ScaleName
     sf: Function
     pdf: Function
     initial: tuple[float, ...]
 
 
-def shifted(name: str, scale: str, sf: Function, pdf: Function, *shape: float) -> Family:
+def shifted(name: str, scale: ScaleName, sf: Function, pdf: Function, *shape: float) -> Family:
     """A standard shape, whose own parameters begin at `shape`, with a free location and width."""
     return Family(
         name,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from copulorpe.marginal.families.classic import normal_pdf
-from copulorpe.marginal.families.family import Family, shifted
+from copulorpe.marginal.families.family import Family, ScaleName, shifted
 from copulorpe.numerics.arrays import Array
 
 
@@ -24,7 +24,7 @@ def _bounded(y: Array, log_left: Array, log_right: Array | float = -np.inf) -> t
     return np.log(above / below) / (left + right), above * below
 
 
-def _family(name: str, scale: str, score_of: Callable[..., tuple[Array, Array]], *initial: float) -> Family:
+def _family(name: str, scale: ScaleName, score_of: Callable[..., tuple[Array, Array]], *initial: float) -> Family:
     def pdf(y: Array, *shape: Array) -> Array:
         score, slope = score_of(y, *shape)
         return normal_pdf(score) / slope
