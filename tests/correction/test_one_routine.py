@@ -60,3 +60,13 @@ def test_interpolation_with_other_nodes_on_each_axis_matches_scipy():
     grid = np.ix_(*inside[:5].T)
     assert interpolate(nodes, table, grid) == pytest.approx(RegularGridInterpolator(nodes, table)(grid))
     assert np.isnan(locate(nodes[:1], [np.array([np.nan])], 1).read(table[:, 0, 0]))
+
+
+def test_each_parameter_of_a_start_costs_its_left_out_rows_a_nat():
+    counts = np.random.default_rng(0).poisson(20.0, (6, 6)).astype(float)
+
+    def left_out_likelihood(parameters):
+        start = TableStart(Histogram(counts, counts), stretched_lattice(6, 1.5), {}, np.ones((6, 6)), parameters)
+        return np.sum(counts * np.log(fit_correction(start, 8, Search([0.5], [0]), Smoothing()).density[1]))
+
+    assert left_out_likelihood(0) - left_out_likelihood(5) == pytest.approx(5)
