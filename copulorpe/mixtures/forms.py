@@ -26,25 +26,28 @@ def eliminate(forms: Array, log_heights: Array, hidden: Array) -> tuple[Array, A
     Returns the forms, whose hidden rows hold the regressions; the components' log weights over their
     widths; and the columns that remain, with the constant last.
     """
+    # Plain loops, since array expressions here would add seconds of compiling to everyone's first fit.
     size, count = forms.shape[1:]
-    forms, pivots, left = forms.copy(), np.ones(count), np.ones(size, np.bool_)
-    log_heights = log_heights.copy()
+    forms, log_heights = forms.copy(), log_heights.copy()
+    pivots, slope, left = np.ones(count), np.empty(count), np.ones(size, np.bool_)
     for step, m in enumerate(hidden):
         left[m] = False
         for i in range(size):
             if not left[i]:
-                forms[m, i] *= i == m
+                for k in range(count):
+                    forms[m, i, k] *= i == m
                 continue
-            slope = forms[m, i] / forms[m, m]
+            for k in range(count):
+                slope[k] = forms[m, i, k] / forms[m, m, k]
             for j in range(size):
                 if left[j]:
                     for k in range(count):
                         forms[i, j, k] -= slope[k] * forms[m, j, k]
-        pivots *= forms[m, m]
-        # Logarithms are dear, and a product of eight pivots cannot overflow.
-        if step % 8 == 7 or step == len(hidden) - 1:
-            log_heights -= np.log(pivots) / 2
-            pivots[:] = 1
+        for k in range(count):
+            pivots[k] *= forms[m, m, k]
+            # Logarithms are dear, and a product of eight pivots cannot overflow.
+            if step % 8 == 7 or step == len(hidden) - 1:
+                log_heights[k], pivots[k] = log_heights[k] - math.log(pivots[k]) / 2, 1
     return forms, log_heights, np.flatnonzero(left)
 
 
@@ -73,7 +76,7 @@ def packed(forms: Array, log_heights: Array, kept: Array, df: int) -> tuple[Arra
     That is (df + squared distance) / root, scaled so that the weighted density is exp(constant) times the
     remoteness to the power -(df + points) / 2. Returns the coefficients, the roots and the constant.
     """
-    points, top = len(kept) - 1, log_heights.max()
+    points, top = len(kept) - 1, max(log_heights)
     power = (df + points) / 2
     roots = np.exp((log_heights - top) / power)
     coefficients, row = np.empty((len(kept) * (len(kept) + 1) // 2, forms.shape[2])), 0
