@@ -79,9 +79,9 @@ def test_a_shape_outside_the_families_is_found(start):
 @pytest.mark.parametrize("family", FAMILIES, ids=FAMILY_NAMES[1:])
 def test_each_family_has_the_tau_and_the_symmetry_that_it_claims(family):
     lattice, cells = stretched_lattice(192, 2.2), np.arange(192)
-    mass = np.exp(family.log_density(lattice, cells[:, None], cells, 0.3, *family.shape)) * lattice.volumes(2)
+    mass = np.exp(family.log_density(lattice, cells[:, None], cells, 0.5, *family.shape)) * lattice.volumes(2)
     assert mass.sum() == pytest.approx(1, abs=1e-3)
-    assert kendall_tau(mass) == pytest.approx(0.3, abs=0.05)
+    assert kendall_tau(mass) == pytest.approx(0.5, abs=0.04)
     assert family.has_tail == (np.abs(mass - mass[::-1, ::-1]).sum() > 1e-3)
 
 
