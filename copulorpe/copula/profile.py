@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.copula.simulation import scaled
 from copulorpe.execution.threads import serial_blas, thread_map
 from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.numerics.interpolation import Stencil
@@ -30,8 +31,7 @@ class Profile:
 
     @cached_property
     def _slices(self) -> Slices:
-        top = np.maximum(self.log_heights.max(axis=1, keepdims=True), -1e300)
-        return Slices.of(self.nodes, np.exp(self.log_heights - top) + 1e-200)
+        return Slices.of(self.nodes, scaled(self.log_heights)[0] + 1e-200)
 
     def cdf(self, owners: Array, u: Array) -> tuple[Array, Array]:
         """The conditional CDF and density."""

@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
+from copulorpe.deferred import dask
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import track_dask
 from copulorpe.frames.aliases import FilePath

@@ -16,7 +16,7 @@ from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.jets import Jets
 from copulorpe.response.start import bases_of
-from copulorpe.response.weights import detrended, fit_trend
+from copulorpe.response.weights import without_trend
 
 # A predictor that more than this share of the jets without a partner lack cannot explain them.
 _MOST_UNKNOWN = 0.05
@@ -58,7 +58,7 @@ def _fit_atom(
     """An atom is fitted to the jets that could have shown it, less those on the atoms that are added `later`."""
     bases = bases_of(jets.predictors, len(jets), domain.labels)
     jets = jets.take(~is_on(later, jets.response) & (value * jets.gen >= jets.cut))
-    weights = detrended(fit_trend(bases, jets.predictors, jets.weights), jets.predictors, jets.weights)
+    weights = without_trend(bases, jets.predictors, jets.weights)
     rest = density.at(jets.predictors, jets.cut)
     offset = np.maximum(rest.log_kept(np.full(len(jets), value)), -30) - rest.log_efficiency
     return fit_log_odds(bases, jets.predictors, weights, is_on([value], jets.response), offset=offset), jets
@@ -71,7 +71,7 @@ def _fit_matching(domain: ResponseDomain, density: ResponseDensity, generated: J
     # Whether a jet has a cut of its own must not tell whether it was seen.
     cut = domain.cut_at(jets.predictors) if np.isnan(jets.cut).any() else jets.cut
     bases = bases_of(jets.predictors, len(jets), domain.labels)
-    weights = detrended(fit_trend(bases, jets.predictors, jets.weights, unknown), jets.predictors, jets.weights)
+    weights = without_trend(bases, jets.predictors, jets.weights, unknown)
     ceiling = density.selected(jets.predictors, cut)
     return fit_log_odds(bases, jets.predictors, weights, is_seen, ceiling=ceiling, ignored=unknown), jets
 
@@ -82,7 +82,7 @@ def _fit_fakes(domain: ResponseDomain, reconstructed: Jets) -> tuple[Regression,
     unknown = _unknown(reconstructed, is_fake)
     predictors, weights = [np.log(jets.reco), *jets.given], jets.weights * jets.stands_for
     bases = bases_of(predictors, len(jets), domain.labels)
-    weights = detrended(fit_trend(bases, predictors, weights, unknown), predictors, weights)
+    weights = without_trend(bases, predictors, weights, unknown)
     return fit_log_odds(bases, predictors, weights, is_fake, ignored=unknown), jets
 
 

@@ -114,11 +114,14 @@ def _corrected(
     counts = start.counts(where)
     if not (counts.observed.mass.sum() > 0 and np.any(counts.expected)):
         return None
-    *predictors, levels = counts.observed.mass.shape
-    degrees = [(*[0] * len(predictors), along) for along in _DEGREES]
-    finest = [*(0.3 / n for n in predictors), 1 / levels]
-    ladders = [bandwidth_ladder(_OPTIONS.kernel, f, 1 if predictors else 2) for f in finest]
-    search = Search([like.bandwidth], [like.degree]) if like else Search(list(itertools.product(*ladders)), degrees)
+    search = Search([like.bandwidth], [like.degree]) if like else _search(*counts.observed.mass.shape)
     fit = fit_correction(start, where, search, _OPTIONS)
     # The last bandwidth at the first degree is the constant.
     return None if fit.scan.score.max() - fit.scan.score[-1, 0] < least_gain else fit.density
+
+
+def _search(*cells: int) -> Search:
+    *predictors, levels = cells
+    finest = [*(0.3 / n for n in predictors), 1 / levels]
+    ladders = [bandwidth_ladder(_OPTIONS.kernel, f, 1 if predictors else 2) for f in finest]
+    return Search(list(itertools.product(*ladders)), [(*[0] * len(predictors), along) for along in _DEGREES])

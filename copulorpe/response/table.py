@@ -85,7 +85,7 @@ def open_jets(
         raise InputError(f"no row has both {names[0]!r} and {names[1]!r}; give a table of matched jets")
     if strict:
         _refuse_unseen(names, threshold, counts, min(softest))
-    steps: list[Callable[..., Jets]] = [partial(_complete_jets, unmatched, isinstance(threshold, str)), _positive]
+    steps: list[Callable[..., Jets]] = [partial(_usable_jets, unmatched, isinstance(threshold, str))]
     sample = Jets.joined(rows.total(partial(_in_turn, [*steps, partial(_thin, _chances(strata))]), "sampling jets"))
     whole = rows if sample.stands_for.max() > 1 else None
     return JetTable(tuple(names), units, labels, sample, counts["matched"], min(softest), whole, steps)
@@ -189,8 +189,12 @@ def _gaps(unmatched: bool, block: Block) -> Array:
     return np.asarray(~np.isfinite(values) & ~excused & (values[-1] != 0))
 
 
-def _complete_jets(unmatched: bool, has_own_cuts: bool, block: Block) -> Jets:
-    block = block.take(~_gaps(unmatched, block).any(axis=0) & (block.weights_or_ones != 0))
+def _usable_jets(unmatched: bool, has_own_cuts: bool, block: Block) -> Jets:
+    return _positive(_complete_jets(block, _gaps(unmatched, block), has_own_cuts))
+
+
+def _complete_jets(block: Block, gaps: Array, has_own_cuts: bool = False) -> Jets:
+    block = block.take(~gaps.any(axis=0) & (block.weights_or_ones != 0))
     reco, gen, *given, cut, event = block.columns
     cut = np.where((reco < cut) & (reco >= cut * (1 - CUT_SLACK)), reco, cut)
     return Jets(reco, gen, cut, event, block.weights_or_ones, np.ones(len(block)), given, has_own_cuts)
@@ -206,8 +210,10 @@ def _strata(jets: Jets) -> Array:
 
 def _census(unmatched: bool, block: Block) -> list[Any]:
     """Counts of rows by kind, of gaps by column and of jets by stratum; and the least reco, which a pass gathers."""
-    gaps, jets = _gaps(unmatched, block), _complete_jets(unmatched, False, block)
+    gaps = _gaps(unmatched, block)
+    jets = _complete_jets(block, gaps)
     usable = _positive(jets)
+    matched = usable.matched
     faults = {
         "incomplete": gaps.any(axis=0),
         "negative_cut": jets.cut < 0,
@@ -215,9 +221,9 @@ def _census(unmatched: bool, block: Block) -> list[Any]:
         "bad_reco": jets.reco <= 0,
         "bad_gen": jets.gen <= 0,
     }
-    counts = Counter(matched=len(usable.matched), **{fault: int(rows.sum()) for fault, rows in faults.items()})
+    counts = Counter(matched=len(matched), **{fault: int(rows.sum()) for fault, rows in faults.items()})
     strata = np.bincount(_strata(usable), minlength=len(_STRATA) + 2)
-    return [counts, gaps.sum(axis=1), strata, (usable.matched.reco.min(initial=np.inf),)]
+    return [counts, gaps.sum(axis=1), strata, (matched.reco.min(initial=np.inf),)]
 
 
 def _refuse_unseen(names: Sequence[str], threshold: float | str, counts: Counter[str], softest: float) -> None:

@@ -30,6 +30,13 @@ def detrended(trend: Additive, predictors: Sequence[Array], weights: Array) -> A
     return np.asarray(weights / np.exp(trend(predictors)[0]))
 
 
+def without_trend(
+    bases: Sequence[Basis], predictors: Sequence[Array], weights: Array, ignored: Sequence[int] = ()
+) -> Array:
+    """The weights over their own trend."""
+    return detrended(fit_trend(bases, predictors, weights, ignored), predictors, weights)
+
+
 def effective_size(weights: Array, stands_for: Array | float = 1.0) -> float:
     """Kish's effective number of jets. It is rounded, lest the order of a sum decide a comparison."""
     return round(float(np.sum(weights * stands_for) ** 2 / np.sum(weights**2 * stands_for)), 5)
