@@ -23,6 +23,10 @@ _EXPORTS = {
     "joint.model": ["JointDensity"],
     "joint.conditional": ["Conditional"],
     "joint.bands": ["copula_band", "marginal_band"],
+    "conditional.fitting": ["fit_conditional"],
+    "inference.bootstrap": ["bootstrap"],
+    "inference.imputations": ["multiple_imputations"],
+    "inference.departures": ["departures"],
     "marginal.adequacy": ["smooth_test"],
     "loading": ["load"],
     "io.tables": ["read_table"],
@@ -34,11 +38,15 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 if TYPE_CHECKING:  # The same names, for type checkers and editors.
     from copulorpe import paper as paper
     from copulorpe import plots as plots
+    from copulorpe.conditional.fitting import fit_conditional as fit_conditional
     from copulorpe.copula.fitting import fit_copula as fit_copula
     from copulorpe.copula.model import Copula as Copula
     from copulorpe.errors import CopulorpeWarning as CopulorpeWarning
     from copulorpe.errors import InputError as InputError
     from copulorpe.execution.progress import show_progress as show_progress
+    from copulorpe.inference.bootstrap import bootstrap as bootstrap
+    from copulorpe.inference.departures import departures as departures
+    from copulorpe.inference.imputations import multiple_imputations as multiple_imputations
     from copulorpe.io.export import write_table as write_table
     from copulorpe.io.nanoaod import read_nanoaod as read_nanoaod
     from copulorpe.io.tables import read_table as read_table

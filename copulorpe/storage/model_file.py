@@ -1,4 +1,4 @@
-"""Model files: a tree of the records in `schema.py`, as JSON beside NetCDF arrays. No pickle is involved."""
+"""Model files: a tree of the records in `schema/`, as JSON beside NetCDF arrays. No pickle is involved."""
 
 import json
 import math

@@ -25,12 +25,12 @@ def stored(record: str, /, **renamed: str) -> Callable[[T], T]:
     class calls otherwise, as in ``marginals="_marginals"``.
     """
     if record not in RECORDS:
-        raise TypeError(f'{record!r} is no record: list it in storage/schema.py, and write @stored("its_name")')
+        raise TypeError(f'{record!r} is no record: list it in storage/schema/, and write @stored("its_name")')
 
     def register(cls: Any) -> Any:
         attributes = {field: renamed.get(field, field) for field in RECORDS[record]}
         if unmatched := {f.name for f in dataclasses.fields(cls) if f.init} ^ set(attributes.values()):
-            raise TypeError(f"{cls.__name__} and the record {record!r} in storage/schema.py differ in {unmatched}")
+            raise TypeError(f"{cls.__name__} and the record {record!r} in storage/schema/ differ in {unmatched}")
         _CLASSES[record], _NAMES[cls] = (cls, attributes), record
         initialise = cls.__init__
 

@@ -1,0 +1,3 @@
+"""Models of one column given the others."""
+
+RECORDS: dict[str, dict[str, str]] = {}

@@ -1,0 +1,75 @@
+"""Densities on the unit cube."""
+
+RECORDS: dict[str, dict[str, str]] = {
+    "tensor_copula": {
+        "names": "The columns' names.",
+        "nodes": "Places on [0, 1], between which the density is linear along every axis.",
+        "table": "The density at the nodes, with an axis for each column.",
+        "choice": "The choice of starts and smoothing.",
+        "gain": "The log-likelihood of left-out rows.",
+    },
+    "vine_edge": {
+        "columns": "The positions of the two columns.",
+        "given": "The positions of the columns that they are conditioned on.",
+        "copula": "Their copula, or null for independence.",
+    },
+    "vine_copula": {
+        "names": "The columns' names.",
+        "edges": "The vine's edges, tree by tree.",
+    },
+    "tensor_vine_blend": {
+        "tensor": "A tensor copula.",
+        "vine": "A vine copula of the same columns.",
+        "tensor_share": "The tensor's weight.",
+    },
+    "corrected_copula": {
+        "names": "The columns' names.",
+        "start": "The ensemble that is corrected.",
+        "correction": "The product of factors that multiplies it.",
+        "search": "Each mixture that was tried: its scale, components, degrees of freedom, shrinkage, score and share.",
+    },
+    "ensemble": {
+        "parts": "Scaled mixtures, and last perhaps a copula start.",
+        "shares": "Their weights.",
+        "members": "How many separately fitted mixtures were pooled in them.",
+    },
+    "copula_start": {"copula": "A tensor, a vine or their blend."},
+    "scaled_mixture": {
+        "columns": "The positions of the mixture's real coordinates, then of its tabulated axes.",
+        "scale_name": "What the scales are, in words.",
+        "scales": "The scale of each real coordinate.",
+        "mixture": "The mixture on those scales.",
+    },
+    "scale": {
+        "scores": "Normal scores of levels, between which the scale is linear.",
+        "values": "The scale's values there.",
+        "direction": "1, or -1 if the values are negated.",
+    },
+    "student_mixture": {
+        "weights": "The components' weights.",
+        "means": "Their centres.",
+        "covariances": "Their scale matrices.",
+        "df": "Their degrees of freedom.",
+        "axes": "The tabulated axes: categories and circles.",
+        "heights": "Each component's density in each category, or at each of the 24 nodes of a circle.",
+    },
+    "category_axis": {"edges": "The ends of the stretches of [0, 1] that the categories fill."},
+    "circle_axis": {},
+    "factor_product": {
+        "factors": "The factors.",
+        "scale": "The number that multiplies their product, so that the corrected density integrates to 1.",
+        "ceiling": "The value at which the scaled product is cut off.",
+        "error": "The relative standard error of the scale.",
+        "margin_error": "How far the corrected density's margins may be from uniform.",
+    },
+    "factor": {
+        "columns": "The positions of the columns that it varies with.",
+        "nodes": "Places along each, between which it is linear.",
+        "table": "Its values at the nodes.",
+        "gain": "What it added to the log-likelihood of left-out rows, in nats a row.",
+    },
+    "subset_copula": {
+        "whole": "A copula of more columns.",
+        "kept": "The positions of the columns that are not integrated out.",
+    },
+}
