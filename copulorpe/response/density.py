@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from copulorpe.correction.staged import Comparison, Corrections
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.regression.additive import Additive
 from copulorpe.response.atoms import ResponseAtom, WithAtom, is_on
-from copulorpe.response.comparison import Corrections, ResponseComparison
 from copulorpe.response.start import Curves, ResponseStart
 from copulorpe.response.turn_on import Responses, TurnOn
 from copulorpe.storage.records import stored
@@ -23,7 +23,7 @@ class ResponseDensity:
     reconstructed jet has no generated one. The first predictor of `fakes` is log reco."""
 
     start: ResponseStart
-    comparison: ResponseComparison
+    comparison: Comparison
     atoms: tuple[ResponseAtom, ...] = ()
     turn_on: TurnOn | None = None
     matching: Additive | None = None
@@ -76,11 +76,11 @@ class Truncated:
 
     def logpdf(self, response: Array) -> Array:
         z, log_start = self.curves.score_and_logpdf(response)
-        return np.asarray(log_start + np.log(self.corrections.density(z)) - self._log_mass)
+        return np.asarray(log_start + self.corrections.log_ratio(z) - self._log_mass)
 
     def log_sf(self, response: Array) -> Array:
         return np.minimum(self.corrections.log_sf(self.curves.score(response)) - self._log_mass, 0)
 
     def ppf(self, level: Array | float) -> Array:
-        score = self.corrections.score(log_or_minus_inf(1 - level) + self._log_mass)
+        score = self.corrections.score_at_sf(log_or_minus_inf(1 - level) + self._log_mass)
         return np.maximum(self.curves.value(score), self.cut)

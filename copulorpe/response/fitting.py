@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
+from copulorpe.correction.staged import Comparison, Grid, Scores, Tally, fit_comparison
 from copulorpe.distributions.bootstrap import replicate
 from copulorpe.errors import InputError, check_count, warn
 from copulorpe.execution.threads import serial_blas
@@ -23,18 +23,15 @@ from copulorpe.regression.fitting import Regression, effective_scale, regress
 from copulorpe.response.atoms import find_response_atoms, off_atoms
 from copulorpe.response.chances import with_chances
 from copulorpe.response.checks import check_jets, check_threshold, column_names
-from copulorpe.response.comparison import ResponseComparison
-from copulorpe.response.counting import Grid, Levels
 from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import ResponseDomain
 from copulorpe.response.jets import Jets
 from copulorpe.response.model import JetResponse
 from copulorpe.response.selection import below_softest, hides_a_selection, stops_sharply
-from copulorpe.response.stages import fit_comparison
 from copulorpe.response.start import Curves, ResponseStart, StartLikelihood, bases_of, start_parameters, turn_on_of
 from copulorpe.response.table import JetTable, open_jets
 from copulorpe.response.weights import detrended, effective_size, fit_trend
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.variables.known import Intervals
 
 _FEW_EFFECTIVE = 0.1
 # With fewer events than this, resampling them says little.
@@ -193,9 +190,9 @@ def _corrected(
         gradient, *changes = (scale * own for own in gradients)
         if table.is_thinned:
             fit = fit.with_all_rows(gradient, scale * sample.weights * sample.stands_for)
-    grid = Grid.of(_levels(fit.function, sample), size)
+    grid = Grid.of(_scores(fit.function, sample), size)
 
-    def correct(start: Additive, seed: int | None = None, like: ResponseComparison | None = None) -> ResponseDensity:
+    def correct(start: Additive, seed: int | None = None, like: Comparison | None = None) -> ResponseDensity:
         comparison = fit_comparison(table.total(partial(_count, grid, start, seed), "counting jets"), grid, like)
         turn_on = turn_on_of(start, sample.has_own_cuts)
         return ResponseDensity(ResponseStart.of(start, float(fit.freedom.sum())), comparison, turn_on=turn_on)
@@ -215,17 +212,18 @@ def _gradients(design: Design, coefficients: Array, seeds: Sequence[int], jets: 
     return [matrix.project(scores), *(matrix.project(scores * (jets.resample(seed) - 1)) for seed in seeds)]
 
 
-def _count(grid: Grid, start: Additive, seed: int | None, jets: Jets) -> list[Histogram]:
+def _count(grid: Grid, start: Additive, seed: int | None, jets: Jets) -> Tally:
     resampled = jets if seed is None else replace(jets, weights=jets.weights * jets.resample(seed))
-    return grid.count(_levels(start, resampled))
+    return grid.count(_scores(start, resampled))
 
 
-def _levels(start: Additive, jets: Jets) -> Levels:
+def _scores(start: Additive, jets: Jets) -> Scores:
     """Where the jets, and the thresholds that they passed, lie in the start."""
     spans, curves, turn_on = jets.spans, Curves.at(start, jets.predictors), turn_on_of(start, jets.has_own_cuts)
     cut = jets.cut if turn_on is None else turn_on.thresholds(spans.low, jets.cut, jets.uniforms(1))
 
-    def level(reco: Array) -> Array:
-        return np.asarray(ndtr(curves.score(reco / jets.gen)))
+    def score(reco: Array) -> Array:
+        return curves.score(reco / jets.gen)
 
-    return Levels(jets.predictors, spans.map(level), level(cut), jets.weights)
+    limits = Intervals(score(cut), np.full(len(jets), np.inf))
+    return Scores(jets.predictors, spans.map(score), limits, jets.weights)

@@ -40,7 +40,7 @@ class Reco:
         return np.asarray(np.where(self.density.is_atom(response), 1, self.gen) * self.pdf(response * self.gen))
 
     def comparison(self, level: Array) -> Array:
-        factor = self.density.comparison.at(self.predictors).density(ndtri(level))
+        factor = np.exp(self.density.comparison.at(self.predictors).log_ratio(ndtri(level)))
         return np.where((level >= 0) & (level <= 1), factor, 0)
 
     def sf(self, reco: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Estimating the comparison density as a product of LOrPE estimates of observed over expected jets.
+"""Estimating the comparison density as a product of LOrPE estimates of observed over expected rows.
 
 Each stage corrects what the earlier ones left, at a bandwidth of its own. A stage is pooled, or varies
 with one predictor or with a pair. The first stages work in the windows where the fit is worst, so that a
@@ -6,18 +6,18 @@ sharp feature in one corner gets a small bandwidth without making the rest noisy
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from copulorpe.correction.fitting import LEAST_FACTOR, fit_correction
+from copulorpe.correction.staged.comparison import Comparison, Stage
+from copulorpe.correction.staged.counting import Grid, Tally
+from copulorpe.correction.staged.misfit import Misfit, Window, fade, worst_window
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.numerics.arrays import Array
-from copulorpe.response.comparison import ResponseComparison, ResponseFactor
-from copulorpe.response.counting import Grid
-from copulorpe.response.misfit import Misfit, Window, fade, worst_window
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import bandwidth_ladder
@@ -37,18 +37,18 @@ _DEGREES = (0, 2, 4)
 
 @dataclass(frozen=True, eq=False)
 class _Staged:
-    """The `Start` of a response: what `Grid.count` gave, and the `product` of the `factors` that correct it so far.
+    """The `Start` of a stage: what `Grid.count` gave, and the `product` of the `factors` that correct it so far.
 
     Its cells are a count for each axis, and a window among them.
     """
 
-    histograms: Sequence[Histogram]
+    tally: Tally
     product: Array
-    factors: tuple[ResponseFactor, ...] = ()
+    factors: tuple[Stage, ...] = ()
 
     @cached_property
     def misfit(self) -> Misfit:
-        return Misfit.of(self.histograms, self.product)
+        return self.tally.misfit(self.product)
 
     def counts(self, where: tuple[Cells, Window]) -> Counts:
         part, window = self.misfit.merged(where[0]), tuple(slice(*ends) for ends in where[1])
@@ -59,15 +59,13 @@ class _Staged:
         (cells, window), (bandwidth, degree) = correction.cells, (tuple(own.tolist()) for own in correction.scan.best)
         faded = fade(window, cells)
         values = np.maximum(1 + faded * (correction.values.reshape(faded.shape) - 1), LEAST_FACTOR)
-        factor = ResponseFactor(cells, window, values, bandwidth, degree)
-        return _Staged(self.histograms, self.product * factor.on(self.product.shape), (*self.factors, factor))
+        factor = Stage(cells, window, values, bandwidth, degree)
+        return _Staged(self.tally, self.product * factor.on(self.product.shape), (*self.factors, factor))
 
 
-def fit_comparison(
-    histograms: Sequence[Histogram], grid: Grid, like: ResponseComparison | None = None
-) -> ResponseComparison:
+def fit_comparison(tally: Tally, grid: Grid, like: Comparison | None = None) -> Comparison:
     """Smooth what `Grid.count` gave. With `like`, keep to that estimate's stages, bandwidths and degrees."""
-    start = _Staged(histograms, np.ones(histograms[0].mass.shape))
+    start = _Staged(tally, np.ones(tally.exposure.shape))
     if like is not None:
         for factor in like.factors:
             start = _corrected(start, (factor.cells, factor.window), -np.inf, factor) or start
@@ -85,7 +83,7 @@ def fit_comparison(
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
     for cells in sorted(kinds, key=lambda c: (-c.count(1), -start.misfit.merged(c).excess().mean())):
         start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), _LEAST_GAIN) or start
-    return ResponseComparison(grid.nodes, grid.levels, start.factors, grid.columns)
+    return Comparison(grid.nodes, grid.levels, start.factors, grid.columns)
 
 
 def _kinds(shape: Cells) -> Iterator[Cells]:
@@ -108,7 +106,7 @@ def _affordable(cells: Cells, window: Window) -> tuple[Cells, Window]:
 
 
 def _corrected(
-    start: _Staged, where: tuple[Cells, Window], least_gain: float, like: ResponseFactor | None = None
+    start: _Staged, where: tuple[Cells, Window], least_gain: float, like: Stage | None = None
 ) -> _Staged | None:
     """The start with one more stage, or None if that does not earn enough."""
     counts = start.counts(where)

@@ -1,4 +1,4 @@
-"""Observed against expected jets, and the window of cells in which they disagree most."""
+"""Observed against expected rows, and the window of cells in which they disagree most."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,9 +28,8 @@ class Misfit:
     expected: Array
 
     @classmethod
-    def of(cls, histograms: Sequence[Histogram], factor: Array | float = 1.0) -> "Misfit":
-        """Where jets could have lain, times a factor, is scaled to the jets in each cell of the predictors."""
-        observed, shape = histograms[0], histograms[1].mass * factor
+    def of(cls, observed: Histogram, shape: Array) -> "Misfit":
+        """`shape` is what is expected along the level. It is scaled to the rows in each cell of the predictors."""
         scaling = observed.mass.sum(axis=-1, keepdims=True) / np.maximum(shape.sum(axis=-1, keepdims=True), 1e-300)
         return cls(observed.mass, observed.square, shape * np.maximum(scaling, 0))
 
@@ -45,7 +44,7 @@ class Misfit:
     def excess(self) -> Array:
         """Each cell's chi-square, less what noise alone gives."""
         unit = self.square.sum() / max(self.observed.sum(), 1e-300)
-        # Cells that expect little are judged as average ones, lest a single jet there decide.
+        # Cells that expect little are judged as average ones, lest a single row there decide.
         variance = unit * np.maximum(self.expected, max(self.expected.mean(), 1e-300))
         return np.asarray(((self.observed - self.expected) ** 2 - self.square) / variance)
 

@@ -18,7 +18,7 @@ _TINY = 1e-200
 
 @stored("response_factor")
 @dataclass(frozen=True, eq=False)
-class ResponseFactor:
+class Stage:
     """One LOrPE estimate, on equal cells of the ranks of the predictors and of u.
 
     `cells` counts them on each axis, and is 1 for a predictor that is ignored. `values` fill a `window` of
@@ -45,17 +45,17 @@ class ResponseFactor:
 
 @stored("response_comparison")
 @dataclass(frozen=True, eq=False)
-class ResponseComparison:
+class Comparison:
     """The product of `factors`, normalised in u at each of the predictors' `nodes` and linear in between."""
 
     nodes: tuple[Array, ...]
     levels: int
-    factors: tuple[ResponseFactor, ...]
+    factors: tuple[Stage, ...]
     columns: tuple[int, ...] = (0, 1, 2)
 
     def at(self, predictors: Sequence[Array]) -> "Corrections":
         chosen = [predictors[j] for j in self.columns[: len(self.nodes)]]
-        return Corrections(locate(self.nodes, chosen, len(predictors[0])), self._slices)
+        return Corrections(locate(self.nodes, chosen, len(predictors[0])), *self._slices)
 
     def describe(self, names: Sequence[str]) -> str:
         """Which predictors each factor varies with."""
@@ -64,32 +64,50 @@ class ResponseComparison:
         return "; ".join(dict.fromkeys(stages)) or "the start stands uncorrected"
 
     @cached_property
-    def _slices(self) -> Slices:
-        """They run from u = 1 down, since a threshold leaves only the upper tail."""
+    def _slices(self) -> tuple[Slices, Slices]:
+        """psi from u = 1 down and from u = 0 up. Each is accurate in the tail at which it begins."""
         product = np.ones((*map(len, self.nodes), self.levels))
         for factor in self.factors:
             product *= factor.on(product.shape)
-        padded = np.concatenate([product[..., -1:], product[..., ::-1], product[..., :1]], axis=-1)
+        padded = np.concatenate([product[..., :1], product, product[..., -1:]], axis=-1)
         heights = midpoints(padded.T).T / product.mean(axis=-1, keepdims=True)
-        return Slices.of(np.linspace(0, 1, self.levels + 1), heights)
+        edges = np.linspace(0, 1, self.levels + 1)
+        return Slices.of(edges, heights[..., ::-1]), Slices.of(edges, heights)
 
 
 @dataclass(frozen=True, eq=False)
 class Corrections:
-    """psi for each of some jets, as a function of the start's normal score z."""
+    """The correction of each of some rows, as a function of the start's normal score z. Methods take one z a row."""
 
     stencil: Stencil
-    slices: Slices
+    from_above: Slices
+    from_below: Slices
 
-    def density(self, z: Array) -> Array:
-        return self.slices.cdf(self.stencil, ndtr(-z))[1]
+    def log_ratio(self, z: Array) -> Array:
+        """The log of the corrected density over the start's."""
+        return np.log(self.from_above.cdf(self.stencil, ndtr(-z))[1])
 
     def log_sf(self, z: Array) -> Array:
-        upper = np.maximum(ndtr(-z), _TINY)
-        return np.minimum(log_ndtr(-z) + np.log(self.slices.cdf(self.stencil, upper)[0] / upper), 0)
+        """The log of the corrected chance of a higher score."""
+        return self._log_tail(self.from_above, -z)
 
-    def score(self, log_sf: Array) -> Array:
+    def log_cdf(self, z: Array) -> Array:
+        """The log of the corrected chance of a lower score."""
+        return self._log_tail(self.from_below, z)
+
+    def score_at_sf(self, log_sf: Array) -> Array:
         """The inverse of `log_sf`."""
-        target = np.maximum(np.exp(log_sf), _TINY)
-        # An inexact last bit must not send a level near 0 to minus infinity.
-        return -ndtri_exp(np.minimum(log_sf + np.log(self.slices.ppf(self.stencil, target) / target), -1e-17))
+        return -self._tail_score(self.from_above, log_sf)
+
+    def score_at_cdf(self, log_cdf: Array) -> Array:
+        """The inverse of `log_cdf`."""
+        return self._tail_score(self.from_below, log_cdf)
+
+    def _log_tail(self, slices: Slices, z: Array) -> Array:
+        level = np.maximum(ndtr(z), _TINY)
+        return np.minimum(log_ndtr(z) + np.log(slices.cdf(self.stencil, level)[0] / level), 0)
+
+    def _tail_score(self, slices: Slices, log_tail: Array) -> Array:
+        target = np.maximum(np.exp(log_tail), _TINY)
+        # An inexact last bit must not send a level near the far end to infinity.
+        return np.asarray(ndtri_exp(np.minimum(log_tail + np.log(slices.ppf(self.stencil, target) / target), -1e-17)))

@@ -1,0 +1,109 @@
+"""Rows counted on a grid of their levels in the start, and of the predictors along which it fits worst."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from copulorpe.correction.staged.misfit import Misfit, worst_window
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.smoothing.binning import Histogram, bin_rows
+from copulorpe.variables.known import Intervals, Known, Points
+
+# The grid has the first predictor and at most so many others.
+_MOST_OTHERS = 2
+# Where there are more, each must show this excess chi-square.
+_LEAST_EXCESS = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Where some rows lie in the start, as normal scores: z = ndtri(the start's CDF, before any truncation).
+
+    Attributes
+    ----------
+    predictors : sequence of ndarray, each (n,)
+        Finite numbers. The correction always varies with the first.
+    scores : Points or Intervals
+        Rounded and censored rows are intervals, whose ends may be infinite.
+    limits : Intervals
+        A row could have been seen only between these scores. They are infinite where nothing is truncated.
+    weights : ndarray (n,)
+        They may be negative.
+    """
+
+    predictors: Sequence[Array]
+    scores: Known
+    limits: Intervals
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Where rows were `observed`, and their `exposure`: where the start says that they could have been.
+
+    Both have an axis for each of a grid's predictors, and the level last. The tallies of parts of a table add up.
+    """
+
+    observed: Histogram
+    exposure: Array
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.observed + other.observed, self.exposure + other.exposure)
+
+    def misfit(self, factor: Array | float = 1.0) -> Misfit:
+        """Against the start times a factor."""
+        return Misfit.of(self.observed, self.exposure * factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cells that hold about equal numbers of rows on each of some predictors, and equal cells of the level."""
+
+    columns: tuple[int, ...]
+    edges: tuple[Array, ...]
+    nodes: tuple[Array, ...]
+    levels: int
+
+    @classmethod
+    def of(cls, rows: Scores, size: float) -> "Grid":
+        """The grid for an effective number of rows, of which these are a sample."""
+        others = list(range(1, len(rows.predictors)))
+        if len(others) > _MOST_OTHERS:
+            excess = {j: worst_window(cls._on(rows, [j], size).count(rows).misfit())[0] for j in others}
+            worst = sorted(others, key=lambda j: -excess[j])[:_MOST_OTHERS]
+            others = sorted(j for j in worst if excess[j] > _LEAST_EXCESS)
+        return cls._on(rows, [0, *others], size)
+
+    @classmethod
+    def _on(cls, rows: Scores, columns: Sequence[int], size: float) -> "Grid":
+        detail = 2 ** int(np.clip(round(math.log2(size) / 3 + 1), 2, 6))
+        counts = [min(detail, 16), *[min(detail, 64 if len(columns) == 2 else 32)] * (len(columns) - 1)]
+        edges, nodes = zip(*map(_rank_cells, (rows.predictors[j] for j in columns), counts))
+        return cls(tuple(columns), edges, nodes, min(8 * detail, (256, 256, 64)[len(columns) - 1]))
+
+    def count(self, rows: Scores) -> Tally:
+        if not len(rows.weights):
+            nothing = np.zeros((*map(len, self.nodes), self.levels))
+            return Tally(Histogram(nothing, nothing), nothing)
+        places = [Points(rows.predictors[j]) for j in self.columns]
+        cells: list[int | Array] = [*self.edges, self.levels]
+        observed = bin_rows([*places, rows.scores.map(ndtr)], cells, rows.weights)
+        exposure = bin_rows([*places, rows.limits.map(ndtr)], cells, np.abs(rows.weights))
+        return Tally(observed, exposure.mass)
+
+
+def _rank_cells(x: Array, count: int) -> tuple[Array, Array]:
+    """Edges between distinct values, as near to even ranks as ties allow, and each cell's median."""
+    x = np.sort(x)
+    steps = np.flatnonzero(np.diff(x)) + 1
+    if not len(steps):
+        return np.array([x[0] - 1, x[0] + 1]), x[:1]
+    wanted = len(x) * np.arange(1, count) / count
+    # Leaning to the middle breaks a tie between two steps alike for x and -x.
+    wanted += 1e-3 * np.sign(len(x) / 2 - wanted)
+    cuts = np.unique(steps[np.searchsorted(midpoints(steps), wanted)])
+    edges = np.r_[2 * x[0] - x[-1], x[cuts - 1] / 2 + x[cuts] / 2, 2 * x[-1] - x[0]]
+    return edges, np.array([np.median(part) for part in np.split(x, cuts)])
