@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from copulorpe.distributions.curve import Curve, tabulate
+from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, check_choice
 from copulorpe.johnson import Johnson
 from copulorpe.johnson.fitting import fit_sample
@@ -64,6 +65,13 @@ def fitted_start(start: Any, summary: Summary, support: Interval, name: str) -> 
         sample = tidy_sample(midpoints(summary.edges), summary.histogram.mass, summary.size)
         return fit_sample(sample, "mle", "auto" if start == "johnson" else start, support)
     return fit_scipy(start, summary, support, name) if _is_scipy_family(start) else start
+
+
+def reported_start(start: Any, given: Any, table: Curve) -> Distribution:
+    """What a marginal shows as its `start`: the `table` of it, unless `fitted_start` has `given` it parameters."""
+    if isinstance(start, str) and given is not None:
+        return replace(given, name=table.name, units=table.units)
+    return table
 
 
 def is_to_be_fitted(start: Any) -> bool:
