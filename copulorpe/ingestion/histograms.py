@@ -99,11 +99,13 @@ class Binned:
         """Kish's effective number of rows."""
         return float(self.contents.sum() ** 2 / self.variances.sum())
 
-    def kinds(self, asked: Any) -> dict[Any, str]:
-        """The kinds of the discrete axes, and any that were `asked` for. Bins have no dtype for "auto" to read."""
-        own = {axis.name: axis.kind for axis in self.axes if axis.edges is None}
-        named = asked.items() if isinstance(asked, Mapping) else ()
-        return own | {name: kind for name, kind in named if kind != "auto"}
+    def kinds(self, asked: Any) -> dict[Any, Any]:
+        """The kind of each axis, unless another was `asked` for. Bins have no dtype for "auto" to read."""
+        kinds: dict[Any, Any] = {axis.name: axis.kind for axis in self.axes}
+        for name, kind in asked.items() if isinstance(asked, Mapping) else ():
+            if kind != "auto":
+                kinds[self.names[0] if name is None else str(name)] = kind
+        return kinds
 
     def projected(self, names: Sequence[str]) -> "Binned":
         """The histogram of these axes, in this order, summed over the others."""
