@@ -28,12 +28,16 @@ class Block:
     `weights` is the sum of their weights and `squares` that of their squared weights, as `bin_rows` takes them.
     `censoring` holds, for the place of each censored column, -1 where the true value is lower than the one given,
     1 where it is higher, and 0 elsewhere.
+
+    `limits` holds, by the place of a column and a role, a number for each row. "top" ends the interval of a value that
+    is higher than the one given. A row is present only if its value is above its "left" limit and below its "right".
     """
 
     columns: Sequence[Any]
     weights: Array | None = None
     squares: Array | None = None
     censoring: Mapping[int, Array] = field(default_factory=dict)
+    limits: Mapping[tuple[int, str], Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -44,7 +48,20 @@ class Block:
 
     def take(self, rows: Any) -> "Block":
         weights, squares = (None if sums is None else sums[rows] for sums in (self.weights, self.squares))
-        return Block([c[rows] for c in self.columns], weights, squares, {j: s[rows] for j, s in self.censoring.items()})
+        censoring = {j: sides[rows] for j, sides in self.censoring.items()}
+        limits = {key: limit[rows] for key, limit in self.limits.items()}
+        return Block([column[rows] for column in self.columns], weights, squares, censoring, limits)
+
+    def bounds(self, j: int) -> tuple[Array, Array]:
+        """The interval that holds each true value of a column. Its ends are equal in an exact row."""
+        x = self.columns[j]
+        sides = self.censoring.get(j, 0)
+        return np.where(sides < 0, -np.inf, x), np.where(sides > 0, self.limits.get((j, "top"), np.inf), x)
+
+    def window(self, j: int) -> tuple[Array, Array]:
+        """The limits outside which each row would have been absent."""
+        no_limit = np.full(len(self), np.inf)
+        return self.limits.get((j, "left"), -no_limit), self.limits.get((j, "right"), no_limit)
 
     def split(self) -> Iterator["Block"]:
         for first in range(0, len(self), BLOCK_ROWS):
