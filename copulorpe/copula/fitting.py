@@ -5,15 +5,15 @@ from typing import Any, Literal, get_args
 
 from numpy.typing import ArrayLike
 
-from copulorpe.copula.blend import Blend
-from copulorpe.copula.families import FAMILY_NAMES
+from copulorpe.copula.cube.average import Blend
+from copulorpe.copula.cube.corrected import CorrectedCopula
+from copulorpe.copula.cube.subset import SubsetCopula
 from copulorpe.copula.inputs import unit_spans
-from copulorpe.copula.lattice import MAX_TENSOR_COLUMNS
 from copulorpe.copula.model import Copula
 from copulorpe.copula.structures import Request, fit_on_cube
-from copulorpe.copula.subset import SubsetCopula
-from copulorpe.copula.vine import VineCopula
-from copulorpe.copula.wide.corrected import CorrectedCopula
+from copulorpe.copula.tensor.families import FAMILY_NAMES
+from copulorpe.copula.tensor.lattice import MAX_TENSOR_COLUMNS
+from copulorpe.copula.vine.density import VineCopula
 from copulorpe.errors import InputError, check_choice, check_count
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.table import open_table

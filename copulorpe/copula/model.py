@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.copula import measures
-from copulorpe.copula.chain import Chain, inverse_rosenblatt, preferences, walk
-from copulorpe.copula.integration import ChainWithin
-from copulorpe.copula.lattice import stretched_lattice
+from copulorpe.copula.cube.chain import Chain, inverse_rosenblatt, preferences, walk
+from copulorpe.copula.cube.integration import ChainWithin
+from copulorpe.copula.cube.profile import Profile, read_profiles
+from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, warn_if_rough
 from copulorpe.copula.multivariate import Multivariate
-from copulorpe.copula.profile import Profile, read_profiles
-from copulorpe.copula.simulation import DENSITY_TOLERANCE, warn_if_rough
+from copulorpe.copula.tensor.lattice import stretched_lattice
 from copulorpe.deferred import pd, xr
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, check_count, check_size

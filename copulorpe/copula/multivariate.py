@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain, inverse_rosenblatt, rosenblatt
-from copulorpe.copula.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.copula.cube.chain import Chain, inverse_rosenblatt, rosenblatt
+from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
 from copulorpe.deferred import xr
 from copulorpe.distributions.distribution import Distribution, grid_over
 from copulorpe.distributions.vocabulary import Density, Quantity

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.copula.blend import Blend
 from copulorpe.copula.boxes import bin_against, mean_density, mean_widths
+from copulorpe.copula.correcting import corrected
+from copulorpe.copula.cube.average import Blend
+from copulorpe.copula.cube.corrected import CorrectedCopula
+from copulorpe.copula.incomplete import LevelMap, level_maps, remapped
 from copulorpe.copula.inputs import refuse_functions
-from copulorpe.copula.lattice import lattice_for
+from copulorpe.copula.mixture.ensemble import region_of
+from copulorpe.copula.mixture.search import Pool, first_pool, grown
 from copulorpe.copula.model import Copula
-from copulorpe.copula.screening import CELLS, screen
+from copulorpe.copula.rows import cube_rows, find_ties, is_vague
 from copulorpe.copula.stacking import likelihood, stack
-from copulorpe.copula.tensor_fit import Scored, fit_tensor
-from copulorpe.copula.vine_fit import fit_vine
-from copulorpe.copula.wide.corrected import CorrectedCopula
-from copulorpe.copula.wide.corrected_fit import corrected
-from copulorpe.copula.wide.cube_rows import cube_rows, find_ties, is_vague
-from copulorpe.copula.wide.ensemble import region_of
-from copulorpe.copula.wide.ensemble_fit import Pool, first_pool, grown
-from copulorpe.copula.wide.incomplete import LevelMap, level_maps, remapped
+from copulorpe.copula.tensor.fit import Scored, fit_tensor
+from copulorpe.copula.tensor.lattice import lattice_for
+from copulorpe.copula.tensor.screening import CELLS, screen
+from copulorpe.copula.vine.fit import fit_vine
 from copulorpe.errors import warn
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.execution.threads import serial_blas

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.simulation import DENSITY_TOLERANCE, warn_if_rough
+from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, warn_if_rough
 from copulorpe.errors import InputError
 from copulorpe.frames.labelled import evaluate
 from copulorpe.joint.model import JointDensity

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain
+from copulorpe.copula.cube.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import Multivariate
 from copulorpe.deferred import xr

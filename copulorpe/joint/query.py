@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from copulorpe.copula.profile import Profile, read_profiles
-from copulorpe.copula.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.copula.cube.profile import Profile, read_profiles
+from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.numerics.random import strictly_inside

@@ -7,10 +7,10 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import copulorpe as cl
-from copulorpe.copula.families import FAMILIES, FAMILY_NAMES
-from copulorpe.copula.families.fitting import fit_families
-from copulorpe.copula.lattice import stretched_lattice
 from copulorpe.copula.measures import kendall_tau
+from copulorpe.copula.tensor.families import FAMILIES, FAMILY_NAMES
+from copulorpe.copula.tensor.families.fitting import fit_families
+from copulorpe.copula.tensor.lattice import stretched_lattice
 
 RHO = np.array([[1, 0.7], [0.7, 1]])
 POINTS = np.random.default_rng(1).random((200, 2))

@@ -7,14 +7,14 @@ from scipy import optimize, stats
 from scipy.special import softmax
 
 import copulorpe as cl
-from copulorpe.copula.blend import Blend
-from copulorpe.copula.screening import CELLS, screen
+from copulorpe.copula.cube.average import Blend
+from copulorpe.copula.incomplete import remapped
+from copulorpe.copula.mixture.density import ScaledMixture
+from copulorpe.copula.mixture.ensemble import Ensemble
+from copulorpe.copula.mixture.scales import Scale
+from copulorpe.copula.rows import CubeRows
 from copulorpe.copula.stacking import stack
-from copulorpe.copula.wide.cube_rows import CubeRows
-from copulorpe.copula.wide.ensemble import Ensemble
-from copulorpe.copula.wide.incomplete import remapped
-from copulorpe.copula.wide.scaled_mixture import ScaledMixture
-from copulorpe.copula.wide.scales import Scale
+from copulorpe.copula.tensor.screening import CELLS, screen
 from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.variables.axes import Categories, Line

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
-from copulorpe.copula.simulation import draw_by_rejection, mean_weights
+from copulorpe.copula.cube.simulation import draw_by_rejection, mean_weights
 from copulorpe.numerics.slices import Slices
 
 

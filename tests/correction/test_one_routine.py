@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from copulorpe.copula.correction import TableStart
-from copulorpe.copula.lattice import stretched_lattice
+from copulorpe.copula.tensor.correction import TableStart
+from copulorpe.copula.tensor.lattice import stretched_lattice
 from copulorpe.correction.fitting import fit_correction
 from copulorpe.correction.start import Counts, Search
 from copulorpe.numerics.interpolation import interpolate, locate

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.copula.blend import Blend
+from copulorpe.copula.cube.average import Blend
 
 
 @pytest.fixture(scope="module", params=["tensor", "vine", "mixture"])

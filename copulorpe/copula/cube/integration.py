@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.copula.chain import Chain, walk
-from copulorpe.copula.simulation import ROUGH, batches, draw_by_rejection, mean_weights, scaled
+from copulorpe.copula.cube.chain import Chain, walk
+from copulorpe.copula.cube.simulation import ROUGH, batches, draw_by_rejection, mean_weights, scaled
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import open_uniforms
 from copulorpe.variables.known import Points, Region, row_count

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain
+from copulorpe.copula.cube.chain import Chain
+from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE
 from copulorpe.copula.model import Copula, ProfileChain
-from copulorpe.copula.simulation import DENSITY_TOLERANCE
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
 from copulorpe.variables.known import Region

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain
+from copulorpe.copula.cube.chain import Chain
+from copulorpe.copula.cube.profile import Profile
+from copulorpe.copula.cube.simulation import batches, draw_by_rejection, mean_weights, scaled, warn_if_rough
+from copulorpe.copula.cube.subset import SubsetCopula
+from copulorpe.copula.mixture.ensemble import CopulaPart, Ensemble
 from copulorpe.copula.model import Copula, ProfileChain
-from copulorpe.copula.profile import Profile
-from copulorpe.copula.simulation import batches, draw_by_rejection, mean_weights, scaled, warn_if_rough
-from copulorpe.copula.subset import SubsetCopula
-from copulorpe.copula.wide.cube_rows import NARROW
-from copulorpe.copula.wide.ensemble import CopulaPart, Ensemble
+from copulorpe.copula.rows import NARROW
 from copulorpe.correction.product import Product
 from copulorpe.deferred import xr
 from copulorpe.execution.threads import serial_blas, thread_map

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain
+from copulorpe.copula.cube.chain import Chain
+from copulorpe.copula.cube.subset import SubsetCopula
 from copulorpe.copula.model import Copula
-from copulorpe.copula.subset import SubsetCopula
-from copulorpe.copula.tensor import TensorCopula
+from copulorpe.copula.tensor.density import TensorCopula
 from copulorpe.deferred import pd, xr
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.slices import Slices

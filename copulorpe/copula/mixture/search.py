@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from copulorpe.copula.incomplete import completed
+from copulorpe.copula.mixture.density import ScaledMixture, onto_scales
+from copulorpe.copula.mixture.ensemble import Ensemble
+from copulorpe.copula.mixture.scales import Scale
+from copulorpe.copula.rows import CubeRows
 from copulorpe.copula.stacking import stack
-from copulorpe.copula.wide.cube_rows import CubeRows
-from copulorpe.copula.wide.ensemble import Ensemble
-from copulorpe.copula.wide.incomplete import completed
-from copulorpe.copula.wide.scaled_mixture import ScaledMixture, onto_scales
-from copulorpe.copula.wide.scales import Scale
 from copulorpe.execution.threads import thread_map
 from copulorpe.mixtures.em import Sample, improve, k_means_start, predictive
 from copulorpe.mixtures.model import Boxes, Mixture

@@ -6,8 +6,8 @@ from functools import cache, partial
 import numpy as np
 from scipy.special import stdtrit
 
-from copulorpe.copula.families.family import PairFamily, log_sum
-from copulorpe.copula.lattice import Lattice
+from copulorpe.copula.tensor.families.family import PairFamily, log_sum
+from copulorpe.copula.tensor.lattice import Lattice
 from copulorpe.numerics.arrays import Array
 
 # Student's quantiles are slow, so they are kept for steps of log(df) this long, and interpolated.

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, scaled
+from copulorpe.copula.mixture.density import ScaledMixture
 from copulorpe.copula.model import Copula
-from copulorpe.copula.simulation import DENSITY_TOLERANCE, scaled
-from copulorpe.copula.wide.scaled_mixture import ScaledMixture
 from copulorpe.mixtures.bells import Bells
 from copulorpe.mixtures.model import Boxes
 from copulorpe.numerics.arrays import Array

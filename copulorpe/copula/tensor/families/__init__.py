@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from copulorpe.copula.families.family import PairFamily
+from copulorpe.copula.tensor.families.family import PairFamily
 
 _FILES = ("classic", "tawn")
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from copulorpe.copula.lattice import Lattice, lattice_for
-from copulorpe.copula.screening import CELLS, screen
-from copulorpe.copula.tensor_fit import Scored, fit_tensor
-from copulorpe.copula.vine import Edge, Key, VineCopula
+from copulorpe.copula.tensor.fit import Scored, fit_tensor
+from copulorpe.copula.tensor.lattice import Lattice, lattice_for
+from copulorpe.copula.tensor.screening import CELLS, screen
+from copulorpe.copula.vine.density import Edge, Key, VineCopula
 from copulorpe.execution.progress import track
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.numerics.arrays import Array

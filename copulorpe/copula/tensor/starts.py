@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.correction import TableStart
-from copulorpe.copula.families import FAMILY_NAMES
-from copulorpe.copula.families.fitting import fit_families
-from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.model import Copula
-from copulorpe.copula.normals import growing_mixtures, one_normal
 from copulorpe.copula.stacking import likelihood, weighted_sum
+from copulorpe.copula.tensor.correction import TableStart
+from copulorpe.copula.tensor.families import FAMILY_NAMES
+from copulorpe.copula.tensor.families.fitting import fit_families
+from copulorpe.copula.tensor.lattice import Lattice
+from copulorpe.copula.tensor.normals import growing_mixtures, one_normal
 from copulorpe.numerics.arrays import along
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.report import pooled_shapes

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain
+from copulorpe.copula.cube.chain import Chain
 from copulorpe.copula.model import Copula
 from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
 from copulorpe.numerics.interpolation import integrate_out, interpolate, mean_over_boxes, node_weights

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
-from copulorpe.copula.wide.cube_rows import CubeRows
-from copulorpe.copula.wide.ensemble import Ensemble
-from copulorpe.copula.wide.scaled_mixture import ScaledMixture
-from copulorpe.copula.wide.scales import Scale
+from copulorpe.copula.mixture.density import ScaledMixture
+from copulorpe.copula.mixture.ensemble import Ensemble
+from copulorpe.copula.mixture.scales import Scale
+from copulorpe.copula.rows import CubeRows
 from copulorpe.correction.partition import Partition
 from copulorpe.mixtures.model import Boxes
 from copulorpe.numerics.arrays import Array, midpoints

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.copula.wide.scales import Scale
+from copulorpe.copula.mixture.scales import Scale
 from copulorpe.mixtures.model import Boxes, Mixture, Posterior
 from copulorpe.mixtures.paths import UNBOUNDED
 from copulorpe.numerics.arrays import Array

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.correction import correct, plain_estimate
-from copulorpe.copula.lattice import Lattice
-from copulorpe.copula.orientation import Orientation, standard_orientation
 from copulorpe.copula.stacking import likelihood, stack, weighted_sum
-from copulorpe.copula.starts import first_start, flexible_starts
-from copulorpe.copula.tensor import TensorCopula
+from copulorpe.copula.tensor.correction import correct, plain_estimate
+from copulorpe.copula.tensor.density import TensorCopula
+from copulorpe.copula.tensor.lattice import Lattice
+from copulorpe.copula.tensor.orientation import Orientation, standard_orientation
+from copulorpe.copula.tensor.starts import first_start, flexible_starts
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.interpolation import node_weights, with_uniform_margins
 from copulorpe.smoothing.binning import Histogram

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from copulorpe.copula.families.family import PairFamily, log_sum
-from copulorpe.copula.lattice import Lattice
+from copulorpe.copula.tensor.families.family import PairFamily, log_sum
+from copulorpe.copula.tensor.lattice import Lattice
 from copulorpe.numerics.arrays import Array
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from copulorpe.copula.lattice import Lattice, low_moments
+from copulorpe.copula.tensor.lattice import Lattice, low_moments
 from copulorpe.mixtures.forms import quadratic_forms
 from copulorpe.mixtures.steps import take_steps
 from copulorpe.numerics.arrays import Array, compiled, find_cells

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.simulation import scaled
+from copulorpe.copula.cube.simulation import scaled
 from copulorpe.execution.threads import serial_blas, thread_map
 from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.numerics.interpolation import Stencil

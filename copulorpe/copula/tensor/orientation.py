@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from copulorpe.copula.lattice import Lattice, low_moments
+from copulorpe.copula.tensor.lattice import Lattice, low_moments
 from copulorpe.numerics.arrays import Array
 
 

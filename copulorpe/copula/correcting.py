@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.copula.wide.corrected import CorrectedCopula
-from copulorpe.copula.wide.cube_rows import CubeRows
-from copulorpe.copula.wide.ensemble import Ensemble
-from copulorpe.copula.wide.incomplete import completed
+from copulorpe.copula.cube.corrected import CorrectedCopula
+from copulorpe.copula.incomplete import completed
+from copulorpe.copula.mixture.ensemble import Ensemble
+from copulorpe.copula.rows import CubeRows
 from copulorpe.correction.product import Factor
 from copulorpe.correction.product_fit import Observed, fit_product
 from copulorpe.errors import warn

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from copulorpe.copula.lattice import Lattice
+from copulorpe.copula.tensor.lattice import Lattice
 from copulorpe.correction.fitting import fit_correction
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.numerics.arrays import Array, compiled, flat

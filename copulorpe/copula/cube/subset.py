@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.chain import Chain
+from copulorpe.copula.cube.chain import Chain
+from copulorpe.copula.cube.profile import Profile
 from copulorpe.copula.model import Copula, ProfileChain
-from copulorpe.copula.profile import Profile
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
 from copulorpe.variables.known import Region

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from copulorpe.copula.families import FAMILIES
-from copulorpe.copula.families.family import PairFamily
-from copulorpe.copula.lattice import Lattice
 from copulorpe.copula.measures import kendall_tau
+from copulorpe.copula.tensor.families import FAMILIES
+from copulorpe.copula.tensor.families.family import PairFamily
+from copulorpe.copula.tensor.lattice import Lattice
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.selection import charge
 

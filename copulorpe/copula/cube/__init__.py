@@ -1,0 +1,1 @@
+"""Densities on the unit cube: the protocol, the wrappers that compose, and the integration that they share."""

@@ -1,0 +1,1 @@
+"""The tensor: one table over the whole cube."""

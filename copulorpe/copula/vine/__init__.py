@@ -1,0 +1,1 @@
+"""The vine: a product of copulas of pairs, arranged in trees."""
