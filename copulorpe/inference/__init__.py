@@ -1,0 +1,1 @@
+"""The errors of answers, and checks of a model against rows."""

@@ -1,0 +1,219 @@
+"""Counting rows, and what a model expects of them, in the cells of every column and every pair."""
+
+import itertools
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from copulorpe.deferred import pd
+from copulorpe.errors import InputError, listing, quietly, warn
+from copulorpe.execution.progress import track
+from copulorpe.execution.rows import BLOCK_ROWS, Block, Rows
+from copulorpe.frames.columns import as_floats, has_names, is_path, named_columns
+from copulorpe.inference.hypotheses import Hypothesis, Variable
+from copulorpe.inference.rulers import Ruler, column_levels, pair_levels, ruler_at
+from copulorpe.inference.scan import Comparison, Tally
+from copulorpe.inference.settings import SEARCH
+from copulorpe.ingestion.sources import open_source
+from copulorpe.ingestion.table import PILOT_ROWS
+from copulorpe.marginal.periodic import wrap
+from copulorpe.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where rows are counted. A view is a tuple of one or two places in `rulers`.
+
+    `columns` says which variable each ruler measures.
+    """
+
+    rulers: Sequence[Ruler]
+    columns: Sequence[int]
+    views: Sequence[tuple[int, ...]]
+
+    def count(self, rows: Sequence[Array], factors: Sequence[Array | None]) -> list[list[Array]]:
+        """For each view, the sum of each factor over the rows in each cell. None counts the rows."""
+        cells = [ruler.cell_of(rows[column]) for ruler, column in zip(self.rulers, self.columns)]
+        tables = []
+        for view in self.views:
+            # The extra cell on each axis takes the gaps, and is dropped.
+            shape = [len(self.rulers[k]) + 1 for k in view]
+            places = cells[view[0]] if len(view) == 1 else cells[view[0]] * shape[1] + cells[view[1]]
+            sums = [np.bincount(places, factor, np.prod(shape)).reshape(shape) for factor in factors]
+            tables.append([table[(slice(-1),) * len(view)] for table in sums])
+        return tables
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """Coded rows, their number, a `pilot` of evenly spaced ones in memory, and the size of the heaviest weight."""
+
+    names: tuple[str, ...]
+    rows: Rows
+    count: int
+    pilot: Block
+    unit: float
+
+
+def compare_rows(
+    hypothesis: Hypothesis, data: Any, weights: Any, rng: np.random.Generator
+) -> tuple[list[Comparison], float]:
+    """The comparisons of a table with a model, and the user's weight that counts as 1 in them."""
+    source = _open(hypothesis, data, weights)
+    named = [replace(variable, name=name) for variable, name in zip(hypothesis.variables, source.names)]
+    hypothesis = replace(hypothesis, variables=named)
+    layout = _layout(hypothesis, source, rng)
+    seed = int(rng.integers(2**63))
+    sums = source.rows.total(partial(_tally_block, hypothesis, layout, source.unit, seed), "counting rows")
+    needs_draws = hypothesis.draw is not None and (len(named) > 1 or named[0].law is None)
+    drawn = count_draws(hypothesis, layout, source.count, rng) if needs_draws else None
+
+    comparisons = []
+    runs = [ruler.runs() for ruler in layout.rulers]
+    for k, view in enumerate(layout.views):
+        counts, *weighted = sums[k]
+        tally = Tally(*weighted) if weighted else Tally(counts, counts, np.zeros_like(counts))
+        if tally.weight.sum() <= 0:
+            continue
+        rulers = [layout.rulers[place] for place in view]
+        shares, draws = _shares(rulers, counts, None if drawn is None else drawn[k])
+        is_conditional = len(view) == 2 and hypothesis.levels is not None
+        own_runs = [runs[place] for place in view]
+        comparisons.append(Comparison(rulers, own_runs, tally, shares, int(counts.sum()), draws, is_conditional))
+    if not comparisons:
+        raise InputError("there is nothing to compare: no row is usable, or the weights do not have a positive sum")
+    return comparisons, source.unit
+
+
+def count_draws(hypothesis: Hypothesis, layout: Layout, rows: float, rng: np.random.Generator) -> list[Array]:
+    """For each view, the counts of many more of the model's own rows than the data have."""
+    assert hypothesis.draw is not None
+    affordable = SEARCH.drawn_value_budget / len(hypothesis.variables)
+    wanted = min(np.clip(SEARCH.draws_per_row * rows, *SEARCH.draws), affordable)
+    blocks = int(np.ceil(wanted / BLOCK_ROWS))
+    totals: list[Any] = [0] * len(layout.views)
+    for _ in track(range(blocks), "drawing from the model"):
+        tables = layout.count(hypothesis.draw(int(wanted / blocks), rng), [None])
+        totals = [total + counts for total, (counts,) in zip(totals, tables)]
+    return totals
+
+
+def _shares(rulers: Sequence[Ruler], counts: Array, drawn: Array | None) -> tuple[Array, int]:
+    """The probability of each cell, and the number of draws that it rests on."""
+    if len(rulers) == 1 and rulers[0].variable.law is not None:
+        shares = rulers[0].probabilities.copy()
+        if rulers[0].variable.coding.has_labels:
+            # A new label is about as likely as one more row of the fit.
+            shares[-1] = 1 / (getattr(rulers[0].variable.law, "size", np.inf) + 1)
+        return shares, 0
+    if drawn is not None:
+        return drawn / drawn.sum(), int(drawn.sum())
+    # A level is independent of any predictor.
+    return np.outer(counts.sum(axis=1) / counts.sum(), rulers[1].probabilities), 0
+
+
+def _open(hypothesis: Hypothesis, data: Any, weights: Any) -> _Source:
+    variables = hypothesis.variables
+    columns: list[str] | None = [variable.name for variable in variables]
+    if not hypothesis.has_names and (is_path(data) or not set(columns or ()) <= set(named_columns(data))):
+        columns = None
+    elif len(variables) == 1 and not (has_names(data) or is_path(data)):
+        data = {variables[0].name: _only_column(data)}
+    coded = {variable.name for variable in variables if not variable.coding.is_numeric}
+    names, _, raw = open_source(data, columns, {} if weights is None else {"weights": weights}, coded.__contains__)
+    if len(names) != len(variables):
+        raise InputError(f"the model has {len(variables)} column(s), and the data have {listing(names)}; pick as many")
+    rows = raw.map_parts(partial(_coded, variables))
+    lengths, incomplete, heaviest = np.array(rows.each(_census)).T
+    count = int(lengths.sum())
+    if not count:
+        raise InputError("there is no row to compare with the model; give at least one, with a weight that is not 0")
+    if not np.isfinite(heaviest).all():
+        raise InputError("some weights are missing or infinite; mend them, or leave their rows out")
+    if incomplete.any() and hypothesis.fill_gaps is None:
+        warn(f"{incomplete.sum():,.0f} of {count:,} rows have gaps, and count only in the columns that they have")
+
+    stride = -(-count // PILOT_ROWS)
+    offsets = np.cumsum(lengths) - lengths
+    pieces = rows.each(Block.take, [slice(int(-offset % stride), None, stride) for offset in offsets])
+    pilot_columns = [np.concatenate(column) for column in zip(*(piece.columns for piece in pieces))]
+    pilot = Block(pilot_columns, np.concatenate([piece.weights_or_ones for piece in pieces]))
+    rows = rows if rows.lazy else Rows(list(rows.parts[0].split()))
+    return _Source(names, rows, count, pilot, float(heaviest.max()))
+
+
+def _only_column(data: Any) -> Any:
+    columns = list(named_columns(data).values())
+    if len(columns) > 1:
+        raise InputError(f"the model has one column, and the data have {len(columns)}; pick one")
+    return columns[0]
+
+
+def _coded(variables: Sequence[Variable], raw: Block) -> Block:
+    """The codes of the rows whose weight is not zero. An unknown label gets the code after the last."""
+    columns = []
+    for variable, values in zip(variables, raw.columns):
+        codes = variable.coding.codes(values, variable.name, strict=False)
+        if variable.coding.has_labels:
+            is_known = (codes >= 0) & (codes < len(variable.coding.labels))
+            codes = np.where(is_known | np.asarray(pd.isna(values)), codes, len(variable.coding.labels))
+        columns.append(codes if variable.period is None else wrap(codes, variable.period))
+    if len(raw.columns) == len(variables):
+        return Block(columns)
+    weights = as_floats(raw.columns[-1])
+    return Block(columns, weights).take(weights != 0)
+
+
+def _census(block: Block) -> tuple[int, int, float]:
+    """The number of rows, that of incomplete ones, and the size of the heaviest weight."""
+    incomplete = np.logical_or.reduce([np.isnan(column) for column in block.columns])
+    return len(block), int(incomplete.sum()), float(np.abs(block.weights_or_ones).max(initial=0))
+
+
+def _layout(hypothesis: Hypothesis, source: _Source, rng: np.random.Generator) -> Layout:
+    """A fine ruler for each column that is searched alone, and then a coarse one for each side of a pair."""
+    variables = hypothesis.searched
+    everything = range(len(variables))
+    seen = list(source.pilot.columns)
+    if hypothesis.levels is None:
+        singles = list(everything)
+        pairs = list(itertools.combinations(everything, 2))
+    else:
+        singles = [everything[-1]]
+        pairs = [(predictor, everything[-1]) for predictor in everything[:-1]]
+        seen[-1] = np.zeros(0)  # Levels are not rounded.
+    typical = seen
+    if hypothesis.draw is not None and variables[0].law is None:
+        typical = list(hypothesis.draw(PILOT_ROWS, rng))
+
+    sizes = np.abs(source.pilot.weights_or_ones)
+    lightest_share = sizes.min() / sizes.mean() / (source.count + 1)
+    fine = column_levels(source.count, lightest_share)
+    rulers = [ruler_at(variables[j], fine, seen[j], typical[j]) for j in singles]
+    views: list[tuple[int, ...]] = [(k,) for k in range(len(singles))]
+    if not pairs:
+        return Layout(rulers, singles, views)
+    coarse = pair_levels(source.count, len(pairs))
+    rulers += [ruler_at(variables[j], coarse, seen[j], typical[j]) for j in everything]
+    views += [(len(singles) + first, len(singles) + second) for first, second in pairs]
+    return Layout(rulers, [*singles, *everything], views)
+
+
+def _tally_block(hypothesis: Hypothesis, layout: Layout, unit: float, seed: int, block: Block) -> list[list[Array]]:
+    rows = list(block.columns)
+    if hypothesis.fill_gaps is not None or hypothesis.levels is not None:
+        # Blocks are counted apart from one another, so each takes its own stream from its contents.
+        rng = np.random.default_rng([seed, zlib.crc32(np.array(rows).tobytes())])
+        with quietly():
+            if hypothesis.fill_gaps is not None:
+                rows = list(hypothesis.fill_gaps(rows, rng))
+            if hypothesis.levels is not None:
+                rows[-1] = hypothesis.levels(rows, rng)
+    if block.weights is None:
+        return layout.count(rows, [None])
+    weights = block.weights / unit
+    return layout.count(rows, [None, weights, weights**2, np.maximum(-weights, 0)])
