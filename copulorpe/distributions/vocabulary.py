@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, Literal, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.frames.aliases import PointsLike
@@ -67,6 +68,10 @@ class Univariate(Density, Generic[Summary]):
     @abstractmethod
     def _moment(self, *, spread: bool) -> Summary: ...
 
+    def _upper_quantiles(self, p: ArrayLike) -> Any:
+        """The method `isf`. A distribution whose `sf` is accurate below 1e-16 has a better one."""
+        return self._quantiles(np.subtract(1.0, p))
+
     def sf(self, x: PointsLike) -> Any:
         """The probability of a value above x, accurate far into the upper tail.
 
@@ -94,6 +99,20 @@ class Univariate(Density, Generic[Summary]):
         ndarray or DataArray
         """
         return self._quantiles(q)
+
+    def isf(self, p: ArrayLike) -> Any:
+        """The value that is exceeded with probability p. It inverts `sf`, and is accurate far into the upper tail.
+
+        Parameters
+        ----------
+        p : array_like
+            Probabilities from 0 to 1. Others give NaN.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return self._upper_quantiles(p)
 
     def median(self) -> Summary:
         """The median.
