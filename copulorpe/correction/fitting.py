@@ -8,7 +8,7 @@ import numpy as np
 
 from copulorpe.correction.start import Candidates, Corrected, Density, Search, Start
 from copulorpe.errors import InputError
-from copulorpe.numerics.arrays import Array, compiled, flat, log_or_minus_inf
+from copulorpe.numerics.arrays import Array, flat, log_or_minus_inf
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.filters import cell_centres, smooth
 from copulorpe.smoothing.options import Smoothing
@@ -99,7 +99,6 @@ def _ratios(
     return ratio.reshape(-1, cells), own.reshape(-1, cells)
 
 
-@compiled(fastmath=True)
 def _floored(
     raw: Array, own: Array, weight: Array, volumes: Array, filled: Array, least: float, floor: float, rlcv: float
 ) -> tuple[Array, Array]:
@@ -107,20 +106,17 @@ def _floored(
 
     `least` bounds them outright. `floor`, and `rlcv` times a row's weight, bound them in units of `own`.
     """
-    count, cells = raw.shape
-    estimates, tested = np.empty((2, count, cells)), np.empty((count, len(filled)))
-    for k in range(count):
-        total = 0.0
-        for i in range(cells):
-            total += volumes[i] * max(raw[k, i], floor * own[k, i], least)
-        scale = 1 / max(total / cells, 1e-300)
-        for i in range(cells):
-            left_out = (raw[k, i] - own[k, i] * weight[i] * cells) / (1 - weight[i])
-            estimates[0, k, i] = scale * max(raw[k, i], floor * own[k, i], least)
-            estimates[1, k, i] = scale * max(left_out, own[k, i] * max(floor, rlcv * weight[i]), least)
-        for i in range(len(filled)):
-            tested[k, i] = estimates[1, k, filled[i]]
-    return estimates, tested
+    cells = raw.shape[1]
+    estimates = np.empty((2, *raw.shape))
+    estimate, left_out = estimates
+    np.maximum(raw, own * floor, out=estimate)
+    np.multiply(own, weight * -cells, out=left_out)
+    left_out += raw
+    left_out *= 1 / (1 - weight)
+    np.maximum(left_out, own * np.maximum(floor, rlcv * weight), out=left_out)
+    np.maximum(estimates, least, out=estimates)
+    estimates *= 1 / np.maximum(estimate @ volumes / cells, 1e-300)[:, None]
+    return estimates, left_out.take(filled, axis=1)
 
 
 def _per_axis(fixed: tuple[float, ...] | None, offered: Candidates, dimension: int) -> Array:

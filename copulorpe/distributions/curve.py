@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from copulorpe.distributions.distribution import Distribution
-from copulorpe.numerics.arrays import Array, compiled, find_cells, flat, log_or_minus_inf, midpoints, trapezoid_fraction
+from copulorpe.numerics.arrays import Array, find_cells, flat, log_or_minus_inf, midpoints, trapezoid_fraction
+from copulorpe.numerics.pointwise import pointwise, where
 from copulorpe.storage.records import stored
 from copulorpe.variables.support import Interval
 
@@ -72,7 +74,8 @@ class Curve(Distribution):
 
     def density_and_level(self, x: Array) -> tuple[Array, Array]:
         """Both from one search. The density is 0 beyond the knots."""
-        density, level = _look_up(self.knots, self.heights, self._below, flat(x))
+        cells = find_cells(self.knots, flat(x))
+        density, level = _look_up(x.size, self.knots, self.heights, self._below, cells, flat(x))
         return density.reshape(x.shape), level.reshape(x.shape)
 
     def log_density_and_level(self, x: Array) -> tuple[Array, Array]:
@@ -96,7 +99,10 @@ class Curve(Distribution):
         return self.mirrored.lower_tail(-x)
 
     def quantile(self, q: Array) -> Array:
-        return _invert(self.knots, self.heights, self._below, flat(q), *self.support).reshape(q.shape)
+        cells = find_cells(self._below, flat(q))
+        return _invert(q.size, self.knots, self.heights, self._below, flat(self.support), cells, flat(q)).reshape(
+            q.shape
+        )
 
 
 def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval, error: float = 0.0) -> Curve:
@@ -116,53 +122,44 @@ def tabulate(density: Callable[[Array], Array], seeds: Array, support: Interval,
     return Curve.through(knots, heights, support)
 
 
-@compiled
 def _further_knots(knots: Array, heights: Array, tolerance: float) -> Array:
     """Divide each cell evenly, into as many parts as the curvature at its ends calls for."""
-    bends = np.zeros(len(knots))
-    for k in range(1, len(knots) - 1):
-        left, right = knots[k] - knots[k - 1], knots[k + 1] - knots[k]
-        bends[k] = abs((heights[k + 1] - heights[k]) / right - (heights[k] - heights[k - 1]) / left) * (left + right)
-    added, count = np.empty(_MOST_PARTS * len(knots)), 0
-    for k in range(len(knots) - 1):
-        width, height = knots[k + 1] - knots[k], heights[k] / 2 + heights[k + 1] / 2
-        error = 0.0
-        for end in range(max(k, 1), min(k + 2, len(knots) - 1)):
-            error = max(error, bends[end] * (width / (knots[end + 1] - knots[end - 1])) ** 2 / 4)
-        if error > tolerance * height and height * width > 1e-60:
-            allowed = tolerance * height * min(max((1e-5 / (height * width)) ** 0.4, 1.0), 1000.0)
-            parts = int(min(np.ceil(np.sqrt(1.2 * error / allowed)), _MOST_PARTS)) if error > 1.5 * allowed else 1
-            for part in range(1, parts):
-                added[count] = knots[k] + width * part / parts
-                count += 1
-    return added[:count]
+    widths = knots[1:] - knots[:-1]
+    means = midpoints(heights)
+    masses = means * widths
+    with np.errstate(all="ignore"):
+        slopes = (heights[1:] - heights[:-1]) / widths
+        spans = widths[1:] + widths[:-1]
+        bends = np.abs(slopes[1:] - slopes[:-1]) * spans / 4
+        # The error of a straight line across each cell, as told by the bend at either end.
+        errors = np.zeros(len(widths))
+        errors[1:] = bends * (widths[1:] / spans) ** 2
+        errors[:-1] = np.fmax(errors[:-1], bends * (widths[:-1] / spans) ** 2)
+        allowed = tolerance * means * np.minimum(np.maximum((1e-5 / masses) ** 0.4, 1.0), 1000.0)
+        rough = np.flatnonzero((errors > 1.5 * allowed) & (masses > 1e-60))
+        parts = np.minimum(np.ceil(np.sqrt(1.2 * errors[rough] / allowed[rough])), _MOST_PARTS)
+    which, before = np.nonzero(np.arange(1, _MOST_PARTS) < parts[:, None])
+    return knots[rough[which]] + widths[rough[which]] * (before + 1) / parts[which]
 
 
-@compiled
-def _look_up(knots: Array, heights: Array, below: Array, x: Array) -> tuple[Array, Array]:
-    cells = find_cells(knots, x)
-    density, level = np.empty(len(x)), np.empty(len(x))
-    for i in range(len(x)):
-        if x[i] < knots[0] or x[i] > knots[-1]:
-            density[i], level[i] = 0.0, x[i] > knots[0]
-            continue
-        k = cells[i]
-        step = x[i] - knots[k]
-        across = step / (knots[k + 1] - knots[k])
-        density[i] = heights[k] * (1 - across) + heights[k + 1] * across
-        level[i] = 1.0 if x[i] == knots[-1] else min(below[k] + step * (heights[k] + density[i]) / 2, below[k + 1])
-    return density, level
+@pointwise(float, float)
+def _look_up(i: Any, knots: Array, heights: Array, below: Array, cells: Array, x: Array) -> tuple[Any, Any]:
+    cell = cells[i]
+    start = knots[cell]
+    left = heights[cell]
+    step = x[i] - start
+    across = step / (knots[cell + 1] - start)
+    density = left * (1 - across) + heights[cell + 1] * across
+    level = np.minimum(below[cell] + step * (left + density) / 2, below[cell + 1])
+    is_before = x[i] < knots[0]
+    density = where(is_before | (x[i] > knots[-1]), 0.0, density)
+    return density, where(is_before, 0.0, where(x[i] >= knots[-1], 1.0, level))
 
 
-@compiled
-def _invert(knots: Array, heights: Array, below: Array, q: Array, low: float, high: float) -> Array:
-    cells = find_cells(below, q)
-    x = np.empty(len(q))
-    for i in range(len(q)):
-        k = cells[i]
-        if q[i] <= 0 or q[i] >= 1:
-            x[i] = low if q[i] <= 0 else high
-            continue
-        across = trapezoid_fraction(heights[k], heights[k + 1], (q[i] - below[k]) / (below[k + 1] - below[k]))
-        x[i] = min(knots[k] + across * (knots[k + 1] - knots[k]), knots[k + 1])
-    return x
+@pointwise(float)
+def _invert(i: Any, knots: Array, heights: Array, below: Array, support: Array, cells: Array, q: Array) -> Any:
+    cell = cells[i]
+    share = (q[i] - below[cell]) / (below[cell + 1] - below[cell])
+    across = trapezoid_fraction(heights[cell], heights[cell + 1], share)
+    x = np.minimum(knots[cell] + across * (knots[cell + 1] - knots[cell]), knots[cell + 1])
+    return where(q[i] <= 0, support[0], where(q[i] >= 1, support[1], x))

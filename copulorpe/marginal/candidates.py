@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from copulorpe.marginal.families import FAMILIES
 from copulorpe.marginal.families.family import Family
-from copulorpe.marginal.grouped import Cells, Search, advance, new_search
+from copulorpe.marginal.grouped import Cells, Search
 from copulorpe.marginal.scales import Scale
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.selection import charge
 
 # These bound the time of a fit. A column with more peaks is cut into pieces.
@@ -60,13 +61,13 @@ def fit_families(cells: Cells, scales: dict[str, Scale], handicap: Callable[[Can
 
 def _fit_family(family: Family, scale: Scale, z: Array, cells: Cells, needed: float) -> Candidate:
     count, initial = len(family.initial), np.array(family.initial)
-    search = new_search(initial, initial, np.full(count, _PRECISION), cells)
+    search = Search(initial, initial, np.full(count, _PRECISION), cells)
     nudges = _DIFFERENCE * np.eye(count, count + 1, 1)[:, :, None]
     with np.errstate(all="ignore"):
         for _ in range(_FAMILY_STEPS):
             survival = family.sf(z, *(search.trial[:, None, None] + nudges)).reshape(count + 1, -1)
             survival[1:] = (survival[1:] - survival[0]) / _DIFFERENCE
-            if not advance(search, survival, cells.mass, cells.size, needed):
+            if not search.advance(survival, needed):
                 break
     parameters = search.best.tolist()
     return Candidate(family.name, search.likelihood, scale, lambda z: family.pdf(z, *parameters) / search.inside)
@@ -107,8 +108,11 @@ def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Search]:
     while True:
         precision = np.array(_COMPONENT_PRECISION * len(rows))
         centre = np.array([rows[:, 0].mean(), 0.0, statistics.median(rows[:, 2].tolist())] * len(rows))
-        search = new_search(rows.ravel(), centre, precision, cells)
-        _fit_mixture(search, z, cells.mass, cells.size)
+        search = Search(rows.ravel(), centre, precision, cells)
+        with np.errstate(all="ignore"):
+            for _ in range(_MIXTURE_STEPS):
+                if not search.advance(_mixture_survival(z, search.trial)):
+                    break
         if len(rows) > 1:
             yield search
         rows = search.best.reshape(-1, 3).copy()
@@ -116,41 +120,38 @@ def _growing_mixtures(cells: Cells, scale: Scale) -> Iterator[Search]:
         rows = np.vstack([rows, _missing_component(z, cells.mass, search.shares)])
 
 
-@compiled
-def _fit_mixture(search: Search, z: Array, mass: Array, size: float) -> None:
-    for _ in range(_MIXTURE_STEPS):
-        if not advance(search, _mixture_survival(z, search.trial), mass, size, -np.inf):
-            break
-
-
-@compiled
 def _missing_component(z: Array, mass: Array, shares: Array) -> tuple[float, float, float]:
-    """A component over the run of cells in which the data most exceed the model."""
-    best, excess, low, high = 0.0, 0.0, z[1], z[-2]
-    for first in range(len(mass)):
-        seen, expected = mass[first], shares[first] + 1e-12
-        for last in range(first + 1, len(mass)):
-            seen, expected = seen + mass[last], expected + shares[last]
-            # The deviance is below the chi-square, which saves most of the logarithms.
-            if seen > expected and (seen - expected) ** 2 > 2 * best * expected:
-                deviance = seen * np.log(seen / expected) - seen + expected
-                if deviance > best:
-                    best, excess, low, high = deviance, seen - expected, z[max(first, 1)], z[min(last + 1, len(z) - 2)]
-    return np.log(max(excess, 1e-6)), (low + high) / 2, np.log((high - low) / 3) if high > low else 0.0
+    """A component over the run of two or more cells in which the data most exceed the model, by Poisson deviance."""
+    seen_below = np.concatenate([[0], np.cumsum(mass)])
+    expected_below = np.concatenate([[0], np.cumsum(shares)])
+    surplus = seen_below - expected_below
+    edge = np.arange(len(z))
+    first, last = np.nonzero((surplus > surplus[:, None] + 1e-12) & (edge > edge[:, None] + 1))
+    if not len(first):
+        return math.log(1e-6), (z[1] + z[-2]) / 2, math.log((z[-2] - z[1]) / 3) if z[-2] > z[1] else 0.0
+    seen = seen_below[last] - seen_below[first]
+    expected = expected_below[last] - expected_below[first] + 1e-12
+    run = np.argmax(seen * np.log(seen / expected) - seen + expected)
+    low = z[max(first[run], 1)]
+    high = z[min(last[run], len(z) - 2)]
+    log_width = math.log((high - low) / 3) if high > low else 0.0
+    return math.log(max(seen[run] - expected[run], 1e-6)), (low + high) / 2, log_width
 
 
-@compiled
 def _mixture_survival(z: Array, parameters: Array) -> Array:
-    """Not normalised: the likelihood divides by the mass inside the support."""
-    values = np.zeros((1 + len(parameters), len(z)))
-    for k in range(0, len(parameters), 3):
-        weight, mean, width = np.exp(parameters[k]), parameters[k + 1], np.exp(parameters[k + 2])
-        for i in range(len(z)):
-            score = (z[i] - mean) / width
-            height = weight * np.exp(-score * score / 2) / math.sqrt(2 * math.pi)
-            values[k + 1, i] = weight * math.erfc(score / math.sqrt(2)) / 2
-            values[k + 2, i], values[k + 3, i] = height / width, height * score
-            values[0, i] += values[k + 1, i]
+    """The survival function at z, then its derivatives by each component's log weight, mean and log width.
+
+    It is not normalised: the likelihood divides by the mass inside the support.
+    """
+    weights = np.exp(parameters[0::3, None])
+    widths = np.exp(parameters[2::3, None])
+    scores = (z - parameters[1::3, None]) / widths
+    heights = np.exp(-0.5 * scores * scores) * (weights / math.sqrt(2 * math.pi))
+    values = np.empty((1 + len(parameters), len(z)))
+    values[1::3] = weights * ndtr(-scores)
+    values[2::3] = heights / widths
+    values[3::3] = heights * scores
+    values[0] = values[1::3].sum(axis=0)
     return values
 
 

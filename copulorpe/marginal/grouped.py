@@ -2,12 +2,12 @@
 and no spike or outlier can make the likelihood unbounded."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import Interval
 
 # A model is credited with at least this share of each cell's data, which bounds what an outlier can cost.
@@ -47,95 +47,84 @@ def group(summary: Summary, support: Interval) -> Cells:
     return Cells(edges, np.maximum(np.diff(levels, prepend=0, append=1), 0), summary.size)
 
 
-class Search(NamedTuple):
-    """The state of damped Fisher scoring, with a normal prior that keeps unidentified parameters in reach.
+class Search:
+    """Fisher scoring with Marquardt's damping, and a normal prior that keeps unidentified parameters in reach.
 
-    All but `trial` and the prior belong to the `best` parameters so far. `numbers` holds their log-posterior, their
-    log-likelihood less that of a perfect fit, the mass that they put inside the support, and the damping.
+    The caller evaluates its model at `trial` and calls `advance`, for as long as that returns True.
+
+    Attributes
+    ----------
+    trial, best : ndarray
+        The parameters to evaluate next, and the best so far. The other attributes belong to the best.
+    likelihood : float
+        The log-likelihood, less that of a perfect fit.
+    inside : float
+        The probability within the support.
+    shares : ndarray
+        The probability of each cell, given the support.
     """
 
-    trial: Array
-    centre: Array
-    precision: Array
-    best: Array
-    numbers: Array
-    shares: Array
-    gradient: Array
-    information: Array
+    def __init__(self, initial: Array, centre: Array, precision: Array, cells: Cells) -> None:
+        self.trial = initial
+        self.best = initial
+        self.likelihood = -np.inf
+        self.inside = 1.0
+        self.shares = np.zeros(len(cells.mass))
+        self._centre = centre
+        self._precision = precision
+        self._size = cells.size
+        self._rows = cells.size * cells.mass
+        self._credit = _CREDIT * cells.mass + 1e-6 / cells.size
+        self._perfect = self._rows.dot(np.log(cells.mass + self._credit))
+        self._log_posterior = -np.inf
+        self._damping = 5e-4
+        self._gradient = np.zeros(len(initial))
+        self._information = np.zeros((len(initial), len(initial)))
 
-    @property
-    def likelihood(self) -> float:
-        return self.numbers[1]
+    def advance(self, survival: Array, needed: float = -np.inf) -> bool:
+        """Judge `trial` and choose the next. False means converged, or that the likelihood `needed` is out of reach.
 
-    @property
-    def inside(self) -> float:
-        return self.numbers[2]
+        `survival` is (1 + parameters, edges): the trial's survival function at the cells' edges, then its derivatives.
+        """
+        improved = self._take_if_better(survival)
+        if not len(self.trial):
+            return False
+        self._damping = self._damping / 5 if improved else max(self._damping * 8, 0.01)
+        damped = self._information.copy()
+        diagonal = damped.ravel()[:: len(damped) + 1]
+        diagonal += self._precision
+        diagonal *= 1 + self._damping
+        diagonal += self._damping
+        _, step, failed = dposv(damped, self._gradient)
+        if failed:
+            return False
+        promise = self._gradient.dot(step)
+        shortening = max(1.0, max(map(abs, step.tolist())) / _LONGEST_STEP)
+        self.trial = self.best + step / shortening
+        hopeless = self._damping < 1e-3 and self.likelihood + _OPTIMISM * promise < needed
+        return promise / shortening > _TOLERANCE + 1e-7 * self._size and not hopeless
 
-
-def new_search(initial: Array, centre: Array, precision: Array, cells: Cells) -> Search:
-    count, numbers = len(initial), np.array([-np.inf, -np.inf, 1.0, 5e-4])
-    shares, gradient, information = np.zeros(len(cells.mass)), np.zeros(count), np.zeros((count, count))
-    return Search(initial.copy(), centre, precision, initial.copy(), numbers, shares, gradient, information)
-
-
-@compiled
-def advance(search: Search, survival: Array, mass: Array, size: float, needed: float) -> bool:
-    """Judge the search's `trial`, and put the next parameters there. `survival` is the trial's survival function at
-    the cells' edges, then a row for each derivative. False means converged, or that `needed` is out of reach."""
-    trial, centre, precision, best, numbers, shares, gradient, information = search
-    count, cells = len(trial), len(mass)
-    inside, found = survival[0, 0] - survival[0, -1], np.empty(cells)
-    likelihood = 0.0 if inside > 1e-9 else -np.inf
-    for cell in range(cells):
-        found[cell] = max((survival[0, cell] - survival[0, cell + 1]) / inside, 0.0)
-        credit = _CREDIT * mass[cell] + 1e-6 / size
-        likelihood += size * mass[cell] * np.log((found[cell] + credit) / (mass[cell] + credit))
-    merit = likelihood
-    for i in range(count):
-        merit -= precision[i] * (trial[i] - centre[i]) ** 2 / 2
-    if not merit > numbers[0]:
-        numbers[3] = max(numbers[3] * 8, 0.01)
-    else:
-        numbers[0], numbers[1], numbers[2], numbers[3] = merit, likelihood, inside, numbers[3] / 5
-        scores = np.empty(count)
-        for i in range(count):
-            best[i], gradient[i] = trial[i], precision[i] * (centre[i] - trial[i])
-            for j in range(i + 1):
-                information[i, j] = precision[i] * (i == j)
-        for cell in range(cells):
-            share = shares[cell] = found[cell]
-            divisor = inside * (share + _CREDIT * mass[cell] + 1e-6 / size)
-            for i in range(count):
-                whole = survival[i + 1, 0] - survival[i + 1, -1]
-                scores[i] = (survival[i + 1, cell] - survival[i + 1, cell + 1] - share * whole) / divisor
-                gradient[i] += size * mass[cell] * scores[i]
-                weighted = size * (share + mass[cell]) / 2 * scores[i]
-                for j in range(i + 1):
-                    information[i, j] += weighted * scores[j]
-    step, longest, promise = _damped_step(information, gradient, numbers[3]), 1.0, 0.0
-    for i in range(count):
-        longest, promise = max(longest, abs(step[i]) / _LONGEST_STEP), promise + gradient[i] * step[i]
-    for i in range(count):
-        trial[i] = best[i] + step[i] / longest
-    hopeless = numbers[3] < 1e-3 and numbers[1] + _OPTIMISM * promise < needed
-    return promise / longest > _TOLERANCE + 1e-7 * size and not hopeless
-
-
-@compiled
-def _damped_step(information: Array, gradient: Array, damping: float) -> Array:
-    """Marquardt's step, by Cholesky's method on the lower triangle."""
-    count = len(gradient)
-    root, step = np.empty((count, count)), np.empty(count)
-    for i in range(count):
-        step[i] = gradient[i]
-        for j in range(i + 1):
-            rest = information[i, j] + (i == j) * damping * (information[i, i] + 1)
-            for k in range(j):
-                rest -= root[i, k] * root[j, k]
-            root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
-            step[i] = step[i] / root[i, i] if i == j else step[i] - root[i, j] * step[j]
-    for i in range(count - 1, -1, -1):
-        for j in range(i + 1, count):
-            step[i] -= root[j, i] * step[j]
-        step[i] /= root[i, i]
-    return step
+    def _take_if_better(self, survival: Array) -> bool:
+        totals = survival[:, :1] - survival[:, -1:]
+        inside = float(totals[0, 0])
+        if not inside > 1e-9:
+            return False
+        in_cells = survival[:, :-1] - survival[:, 1:]
+        shares = np.maximum(in_cells[0] / inside, 0.0)
+        credited = shares + self._credit
+        likelihood = float(self._rows.dot(np.log(credited)) - self._perfect)
+        offset = self._centre - self.trial
+        pull = self._precision * offset
+        log_posterior = likelihood - pull.dot(offset) / 2
+        if not log_posterior > self._log_posterior:
+            return False
+        self.best = self.trial
+        self.likelihood = likelihood
+        self.inside = inside
+        self.shares = shares
+        self._log_posterior = log_posterior
+        # The derivatives of each cell's log-probability, as (parameters, cells).
+        scores = (in_cells[1:] - totals[1:] * shares) / (inside * credited)
+        self._gradient = scores.dot(self._rows) + pull
+        self._information = (scores * ((self._size * shares + self._rows) / 2)).dot(scores.T)
+        return True

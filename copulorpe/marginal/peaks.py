@@ -7,7 +7,7 @@ import numpy as np
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array, compiled, flat, midpoints
+from copulorpe.numerics.arrays import Array, flat, midpoints
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.variables.support import Interval
 
@@ -33,21 +33,36 @@ def _noise(summary: Summary) -> Array:
     return flat(summary.histogram.square * (summary.rounding.dispersion if summary.rounding else 1))
 
 
-@compiled
 def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> float:
     """Over groups of one row, of `_GROUPING` rows, of its square, and so on."""
-    largest, least = 0.0, (1 - 1e-6) / size
+    filled = np.flatnonzero(mass)
+    levels = np.concatenate([[0], np.cumsum(mass[filled])])
+    squares = np.concatenate([[0], np.cumsum(square)[filled]])
+    fitted = fitted[np.concatenate([[0], filled + 1])]
+    largest = 0.0
+    least = (1 - 1e-6) / size
     while least * _GROUPING < 1:
-        loss = variance = seen = squares = 0.0
-        first = 0
-        for cell in range(len(mass)):
-            seen, squares = seen + mass[cell], squares + square[cell]
-            if seen >= least:
-                expected = max(fitted[cell + 1] - fitted[first], _LEAST_EXPECTED * seen)
-                loss += seen * np.log(seen / expected) - seen + expected - _CHANCE * squares / seen
-                variance, first, seen, squares = variance + (squares / seen) ** 2 / 2, cell + 1, 0.0, 0.0
-        largest, least = max(largest, loss - _SIGNIFICANCE * np.sqrt(variance)), least * _GROUPING
+        cuts = _cuts(levels, least)
+        seen = np.diff(levels[cuts])
+        expected = np.maximum(np.diff(fitted[cuts]), _LEAST_EXPECTED * seen)
+        row_weight = np.diff(squares[cuts]) / seen
+        loss = np.sum(seen * np.log(seen / expected) - seen + expected - _CHANCE * row_weight)
+        largest = max(largest, loss - _SIGNIFICANCE * np.sqrt(row_weight @ row_weight / 2))
+        least *= _GROUPING
     return largest
+
+
+def _cuts(levels: Array, least: float) -> Array:
+    """The places among rising levels at which to cut, from the first on, so that each group just holds `least`."""
+    following = np.maximum.accumulate(levels).searchsorted(levels + least)
+    following = np.maximum(following, np.arange(1, len(levels) + 1))
+    following = np.append(following, len(levels))
+    # Each round doubles the cuts that are known, and the number of groups that `following` leaps.
+    cuts = np.zeros(1, int)
+    while cuts[-1] < len(levels):
+        cuts = np.concatenate([cuts, following[cuts]])
+        following = following[following]
+    return cuts[cuts < len(levels)]
 
 
 def valleys(summary: Summary, most: float) -> Array:

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from copulorpe.numerics.pointwise import where
+
 Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -15,6 +17,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 LEAF = {"_nrt": False}
 
 _BATCH = 64  # Searches that advance in step: enough to hide the wait for memory.
+# A few searches are quickest one by one. Many are taken so many at a time, to stay in the processor's cache.
+_FEW_SEARCHES = 1000
+_MOST_SEARCHES = 1 << 16
+_BUCKETS_AN_EDGE = 32
+
+# The C library of Linux hands freed arrays back to the system, and fetching them again can cost more than the
+# arithmetic on them. It stops doing so for sizes below that of any block that it has once freed, such as this one.
+np.empty(30 << 20, np.uint8)
 
 
 @overload
@@ -63,6 +73,11 @@ class _Kernel:
 def _log_compiling() -> None:
     """From now on, log whenever one of our kernels is compiled and not found on disk."""
     from numba.core import event
+    from numba.extending import overload, register_jitable
+
+    overload(find_cells, strict=False)(lambda edges, x: lambda edges, x: old_find_cells(edges, x))
+    overload(where, strict=False)(lambda c, a, b: lambda c, a, b: a if c else b)
+    register_jitable(error_model="numpy")(trapezoid_fraction)
 
     class Listener(event.Listener):
         def on_start(self, started: Any) -> None:
@@ -132,13 +147,54 @@ def log_or_minus_inf(values: Any) -> Array:
         return np.log(values)
 
 
-@compiled
 def find_cells(edges: Array, x: Array) -> Array:
-    """The cell of each x among sorted edges; x beyond them gets an end cell, and NaN the first.
+    """The cell of each x among sorted edges. An x beyond them gets an end cell, and NaN the last.
 
-    A batch of searches advances in step and without branches, which makes this several times
-    as fast as `numpy.searchsorted` on unsorted x.
+    Many searches share a guide table (Chen and Asau's method). It divides the bulk of x into even buckets, and holds
+    the first cell of each. On unsorted x that is ten times as fast as `numpy.searchsorted`.
     """
+    inner = edges[1:-1]
+    if len(x) <= _FEW_SEARCHES + len(edges):
+        return inner.searchsorted(x, "right")
+    if len(x) > _MOST_SEARCHES:
+        return np.concatenate([find_cells(edges, part) for part in np.array_split(x, -(-len(x) // _MOST_SEARCHES))])
+    some = np.sort(x[:: len(x) // 64])
+    low = float(some[1])
+    span = float(some[-2]) - low
+    if not 1e-300 < span < 1e300:
+        return inner.searchsorted(x, "right")
+    buckets = min(_BUCKETS_AN_EDGE * len(edges), len(x) // 2)
+
+    def bucket_of(values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            places = values - (low - span / 2)
+            places *= buckets / (2 * span)
+        np.fmin(places, buckets, out=places)
+        return np.fmax(places, 0, out=places).astype(int)
+
+    counts = np.bincount(bucket_of(inner), minlength=buckets + 1)
+    first_cells = np.cumsum(counts) - counts
+    # A bucket that holds several edges is marked, and its points are searched for in the usual way.
+    first_cells[counts > 1] = -1
+    cells = first_cells.take(bucket_of(x))
+    unsettled = np.flatnonzero((cells < 0) | np.isnan(x))
+    cells += x >= np.append(inner, np.nan).take(cells)
+    cells[unsettled] = inner.searchsorted(x[unsettled], "right")
+    return cells
+
+
+def trapezoid_fraction(left: Any, right: Any, share: Any) -> Any:
+    """How far across a cell a linear density, from `left` to `right`, has `share` of the cell's mass.
+
+    With a = left / (left + right), this is the root t in [0, 1] of 2 a t + (1 - 2 a) t^2 = share.
+    """
+    lean = where(left + right > 0, left / (left + right), 0.5)
+    divisor = lean + np.sqrt(np.maximum(lean * lean + (1 - 2 * lean) * share, 0.0))
+    return where(divisor == 0, 0.0, np.minimum(share / divisor, 1.0))
+
+
+@compiled
+def old_find_cells(edges: Array, x: Array) -> Array:
     cells = np.zeros(len(x), np.uint32)
     for first in range(0, len(x), _BATCH):
         found, batch = cells[first : first + _BATCH], x[first : first + _BATCH]
@@ -149,13 +205,3 @@ def find_cells(edges: Array, x: Array) -> Array:
                 found[i] += half * np.uint32(edges[found[i] + half] <= batch[i])
             remaining -= remaining // 2
     return cells
-
-
-@compiled
-def trapezoid_fraction(left: float, right: float, share: float) -> float:
-    """How far across a cell a linear density, from `left` to `right`, has `share` of the cell's mass."""
-    if not left + right > 0:
-        return share
-    left = left / (left + right)
-    divisor = left + np.sqrt(max(left * left + (1 - 2 * left) * share, 0.0))
-    return min(share / divisor, 1.0) if divisor > 0 else 0.0

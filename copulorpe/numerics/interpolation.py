@@ -4,15 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from copulorpe.numerics.arrays import Array, along, broadcast, common_shape, compiled, find_cells, flat, midpoints
+from copulorpe.numerics.arrays import Array, along, broadcast, common_shape, find_cells, flat, midpoints
+from copulorpe.numerics.pointwise import pointwise
 
 _WORKING_CELLS = 1 << 21
 # What scaling leaves of a margin's error is spread over the whole cube, where it would inflate conditional spreads.
 _MARGIN_ERROR, _MAX_SWEEPS = 1e-7, 200
+
+Corners = tuple[tuple[Array, Array], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +30,16 @@ class Stencil:
     @classmethod
     def on(cls, places: Array, nodes: int) -> "Stencil":
         """Of points that lie on nodes, given by their numbers."""
-        return cls(places.astype(np.uint32)[None], np.ones((1, len(places))), nodes)
+        return cls(places.astype(int)[None], np.ones((1, len(places))), nodes)
+
+    @property
+    def corners(self) -> Corners:
+        """The index and the share of each corner, as formulas take them."""
+        return tuple(zip(self.index, self.share))
 
     def read(self, table: Array) -> Array:
         """The table, which has a value for each node, at the points."""
-        return _weighted_sum(flat(table), self.index, self.share)
+        return _weighted_sum(self.index.shape[1], flat(table), self.corners)
 
     def read_along(self, table: Array, position: Array) -> Array:
         """Read a table that has one more, last axis, at each point's own position on it."""
@@ -38,7 +47,15 @@ class Stencil:
 
     def search(self, table: Array, target: Array) -> Array:
         """The step of a table, rising along that last axis, in which each target lies; else an end step."""
-        return search_rows(flat(table).reshape(-1, table.shape[-1]), self.index, self.share, flat(target)).astype(int)
+        rising = flat(table).reshape(-1, table.shape[-1])
+        target = flat(target)
+        cells = np.zeros(len(target), int)
+        remaining = rising.shape[1] - 1
+        while remaining > 1:
+            jump = remaining // 2
+            remaining -= jump
+            cells = _jump_if_reached(len(target), rising, self.corners, jump, cells, target)
+        return cells
 
     def matrix(self) -> sparse.csr_array:
         """`read` as a matrix, whose transpose gathers sums over points onto the nodes."""
@@ -52,9 +69,23 @@ def locate(axes: Sequence[Array], points: Sequence[Array], count: int) -> Stenci
 
     `points` holds the coordinates on each axis. A NaN gets NaN shares.
     """
-    index, share = np.zeros((1, count), np.uint32), np.ones((1, count))
-    for nodes, u in zip(axes, points):
-        index, share = _double_corners(flat(nodes), index, share, flat(u))
+    index = np.empty((2 ** len(axes), count), int)
+    share = np.empty(index.shape)
+    index[0] = 0
+    share[0] = 1
+    corners = 1
+    stride = 1
+    # Each axis doubles the corners: those so far take its lower node, and their copies the upper.
+    for nodes, u in reversed(list(zip(axes, points))):
+        cell, across = place_among(nodes, u)
+        lower = slice(corners)
+        upper = slice(corners, 2 * corners)
+        index[lower] += cell * stride
+        np.add(index[lower], stride, out=index[upper])
+        np.multiply(share[lower], across, out=share[upper])
+        share[lower] *= 1 - across
+        corners *= 2
+        stride *= len(nodes)
     return Stencil(index, share, math.prod(map(len, axes)))
 
 
@@ -78,6 +109,11 @@ def interpolate(nodes: Array | Sequence[Array], table: Array, points: Sequence[A
             table = np.moveaxis(np.tensordot(hats, table, (1, k)), 0, k)
         return table.transpose(np.argsort(axes))
     points = broadcast(*points)
+    if len(points) == 1:
+        return _linear(points[0].size, flat(table), *place_among(nodes[0], points[0])).reshape(shape)
+    if len(points) == 2:
+        places = (*place_among(nodes[0], points[0]), *place_among(nodes[1], points[1]))
+        return _bilinear(points[0].size, flat(table), len(nodes[1]), *places).reshape(shape)
     return locate(nodes, points, points[0].size).read(table).reshape(shape)
 
 
@@ -146,40 +182,51 @@ def with_uniform_margins(table: Array, weights: Array) -> Array:
     return table + missing * reduce(np.multiply.outer, [short / (short @ weights) for short in shortfalls])
 
 
-@compiled
-def _double_corners(nodes: Array, index: Array, weight: Array, u: Array) -> tuple[Array, Array]:
-    cells, count = find_cells(nodes, u), len(index)
-    new_index, new_weight = np.empty((2 * count, len(u)), np.uint32), np.empty((2 * count, len(u)))
-    for i in range(len(u)):
-        cell = cells[i]
-        across = (u[i] - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
-        across = 0.0 if across < 0 else 1.0 if across > 1 else across
-        for k in range(count):
-            new_index[2 * k, i] = index[k, i] * len(nodes) + cell
-            new_index[2 * k + 1, i] = index[k, i] * len(nodes) + cell + 1
-            new_weight[2 * k, i], new_weight[2 * k + 1, i] = weight[k, i] * (1 - across), weight[k, i] * across
-    return new_index, new_weight
+def place_among(nodes: Array, u: Array) -> tuple[Array, Array]:
+    """The cell of each u among rising nodes, and how far across that cell it lies, from 0 to 1."""
+    nodes = flat(nodes)
+    u = flat(u)
+    cells = find_cells(nodes, u)
+    return cells, _across(len(u), nodes, cells, u)
 
 
-@compiled
-def _weighted_sum(values: Array, index: Array, weight: Array) -> Array:
-    sums = np.zeros(index.shape[1])
-    for k in range(len(index)):
-        for i in range(len(sums)):
-            sums[i] += weight[k, i] * values[index[k, i]]
-    return sums
+@pointwise(float)
+def _across(i: Any, nodes: Array, cells: Array, u: Array) -> Any:
+    left = nodes[cells[i]]
+    across = (u[i] - left) / (nodes[cells[i] + 1] - left)
+    return np.minimum(np.maximum(across, 0.0), 1.0)
 
 
-@compiled
-def search_rows(rising: Array, index: Array, weight: Array, target: Array) -> Array:
-    """All the searches advance in step, as in `find_cells`."""
-    cells, remaining = np.zeros(len(target), np.uint32), rising.shape[1] - 1
-    while remaining > 1:
-        half = np.uint32(remaining // 2)
-        for i in range(len(target)):
-            reached = 0.0
-            for k in range(len(index)):
-                reached += weight[k, i] * rising[index[k, i], cells[i] + half]
-            cells[i] += half * np.uint32(reached <= target[i])
-        remaining -= remaining // 2
-    return cells
+@pointwise(float)
+def _linear(i: Any, table: Array, cells: Array, across: Array) -> Any:
+    return table[cells[i]] * (1 - across[i]) + table[cells[i] + 1] * across[i]
+
+
+@pointwise(float)
+def _bilinear(i: Any, table: Array, row_length: int, rows: Array, down: Array, columns: Array, across: Array) -> Any:
+    upper = rows[i] * row_length + columns[i]
+    lower = upper + row_length
+    along_upper = table[upper] * (1 - across[i]) + table[upper + 1] * across[i]
+    along_lower = table[lower] * (1 - across[i]) + table[lower + 1] * across[i]
+    return along_upper * (1 - down[i]) + along_lower * down[i]
+
+
+@pointwise(float)
+def _weighted_sum(i: Any, values: Array, corners: Corners) -> Any:
+    total = 0.0
+    for index, share in corners:
+        total = total + share[i] * values[index[i]]
+    return total
+
+
+def mixed_entry(i: Any, table: Array, corners: Corners, column: Any) -> Any:
+    """For formulas: an entry of the row that a stencil's corners mix from the rows of a table."""
+    total = 0.0
+    for index, share in corners:
+        total = total + share[i] * table[index[i], column]
+    return total
+
+
+@pointwise(int)
+def _jump_if_reached(i: Any, rising: Array, corners: Corners, jump: int, cells: Array, target: Array) -> Any:
+    return cells[i] + jump * (mixed_entry(i, rising, corners, cells[i] + jump) <= target[i])

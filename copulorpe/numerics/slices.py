@@ -1,11 +1,13 @@
 """Densities along one axis that are linear between nodes, and their mixtures: exact CDFs and quantiles."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, broadcast, compiled, find_cells, flat, trapezoid_fraction
-from copulorpe.numerics.interpolation import Stencil, locate, search_rows
+from copulorpe.numerics.arrays import Array, broadcast, find_cells, flat, trapezoid_fraction
+from copulorpe.numerics.interpolation import Corners, Stencil, locate, mixed_entry
+from copulorpe.numerics.pointwise import pointwise, where
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +31,15 @@ class Slices:
 
     def cdf(self, stencil: Stencil, u: Array) -> tuple[Array, Array]:
         """The CDF and the density."""
-        return _forward(self.nodes, self.heights, self.below, stencil.index, stencil.share, flat(u))
+        u = flat(u)
+        cells = find_cells(self.nodes[0], u) if len(self.nodes) == 1 else stencil.search(self.nodes, u)
+        return _forward(len(u), self.nodes, self.heights, self.below, stencil.corners, cells, u)
 
     def ppf(self, stencil: Stencil, level: Array) -> Array:
-        return _inverse(self.nodes, self.heights, self.below, stencil.index, stencil.share, flat(level))
+        level = flat(level)
+        target = level * stencil.read(self.below[:, -1])
+        cells = stencil.search(self.below, target)
+        return _inverse(len(level), self.nodes, self.heights, self.below, stencil.corners, cells, target)
 
     def forward(self, given: list[Array], u: Array) -> tuple[Array, Array]:
         """`cdf` of a table that has the same nodes on every axis, given values on the others. All these broadcast."""
@@ -45,44 +52,34 @@ class Slices:
         return self.ppf(locate([self.nodes[0]] * len(given), given, level.size), level).reshape(level.shape)
 
 
-@compiled
-def _forward(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, u: Array) -> tuple[Array, Array]:
-    cells = find_cells(nodes[0], u) if len(nodes) == 1 else search_rows(nodes, index, weight, u)
-    level, density = np.empty(len(u)), np.empty(len(u))
-    for i, cell in enumerate(cells):
-        left = right = before = total = 0.0
-        for k in range(len(index)):
-            row, share = index[k, i], weight[k, i]
-            left += share * heights[row, cell]
-            right += share * heights[row, cell + 1]
-            before += share * below[row, cell]
-            total += share * below[row, -1]
-        own = min(index[0, i], len(nodes) - 1)
-        width = nodes[own, cell + 1] - nodes[own, cell]
-        step = min(max(u[i] - nodes[own, cell], 0.0), width)
-        height = max(left + (right - left) * step / (width + 1e-300), 0.0)
-        if total > 0:
-            level[i], density[i] = min((before + step * (left + height) / 2) / total, 1.0), height / total
-        else:
-            level[i], density[i] = u[i], 1.0
-    return level, density
+@pointwise(float, float)
+def _forward(
+    i: Any, nodes: Array, heights: Array, below: Array, corners: Corners, cells: Array, u: Array
+) -> tuple[Any, Any]:
+    cell = cells[i]
+    left = mixed_entry(i, heights, corners, cell)
+    right = mixed_entry(i, heights, corners, cell + 1)
+    before = mixed_entry(i, below, corners, cell)
+    total = mixed_entry(i, below, corners, below.shape[1] - 1)
+    own = np.minimum(corners[0][0][i], len(nodes) - 1)
+    start = nodes[own, cell]
+    width = nodes[own, cell + 1] - start
+    step = np.minimum(np.maximum(u[i] - start, 0.0), width)
+    height = np.maximum(left + (right - left) * step / (width + 1e-300), 0.0)
+    level = np.minimum((before + step * (left + height) / 2) / total, 1.0)
+    # A slice with no mass stands for the uniform density.
+    return where(total > 0, level, u[i]), where(total > 0, height / total, 1.0)
 
 
-@compiled
-def _inverse(nodes: Array, heights: Array, below: Array, index: Array, weight: Array, level: Array) -> Array:
-    target, u = np.zeros(len(level)), np.empty(len(level))
-    for k in range(len(index)):
-        for i in range(len(level)):
-            target[i] += level[i] * weight[k, i] * below[index[k, i], -1]
-    for i, cell in enumerate(search_rows(below, index, weight, target)):
-        left = right = before = 0.0
-        for k in range(len(index)):
-            row, share = index[k, i], weight[k, i]
-            left += share * heights[row, cell]
-            right += share * heights[row, cell + 1]
-            before += share * below[row, cell]
-        own = min(index[0, i], len(nodes) - 1)
-        width = nodes[own, cell + 1] - nodes[own, cell]
-        share = min(max((target[i] - before) / (width * (left + right) / 2 + 1e-300), 0.0), 1.0)
-        u[i] = min(nodes[own, cell] + width * trapezoid_fraction(left, right, share), 1.0)
-    return u
+@pointwise(float)
+def _inverse(i: Any, nodes: Array, heights: Array, below: Array, corners: Corners, cells: Array, target: Array) -> Any:
+    cell = cells[i]
+    left = mixed_entry(i, heights, corners, cell)
+    right = mixed_entry(i, heights, corners, cell + 1)
+    before = mixed_entry(i, below, corners, cell)
+    own = np.minimum(corners[0][0][i], len(nodes) - 1)
+    start = nodes[own, cell]
+    width = nodes[own, cell + 1] - start
+    part = (target[i] - before) / (width * (left + right) / 2 + 1e-300)
+    across = trapezoid_fraction(left, right, np.minimum(np.maximum(part, 0.0), 1.0))
+    return np.minimum(start + width * across, 1.0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, compiled, flat
+from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.storage.records import stored
 
@@ -27,7 +27,8 @@ class Additive:
         total = np.zeros((len(self.parts[0]), len(predictors[0])))
         for part in self.parts:
             stencil = stencil_of(self.nodes, part.shape[1:], predictors)
-            _add(total, flat(part).reshape(len(part), -1), stencil.index, stencil.share)
+            for output, table in zip(total, part):
+                output += stencil.read(table)
         return total
 
 
@@ -36,12 +37,3 @@ def stencil_of(nodes: Sequence[Array], shape: Sequence[int], predictors: Sequenc
     used = [j for j, size in enumerate(shape) if size > 1]
     axes = [nodes[j][:: (len(nodes[j]) - 1) // (shape[j] - 1)] for j in used]
     return locate(axes, [predictors[j] for j in used], len(predictors[0]))
-
-
-@compiled
-def _add(total: Array, tables: Array, index: Array, share: Array) -> None:
-    """`Stencil.read` of every output at once, which is twice as fast."""
-    for k in range(len(tables)):
-        for corner in range(len(index)):
-            for i in range(total.shape[1]):
-                total[k, i] += share[corner, i] * tables[k, index[corner, i]]

@@ -3,15 +3,19 @@
 Boxes carry rounded values and atoms without random jitter, and move a histogram onto other cells.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, along, compiled, find_cells, flat
+from copulorpe.numerics.arrays import Array, along, find_cells, flat
+from copulorpe.numerics.interpolation import place_among
 from copulorpe.variables.known import Intervals, Known
 
 _ROUNDING, _SLIVER = 1e-13, 1e-8
+# Boxes are binned in batches of about so many steps, which stay in the cache.
+_WORKING_STEPS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,138 +57,134 @@ def bin_rows(
     Rows beyond the edges fall in the end cells. `squares` replaces the squared weights, for rows that
     are themselves sums of rows.
     """
-    shape = np.array([n if isinstance(n, int) else len(n) - 1 for n in cells])
-    is_box = np.array([isinstance(span, Intervals) for span in spans])
+    shape = [n if isinstance(n, int) else len(n) - 1 for n in cells]
+    is_box = [isinstance(span, Intervals) for span in spans]
+    if not any(is_box):
+        return _bin_points(spans, cells, shape, weights, squares)
     weights = np.ones(len(spans[0])) if weights is None else flat(weights)
     squares = weights**2 if squares is None else flat(squares)
-    if not is_box.any():
-        index = _cell_of(spans[0].low, cells[0])
-        for span, n, count in zip(spans[1:], cells[1:], shape[1:].tolist()):
-            index = index * count + _cell_of(span.low, n)
-        return Histogram(*_count(index, weights, squares, int(shape.prod())).reshape(2, *shape))
     if len(spans) == 1:
-        ends = np.linspace(0, 1, shape[0] + 1) if isinstance(cells[0], int) else flat(cells[0])
-        return Histogram(*_spread_on_line(flat(spans[0].low), flat(spans[0].high), ends, weights, squares))
-    lows = np.array([_in_cells(span.low, n) for span, n in zip(spans, cells)])
-    highs = np.array([_in_cells(span.high, n) for span, n in zip(spans, cells)])
-    edges = np.tile(np.arange(shape.max() + 1.0), (len(shape), 1))
-    for axis, given in enumerate(cells):
-        if not isinstance(given, int):
-            edges[axis, : len(given)] = given
-    sums = _accumulate(lows, highs, is_box, shape, edges, weights, squares).reshape(2, *(shape + is_box))
-    sums = sums[(slice(2), *map(slice, shape))]
+        edges = np.linspace(0, 1, shape[0] + 1) if isinstance(cells[0], int) else flat(cells[0])
+        return _spread_on_line(flat(spans[0].low), flat(spans[0].high), edges, weights, squares)
+    return _spread_boxes(spans, cells, shape, weights, squares)
+
+
+def _bin_points(
+    spans: Sequence[Known], cells: Sequence[int | Array], shape: list[int], weights: Array | None, squares: Array | None
+) -> Histogram:
+    index = _cell_of(spans[0].low, cells[0])
+    for span, own, count in zip(spans[1:], cells[1:], shape[1:]):
+        index *= count
+        index += _cell_of(span.low, own)
+
+    def sums(values: Array | None) -> Array:
+        return np.bincount(index, values, math.prod(shape)).astype(float, copy=False).reshape(shape)
+
+    if weights is None:
+        mass = sums(None)
+        return Histogram(mass, mass.copy() if squares is None else sums(flat(squares)))
+    return Histogram(sums(flat(weights)), sums(flat(weights) ** 2 if squares is None else flat(squares)))
+
+
+def _cell_of(x: Array, cells: int | Array) -> Array:
+    if isinstance(cells, int):
+        return np.fmin(np.fmax(flat(x) * cells, 0), cells - 1).astype(int)
+    return find_cells(flat(cells), flat(x))
+
+
+def _spread_on_line(lows: Array, highs: Array, edges: Array, weights: Array, squares: Array) -> Histogram:
+    """Cells may differ in width by any factor here, so no rounding error may be carried past an interval's end."""
+    count = len(edges) - 1
+    first = find_cells(edges, lows)
+    last = np.maximum(first, find_cells(edges, highs))
+    lows = np.maximum(lows, edges[0])
+    highs = np.minimum(highs, edges[-1])
+    crosses = last > first
+    lengths = np.where(crosses, highs - lows, 1.0)
+    # The shares of each interval in its first and last cells.
+    head = np.where(crosses, (edges[first + 1] - lows) / lengths, 1.0)
+    tail = np.where(crosses, (highs - edges[last]) / lengths, 0.0)
+    # A sliver is only the rounding of an end that two neighbouring intervals share.
+    head *= head > _SLIVER
+    tail *= tail > _SLIVER
+    mass = np.bincount(first, head * weights, count) + np.bincount(last, tail * weights, count)
+    square = np.bincount(first, head * squares, count) + np.bincount(last, tail * squares, count)
+
+    long = np.flatnonzero((last > first + 1) & (weights != 0))
+    if len(long):
+        densities = np.array([weights[long], squares[long]]) / lengths[long]
+        between = _sums_over_ranges(first[long] + 1, last[long], densities, count) * np.diff(edges)
+        mass += between[0]
+        square += between[1]
+    return Histogram(mass.astype(float, copy=False), square.astype(float, copy=False))
+
+
+def _sums_over_ranges(starts: Array, stops: Array, values: Array, count: int) -> Array:
+    """For each of `count` cells, the sums of the (kinds, ranges) values over the ranges of cells that hold it.
+
+    Nothing is ever subtracted. A range is cut into blocks of 1, 2, 4, ... cells, as its length is written in binary.
+    Then the blocks are halved again and again, each handing its sum to both halves.
+    """
+    lengths = stops - starts
+    sums = np.zeros((len(values), count))
+    for power in reversed(range(int(lengths.max()).bit_length())):
+        size = 1 << power
+        # Here `sums` holds the blocks of twice this size, each at its first cell.
+        sums[:, size:] += sums[:, :-size].copy()
+        taken = np.flatnonzero(lengths & size)
+        places = stops[taken] - lengths[taken] % (2 * size)
+        for own, total in zip(values, sums):
+            total += np.bincount(places, own[taken], count)
+    return sums
+
+
+def _spread_boxes(
+    spans: Sequence[Known], cells: Sequence[int | Array], shape: list[int], weights: Array, squares: Array
+) -> Histogram:
+    """Along an axis of intervals this sums the steps of a density, so that a row costs the same however wide it is."""
+    is_box = [isinstance(span, Intervals) for span in spans]
+    edges = [np.arange(n + 1.0) if isinstance(n, int) else flat(n) for n in cells]
+    padded = [count + box for count, box in zip(shape, is_box)]
+    sums = np.zeros((2, math.prod(padded)))
+    batch = max(_WORKING_STEPS // 4 ** sum(is_box), sums.shape[1] // 4 ** sum(is_box), 1)
+    for first in range(0, len(weights), batch):
+        rows = slice(first, first + batch)
+        count = len(weights[rows])
+        index = np.zeros((1, count), int)
+        steps = np.ones((1, count))
+        for axis, span in enumerate(spans):
+            if not is_box[axis]:
+                index = index * padded[axis] + _cell_of(span.low[rows], cells[axis])
+                continue
+            unit = shape[axis] if isinstance(cells[axis], int) else 1
+            places, changes = _steps_of_density(span.low[rows] * unit, span.high[rows] * unit, edges[axis])
+            index = (index[:, None] * padded[axis] + places).reshape(-1, count)
+            steps = (steps[:, None] * changes).reshape(-1, count)
+        sums[0] += np.bincount(index.ravel(), (steps * weights[rows]).ravel(), sums.shape[1])
+        sums[1] += np.bincount(index.ravel(), (steps * squares[rows]).ravel(), sums.shape[1])
+    sums = sums.reshape(2, *padded)[(slice(2), *map(slice, shape))]
     for axis in map(int, np.flatnonzero(is_box)):
-        sums = np.cumsum(sums, axis=axis + 1) * along(np.diff(edges[axis, : shape[axis] + 1]), axis, len(shape))
+        sums = np.cumsum(sums, axis=axis + 1) * along(np.diff(edges[axis]), axis, len(shape))
     # The running sums leave rounding errors in the empty cells.
     filled = (sums[0] if weights.min() >= 0 else np.abs(sums[0])) > _SLIVER * np.abs(weights).max()
     return Histogram(sums[0] * filled, np.maximum(sums[1], 0) * filled)
 
 
-def _cell_of(x: Array, cells: int | Array) -> Array:
-    return _equal_cell_of(flat(x), cells) if isinstance(cells, int) else find_cells(flat(cells), flat(x))
+def _steps_of_density(lows: Array, highs: Array, edges: Array) -> tuple[Array, Array]:
+    """The cells at which the density of each interval changes, and by how much. Both are (4, rows).
 
-
-@compiled
-def _equal_cell_of(x: Array, cells: int) -> Array:
-    index = np.empty(len(x), np.uint32)
-    for i in range(len(x)):
-        index[i] = min(x[i] * cells, cells - 1) if x[i] > 0 else 0
-    return index
-
-
-@compiled
-def _count(index: Array, weights: Array, squares: Array, cells: int) -> Array:
-    sums = np.zeros((2, cells))
-    for row in range(len(index)):
-        sums[0, index[row]] += weights[row]
-        sums[1, index[row]] += squares[row]
-    return sums
-
-
-@compiled
-def _spread_on_line(lows: Array, highs: Array, edges: Array, weights: Array, squares: Array) -> Array:
-    """Cells may differ in width by any factor here, so no rounding error may be carried past an interval's end."""
-    sums, steps = np.zeros((2, len(edges) - 1)), np.zeros((3, len(edges)))
-    firsts, lasts = find_cells(edges, lows), find_cells(edges, highs)
-    for row in range(len(lows)):
-        first, last = firsts[row], max(firsts[row], lasts[row])
-        low, high = max(lows[row], edges[0]), min(highs[row], edges[-1])
-        head = (edges[first + 1] - low) / (high - low) if last > first else 1.0
-        tail = (high - edges[last]) / (high - low) if last > first else 0.0
-        for cell, share in ((first, head), (last, tail)):
-            # A sliver is only the rounding of an end that two neighbouring intervals share.
-            sums[0, cell] += share * weights[row] * (share > _SLIVER)
-            sums[1, cell] += share * squares[row] * (share > _SLIVER)
-        if last > first + 1 and weights[row] != 0:
-            for k, step in enumerate((weights[row] / (high - low), squares[row] / (high - low), 1.0)):
-                steps[k, first + 1] += step
-                steps[k, last] -= step
-    mass = square = covering = 0.0
-    for cell in range(len(edges) - 1):
-        covering += steps[2, cell]
-        mass, square = (mass + steps[0, cell], square + steps[1, cell]) if covering else (0.0, 0.0)
-        sums[0, cell] += mass * (edges[cell + 1] - edges[cell])
-        sums[1, cell] += max(square, 0.0) * (edges[cell + 1] - edges[cell])
-    return sums
-
-
-def _in_cells(x: Array, cells: int | Array) -> Array:
-    return flat(x) * cells if isinstance(cells, int) else _fractional_cells(flat(cells), flat(x))
-
-
-@compiled
-def _fractional_cells(edges: Array, x: Array) -> Array:
-    cells, position = find_cells(edges, x), np.empty(len(x))
-    for i in range(len(x)):
-        k = cells[i]
-        position[i] = k + min((x[i] - edges[k]) / (edges[k + 1] - edges[k]), 1 - 1e-10)
-    return position
-
-
-@compiled
-def _accumulate(
-    lows: Array, highs: Array, is_box: Array, shape: Array, edges: Array, weights: Array, squares: Array
-) -> Array:
-    """Along a box axis this writes the steps of a density, so that a row costs the same however wide it is."""
-    dimension, total = len(shape), 1
-    for axis in range(dimension):
-        total *= shape[axis] + is_box[axis]
-    sums = np.zeros((2, total))
-    index, factor = np.empty(4**dimension, np.int64), np.empty(4**dimension)
-    for row in range(len(weights)):
-        index[0], factor[0], count = 0, 1.0, 1
-        for axis in range(dimension):
-            cells = shape[axis]
-            low = min(max(lows[axis, row], 0.0), cells)
-            first = min(int(low), cells - 1)
-            if not is_box[axis]:
-                for k in range(count):
-                    index[k] = index[k] * cells + first
-                continue
-            high = min(max(highs[axis, row], low), cells)
-            last = min(int(high), cells - 1)
-            width = edges[axis, first + 1] - edges[axis, first]
-            if first == last:
-                places, changes, used = (first, first + 1, 0, 0), (1 / width, -1 / width, 0.0, 0.0), 2
-            else:
-                head, tail = first + 1 - low, high - last
-                length = head * width + tail * (edges[axis, last + 1] - edges[axis, last])
-                length += edges[axis, last] - edges[axis, first + 1]
-                head, tail, body = head / length, tail / length, (last > first + 1) / length
-                places, changes, used = (
-                    (first, first + 1, last, last + 1),
-                    (head, body - head, tail - body, -tail),
-                    4,
-                )
-            for step in range(used - 1, -1, -1):
-                for k in range(count):
-                    index[step * count + k] = index[k] * (cells + 1) + places[step]
-                    factor[step * count + k] = factor[k] * changes[step]
-            count *= used
-        for k in range(count):
-            sums[0, index[k]] += factor[k] * weights[row]
-            sums[1, index[k]] += factor[k] * squares[row]
-    return sums
+    The density is the interval's share in a cell over that cell's width.
+    """
+    widths = np.diff(edges)
+    first, low_across = place_among(edges, lows)
+    last, high_across = place_among(edges, np.maximum(lows, highs))
+    crosses = last > first
+    head = np.where(crosses, 1 - low_across, 1.0)
+    tail = high_across * crosses
+    body = last > first + 1
+    length = head * widths[first] + tail * widths[last] + crosses * (edges[last] - edges[first + 1])
+    changes = np.array([head, body - head, tail - body, -tail]) / length
+    return np.array([first, first + 1, last, last + 1]), changes
 
 
 def _cancel_negative_cells(mass: Array) -> Array:

@@ -11,8 +11,7 @@ from scipy import stats
 
 import copulorpe as cl
 from copulorpe.cli import demo
-from copulorpe.cli.messages import one_line_messages, with_flags
-from copulorpe.numerics.arrays import compiled, trapezoid_fraction
+from copulorpe.cli.messages import with_flags
 
 ROOT = Path(__file__).resolve().parents[2]
 PYTHON = {"env": {**os.environ, "PYTHONPATH": str(ROOT)}, "text": True}
@@ -32,17 +31,6 @@ def test_each_command_has_help(run, command):
     assert re.search(rf"^    {command} +\w", run("").out, re.MULTILINE)
     result = run(f"{command} --help")
     assert result.status == 0 and result.out.startswith(f"usage: copulorpe {command}")
-
-
-def test_compiling_is_announced_once(capsys):
-    kernel = compiled(cache=False)(trapezoid_fraction.py_func)
-    with one_line_messages():
-        assert kernel(1.0, 1.0, 0.5) == kernel(1, 1, 0.5) == 0.5
-    (line,) = capsys.readouterr().err.splitlines()
-    assert line.startswith("copulorpe: note: compiling") and "NUMBA_CACHE_DIR" in line
-    with one_line_messages():
-        kernel(1.0, 1.0, 0.5)
-    assert capsys.readouterr().err == ""
 
 
 def test_a_closed_pipe_ends_a_long_sample_quietly(saved, tmp_path):
@@ -106,7 +94,7 @@ def test_progress_shows_only_on_a_terminal(run, saved, monkeypatch):
             return True
 
     saved("johnson")
-    monkeypatch.setitem(sys.modules["copulorpe.execution.progress"]._STYLE, "delay", 0)
+    monkeypatch.setattr("copulorpe.execution.progress._DELAY", 0)
     assert run("sample johnson.nc -o drawn.csv").err == ""
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     run("sample johnson.nc -o drawn.csv")
