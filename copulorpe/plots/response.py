@@ -183,7 +183,7 @@ def response_closure(
 def shown_jets(model: JetResponse, data: Any, weights: Any, missing: str) -> Jets:
     """The matched jets of the table's sample, weighted to stand for all."""
     require_kind(model, (JetResponse,), "a model from fit_response")
-    domain = model.domain
+    domain = model._domain
     options: dict[str, Any] = {"weights": weights, "missing": missing, "unmatched": domain.has_unmatched}
     jets = open_jets(data, model.names, model.threshold, labels=domain.labels, strict=False, **options).sample.matched
     return replace(jets, weights=jets.weights / np.abs(jets.weights).max() * jets.stands_for)
@@ -200,9 +200,9 @@ def _draw_slice(model: JetResponse, jets: Jets, ranges: Ranges, ax: Axes) -> Axe
     titles = []
     for name, ends in ranges.items():
         values = [jets.gen, *jets.given][model.names.index(_predictor(model, name)) - 1]
-        low, high = np.broadcast_to(model.domain.encode(name, ends), 2)
+        low, high = np.broadcast_to(model._domain.encode(name, ends), 2)
         jets = jets.take((low <= values) & (values <= high))
-        shown = ends if model.domain.labels_of(name) else f"{low:.4g}"
+        shown = ends if model._domain.labels_of(name) else f"{low:.4g}"
         titles.append(f"{name} = {shown}" if low == high else f"{name} from {low:.4g} to {high:.4g}")
     if not len(jets):
         raise InputError(f"no jet lies in the ranges {dict(ranges)}; widen them")
@@ -219,10 +219,10 @@ def _draw_slice(model: JetResponse, jets: Jets, ranges: Ranges, ax: Axes) -> Axe
     running = np.cumsum(np.abs(weights))
     chosen = jets.take(np.searchsorted(running, midpoints(np.linspace(0, running[-1], _AVERAGED_JETS + 1)))[:, None])
     x = np.linspace(edges[0], edges[-1], 150)
-    points = model.domain.table_of(chosen) | {model.names[0]: x * chosen.gen}
+    points = model._domain.table_of(chosen) | {model.names[0]: x * chosen.gen}
     scale = chosen.gen * (edges[1] - edges[0]) * weights.sum() / unit
     ax.plot(x, (scale * model.pdf(points)).mean(axis=0), color=MODEL, label="model")
-    efficiency = model.density.selected([values.ravel() for values in chosen.predictors], chosen.cut.ravel())
+    efficiency = model._density.selected([values.ravel() for values in chosen.predictors], chosen.cut.ravel())
     if efficiency.mean() < 0.98 and efficiency.min() > 0.02:
         whole = (scale * model.transfer(points) / efficiency[:, None]).mean(axis=0)
         ax.plot(x, whole, "--", color=ACCENT, linewidth=1, zorder=1, label="with lost jets")
@@ -235,7 +235,7 @@ def _draw_slice(model: JetResponse, jets: Jets, ranges: Ranges, ax: Axes) -> Axe
 def _summary_along(model: JetResponse, along: str, at: Mapping[str, Any]) -> Any:
     others = [name for name in model.names[1:] if name != along]
     held = {name: _round_values(model, name) if name == others[0] else 1 for name in others}
-    few = model.domain.discrete.get(along)
+    few = model._domain.discrete.get(along)
     return model.summary({**held, **at, along: few.values if few and not few.labels else 120}, levels=(), tails=())
 
 
@@ -243,7 +243,7 @@ def _draw_curves(model: JetResponse, summary: Any, quantity: str, along: str, ax
     x, predictors = summary[along].to_numpy(), model.names[1:]
     others = [name for name in predictors if name != along]
     varied = [name for name in others if summary.sizes[name] > 1 or len(others) < 3]
-    is_discrete = along in model.domain.discrete
+    is_discrete = along in model._domain.discrete
     x = [literal(_shown(value)) for value in x.tolist()] if is_discrete else x
     for number, place in enumerate(np.ndindex(*(summary.sizes[name] for name in others))):
         line, colour = summary.isel(dict(zip(others, place))), CYCLE[number % len(CYCLE)]
@@ -266,10 +266,10 @@ def _draw_curves(model: JetResponse, summary: Any, quantity: str, along: str, ax
 
 
 def _draw_closure(model: JetResponse, jets: Jets, along: str, ax: Axes) -> Axes:
-    few, count = model.domain.discrete.get(along), int(np.clip(worth(jets.weights) ** (1 / 3) / 2, 3, 24))
+    few, count = model._domain.discrete.get(along), int(np.clip(worth(jets.weights) ** (1 / 3) / 2, 3, 24))
     bins = np.r_[few.values[0] - 1, midpoints(few.values), few.values[-1] + 1] if few else count
     with quietly():  # The title says what the warning would.
-        result = model.closure(model.domain.table_of(jets), {model.names[1]: 1, along: bins}, weights=jets.weights)
+        result = model.closure(model._domain.table_of(jets), {model.names[1]: 1, along: bins}, weights=jets.weights)
     x = [literal(_shown(value)) for value in few.labels or few.values.tolist()] if few else result[along]
     median, error = (np.ravel(result[free_name(name, model.names[1:])]) for name in ("closure", "closure_error"))
     ax.axhspan(0.99, 1.01, color=MODEL, alpha=0.12, linewidth=0)
@@ -277,12 +277,12 @@ def _draw_closure(model: JetResponse, jets: Jets, along: str, ax: Axes) -> Axes:
     ax.errorbar(x, median, error, fmt="o", color=POINTS, markersize=3.5, linewidth=0.8)
     ax.set_title("assuming the model's selection", fontsize="medium")
     if not few:
-        ax.set_xlim(*model.domain.default_axis(model.names.index(along) - 1, 2))
+        ax.set_xlim(*model._domain.default_axis(model.names.index(along) - 1, 2))
     return _label(model, along, "median corrected response", ax)
 
 
 def _label(model: JetResponse, along: str, quantity: str, ax: Axes) -> Axes:
-    ax.set(xlabel=title_of(along, model.domain.units[model.names.index(along)]), ylabel=quantity)
+    ax.set(xlabel=title_of(along, model._domain.units[model.names.index(along)]), ylabel=quantity)
     if along == model.names[1]:
         ax.set_xscale("log")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -297,7 +297,7 @@ def _shown(value: object) -> str:
 
 def _standard_ranges(model: JetResponse, name: str, values: Array) -> list[Any]:
     """Narrow ranges of gen, since the response changes fast with it; else quarters, or the commonest values."""
-    if few := model.domain.discrete.get(name):
+    if few := model._domain.discrete.get(name):
         distinct, counts = np.unique(values, return_counts=True)
         commonest = np.sort(distinct[np.argsort(-counts)[:_COLUMNS]])
         return [few.labels[int(x)] if few.labels else (x, x) for x in commonest]
@@ -308,8 +308,8 @@ def _standard_ranges(model: JetResponse, name: str, values: Array) -> list[Any]:
 
 def _round_values(model: JetResponse, name: str) -> Any:
     """Three values at which to hold a predictor. For a signed one such as eta, from the middle upward."""
-    if few := model.domain.discrete.get(name):
+    if few := model._domain.discrete.get(name):
         return few.labels[:3] or few.values[:: 1 + len(few.values) // 4]
     predictor = model.names.index(name) - 1
-    is_signed = predictor > 0 and model.domain.edges[predictor][0] < 0
-    return model.domain.round_values(predictor, [0.5, 0.7, 0.85] if is_signed else [0.25, 0.5, 0.8])
+    is_signed = predictor > 0 and model._domain.edges[predictor][0] < 0
+    return model._domain.round_values(predictor, [0.5, 0.7, 0.85] if is_signed else [0.25, 0.5, 0.8])

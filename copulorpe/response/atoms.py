@@ -27,6 +27,9 @@ class ResponseAtom:
     value: float
     log_odds: Additive
 
+    def scaled(self, factor: float) -> "ResponseAtom":
+        return ResponseAtom(float(_rounded(np.array(self.value * factor))), self.log_odds)
+
 
 @dataclass(frozen=True, eq=False)
 class WithAtom:

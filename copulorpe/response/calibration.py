@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from copulorpe.distributions import bootstrap
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.interpolation import Stencil, all_points, locate
 from copulorpe.response.density import ResponseDensity
@@ -66,6 +67,19 @@ class Inversion:
         """As `factor`, with a reco for each row of `curves`."""
         rows = np.arange(len(curves), dtype=np.uint32)[None]
         return self._read(curves, Stencil(rows, np.ones(rows.shape), len(curves)), log_reco)
+
+    def relative_errors(self, replicas: Sequence[ResponseDensity], log_reco: Array, given: Sequence[Array]) -> Array:
+        """The standard error of the factor over the factor, for each point of the given columns and each reco.
+
+        To first order it is the error of the log of the median reco, over the slope of that against log gen.
+        """
+        curves = self.curves(given)
+        log_gen = np.array([np.interp(log_reco, curve, self.log_gen) for curve in curves])
+        slopes = np.gradient(curves, self.log_gen, axis=1)
+        slope = np.array([np.interp(own, self.log_gen, row) for own, row in zip(log_gen, slopes)])
+        predictors = [log_gen.ravel(), *(np.repeat(x, len(log_reco)) for x in given)]
+        central, *others = (np.log(density.at(predictors).ppf(0.5)) for density in (self.density, *replicas))
+        return np.asarray(bootstrap.error(central, others).reshape(slope.shape) / slope)
 
     def _read(self, table: Array, stencil: Stencil, log_reco: Array) -> Array:
         step = stencil.search(table, log_reco)

@@ -12,7 +12,7 @@ from copulorpe.errors import InputError, check_size
 from copulorpe.frames.columns import as_floats
 from copulorpe.frames.grids import grid_axes
 from copulorpe.frames.labelled import unit_attrs
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import all_points
 from copulorpe.regression.additive import Additive
 from copulorpe.regression.basis import MOST_DISCRETE, Basis, bulk_range
@@ -28,6 +28,7 @@ _MAX_POINTS = 1_000_000
 # Of the first three predictors. Any others are held at one value unless more are asked for.
 _DEFAULT_POINTS = (40, 25, 9)
 _DEFAULT_BINS = 12
+_QUANTILES = 100
 
 
 @stored("response_column")
@@ -63,6 +64,7 @@ class ResponseDomain:
     cut: str = ""
     log_cut: Additive | None = None
     reco_quantiles: Array | None = None
+    given_quantiles: tuple[Array, ...] | None = None
 
     @classmethod
     def of(
@@ -82,7 +84,10 @@ class ResponseDomain:
         positive_cuts = np.maximum(jets.cut, jets.cut.max() / 1000)
         log_cut = fit_log_mean(bases, jets.predictors, positive_cuts) if cut and np.ptp(positive_cuts) else None
         quantiles = _reco_quantiles(table.sample) if unmatched else None
-        return cls(names, table.units, float(np.median(jets.cut)), edges, occupied, few, cut, log_cut, quantiles)
+        typical_cut = float(np.median(jets.cut))
+        return cls(
+            names, table.units, typical_cut, edges, occupied, few, cut, log_cut, quantiles, _given_quantiles(jets)
+        )
 
     @property
     def labels(self) -> list[Labels]:
@@ -97,6 +102,16 @@ class ResponseDomain:
     def typical(self) -> list[float]:
         """A value of each given column, for the jets that lack one."""
         return [float(self.default_axis(j, 1)[0]) for j in range(1, len(self.edges))]
+
+    def given_at(self, column: int, levels: Array) -> Array:
+        """Quantiles of a given column among the fitted jets. An older file knows only its range."""
+        if self.given_quantiles is not None:
+            values = self.given_quantiles[column]
+        elif few := self.discrete.get(self.names[2 + column]):
+            values = few.values
+        else:
+            values = self._across(1 + column, _QUANTILES)
+        return np.asarray(values[(levels * len(values)).astype(int)])
 
     def labels_of(self, name: str) -> Labels:
         return self.discrete[name].labels if name in self.discrete else ()
@@ -200,6 +215,12 @@ def _reco_quantiles(sample: Jets) -> Array:
     seen = sample.take(~np.isnan(sample.reco))
     weights = np.abs(seen.weights / np.abs(seen.weights).max()) * seen.stands_for
     return np.quantile(seen.reco, np.linspace(0, 1, 101), weights=weights, method="inverted_cdf")
+
+
+def _given_quantiles(jets: Jets) -> tuple[Array, ...]:
+    levels = midpoints(np.linspace(0, 1, _QUANTILES + 1))
+    weights = np.abs(jets.weights / np.abs(jets.weights).max()) * jets.stands_for
+    return tuple(np.quantile(x, levels, weights=weights, method="inverted_cdf") for x in jets.given)
 
 
 def _cells(edges: Sequence[Array], predictors: Sequence[Array]) -> tuple[Array, ...]:

@@ -1,4 +1,4 @@
-"""The correction and the resolution as correctionlib JSON (schema version 2).
+"""The correction, its uncertainty and the resolution as correctionlib JSON (schema version 2).
 
 Each is binned in the given columns. Within a bin it is a continuous function of pT, so that a corrected spectrum
 has no steps, and it is linear in the three columns that matter most, since a formula has four variables.
@@ -22,6 +22,7 @@ from copulorpe.errors import listing, warn
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import all_points
 from copulorpe.response.calibration import Inversion
+from copulorpe.response.density import ResponseDensity
 from copulorpe.response.domain import Discrete, ResponseDomain
 from copulorpe.response.jets import Labels
 from copulorpe.storage.files import atomic_path
@@ -33,6 +34,12 @@ _SLOPE_VARIABLES = "yzt"
 # and the correction under the threshold, may be some times farther off.
 _TOLERANCE, _MOST_CELLS, _LOOSER = 7e-4, 4000, 5
 _NOTABLE_ERROR = 0.005
+# The uncertainty is itself known only roughly, so it gets fewer knots and bins.
+_ERROR_KNOTS = 22
+_ERROR_TOLERANCE = 0.1
+_MOST_ERROR_CELLS = 300
+# correctionlib's integers have 32 bits.
+_INT_LIMIT = 2**31
 # Each column's bins are chosen along this many lines through the others.
 _LINES = 6
 _GENERATOR_LEVEL = re.compile(r"(^|_)gen|gen($|_)|^gen|true|truth|parton|flavou?r|^(mu|dr|near_lepton)$", re.IGNORECASE)
@@ -41,7 +48,9 @@ _GENERATOR_LEVEL = re.compile(r"(^|_)gen|gen($|_)|^gen|true|truth|parton|flavou?
 Tabulator = Callable[[Sequence[Array]], Array]
 
 
-def write_correctionlib(domain: ResponseDomain, inversion: Inversion, path: str | os.PathLike[str]) -> None:
+def write_correctionlib(
+    domain: ResponseDomain, inversion: Inversion, replicas: Sequence[ResponseDensity], path: str | os.PathLike[str]
+) -> None:
     reco, gen, *given = domain.names
     if hidden := [name for name in given if _GENERATOR_LEVEL.search(name)]:
         warn(
@@ -53,7 +62,7 @@ def write_correctionlib(domain: ResponseDomain, inversion: Inversion, path: str 
     tabulate = partial(_tabulate, inversion, knots)
     looseness = np.array([np.where(np.exp(knots[0]) < domain.threshold, _LOOSER, 1), np.full(_KNOTS, _LOOSER)])
     profiles = [tabulate(line) / looseness[:, None] for line in lines]
-    columns = _binned(domain, inversion.density.start.nodes[1:], profiles)
+    columns = _binned(domain, inversion.density.start.nodes[1:], profiles, _MOST_CELLS)
     if (error := math.hypot(*(column.error for column in columns))) > _NOTABLE_ERROR:
         warn(f"the export may differ from the model by {error:.1%}, for want of bins; fit again with fewer predictors")
     descriptions = {
@@ -66,6 +75,8 @@ def write_correctionlib(domain: ResponseDomain, inversion: Inversion, path: str 
             descriptions.items(), (reco, gen), knots, _parameters(tabulate, knots, columns)
         )
     ]
+    if replicas:
+        corrections.append(_uncertainty(domain, inversion, replicas, knots[0], lines))
     content = {"schema_version": 2, "description": "A jet response fitted by copulorpe", "corrections": corrections}
     text = json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
     with atomic_path(path) as scratch:
@@ -100,6 +111,26 @@ def _tabulate(inversion: Inversion, knots: Array, given: Sequence[Array]) -> Arr
     return np.log(np.maximum(rows, 1e-9)).transpose(1, 2, 0)
 
 
+def _uncertainty(
+    domain: ResponseDomain,
+    inversion: Inversion,
+    replicas: Sequence[ResponseDensity],
+    knots: Array,
+    lines: Sequence[Sequence[Array]],
+) -> dict[str, Any]:
+    """It has bins of its own, since it grows toward the ends of a column in which the correction is linear."""
+    knots = np.quantile(knots, np.linspace(0, 1, _ERROR_KNOTS))
+
+    def tabulate(given: Sequence[Array]) -> Array:
+        return np.log(np.maximum(inversion.relative_errors(replicas, knots, given), 1e-9))[None]
+
+    profiles = [tabulate(line) * (_TOLERANCE / _ERROR_TOLERANCE) for line in lines]
+    columns = _binned(domain, inversion.density.start.nodes[1:], profiles, _MOST_ERROR_CELLS)
+    (parameters,) = _parameters(tabulate, knots[None], columns)
+    text = "The relative standard error of the correction: vary that by a factor of 1 plus or minus this"
+    return {"name": "uncertainty", "description": text, **_correction(domain.names[0], knots, columns, parameters)}
+
+
 @dataclass(frozen=True, eq=False)
 class _Column:
     """A given column's bins, and the largest error that they leave."""
@@ -111,8 +142,26 @@ class _Column:
     centres: Array
     error: float
 
+    @property
+    def input_type(self) -> str:
+        """correctionlib's name for what the column holds."""
+        if not self.labels:
+            return "real"
+        return "int" if all(map(_is_whole, self.labels)) else "string"
 
-def _binned(domain: ResponseDomain, nodes: Sequence[Array], profiles: Sequence[Array]) -> list[_Column]:
+    @property
+    def keys(self) -> list[int | str]:
+        return [int(label) if self.input_type == "int" else str(label) for label in self.labels]
+
+
+def _is_whole(label: Any) -> bool:
+    """A column of integers that had gaps has labels such as 5.0."""
+    return type(label) in (int, float) and abs(label) < _INT_LIMIT and label == int(label)
+
+
+def _binned(
+    domain: ResponseDomain, nodes: Sequence[Array], profiles: Sequence[Array], most_cells: int
+) -> list[_Column]:
     """Refine the worst column's bins, until all are good enough or can be refined no more."""
     names, few = domain.names[2:], domain.discrete
     rows = {name: profile.transpose(1, 0, 2).reshape(len(x), -1) for name, x, profile in zip(names, nodes, profiles)}
@@ -125,7 +174,7 @@ def _binned(domain: ResponseDomain, nodes: Sequence[Array], profiles: Sequence[A
     columns = [next(own) for own in refinements.values()]
     while refinements and columns[j := max(refinements, key=lambda j: columns[j].error)].error > _TOLERANCE:
         finer, others = next(refinements[j], None), math.prod(len(c.centres) for c in columns if c is not columns[j])
-        if finer is None or others * len(finer.centres) > _MOST_CELLS:
+        if finer is None or others * len(finer.centres) > most_cells:
             del refinements[j]
         else:
             columns[j] = finer
@@ -202,7 +251,7 @@ def _correction(pt: str, knots: Array, columns: Sequence[_Column], parameters: A
     sloped = [column.name for column in columns if column.is_sloped]
     formula = {"nodetype": "formula", "parser": "TFormula", "variables": [pt, *sloped]}
     cells = ({"nodetype": "formularef", "index": 0, "parameters": row} for row in parameters.tolist())
-    kinds = {column.name: "string" if column.labels else "real" for column in columns}
+    kinds = {column.name: column.input_type for column in columns}
     return {
         "version": 1,
         "inputs": [{"name": name, "type": kind} for name, kind in {pt: "real", **kinds}.items()],
@@ -220,7 +269,7 @@ def _nested(columns: Sequence[_Column], cells: Iterator[dict[str, Any]]) -> dict
     if len(content) == 1:
         return content[0]
     if column.labels:
-        items = [{"key": str(label), "value": value} for label, value in zip(column.labels, content)]
+        items = [{"key": key, "value": value} for key, value in zip(column.keys, content)]
         return {"nodetype": "category", "input": column.name, "content": items}
     edges = column.edges.tolist()
     return {"nodetype": "binning", "input": column.name, "edges": edges, "content": content, "flow": "clamp"}

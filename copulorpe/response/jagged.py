@@ -31,11 +31,23 @@ def on_values(function: Callable[..., Any], columns: Sequence[Any]) -> Any:
             return ak.contents.NumpyArray(np.asarray(function(*(np.asarray(ak.to_numpy(x)) for x in layouts)), float))
         return None
 
+    columns = [x if is_awkward(x) or np.isscalar(x) else np.asarray(x) for x in columns]
     try:
-        columns = ak.broadcast_arrays(*(x if is_awkward(x) or np.isscalar(x) else np.asarray(x) for x in columns))
+        columns = ak.broadcast_arrays(*_by_event(columns))
     except ValueError:
         raise InputError("the columns' lists differ in length; give each one value a jet, or one an event") from None
     return ak.transform(on_leaves, *map(ak.to_packed, columns))
+
+
+def _by_event(columns: Sequence[Any]) -> Sequence[Any]:
+    """Give the shallower columns axes of length 1, if the lists are regular, as padded ones are.
+
+    Awkward follows NumPy's rule for those, which would pair an event's value with a place in each list.
+    """
+    if not all(x.layout.purelist_isregular for x in columns if is_awkward(x)):
+        return columns
+    depth = max(getattr(x, "ndim", 0) for x in columns)
+    return [x[(..., *[np.newaxis] * (depth - x.ndim))] if 0 < getattr(x, "ndim", 0) < depth else x for x in columns]
 
 
 def flat_column(name: str, column: Any) -> Any:

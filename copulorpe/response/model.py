@@ -1,7 +1,7 @@
 """A fitted jet response."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -26,6 +26,7 @@ from copulorpe.response.points import Method, Reco, at_points, correction_at
 from copulorpe.response.smearing import with_uniforms
 from copulorpe.response.summary import resolution_terms, summarise
 from copulorpe.response.table import open_jets
+from copulorpe.response.variation import Variation
 from copulorpe.storage.model_file import Model
 from copulorpe.storage.records import stored
 
@@ -33,7 +34,7 @@ from copulorpe.storage.records import stored
 Points = int | Mapping[str, ArrayLike] | None
 
 
-@stored("jet_response")
+@stored("jet_response", domain="_domain", density="_density", replicas="_replicas")
 @dataclass(frozen=True, eq=False, repr=False)
 class JetResponse(Model):
     """The distribution of reco given gen and the other predictors. `fit_response` makes one.
@@ -50,20 +51,20 @@ class JetResponse(Model):
         The effective number of matched jets.
     """
 
-    domain: ResponseDomain
-    density: ResponseDensity
-    replicas: tuple[ResponseDensity, ...]
+    _domain: ResponseDomain
+    _density: ResponseDensity
+    _replicas: tuple[ResponseDensity, ...]
     size: float
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the columns, in the order reco, gen and the given ones."""
-        return self.domain.names
+        return self._domain.names
 
     @property
     def threshold(self) -> float | str:
         """The cut on reco, or the column that holds each jet's own."""
-        return self.domain.cut or self.domain.threshold
+        return self._domain.cut or self._domain.threshold
 
     def logpdf(self, table: PointsLike, *, observed: bool = True) -> Any:
         """The logarithm of the density of reco; -inf under the threshold.
@@ -256,7 +257,7 @@ class JetResponse(Model):
         xarray.Dataset
             `resolution` is half the central 68.3% over the median. `extrapolated` marks what the data do not pin down.
         """
-        domain, points = self.domain.with_cut_from(points)
+        domain, points = self._domain.with_cut_from(points)
         summary = summarise(domain, self._densities, points, observed, levels, tails)
         return summary.assign_attrs(self.settings, observed=int(observed))
 
@@ -273,7 +274,7 @@ class JetResponse(Model):
         xarray.Dataset
             The `noise`, `stochastic` and `constant` terms, and their worst relative `misfit`.
         """
-        domain, points = self.domain.with_cut_from(points)
+        domain, points = self._domain.with_cut_from(points)
         return resolution_terms(domain, self._densities, points)
 
     def closure(
@@ -311,10 +312,10 @@ class JetResponse(Model):
             `closure`, `closure_error`, the effective number of `jets`, and the share of them that is `assumed_lost`.
         """
         if unmatched is None:
-            unmatched = self.domain.has_unmatched or (not observed and missing == "raise")
+            unmatched = self._domain.has_unmatched or (not observed and missing == "raise")
         options: dict[str, Any] = {"weights": weights, "missing": missing, "unmatched": unmatched}
-        table = open_jets(data, self.names, self.threshold, labels=self.domain.labels, strict=False, **options)
-        return closure(self.domain, self._inversion, table, self.domain.bins(bins), observed)
+        table = open_jets(data, self.names, self.threshold, labels=self._domain.labels, strict=False, **options)
+        return closure(self._domain, self._inversion, table, self._domain.bins(bins), observed)
 
     def response_matrix(
         self,
@@ -341,8 +342,34 @@ class JetResponse(Model):
             `probability` and `efficiency`. After a fit with `unmatched` they include the jets that have no partner,
             and `fakes` is the share of each reco bin that has no generated jet.
         """
-        domain, points = self.domain.with_cut_from(points)
+        domain, points = self._domain.with_cut_from(points)
         return response_matrix(domain, self._densities, gen_edges, reco_edges, points, spectrum)
+
+    def varied(self, scale: float = 1.0, resolution: float = 1.0) -> "JetResponse":
+        """A systematic variation: the response of a detector with another scale or resolution, and the same selection.
+
+        Parameters
+        ----------
+        scale : float, default 1
+            The factor on the median response.
+        resolution : float, default 1
+            The factor on the resolution. The response over its median is raised to this power.
+
+        Returns
+        -------
+        JetResponse
+
+        Examples
+        --------
+        >>> from copulorpe import fit_response, simulate_jets
+        >>> model = fit_response(simulate_jets(1000, rng=0), threshold=15)
+        >>> jet = {"pt_gen": [200]}
+        >>> (model.varied(scale=1.02).ppf(0.5, jet) / model.ppf(0.5, jet)).round(3)
+        array([1.02])
+        """
+        variation = Variation.checked(scale, resolution)
+        density, *replicas = (own.varied(variation) for own in self._densities)
+        return replace(self, _density=density, _replicas=tuple(replicas))
 
     def grid(self, points: Points = None, *, observed: bool = False, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density of reco / gen, over the predictors and a dimension "response".
@@ -361,8 +388,8 @@ class JetResponse(Model):
         xarray.DataArray
             It is lazy.
         """
-        predictors = predictors_on(self.domain.axes(5 if len(self.names) <= 4 else 2))
-        responses = self.density.at(predictors, self.domain.cut_at(predictors) if observed else None)
+        predictors = predictors_on(self._domain.axes(5 if len(self.names) <= 4 else 2))
+        responses = self._density.at(predictors, self._domain.cut_at(predictors) if observed else None)
         ends = np.quantile(responses.ppf(0.001), 0.1), np.quantile(responses.ppf(0.999), 0.9)
         return self._grid(Reco.response_pdf, "response", ends, points, observed, chunks)
 
@@ -386,6 +413,7 @@ class JetResponse(Model):
     def to_correctionlib(self, path: FilePath) -> None:
         """Write "correction" of ``(reco, *given)``, and the "resolution" of corrected jets, of ``(gen, *given)``.
 
+        After a `bootstrap` there is also "uncertainty", the relative standard error of the correction.
         A predictor that is known only at generator level gets a warning, since real jets lack it.
 
         Parameters
@@ -393,56 +421,61 @@ class JetResponse(Model):
         path : path
             The JSON file, which is gzipped if its name ends in .gz.
         """
-        write_correctionlib(self.domain, self._inversion, path)
+        write_correctionlib(self._domain, self._inversion, self._replicas, path)
 
     @property
     def settings(self) -> dict[str, Any]:
         """What was given and what was chosen, as text and numbers."""
-        turn_on, unit = self.density.turn_on, "times the threshold" if self.domain.cut else self.domain.units[0]
+        turn_on, unit = self._density.turn_on, "times the threshold" if self._domain.cut else self._domain.units[0]
         return {
             "threshold": self.threshold,
             "turn_on": f"middle {turn_on.middle:.4g}, width {turn_on.width:.3g} {unit}".strip() if turn_on else "",
             "unmatched": " and ".join(
-                ["lost jets"] * bool(self.density.matching) + ["fakes"] * bool(self.density.fakes)
+                ["lost jets"] * bool(self._density.matching) + ["fakes"] * bool(self._density.fakes)
             ),
-            "start": f"Johnson S_U, {self.density.start.degrees_of_freedom:.0f} effective parameters",
-            "LOrPE": self.density.comparison.describe(self.names[1:]),
-            "atoms": ", ".join(f"{atom.value:g}" for atom in self.density.atoms),
-            "bootstrap": len(self.replicas),
+            "start": f"Johnson S_U, {self._density.start.degrees_of_freedom:.0f} effective parameters",
+            "LOrPE": self._density.comparison.describe(self.names[1:]),
+            "atoms": ", ".join(f"{atom.value:g}" for atom in self._density.atoms),
+            "bootstrap": len(self._replicas),
+            **({"varied": str(self._density.variation)} if self._density.variation else {}),
         }
 
     def __repr__(self) -> str:
         reco, *predictors = map(repr, self.names)
         title = f"JetResponse of {reco} given {', '.join(predictors)}, from {self.size:,.0f} effective jets"
-        threshold = f"{self.domain.threshold:g} {self.domain.units[0]}".strip()
-        lines = {**self.settings, "threshold": f"each jet's {self.domain.cut!r}" if self.domain.cut else threshold}
+        threshold = f"{self._domain.threshold:g} {self._domain.units[0]}".strip()
+        lines = {**self.settings, "threshold": f"each jet's {self._domain.cut!r}" if self._domain.cut else threshold}
         return "\n  ".join([title, *(f"{name}: {value}" for name, value in lines.items() if value)])
 
     @property
+    def domain(self) -> ResponseDomain:
+        return self._domain
+
+    @property
     def _densities(self) -> tuple[ResponseDensity, ...]:
-        return self.density, *self.replicas
+        return self._density, *self._replicas
 
     @cached_property
     def _inversion(self) -> Inversion:
-        return Inversion.of(self.density)
+        return Inversion.of(self._density)
 
     def _columns(self, table: PointsLike, names: Sequence[str], observed: bool = False) -> list[Any]:
         """The named columns with their categories encoded, and then the thresholds if they are needed."""
-        cut = [self.domain.cut] * (observed and bool(self.domain.cut))
+        cut = [self._domain.cut] * (observed and bool(self._domain.cut))
         needed = list(dict.fromkeys([*names, *cut]))
         columns = dict(zip(needed, point_columns(as_mapping(table, needed), needed)))
-        return [self.domain.encode(name, columns[name]) for name in [*names, *cut]]
+        return [self._domain.encode(name, columns[name]) for name in [*names, *cut]]
 
     def _evaluate(self, method: Method, columns: Sequence[Any], observed: bool, name: str) -> Any:
-        return _apply(partial(at_points, method, self.domain, self.density, observed), columns, name)
+        return _apply(partial(at_points, method, self._domain, self._density, observed), columns, name)
 
     def _grid(self, method: Method, dim: str, ends: Any, points: Any, observed: bool, chunks: Any) -> "xr.DataArray":
         def default_axis(j: int, size: int) -> Array:
-            return self.domain.default_axis(j - 1, size) if j else midpoints(np.linspace(ends[0], ends[1], size + 1))
+            return self._domain.default_axis(j - 1, size) if j else midpoints(np.linspace(ends[0], ends[1], size + 1))
 
-        names, (domain, points) = [free_name(dim, self.names), *self.names[1:]], self.domain.with_cut_from(points)
+        names, (domain, points) = [free_name(dim, self.names), *self.names[1:]], self._domain.with_cut_from(points)
         axes = grid_axes(domain.completed(points), names, default_axis, 200)
-        function = partial(at_points, method, domain, self.density, observed)
+        function = partial(at_points, method, domain, self._density, observed)
         grid = lazy_grid(function, names, ["", *domain.units[1:]], axes, chunks, {})
         grid = grid.assign_coords(domain.coords({name: axes[name] for name in names[1:]}))
         # A conditional density of a ratio has no unit, whatever those of the axes.

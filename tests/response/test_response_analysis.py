@@ -155,6 +155,15 @@ def test_an_export_that_needs_the_generator_says_so(model, tmp_path):
         model.to_correctionlib(tmp_path / "jec.json")
 
 
+@pytest.mark.parametrize("rho", [ak.Array([10.0, 35.0]), np.array([10.0, 35.0]), np.array([[10.0], [35.0]])])
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_padded_jets_take_the_rho_of_their_own_event(rich, rho, width):
+    pt, others = ak.Array([[30.0, 40.0], [30.0]]), {"eta": 1.0, "area": 0.5, "flavour": "b"}
+    jagged = rich.correction({"pt_reco": pt, "rho": [10.0, 35.0], **others})
+    padded = rich.correction({"pt_reco": ak.pad_none(pt, width, clip=True), "rho": rho, **others})
+    assert padded.tolist() == ak.pad_none(jagged, width, clip=True).tolist()
+
+
 def test_awkward_arrays_keep_their_lists_and_gaps(rich):
     pt = ak.Array([[30.0, None, 50.0], [], None, [100.0]])
     flavour, rho = ak.Array([["b", "b", "light"], [], None, ["gluon"]]), np.array([10.0, 15.0, 20.0, 25.0])

@@ -49,7 +49,7 @@ def test_a_cut_that_rounding_lifts_above_its_jet_is_forgiven():
 
 
 def test_a_turn_on_is_measured_and_undone(gradual):
-    assert [gradual.density.turn_on.middle, gradual.density.turn_on.width] == pytest.approx([20, 3], abs=1)
+    assert [gradual._density.turn_on.middle, gradual._density.turn_on.width] == pytest.approx([20, 3], abs=1)
     jets = ALL[ALL.pt_gen.between(26, 32)]
     truth = Calorimeter.of(jets).efficiency(jets.pt_gen.to_numpy(), 15, (20, 3))
     assert gradual.efficiency(jets).mean() == pytest.approx(truth.mean(), abs=0.07)
@@ -65,7 +65,7 @@ def test_the_simulated_turn_on_has_its_true_efficiency():
 
 @pytest.mark.parametrize("pt", [12.0, 25.0, 300.0])
 def test_under_a_turn_on_the_density_is_the_transfer_function_times_the_chance_of_being_kept(gradual, pt):
-    levels, turn_on = stats.norm.cdf(np.linspace(-4.5, 4.5, 1501)), gradual.density.turn_on
+    levels, turn_on = stats.norm.cdf(np.linspace(-4.5, 4.5, 1501)), gradual._density.turn_on
     jets = {"pt_gen": pt, "pt_reco": (reco := gradual.ppf(levels, {"pt_gen": pt}))}
     kept = gradual.transfer(jets) * stats.norm.cdf(reco, turn_on.middle, turn_on.width)
     np.testing.assert_allclose(gradual.pdf(jets) * gradual.efficiency(jets), kept, rtol=1e-6)
@@ -77,7 +77,7 @@ def test_a_turn_on_in_corrected_pt_follows_each_jets_threshold():
     factor = 1 + 0.5 * np.random.default_rng(2).random(len(ALL))
     kept = (factor * ALL.pt_reco > 15) & (special.expit((factor * ALL.pt_reco - 22) / 1.2) > LEVELS)
     model = cl.fit_response(ALL.assign(cut=15 / factor)[kept], threshold="cut", turn_on=True)
-    assert 15 * model.density.turn_on.middle == pytest.approx(22, abs=1) and abs(bias(model)) < 0.025
+    assert 15 * model._density.turn_on.middle == pytest.approx(22, abs=1) and abs(bias(model)) < 0.025
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_a_wide_turn_on_gets_a_warning_on_few_jets():
 
 @pytest.mark.parametrize("reco", [ALL.pt_gen * (0.5 + LEVELS), ALL.pt_reco + 15], ids=["bounded", "pile-up"])
 def test_a_response_is_not_taken_for_a_selection(reco):
-    assert cl.fit_response(ALL.assign(pt_reco=reco)[:3000], threshold=0).density.turn_on is None
+    assert cl.fit_response(ALL.assign(pt_reco=reco)[:3000], threshold=0)._density.turn_on is None
 
 
 def test_closure_fails_on_a_wrong_selection_if_the_lost_jets_are_counted():

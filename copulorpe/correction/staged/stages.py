@@ -63,8 +63,13 @@ class _Staged:
         return _Staged(self.tally, self.product * factor.on(self.product.shape), (*self.factors, factor))
 
 
-def fit_comparison(tally: Tally, grid: Grid, like: Comparison | None = None) -> Comparison:
-    """Smooth what `Grid.count` gave. With `like`, keep to that estimate's stages, bandwidths and degrees."""
+def fit_comparison(
+    tally: Tally, grid: Grid, like: Comparison | None = None, least_gain: float = _LEAST_GAIN
+) -> Comparison:
+    """Smooth what `Grid.count` gave. With `like`, keep to that estimate's stages, bandwidths and degrees.
+
+    A stage that spans the cube must gain `least_gain` nats on left-out rows.
+    """
     start = _Staged(tally, np.ones(tally.exposure.shape))
     if like is not None:
         for factor in like.factors:
@@ -82,7 +87,7 @@ def fit_comparison(tally: Tally, grid: Grid, like: Comparison | None = None) -> 
             hopeful.remove(cells)
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
     for cells in sorted(kinds, key=lambda c: (-c.count(1), -start.misfit.merged(c).excess().mean())):
-        start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), _LEAST_GAIN) or start
+        start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), least_gain) or start
     return Comparison(grid.nodes, grid.levels, start.factors, grid.columns)
 
 

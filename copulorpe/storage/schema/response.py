@@ -17,6 +17,7 @@ RECORDS: dict[str, dict[str, str]] = {
         "cut": "The column that holds each jet's own cut, or empty text.",
         "log_cut": "The log of a typical jet's own cut, as an additive function, or null.",
         "reco_quantiles": "Even quantiles of the reco of all reconstructed jets, or null if only pairs were fitted.",
+        "given_quantiles": "Even quantiles of each given column among the fitted jets, or null in an older file.",
     },
     "response_column": {
         "values": "The values that a given column takes. Those of a category are 0, 1 and so on.",
@@ -39,6 +40,11 @@ RECORDS: dict[str, dict[str, str]] = {
         "turn_on": "The gradual part of the selection, or null.",
         "matching": "The log-odds that a generated jet has a partner, as an additive function, or null.",
         "fakes": "The log-odds that a reconstructed jet has none, with log reco as its first predictor, or null.",
+        "variation": "A systematic variation of the response, or null. The atoms have been moved already.",
+    },
+    "response_variation": {
+        "scale": "The factor on the median response.",
+        "resolution": "The power to which the response over its median is raised.",
     },
     "response_start": {
         "nodes": "Places along each predictor.",
