@@ -22,7 +22,7 @@ _EXPORTS = {
     "joint.fitting": ["fit"],
     "joint.model": ["JointDensity"],
     "joint.conditional": ["Conditional"],
-    "joint.bands": ["copula_band", "marginal_band"],
+    "inference.bands": ["copula_band", "marginal_band"],
     "conditional.fitting": ["fit_conditional"],
     "inference.bootstrap": ["bootstrap"],
     "inference.imputations": ["multiple_imputations"],
@@ -44,6 +44,8 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
     from copulorpe.errors import CopulorpeWarning as CopulorpeWarning
     from copulorpe.errors import InputError as InputError
     from copulorpe.execution.progress import show_progress as show_progress
+    from copulorpe.inference.bands import copula_band as copula_band
+    from copulorpe.inference.bands import marginal_band as marginal_band
     from copulorpe.inference.bootstrap import bootstrap as bootstrap
     from copulorpe.inference.departures import departures as departures
     from copulorpe.inference.imputations import multiple_imputations as multiple_imputations
@@ -52,8 +54,6 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
     from copulorpe.io.tables import read_table as read_table
     from copulorpe.johnson import Johnson as Johnson
     from copulorpe.johnson import fit_johnson as fit_johnson
-    from copulorpe.joint.bands import copula_band as copula_band
-    from copulorpe.joint.bands import marginal_band as marginal_band
     from copulorpe.joint.conditional import Conditional as Conditional
     from copulorpe.joint.fitting import fit as fit
     from copulorpe.joint.model import JointDensity as JointDensity

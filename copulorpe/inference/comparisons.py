@@ -2,7 +2,7 @@
 
 import itertools
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -34,6 +34,13 @@ class Layout:
     rulers: Sequence[Ruler]
     columns: Sequence[int]
     views: Sequence[tuple[int, ...]]
+
+    @classmethod
+    def of(cls, fine: Mapping[int, Ruler], coarse: Sequence[Ruler], pairs: Sequence[tuple[int, int]]) -> "Layout":
+        """From a fine ruler for each variable that is searched alone, and for pairs, a coarse one for every one."""
+        views: list[tuple[int, ...]] = [(k,) for k in range(len(fine))]
+        views += [(len(fine) + first, len(fine) + second) for first, second in pairs]
+        return cls([*fine.values(), *coarse], [*fine, *range(len(coarse))], views)
 
     def count(self, rows: Sequence[Array], factors: Sequence[Array | None]) -> list[list[Array]]:
         """For each view, the sum of each factor over the rows in each cell. None counts the rows."""
@@ -87,6 +94,13 @@ def compare_rows(
     if not comparisons:
         raise InputError("there is nothing to compare: no row is usable, or the weights do not have a positive sum")
     return comparisons, source.unit
+
+
+def views_of(count: int, *, is_conditional: bool) -> tuple[list[int], list[tuple[int, int]]]:
+    """The variables that are searched alone, and the pairs. A conditional model speaks only of the last."""
+    if is_conditional:
+        return [count - 1], [(predictor, count - 1) for predictor in range(count - 1)]
+    return list(range(count)), list(itertools.combinations(range(count), 2))
 
 
 def count_draws(hypothesis: Hypothesis, layout: Layout, rows: float, rng: np.random.Generator) -> list[Array]:
@@ -175,16 +189,10 @@ def _census(block: Block) -> tuple[int, int, float]:
 
 
 def _layout(hypothesis: Hypothesis, source: _Source, rng: np.random.Generator) -> Layout:
-    """A fine ruler for each column that is searched alone, and then a coarse one for each side of a pair."""
     variables = hypothesis.searched
-    everything = range(len(variables))
+    singles, pairs = views_of(len(variables), is_conditional=hypothesis.levels is not None)
     seen = list(source.pilot.columns)
-    if hypothesis.levels is None:
-        singles = list(everything)
-        pairs = list(itertools.combinations(everything, 2))
-    else:
-        singles = [everything[-1]]
-        pairs = [(predictor, everything[-1]) for predictor in everything[:-1]]
+    if hypothesis.levels is not None:
         seen[-1] = np.zeros(0)  # Levels are not rounded.
     typical = seen
     if hypothesis.draw is not None and variables[0].law is None:
@@ -192,15 +200,13 @@ def _layout(hypothesis: Hypothesis, source: _Source, rng: np.random.Generator) -
 
     sizes = np.abs(source.pilot.weights_or_ones)
     lightest_share = sizes.min() / sizes.mean() / (source.count + 1)
-    fine = column_levels(source.count, lightest_share)
-    rulers = [ruler_at(variables[j], fine, seen[j], typical[j]) for j in singles]
-    views: list[tuple[int, ...]] = [(k,) for k in range(len(singles))]
+    levels = column_levels(source.count, lightest_share)
+    fine = {j: ruler_at(variables[j], levels, seen[j], typical[j]) for j in singles}
     if not pairs:
-        return Layout(rulers, singles, views)
-    coarse = pair_levels(source.count, len(pairs))
-    rulers += [ruler_at(variables[j], coarse, seen[j], typical[j]) for j in everything]
-    views += [(len(singles) + first, len(singles) + second) for first, second in pairs]
-    return Layout(rulers, [*singles, *everything], views)
+        return Layout.of(fine, [], [])
+    levels = pair_levels(source.count, len(pairs))
+    coarse = [ruler_at(variable, levels, seen[j], typical[j]) for j, variable in enumerate(variables)]
+    return Layout.of(fine, coarse, pairs)
 
 
 def _tally_block(hypothesis: Hypothesis, layout: Layout, unit: float, seed: int, block: Block) -> list[list[Array]]:

@@ -1,7 +1,7 @@
 """Where rows depart from a model: the windows that hold more, or fewer, than it expects."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from copulorpe.deferred import pd
 from copulorpe.errors import quietly
 from copulorpe.execution.progress import track
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.inference.binned import compare_histogram
 from copulorpe.inference.comparisons import compare_rows
 from copulorpe.inference.hypotheses import Hypothesis, Variable, hypothesis_of
 from copulorpe.inference.scan import Comparison, global_p, local_sigmas, simulate_null, window_counts
 from copulorpe.inference.settings import SEARCH
+from copulorpe.ingestion.histograms import is_histogram, refuse_row_options
 from copulorpe.numerics.random import Seed, generator
 
 NEW_LABEL = "(new label)"
@@ -34,7 +36,7 @@ def departures(
         Any fitted model. One of a column given others is searched along the "level of" that column, which is each
         row's conditional CDF, alone and against each predictor.
     data : table, array_like, histogram or path
-        Rows with the model's columns, in memory or on dask.
+        Rows with the model's columns, in memory or on dask. A histogram is compared within the range of its bins.
     weights : array_like or str, optional
         A weight for each row, or the name of their column. Some may be negative.
     rng : int or Generator, optional
@@ -61,7 +63,13 @@ def departures(
     """
     hypothesis = hypothesis_of(model)
     rng = generator(rng)
-    comparisons, unit = compare_rows(hypothesis, data, weights, rng)
+    if is_histogram(data):
+        refuse_row_options({"weights": weights})
+        comparisons = compare_histogram(hypothesis, data, rng)
+        unit = 1.0
+        hypothesis = replace(hypothesis, probability=None)  # It would not be truncated to the histogram's range.
+    else:
+        comparisons, unit = compare_rows(hypothesis, data, weights, rng)
     windows = _most_significant(comparisons)
     families = [[own for own in comparisons if len(own.rulers) == dimension] for dimension in (1, 2)]
     nulls = [simulate_null(family, rng) for family in families if family]

@@ -13,10 +13,14 @@ from copulorpe.numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Ruler:
-    """The cells of one column. Cell k holds the codes in ``(cuts[k - 1], cuts[k]]``; the outer two have no end."""
+    """The cells of one column. Cell k holds the codes in ``(cuts[k - 1], cuts[k]]``; the outer two have no end.
+
+    A histogram's ruler `is_bounded`: its outer two cells are not searched.
+    """
 
     variable: Variable
     cuts: Array
+    is_bounded: bool = False
 
     def __len__(self) -> int:
         return len(self.cuts) + 1
@@ -43,6 +47,8 @@ class Ruler:
             return max(low + 0.5, 0), min(high - 0.5, len(self.variable.coding.labels))
         if step := self.variable.step:
             return low + step / 2, high - step / 2
+        if self.is_bounded and stop < len(self.cuts):
+            high = float(np.nextafter(high, np.inf))
         return (float(np.nextafter(low, np.inf)) if start else low), high
 
     def runs(self) -> Array:
@@ -55,12 +61,13 @@ class Ruler:
         if self.variable.coding.kind == "category":
             single = [k for k in range(cells) if np.ptp(self.ends(k, k + 1)) == 0]
             return np.add.outer(single, [0, 1])
+        cells -= 2 * self.is_bounded
         places = np.arange(1, cells + 1)
         runs = [np.c_[np.zeros(cells, int), places], np.c_[places - 1, np.full(cells, cells)]]
         for width in np.unique(np.round(1.45 ** np.arange(np.log(cells) / np.log(1.45)))).astype(int):
             starts = np.arange(0, cells - width + 1, max(width // 2, 1))
             runs.append(np.c_[starts, starts + width])
-        return np.unique(np.concatenate(runs), axis=0)
+        return np.unique(np.concatenate(runs), axis=0) + self.is_bounded
 
 
 def column_levels(rows: float, rarest: float) -> Array:
@@ -115,9 +122,11 @@ def _law_cuts(law: Law, levels: Array, step: float) -> Array:
 
 
 def _label_cuts(variable: Variable, most: int, typical: Array) -> Array:
-    """Cuts on both sides of the `most` commonest labels. The last cell is for labels that the model does not know."""
+    """Cuts on both sides of the `most` labels that rows or the model favour. The last cell is for unknown labels."""
     count = len(variable.coding.labels)
-    frequencies = np.bincount(typical[typical < count].astype(int), minlength=count)
+    frequencies = np.bincount(typical[typical < count].astype(int), minlength=count) / (len(typical) + 1)
+    if variable.law is not None:
+        frequencies += np.diff(variable.law.lower_tail(np.arange(count + 1) - 0.5))
     commonest = np.argsort(-frequencies, kind="stable")[:most]
     cuts = np.unique(np.r_[commonest - 0.5, commonest + 0.5, count - 0.5])
     return cuts[cuts > 0]

@@ -1,6 +1,7 @@
-"""Pointwise bootstrap bands. Each replicate is a fresh sample of the fit, fitted in the same way."""
+"""Pointwise bootstrap bands. Each replicate of the data is fitted in the same way as the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from numpy.typing import ArrayLike
 from copulorpe.copula.fitting import fit_copula
 from copulorpe.deferred import xr
 from copulorpe.distributions import bootstrap
-from copulorpe.errors import InputError, check_count, quietly
+from copulorpe.errors import InputError
 from copulorpe.frames.aliases import GridPoints, TableLike
 from copulorpe.frames.labelled import free_name
-from copulorpe.ingestion.table import open_table
+from copulorpe.inference.resampling import Sample, check_options, check_replication, open_sample, run_replicates
 from copulorpe.marginal.fitting import fit_marginal
 from copulorpe.marginal.model import Marginal
-from copulorpe.numerics.arrays import Array, along
+from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed
 from copulorpe.smoothing.filters import cell_centres
 
@@ -36,7 +37,7 @@ def marginal_band(
     Parameters
     ----------
     x : array_like
-        One column of numbers, which may be periodic or have counts, but is not censored.
+        One column of numbers, or a histogram. Replicates keep its weights, counts, censoring and truncation.
     level : float, default 0.9
         The chance that the band holds the truth at each point.
     replicates : int, default 100
@@ -54,12 +55,10 @@ def marginal_band(
         `density`, `lower` and `upper` along the column, for the continuous part, and `comparison`,
         `comparison_lower` and `comparison_upper` along `u`, under the fit's own start.
     """
-    _check(level, replicates)
-    if options.get("censored"):
-        raise InputError(
-            "a band's replicates cannot imitate the censoring, so it would be too narrow; use exact values"
-        )
-    fit = fit_marginal(x, **options)
+    check_replication(level, replicates)
+    check_options(fit_marginal, options)
+    sample, options = open_sample(x, options)
+    fit = sample.fitted(fit_marginal, options)
     if fit.kind != "continuous":
         raise InputError(
             f"a band is for a density of plain numbers, and {fit.name!r} is of the kind {fit.kind!r}; leave kind= out, "
@@ -68,15 +67,8 @@ def marginal_band(
     grid, continuous = fit.grid(points), 1 - fit.atom_shares.sum()
     u = cell_centres(grid.size)
     at = np.concatenate([grid[fit.name].values, fit.start.ppf(u)])
-    again: dict[str, Any] = {**options, "weights": None, "counts": None, "atoms": list(fit.atoms)}
-
-    def density(marginal: Marginal) -> Array:
-        return (1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at)
-
-    def refit(rng: np.random.Generator) -> Array:
-        return density(fit_marginal(fit.sample(round(fit.size), rng=rng), **again))
-
-    band = _band(density(fit), bootstrap.replicate(refit, replicates, rng), level)
+    replicas = run_replicates(partial(_refitted_marginal, options, at), sample, replicates, rng, "bootstrap")
+    band = _band(_continuous_density(fit, at), replicas, level)
     own, comparison = band[:, : grid.size], band[:, grid.size :] / (continuous * fit.start.pdf(at[grid.size :]))
     unit = free_name("u", [fit.name])
     variables = {
@@ -122,35 +114,34 @@ def copula_band(
     Dataset
         `density`, `lower` and `upper` on the grid.
     """
-    from scipy.stats import rankdata
-
-    _check(level, replicates)
+    check_replication(level, replicates)
     if unfit := [option for option in ("kinds", "periodic", "censored", "counts") if option in options]:
         raise InputError(f"{unfit[0]}= is an option of fit; a copula's band needs plain points of the unit cube")
-    fit = fit_copula(u, **options)
-    with quietly():
-        size = round(open_table(u, None, options.get("weights"), options.get("missing", "raise"), pilot_rows=2).size)
+    check_options(fit_copula, options)
+    sample, options = open_sample(u, options)
+    fit = sample.fitted(fit_copula, options)
     grid = fit.grid(points)
     if grid.size * replicates > _MAX_VALUES:
         raise InputError(f"{replicates} replicates of {grid.size:.3g} cells are too many to hold; use fewer points")
-    at = [along(grid[name].values, grid.dims.index(name), grid.ndim) for name in fit.names]
-    again: dict[str, Any] = {**options, "weights": None}
-
-    def refit(rng: np.random.Generator) -> Array:
-        ranks = rankdata(fit.sample(size, rng=rng), axis=0) / (size + 1)
-        return fit_copula(dict(zip(fit.names, ranks.T)), **again).density_at(at)
-
-    band = _band(fit.density_at(at), bootstrap.replicate(refit, replicates, rng), level)
+    at = {name: grid[name] for name in fit.names}
+    replicas = run_replicates(partial(_refitted_copula, options, at), sample, replicates, rng, "bootstrap")
+    band = _band(grid.values, replicas, level)
     variables = {
         free_name(name, fit.names): (grid.dims, values) for name, values in zip(("density", "lower", "upper"), band)
     }
     return xr.Dataset(variables, grid.coords, {**fit.settings, "level": level, "replicates": replicates})
 
 
-def _check(level: float, replicates: int) -> None:
-    if not (isinstance(level, float | np.floating) and 0 < level < 1):
-        raise InputError(f"the level is {level!r}; give a number between 0 and 1, such as 0.9")
-    check_count(replicates, "replicates", 2)
+def _continuous_density(marginal: Marginal, at: Array) -> Array:
+    return np.asarray((1 - marginal.atom_shares.sum()) * marginal.curve.pdf(at))
+
+
+def _refitted_marginal(options: Mapping[str, Any], at: Array, replicate: Sample, number: int) -> Array:
+    return _continuous_density(replicate.fitted(fit_marginal, options), at)
+
+
+def _refitted_copula(options: Mapping[str, Any], at: Mapping[str, Any], replicate: Sample, number: int) -> Array:
+    return np.asarray(replicate.fitted(fit_copula, options).pdf(at))
 
 
 def _band(density: Array, replicas: Sequence[Array], level: float) -> Array:
