@@ -25,7 +25,7 @@ def multiple_imputations(
     """Fill the gaps of a table several times, for an analysis by Rubin's rules.
 
     The model is refitted to a bootstrap replicate before each imputation. So the tables differ by what the fit leaves
-    uncertain, as well as by the draws. Seeds of `JointDensity.impute` share one fit, and give errors that are too small.
+    uncertain, as well as by the draws. Seeds of `JointDensity.impute` share one fit, and give too small errors.
 
     Parameters
     ----------

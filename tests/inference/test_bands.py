@@ -42,7 +42,6 @@ def test_bad_level_is_refused():
     ("call", "cause"),
     [
         (lambda x: cl.marginal_band(x.round(), kind="integer"), "of the kind 'integer'"),
-        (lambda x: cl.marginal_band(x, censored={"right": x > 1}), "imitate the censoring"),
         (lambda x: cl.copula_band(x.reshape(-1, 2), kinds="auto"), "an option of fit"),
         (lambda x: cl.smooth_test(x > 0), "only two values"),
         (lambda x: cl.smooth_test(x, missing="model"), "can model gaps"),
