@@ -4,6 +4,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,10 +60,10 @@ def has_names(data: Any) -> bool:
     return is_frame(data) or isinstance(data, Mapping) or structured or hasattr(_wrapped(data), "collect_schema")
 
 
-def named_columns(data: Any) -> dict[str, Any]:
+def named_columns(data: Any, *, exact: bool = False) -> dict[str, Any]:
     """Split a data frame, Dataset, mapping or array into columns.
 
-    Those of numpy, pandas, xarray and dask keep their type. Others become NumPy or pandas arrays.
+    Those of numpy, pandas, xarray and dask keep their type. Others are `unwrapped`.
     """
     if not has_names(data):
         return _array_columns(data)
@@ -73,7 +74,7 @@ def named_columns(data: Any) -> dict[str, Any]:
         keys = data.columns
     else:
         keys = list(data.columns if is_frame(data) else data.dtype.names if isinstance(data, np.ndarray) else data)
-    return {name: _unwrapped(data[key]) for name, key in zip(distinct_names(keys), keys)}
+    return {name: unwrapped(data[key], exact=exact) for name, key in zip(distinct_names(keys), keys)}
 
 
 def distinct_names(keys: Iterable[Any]) -> list[str]:
@@ -99,30 +100,64 @@ def _wrapped(data: Any) -> Any:
     return wrapped if isinstance(wrapped, nw.DataFrame | nw.LazyFrame | nw.Series) else None
 
 
-def _unwrapped(column: Any) -> Any:
-    """A series of another library as an array that keeps its kind and its gaps. Anything else is passed on."""
-    if (series := _wrapped(column)) is None:
+def unwrapped(column: Any, *, exact: bool = False) -> Any:
+    """A series of a library such as polars or pyarrow, as an array of NumPy or pandas with its kind and its gaps.
+
+    A fit needs only doubles of decimals and of whole numbers with gaps, and nothing of lists. With `exact`, they too
+    keep their values. Anything but such a series is passed on.
+    """
+    series = _wrapped(column)
+    if series is None or hasattr(series, "collect_schema"):
         return column
     import narwhals as nw
 
     kind = series.dtype
-    if kind == nw.Enum or kind == nw.Categorical:
-        ordered = nw.is_ordered_categorical(series)
-        levels = kind.categories if kind == nw.Enum else series.cat.get_categories().to_list() if ordered else None
-        return pd.Categorical(series.to_list(), levels, ordered)
+    if kind == nw.Enum:
+        return pd.Categorical(series.to_list(), kind.categories, ordered=True)
+    if kind == nw.Categorical:
+        # Only Arrow can order one. Some versions of polars call theirs ordered, by the rows' order of appearance.
+        ordered = series.implementation.is_pyarrow() and nw.is_ordered_categorical(series)
+        return pd.Categorical(series.to_list(), series.cat.get_categories().to_list() if ordered else None, ordered)
     if kind == nw.Datetime and kind.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.array(utc).tz_localize("UTC").tz_convert(kind.time_zone)
-    if kind == nw.Boolean and series.null_count():
-        return pd.array(series.to_list(), "boolean")
+    if series.null_count() and (kind == nw.Boolean or (exact and kind.is_integer())):
+        return pd.array(series.to_list(), "boolean" if kind == nw.Boolean else str(kind))
+    if exact and (kind.is_nested() or kind == nw.Decimal):
+        return np.fromiter(series.to_list(), object, len(series))
     if kind.is_nested():  # As an array, a column of records would pass for a matrix of numbers.
-        return np.full(len(series), ..., object)
-    return (series.cast(nw.Float64) if kind == nw.Decimal else series).to_numpy()
+        return np.fromiter(repeat([]), object, len(series))
+    # By way of its digits, a decimal becomes the nearest double, which a direct cast can miss.
+    return (series.cast(nw.String).cast(nw.Float64) if kind == nw.Decimal else series).to_numpy()
+
+
+def as_series(values: Any) -> tuple[Any, tuple[int, ...]]:
+    """Values of any dtype as a flat pandas Series, and their shape. Sparse and Arrow's dtypes give way to the usual."""
+    values = unwrapped(values)
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return in_usual_dtype(pd.Series(values)), (len(values),)
+    array = np.asarray(values, None if hasattr(values, "dtype") else object)
+    array = array.astype(object if array.dtype.kind == "T" else str) if array.dtype.kind in "ST" else array
+    series = pd.Series(array.ravel())
+    return (series.mask(np.ma.getmaskarray(values).ravel()) if np.ma.is_masked(values) else series), array.shape
+
+
+def in_usual_dtype(series: Any) -> Any:
+    """A pandas Series that is dense, and holds its times and categories as pandas does and not as Arrow does."""
+    if isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    if isinstance(series.dtype, pd.ArrowDtype):
+        import pyarrow as pa
+
+        kind = series.dtype.pyarrow_dtype
+        if pa.types.is_dictionary(kind) or pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+            return pd.Series(pa.array(series.array).to_pandas().array, series.index, name=series.name)
+    return series
 
 
 def _array_columns(data: Any) -> dict[str, Any]:
     name = None if is_instance(data, "dask.array", "Array") else getattr(data, "name", None)
-    if not hasattr(data := _unwrapped(data), "ndim"):
+    if not hasattr(data := unwrapped(data), "ndim"):
         try:
             data = np.asarray(data)
         except ValueError:
@@ -161,7 +196,12 @@ def with_known_length(column: Any) -> Any:
 
 
 def is_numeric(column: Any) -> bool:
+    """Whether a column holds numbers or bools. Of a dask Series of objects, the first partition is read to tell."""
     dtype = column.dtype if hasattr(column, "dtype") else np.asarray(column).dtype
+    if is_instance(column, "dask.dataframe", "Series"):
+        if str(dtype).startswith("decimal"):
+            return True
+        column = column.partitions[0].compute() if str(dtype) == "object" else column
     if getattr(dtype, "kind", "O") == "O" and not is_lazy(column):
         from pandas.api.types import infer_dtype
 
@@ -187,7 +227,7 @@ def as_floats(values: Any) -> Array:
             return np.ma.filled(values.astype(float), np.nan)
         if is_instance(values, "pandas", "Series") and values.dtype.kind not in "mM":
             return values.to_numpy(dtype=float, na_value=np.nan)
-        array = np.asarray(values)
+        array = np.asarray(unwrapped(values))
         if array.dtype.kind == "O":
             array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind not in "mMc":

@@ -23,25 +23,28 @@ from copulorpe.frames.columns import (
 
 
 def open_source(
-    data: Any, columns: Any, extras: Mapping[str, Any], has_kind: Callable[[str], bool]
+    data: Any, columns: Any, extras: Mapping[str, Any], has_kind: Callable[[str], bool], target: Any = None
 ) -> tuple[tuple[str, ...], tuple[str, ...], Rows]:
     """The names and units of the columns to fit, and raw rows of those columns followed by the `extras`.
 
-    Each extra, such as the weights, is an array or the name of a column that is then not modelled. A column must
-    be numeric unless it `has_kind`.
+    Each extra, such as the weights, is an array or the name of a column that is then not modelled. A column or an
+    extra must be numeric unless it `has_kind`. A `target` is the first column, whether or not it is among `columns`.
     """
+    first = [] if target is None else [target]
+    if columns is not None:
+        columns = [columns] if isinstance(columns, str | int) else columns
+        columns = [*first, *(name for name in columns if str(name) not in map(str, first))]
     reserved = [str(extra) for extra in extras.values() if _is_name(extra)]
     if is_path(data):
         from copulorpe.io.tables import read_table
 
-        needed = None if columns is None else list(dict.fromkeys(map(str, [*np.atleast_1d(columns), *reserved])))
+        needed = None if columns is None else list(dict.fromkeys(map(str, [*columns, *reserved])))
         data = read_table(data, columns=needed)
     available = named_columns(data)
-    if isinstance(columns, str):
-        columns = [columns]
     if columns is None:
         names = [str(name) for name in data.data_vars] if is_instance(data, "xarray", "Dataset") else list(available)
-        names = _without_text([name for name in names if name not in reserved], available, has_kind)
+        first = [f"x{name}" if isinstance(name, int) and not has_names(data) else str(name) for name in first]
+        names = _without_text([name for name in names if name not in (*reserved, *first)], available, has_kind, first)
     else:
         by_place = not has_names(data) and all(isinstance(c, int | np.integer) for c in columns)
         names = [f"x{name}" if by_place else str(name) for name in columns]
@@ -58,7 +61,7 @@ def open_source(
     units = tuple(units_of(data, name, column) for name, column in zip(names, chosen))
     chosen += [pick(available, [e])[0] if _is_name(e) else named_columns({"": e})[""] for e in extras.values()]
     for k, (name, column) in enumerate(zip([*names, *extras], chosen)):
-        if not (is_numeric(column) or (k < len(names) and has_kind(name))):
+        if not (has_kind(name) or is_numeric(column)):
             way_out = "convert it or leave it out" + ", or model it with kinds='auto' in fit" * (k < len(names))
             raise InputError(f"column {name!r} is not numeric (text or dates?); {way_out}")
     labels = [*names, *(f"the {role}" if role in names else role for role in extras)]
@@ -69,8 +72,12 @@ def _is_name(extra: Any) -> bool:
     return isinstance(extra, str | int | np.integer) and not isinstance(extra, bool)
 
 
-def _without_text(names: list[str], available: Mapping[str, Any], has_kind: Callable[[str], bool]) -> list[str]:
+def _without_text(
+    names: list[str], available: Mapping[str, Any], has_kind: Callable[[str], bool], first: list[str]
+) -> list[str]:
+    """The columns `first`, and then those of the others that can be modelled. If none can, all are kept."""
     skipped = [name for name in names if not (has_kind(name) or is_numeric(available[name]))]
+    names = [*first, *names]
     if not 0 < len(skipped) < len(names):
         return names
     warn(f'skipped columns that are not numeric: {listing(skipped)}; fit models them too with kinds="auto"')

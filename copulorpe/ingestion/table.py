@@ -1,30 +1,46 @@
 """The door through which data enter every fit: checked once, counted, and sampled for a first look."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from copulorpe.errors import InputError, check_choice, warn
+from copulorpe.errors import InputError, check_choice, listing, warn
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.frames.columns import as_floats, pick
 from copulorpe.ingestion.coding import Coding, Kind
-from copulorpe.ingestion.kinds import find_codings
+from copulorpe.ingestion.histograms import (
+    Binned,
+    BinnedAxis,
+    is_histogram,
+    read_histogram,
+    refuse_row_options,
+    warn_of_bin_centres,
+)
+from copulorpe.ingestion.kinds import Unusable, survey
+from copulorpe.ingestion.limits import (
+    Censoring,
+    Qualifier,
+    Truncation,
+    count_contradictions,
+    qualified,
+    qualifiers_of,
+    refuse_contradictions,
+)
 from copulorpe.ingestion.sources import open_source
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import Interval, refuse_outside
 
+__all__ = ["PILOT_ROWS", "Censoring", "Kinds", "Missing", "Table", "Truncation", "open_table", "report_missing"]
+
 PILOT_ROWS = 1 << 16
 # Mixtures are fitted to the pilot, so a table that is slow to read anyway gets a larger one, if memory allows.
 _ROWS_A_PILOT_ROW, _MOST_PILOT_VALUES = 32, 1 << 22
-_SIDES = {"left": -1, "right": 1}
 
 Missing = Literal["raise", "drop", "model"]
 Kinds = Literal["auto"] | Mapping[Any, Kind] | None
-# For "left" or "right": the flags of the censored rows, or the name of their column.
-Censoring = Mapping[Literal["left", "right"], Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +50,8 @@ class Table:
     `codings` say what the doubles stand for. `pilot` is in memory: every row of a small table, else rows drawn
     evenly from all of it. It and `count` repeat each row as often as its count says. Weights are scaled so that
     the largest magnitude of a single row's is 1. `size` is Kish's effective sample size.
+    `bins` holds, by name, the axis of each column that came in a histogram. Its values are the centres of those bins.
+    `highest` takes in the finite tops of intervals. `automatic` names the columns whose kind was "auto".
     """
 
     names: tuple[str, ...]
@@ -45,10 +63,31 @@ class Table:
     lowest: Array
     highest: Array
     codings: tuple[Coding, ...]
+    bins: Mapping[str, BinnedAxis] = field(default_factory=dict)
+    automatic: frozenset[str] = frozenset()
+
+    @property
+    def is_auto(self) -> tuple[bool, ...]:
+        return tuple(name in self.automatic for name in self.names)
 
     @property
     def pilot_is_whole(self) -> bool:
         return len(self.pilot) == self.count
+
+    def select(self, places: Sequence[int]) -> "Table":
+        """The same rows, with only these columns, in this order."""
+        places = list(places)
+        step = partial(_selected, places)
+        return replace(
+            self,
+            names=tuple(self.names[j] for j in places),
+            units=tuple(self.units[j] for j in places),
+            rows=self.rows.map(step) if self.rows.steps else self.rows.map_parts(step),
+            pilot=step(self.pilot),
+            lowest=self.lowest[places],
+            highest=self.highest[places],
+            codings=tuple(self.codings[j] for j in places),
+        )
 
     def in_precision(self, column: int, support: Interval) -> Interval:
         """The support, with a bound moved out to its nearest float32 if the data reach just that far."""
@@ -67,13 +106,28 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
+class _Source:
+    """The columns that can be modelled, and their coded rows. For now the blocks' `squares` hold the counts."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    codings: tuple[Coding, ...]
+    rows: Rows
+
+
+@dataclass(frozen=True, eq=False)
 class _Census:
-    """What one part holds. The weights' sums are in units of its heaviest, lest they overflow."""
+    """What one part holds. The weights' sums are in units of its heaviest, lest they overflow.
+
+    `bounded` has shape (columns, 2), and says whether some row has a finite lower end, and a finite upper end.
+    """
 
     bad: Array
     dropped: int
     count: int
     exact: Array
+    bounded: Array
+    contradictions: Array
     lowest: Array
     highest: Array
     whole_weights: bool
@@ -92,48 +146,64 @@ def open_table(
     kinds: Kinds = None,
     counts: Any = None,
     censored: Mapping[Any, Censoring] | None = None,
+    truncated: Mapping[Any, Truncation] | None = None,
     allow_gaps: bool = False,
+    keep_constant: bool = False,
+    target: Any = None,
 ) -> Table:
     """Check `data` and prepare it for passes. The options are those of `fit`.
 
-    The name None in `kinds` and `censored` stands for the only column. `missing` may be "model" only for a fit
-    that can `allow_gaps`. Lazy data are read to count them and for the pilot, and once before if there are `kinds`.
+    The name None in `kinds`, `censored` and `truncated` stands for the only column. `missing` may be "model" only for
+    a fit that can `allow_gaps`. A constant column is refused, unless the fit can `keep_constant`. A `target` comes
+    first, and the other columns are then predictors, which may be constant or empty.
+
+    Lazy data are read to count them and for the pilot, and once before if there are `kinds`.
     """
     if missing == "model" and not allow_gaps:
         raise InputError("only fit and fit_marginal can model gaps; pass missing='drop'")
     check_choice("missing", missing, get_args(Missing) if allow_gaps else ("raise", "drop"))
-    kind_of, flags = _kind_of(kinds), _flags(censored)
+    if is_histogram(data):
+        refuse_row_options({"weights": weights, "counts": counts, "censored": censored, "truncated": truncated})
+        return _histogram_table(read_histogram(data, columns), kinds, pilot_rows)
     factors = {role: given for role, given in (("weights", weights), ("counts", counts)) if given is not None}
-    extras = {f"{side} flags of {name or 'the column'}": given for (name, side), given in flags.items()} | factors
-    names, units, raw = open_source(data, columns, extras, lambda name: kind_of(name) is not None)
-    places = {name: j for j, name in enumerate(names)}
-    pick(places, [name for name in kinds if name is not None] if isinstance(kinds, Mapping) else [])
-    codings = find_codings(raw, names, [kind_of(name) for name in names], len(factors))
-    sides = [(0 if name is None else pick(places, [name])[0], _SIDES[side]) for name, side in flags]
-    source = raw.map_parts(partial(_coded, names, codings, sides, list(factors)))
-    gaps = missing == "model"
-    parts = source.each(partial(_census, gaps))
+    source = _open_coded(data, columns, kinds, qualifiers_of(data, censored, truncated), factors, target)
+    names = source.names
+    parts = source.rows.each(partial(_census, missing == "model"))
     report_missing(names, sum(p.bad for p in parts), sum(p.dropped for p in parts), missing)
+    refuse_contradictions(names, np.sum([p.contradictions for p in parts], axis=0))
     count = sum(p.count for p in parts)
     if count < 2:
         zeros = " whose weight or count is not zero" * bool(factors)
         raise InputError(f"cannot fit {', '.join(map(repr, names))}: {count} usable row(s); give at least 2{zeros}")
     heaviest = max(p.heaviest for p in parts)
     size = _effective_size(parts, heaviest, count)
-    lowest, highest = np.min([p.lowest for p in parts], axis=0), np.max([p.highest for p in parts], axis=0)
-    for name, coding, low, high, exact in zip(names, codings, lowest, highest, np.sum([p.exact for p in parts], 0)):
-        if not exact:
-            raise InputError(f"column {name!r} has a gap or is censored in every row; leave it out")
-        if low == high:
-            raise InputError(f"column {name!r} is constant ({coding.show(low)}), so it has no density; leave it out")
+    lowest = np.min([p.lowest for p in parts], axis=0)
+    highest = np.max([p.highest for p in parts], axis=0)
+    modelled = range(len(names) if target is None else 1)
+    _refuse_unseen(names, parts, modelled)
+    if not keep_constant:
+        _refuse_constant(source, {j: lowest[j] for j in modelled if lowest[j] == highest[j]})
 
-    rows = source.map_parts(partial(_prepare, heaviest, any(p.dropped for p in parts)))
+    rows = source.rows.map_parts(partial(_prepare, heaviest, any(p.dropped for p in parts)))
     larger = min(count // _ROWS_A_PILOT_ROW, _MOST_PILOT_VALUES // len(names), 4 * PILOT_ROWS)
     pilot = _pilot(rows, [p.count for p in parts], pilot_rows or max(PILOT_ROWS, larger))
     if counts is not None and len(pilot) == count:
         rows = Rows([pilot])
     rows = rows if rows.lazy else Rows(list(rows.parts[0].split()))
-    return Table(names, units, rows, pilot, count, size, lowest, highest, codings)
+    kind_of = _kind_of(kinds)
+    if counts is not None and len(names) == 1 and kind_of(names[0]) is None:
+        warn_of_bin_centres(pilot.columns[0], names[0])
+    automatic = frozenset(name for name in names if kind_of(name) == "auto")
+    return Table(names, source.units, rows, pilot, count, size, lowest, highest, source.codings, automatic=automatic)
+
+
+def _histogram_table(histogram: Binned, kinds: Kinds, pilot_rows: int | None) -> Table:
+    """Rows at the centres of the bins. An axis that is given a discrete kind is no longer taken as binned."""
+    rows = histogram.rows()
+    kinds = histogram.kinds(kinds)
+    table = open_table(rows.columns, None, rows.weights, pilot_rows=pilot_rows, kinds=kinds, counts=rows.counts)
+    bins = {axis.name: axis for axis, coding in zip(histogram.axes, table.codings) if coding.kind == "continuous"}
+    return replace(table, units=tuple(axis.units for axis in histogram.axes), bins=bins)
 
 
 def _kind_of(kinds: Kinds) -> Callable[[str], Kind | None]:
@@ -147,40 +217,101 @@ def _kind_of(kinds: Kinds) -> Callable[[str], Kind | None]:
     return lambda name: by_name.get(name, kinds.get(None))
 
 
-def _flags(censored: Mapping[Any, Censoring] | None) -> dict[tuple[str | None, str], Any]:
-    if censored is None:
-        return {}
-    if not isinstance(censored, Mapping) or not all(isinstance(sides, Mapping) for sides in censored.values()):
-        raise InputError("give each censored column {'right': flags} or {'left': flags}, with a column or an array")
-    for side in {side for sides in censored.values() for side in sides}:
-        check_choice("side of censoring", side, _SIDES)
-    return {
-        (None if name is None else str(name), side): sides[side] for name, sides in censored.items() for side in sides
-    }
+def _open_coded(
+    data: Any, columns: Any, kinds: Kinds, qualifiers: Sequence[Qualifier], factors: Mapping[str, Any], target: Any
+) -> _Source:
+    kind_of = _kind_of(kinds)
+    by_row = {said.title: said.given for said in qualifiers if not said.is_single}
+    limits = {said.title for said in qualifiers if said.is_limit}
+    names, units, raw = open_source(
+        data, columns, by_row | dict(factors), lambda name: name in limits or kind_of(name) is not None, target
+    )
+    places = {name: j for j, name in enumerate(names)}
+    pick(places, [name for name in kinds if name is not None] if isinstance(kinds, Mapping) else [])
+    owners = [0 if said.column is None else pick(places, [said.column])[0] for said in qualifiers]
+    found = survey(raw, names, [kind_of(name) for name in names], list(factors))
+    needed = {*owners, *([] if target is None else [0])}
+    optional = [j for j, name in enumerate(names) if kind_of(name) == "auto" and j not in needed]
+    codings = _usable(names, found, optional)
+    step = partial(_coded, names, codings, list(zip(owners, qualifiers)), list(factors))
+    return _Source(
+        tuple(names[j] for j in codings), tuple(units[j] for j in codings), tuple(codings.values()), raw.map_parts(step)
+    )
+
+
+def _usable(names: Sequence[str], found: Sequence[Coding | Unusable], optional: Sequence[int]) -> dict[int, Coding]:
+    """The codings by place. An `optional` column that has none is skipped with a warning, if any other remains."""
+    codings = {j: coding for j, coding in enumerate(found) if isinstance(coding, Coding)}
+    skipped: dict[Unusable, list[str]] = {}
+    for j, fault in enumerate(found):
+        if isinstance(fault, Unusable):
+            if j not in optional or not codings:
+                raise fault.error(names[j])
+            skipped.setdefault(fault, []).append(names[j])
+    for fault, own in skipped.items():
+        warn(f"skipped {listing(own)}: {'it' if len(own) == 1 else 'each'} {fault.cause}")
+    return codings
 
 
 def _coded(
-    names: Sequence[str], codings: Sequence[Coding], sides: Sequence[tuple[int, int]], roles: Sequence[str], raw: Block
+    names: Sequence[str],
+    codings: Mapping[int, Coding],
+    qualifiers: Sequence[tuple[int, Qualifier]],
+    roles: Sequence[str],
+    raw: Block,
 ) -> Block:
-    """Raw columns, then flags, then weights and counts, as a block. For now `squares` holds the counts."""
-    columns = [coding.codes(x, name, strict=False) for name, coding, x in zip(names, codings, raw.columns)]
-    extras = [as_floats(x) for x in raw.columns[len(names) :]]
-    censoring: dict[int, Array] = {}
-    for (j, side), flags in zip(sides, extras):
-        flags = np.where(np.isnan(columns[j]), 0, flags)
-        if not np.isin(flags, (0, 1)).all():
-            raise InputError(f"the censoring flags of {names[j]!r} must be True or False, or 1 or 0, in every row")
-        if np.any(flags * censoring.get(j, 0)):
-            raise InputError(f"column {names[j]!r} has rows censored on both sides; flag one side, or leave a gap")
-        censoring[j] = (side * flags + censoring.get(j, 0)).astype(np.int8)
-    factors = dict(zip(roles, extras[len(sides) :]))
+    """A block from raw columns, which are followed by what qualifies them, and last by the weights and counts."""
+    extras = iter(raw.columns[len(names) :])
+    said: dict[int, dict[str, Any]] = {}
+    for owner, qualifier in qualifiers:
+        said.setdefault(owner, {})[qualifier.role] = qualifier.given if qualifier.is_single else next(extras)
+    columns, censoring, limits = [], {}, {}
+    for k, (j, coding) in enumerate(codings.items()):
+        x = coding.codes(raw.columns[j], names[j], strict=False)
+        x, sides, own_limits = qualified(x, names[j], coding, said.get(j, {}))
+        columns.append(x)
+        limits |= {(k, role): limit for role, limit in own_limits.items()}
+        if sides is not None:
+            censoring[k] = sides
+    factors = {role: as_floats(column) for role, column in zip(roles, extras)}
     counts = factors.get("counts")
     if counts is not None and not np.all(np.isfinite(counts) & (counts >= 0) & (counts == counts.round())):
         raise InputError("counts must be whole numbers, 0 or more; give other factors as weights")
-    block = Block(columns, factors.get("weights"), counts, censoring)
+    block = Block(columns, factors.get("weights"), counts, censoring, limits)
     # A row of zero weight is as good as absent, whatever it holds.
     absent = [factor == 0 for factor in factors.values() if not factor.all()]
     return block.take(~np.logical_or.reduce(absent)) if absent else block
+
+
+def _selected(places: Sequence[int], block: Block) -> Block:
+    new_place = {j: k for k, j in enumerate(places)}
+    return replace(
+        block,
+        columns=[block.columns[j] for j in places],
+        censoring={new_place[j]: sides for j, sides in block.censoring.items() if j in new_place},
+        limits={(new_place[j], role): limit for (j, role), limit in block.limits.items() if j in new_place},
+    )
+
+
+def _refuse_unseen(names: Sequence[str], parts: Sequence[_Census], places: Sequence[int]) -> None:
+    """Refuse a column with no exact value, unless it has intervals that hem its values in from both sides."""
+    exact = np.any([p.exact for p in parts], axis=0)
+    bounded = np.any([p.bounded for p in parts], axis=0).all(axis=1)
+    if unseen := [names[j] for j in places if not (exact[j] or bounded[j])]:
+        is_one = len(unseen) == 1
+        raise InputError(
+            f"column{'s' * (not is_one)} {listing(unseen)} {'has a gap or is' if is_one else 'have a gap or are'} "
+            f"censored in every row; leave {'it' if is_one else 'them'} out"
+        )
+
+
+def _refuse_constant(source: _Source, values: Mapping[int, float]) -> None:
+    if values:
+        faults = [f"column {source.names[j]!r} is constant ({source.codings[j].show(x)})" for j, x in values.items()]
+        raise InputError(
+            f"{' and '.join(faults)}, so there is no density; leave out what is constant, or keep it in a joint model "
+            'with fit(..., kinds="auto")'
+        )
 
 
 def _effective_size(parts: Sequence[_Census], heaviest: float, count: int) -> float:
@@ -233,8 +364,14 @@ def _census(gaps: bool, raw: Block) -> _Census:
     exact = np.array([np.any((x == x) & (block.censoring.get(j, 0) == 0)) for j, x in enumerate(block.columns)])
     lowest = np.array([np.fmin.reduce(x, initial=np.inf) for x in block.columns])
     highest = np.array([np.fmax.reduce(x, initial=-np.inf) for x in block.columns])
+    bounded = np.zeros((len(block.columns), 2), bool)
+    for j in [j for j, role in block.limits if role == "top"]:
+        low, high = (ends[~np.isnan(block.columns[j])] for ends in block.bounds(j))
+        bounded[j] = np.isfinite(low).any(), np.isfinite(high).any()
+        highest[j] = np.max(high, where=np.isfinite(high), initial=highest[j])
     whole = weights is not None and bool(np.all((weights > 0) & (weights == weights.round())))
-    return _Census(bad, len(raw) - len(block), count, exact, lowest, highest, whole, *sums)
+    dropped = len(raw) - len(block)
+    return _Census(bad, dropped, count, exact, bounded, count_contradictions(block), lowest, highest, whole, *sums)
 
 
 def _prepare(heaviest: float, has_missing: bool, raw: Block) -> Block:
@@ -257,6 +394,7 @@ def _pilot(rows: Rows, counts: Sequence[int], wanted: int) -> Block:
         [np.concatenate(column) for column in zip(*(piece.columns for piece in pieces))],
         np.concatenate([piece.weights_or_ones for piece in pieces]) if weighted else None,
         censoring={j: np.concatenate([piece.censoring[j] for piece in pieces]) for j in pieces[0].censoring},
+        limits={key: np.concatenate([piece.limits[key] for piece in pieces]) for key in pieces[0].limits},
     )
 
 

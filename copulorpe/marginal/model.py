@@ -11,6 +11,7 @@ from copulorpe.distributions.curve import Curve
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError, listing
 from copulorpe.ingestion.coding import Coding
+from copulorpe.ingestion.labels import NEW_LABEL, chance_of_new_label, encode_rows
 from copulorpe.marginal.periodic import wrap
 from copulorpe.marginal.steps import Steps
 from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
@@ -165,6 +166,9 @@ class Marginal(Distribution):
     def encode(self, x: Any) -> Any:
         return self.coding.encode(x, self.name)
 
+    def encode_scored(self, x: Any) -> Any:
+        return encode_rows([self.coding], [self.name], [x])[0]
+
     def decode(self, codes: Any) -> Any:
         return self.coding.decode(codes)
 
@@ -205,6 +209,12 @@ class Marginal(Distribution):
 
     def log_density_and_place(self, x: Array) -> tuple[Array, Known]:
         """The log-density, and the level of x, or its stretch of levels where it has a probability."""
+        if self.coding.has_labels and (is_new := x == NEW_LABEL).any():
+            # A new label may lie anywhere among the others.
+            log_density, span = self.log_density_and_place(np.where(is_new, 0.0, x))
+            log_chance = np.log(chance_of_new_label(self.atom_shares, self.size))
+            anywhere = Intervals(np.where(is_new, 0.0, span.low), np.where(is_new, 1.0, span.high))
+            return np.where(is_new, log_chance, log_density), anywhere
         x = wrap(x, self.curve.support) if self.periodic else x
         log_density, level = self.curve.log_density_and_level(x)
         if not len(self.atom_places) and self.steps is None:

@@ -21,15 +21,6 @@ RECORDS: dict[str, dict[str, str]] = {
         "extent": "An interval a little wider than the data.",
         **LABEL,
     },
-    "coding": {
-        "kind": "One of number, continuous, decimal, integer, time, ordered and category.",
-        "dtype": "The dtype of the values or labels, as pandas spells it, or date.",
-        "labels": "The label that each whole number from 0 up stands for.",
-        "categories": "The categories of a categorical dtype in its own order, or null.",
-        "ordered": "Whether that dtype is ordered.",
-        "zone": "The time zone, or empty text.",
-        "wall_clock": "Whether the seconds since 1970 are counted on the zone's clocks, and not in UTC.",
-    },
     "steps": {
         "stride": "The step times the scale, a whole number.",
         "offset": "One of the values times the scale, a whole number.",
