@@ -167,7 +167,8 @@ class Marginal(Distribution):
         return self.coding.encode(x, self.name)
 
     def encode_scored(self, x: Any) -> Any:
-        return encode_rows([self.coding], [self.name], [x])[0]
+        # A single label that the fit did not see is likelier a misspelling than a new row's.
+        return self.encode(x) if np.isscalar(x) else encode_rows([self.coding], [self.name], [x])[0]
 
     def decode(self, codes: Any) -> Any:
         return self.coding.decode(codes)
