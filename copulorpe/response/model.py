@@ -26,6 +26,7 @@ from copulorpe.response.points import Method, Reco, at_points, correction_at
 from copulorpe.response.smearing import with_uniforms
 from copulorpe.response.summary import resolution_terms, summarise
 from copulorpe.response.table import open_jets
+from copulorpe.response.unfolding import unfold
 from copulorpe.response.variation import Variation
 from copulorpe.storage.model_file import Model
 from copulorpe.storage.records import stored
@@ -344,6 +345,36 @@ class JetResponse(Model):
         """
         domain, points = self._domain.with_cut_from(points)
         return response_matrix(domain, self._densities, gen_edges, reco_edges, points, spectrum)
+
+    def unfold(self, jets: Any, edges: ArrayLike, *, weights: ArrayLike | str | None = None) -> "xr.Dataset":
+        """The spectrum of the generated jets, from those that were measured.
+
+        Parameters
+        ----------
+        jets : table, path or histogram
+            Reco, the given columns, and the column of thresholds if there is one. A histogram is NumPy's tuple, or an
+            object of hist, boost-histogram or uproot, with an axis for reco and then for each given column.
+        edges : array_like
+            The edges of the bins of gen.
+        weights : array_like or str, optional
+            Event weights, or their column. They may be negative.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `counts` of generated jets, with their `covariance` and `counts_error`. These include the response's
+            own uncertainty if its fit had a `bootstrap`. `extrapolated` marks the bins that the jets do not constrain.
+            Over reco, `measured` and `refolded` are the jets and what the spectrum predicts of them.
+
+        Examples
+        --------
+        >>> from copulorpe import fit_response, simulate_jets
+        >>> model = fit_response(simulate_jets(3000, rng=0), threshold=15)
+        >>> spectrum = model.unfold(simulate_jets(20_000, rng=1), [30, 100, 300])
+        >>> spectrum["counts"].values.round(-3)
+        array([6000., 6000.])
+        """
+        return unfold(self._domain, self._densities, self.size, jets, edges, weights)
 
     def varied(self, scale: float = 1.0, resolution: float = 1.0) -> "JetResponse":
         """A systematic variation: the response of a detector with another scale or resolution, and the same selection.

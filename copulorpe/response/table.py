@@ -76,9 +76,7 @@ def open_jets(
     """Check the columns reco, gen and given. Unless `strict`, jets that cannot have been seen are let through."""
     check_choice("missing", missing, ("raise", "drop"))
     units, labels, rows = _read(data, names, threshold, weights, unmatched, event, labels)
-    # A table with no rows has no census.
-    census = rows.total(partial(_census, unmatched), "counting jets") if rows.parts else None
-    counts, gaps, strata, softest = census or _census(unmatched, Block([np.empty(0)] * 4))
+    counts, gaps, strata, softest = _take_census(rows, unmatched)
     hint = "; lost jets and fakes need unmatched=True" if any(gaps[:2]) and not unmatched else ""
     report_missing([*names, str(threshold)], gaps, counts["incomplete"], missing, hint)
     if not counts["matched"]:
@@ -86,8 +84,38 @@ def open_jets(
     if strict:
         _refuse_unseen(names, threshold, counts, min(softest))
     steps: list[Callable[..., Jets]] = [partial(_usable_jets, unmatched, isinstance(threshold, str))]
-    sample = Jets.joined(rows.total(partial(_in_turn, [*steps, partial(_thin, _chances(strata))]), "sampling jets"))
-    whole = rows if sample.stands_for.max() > 1 else None
+    sample, whole = _sampled(rows, steps, strata)
+    return JetTable(tuple(names), units, labels, sample, counts["matched"], min(softest), whole, steps)
+
+
+def open_measured_jets(
+    data: Any, names: Sequence[str], threshold: float | str, labels: Sequence[Labels], weights: Any
+) -> JetTable:
+    """Check a table that has reco and the given columns. Its jets all get a gen of 1, and `softest` their least reco.
+
+    A row with NaN reco is a jet that was not measured, and is left out.
+    """
+    if is_path(data):
+        from copulorpe.io.tables import read_table
+
+        data = read_table(data)
+    needed = list(dict.fromkeys([names[0], *names[2:], *([threshold] if isinstance(threshold, str) else [])]))
+    data = as_mapping(data, needed)
+    columns = named_columns(data)
+    if not has_names(data) and len(columns) == len(needed):
+        columns = dict(zip(needed, columns.values()))
+    # The reader wants a column of gen. It gets reco again, which `_without_gen` then replaces.
+    columns[names[1]] = pick(columns, needed)[0]
+    units, _, rows = _read(columns, names, threshold, weights, False, None, labels)
+    rows = rows.map(_without_gen)
+    counts, gaps, strata, softest = _take_census(rows, True)
+    if counts["incomplete"]:
+        lacking = ", ".join(f"{n} in {name!r}" for name, n in zip([*names, threshold, "weights"], gaps) if n)
+        raise InputError(f"missing or infinite values: {lacking}; mend or remove those jets")
+    if not counts["matched"]:
+        raise InputError(f"no row has a positive {names[0]!r}; give the jets that were measured")
+    steps: list[Callable[..., Jets]] = [partial(_usable_jets, True, isinstance(threshold, str)), _matched]
+    sample, whole = _sampled(rows, steps, strata)
     return JetTable(tuple(names), units, labels, sample, counts["matched"], min(softest), whole, steps)
 
 
@@ -125,6 +153,27 @@ def _read(
     twins = {name: twin for name, twin in twins.items() if twin not in text}
     rows = raw.map_parts(partial(_coded, read, codings, labels is not None, twins, threshold, event))
     return units, found, rows if rows.lazy else Rows(list(rows.parts[0].split()))
+
+
+def _without_gen(block: Block) -> Block:
+    reco, _, *others = block.columns
+    return replace(block, columns=[reco, np.ones(len(reco)), *others])
+
+
+def _matched(jets: Jets) -> Jets:
+    return jets.matched
+
+
+def _take_census(rows: Rows, unmatched: bool) -> list[Any]:
+    # A table with no rows has no census.
+    census = rows.total(partial(_census, unmatched), "counting jets") if rows.parts else None
+    return census or _census(unmatched, Block([np.empty(0)] * 4))
+
+
+def _sampled(rows: Rows, steps: Sequence[Callable[..., Jets]], strata: Array) -> tuple[Jets, Rows | None]:
+    """The sample, and the rows again if it is not all of them."""
+    sample = Jets.joined(rows.total(partial(_in_turn, [*steps, partial(_thin, _chances(strata))]), "sampling jets"))
+    return sample, rows if sample.stands_for.max() > 1 else None
 
 
 def _twin(name: str) -> str:
