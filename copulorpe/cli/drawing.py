@@ -76,4 +76,4 @@ def _check_fixed(saved: Saved, fixed: Columns) -> None:
 def _leaves_gaps(model: Any, varying: Columns) -> bool:
     """Whether a joint density has nothing to draw under the conditions of some row."""
     logs = [model.marginals[name].logpdf(x) for name, x in varying.items()]
-    return any(bool((log == -np.inf if model.integrates_gaps else ~np.isfinite(log)).any()) for log in logs)
+    return any(bool((log == -np.inf if model._integrates_gaps else ~np.isfinite(log)).any()) for log in logs)

@@ -14,6 +14,7 @@ from copulorpe.copula.cube.integration import ChainWithin
 from copulorpe.copula.cube.profile import Profile, read_profiles
 from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, warn_if_rough
 from copulorpe.copula.multivariate import Multivariate
+from copulorpe.copula.sklar import Sklar
 from copulorpe.copula.tensor.lattice import stretched_lattice
 from copulorpe.deferred import pd, xr
 from copulorpe.distributions.curve import Curve
@@ -150,7 +151,7 @@ class Copula(Multivariate):
         -------
         Copula
         """
-        kept = self.positions(columns)
+        kept = self._positions(columns)
         if not kept:
             raise InputError("a subset needs a column; name at least one")
         return self if kept == tuple(range(self.dimension)) else self.margin_of(kept)
@@ -170,7 +171,7 @@ class Copula(Multivariate):
         ndarray or DataArray
         """
         pair, columns = self._given_first(u, given)
-        return evaluate(partial(_second_column, pair.to_levels), columns, "cdf")
+        return evaluate(partial(_second_column, pair._inner.to_levels), columns, "cdf")
 
     def conditional_ppf(self, u: PointsLike, *, given: ColumnName = 0) -> Any:
         """The inverse of `conditional_cdf`.
@@ -187,7 +188,7 @@ class Copula(Multivariate):
         ndarray or DataArray
         """
         pair, columns = self._given_first(u, given)
-        return evaluate(partial(_second_column, pair.from_levels), columns, "ppf")
+        return evaluate(partial(_second_column, pair._inner.from_levels), columns, "ppf")
 
     def kendall_tau(self) -> float:
         """Kendall's rank correlation of a pair.
@@ -238,8 +239,12 @@ class Copula(Multivariate):
         """About how many arrays a chain holds."""
         return 2**self.dimension
 
+    @property
+    def _inner(self) -> Sklar:
+        return Sklar(self._margins, self)
+
     @cached_property
-    def margins(self) -> Sequence[Curve]:
+    def _margins(self) -> Sequence[Curve]:
         return [Curve(np.array([0.0, 1.0]), np.ones(2), (0.0, 1.0), name) for name in self.names]
 
     def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
@@ -320,7 +325,7 @@ class Copula(Multivariate):
     def _given_first(self, u: Any, given: str | int) -> tuple["Copula", list[Any]]:
         """The pair and the columns of `u`, both with the given column first."""
         self._require_pair()
-        columns, first = point_columns(u, self.names), self.positions(given)[0]
+        columns, first = point_columns(u, self.names), self._positions(given)[0]
         return self.subset([self.names[first], self.names[1 - first]]), [columns[first], columns[1 - first]]
 
     def cell_masses(self, cells: int) -> tuple[Array, Array]:

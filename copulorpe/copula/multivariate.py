@@ -1,36 +1,30 @@
-"""What every density of several columns can do. It is margins joined by a copula."""
+"""The public methods of every density of several columns. The numbers come from an inner `CodedDensity`."""
 
 import itertools
-import operator
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from functools import partial
+from typing import Any, overload
 
 import numpy as np
 
-from copulorpe.copula.cube.chain import Chain, inverse_rosenblatt, rosenblatt
-from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
-from copulorpe.deferred import xr
+from copulorpe.copula.sklar import CodedDensity, ends_of_sides
+from copulorpe.deferred import pd, xr
 from copulorpe.distributions.distribution import Distribution, grid_over
 from copulorpe.distributions.vocabulary import Density, Quantity
 from copulorpe.errors import InputError
 from copulorpe.frames.aliases import Chunks, GridPoints, PointsLike
 from copulorpe.frames.columns import is_instance, pick
-from copulorpe.frames.labelled import evaluate, point_columns
-from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
+from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
+from copulorpe.numerics.arrays import Array
 from copulorpe.storage.model_file import Model
-from copulorpe.variables.known import Intervals, Known, Region
 from copulorpe.variables.support import REAL_LINE
-
-# The log of a copula density below which its relative error is of no account.
-_RULED_OUT = -3.0
 
 
 @dataclass(frozen=True)
-class Probability:
-    """A probability and its standard error, which is 0 where the form is exact."""
+class Estimate:
+    """A number that may have been simulated, and the standard error of that simulation."""
 
     value: Any
     error: Any
@@ -42,6 +36,10 @@ class Probability:
         return iter((self.value, self.error))
 
 
+class Probability(Estimate):
+    """A probability and its standard error, which is 0 where the form is exact."""
+
+
 class Multivariate(Model, Density):
     """A density of named columns.
 
@@ -51,20 +49,17 @@ class Multivariate(Model, Density):
     """
 
     names: tuple[str, ...]
-    integrates_gaps: bool = False
+    _integrates_gaps: bool = False
 
     @property
     @abstractmethod
-    def margins(self) -> Sequence[Distribution]:
+    def _margins(self) -> Sequence[Distribution]:
         """The distribution of each column alone."""
 
+    @property
     @abstractmethod
-    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        """The log of the copula's mean density over each region, and its relative standard error."""
-
-    @abstractmethod
-    def chain(self, preferences: Sequence[int]) -> Chain:
-        """The copula's chain. Columns of lower preference come earlier, as far as the structure allows."""
+    def _inner(self) -> CodedDensity:
+        """The same density, on arrays of codes."""
 
     @property
     def dimension(self) -> int:
@@ -74,18 +69,12 @@ class Multivariate(Model, Density):
     @property
     def units(self) -> tuple[str, ...]:
         """The units of each column, or empty text."""
-        return tuple(margin.units for margin in self.margins)
+        return tuple(margin.units for margin in self._margins)
 
     @property
     def order(self) -> tuple[str, ...]:
         """The order in which `rosenblatt` conditions the columns."""
-        return tuple(self.names[column] for column in self.chain([0] * self.dimension).order)
-
-    def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
-        if quantity == "cdf":
-            self.require_order(range(self.dimension), quantity)
-        method = {"pdf": self.density_at, "logpdf": self.log_density, "cdf": self.lower_tail}[quantity]
-        return evaluate(method, self.coded(x, range(self.dimension)), quantity)
+        return tuple(self.names[place] for place in self._inner.order)
 
     def probability(self, box: Mapping[Any, Any]) -> Probability:
         """The probability of a box. Unlike `cdf`, it comes with its error where it is approximate.
@@ -103,15 +92,18 @@ class Multivariate(Model, Density):
         """
         if not isinstance(box, Mapping):
             raise InputError(f"the box is {box!r}; give {{column: (low, high)}}, with None for no bound")
-        chosen = dict(zip(self.positions(list(box)), box.values()))
-        sides = [self.intervals(k, chosen[k]) if k in chosen else [REAL_LINE] for k in range(self.dimension)]
-        parts = [
-            evaluate(self._probability, [ends[side] for side in (0, 1) for ends in part], "probability", extra=2)
-            for part in itertools.product(*sides)
-        ]
-        value, variance = (reduce(operator.add, [part[..., k] ** (k + 1) for part in parts]) for k in (0, 1))
-        return Probability(value[()], (variance**0.5)[()])
+        chosen = dict(zip(self._positions(list(box)), box.values()))
+        sides = [self._intervals(k, chosen[k]) if k in chosen else [REAL_LINE] for k in range(self.dimension)]
+        function = partial(_probability, self._inner, [len(side) for side in sides])
+        both = evaluate(function, ends_of_sides(sides), "probability", extra=2)
+        return Probability(both[..., 0][()], both[..., 1][()])
 
+    @overload
+    def rosenblatt(self, x: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def rosenblatt(self, x: "Array | pd.DataFrame") -> Array: ...
+    @overload
+    def rosenblatt(self, x: PointsLike) -> Any: ...
     def rosenblatt(self, x: PointsLike) -> Any:
         """Each column's CDF given those before it in `order`: independent and uniform, if the model is right.
 
@@ -125,8 +117,14 @@ class Multivariate(Model, Density):
         ndarray or DataArray
             Its last axis runs over `names`.
         """
-        return self._by_column(self.to_levels, self.coded(x, range(self.dimension)), "level")
+        return self._by_column(self._inner.to_levels, self._scored(x), "level")
 
+    @overload
+    def inverse_rosenblatt(self, levels: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def inverse_rosenblatt(self, levels: "Array | pd.DataFrame") -> Array: ...
+    @overload
+    def inverse_rosenblatt(self, levels: PointsLike) -> Any: ...
     def inverse_rosenblatt(self, levels: PointsLike) -> Any:
         """The points whose `rosenblatt` is `levels`.
 
@@ -140,7 +138,8 @@ class Multivariate(Model, Density):
         ndarray or DataArray
             Its last axis runs over `names`. It holds objects if a column has labels or times.
         """
-        return self.decode_rows(self._by_column(self.from_levels, point_columns(levels, self.names), "value"))
+        codes = self._by_column(self._inner.from_levels, point_columns(levels, self.names), "value")
+        return self._decoded_rows(codes)
 
     def grid(self, points: GridPoints = 64, *, chunks: Chunks = "auto") -> "xr.DataArray":
         """The density on a lazy grid.
@@ -157,99 +156,82 @@ class Multivariate(Model, Density):
         -------
         DataArray
         """
-        return grid_over(self.margins, self.density_at, points, 64, chunks, self.settings)
+        return grid_over(self._margins, partial(_density, self._inner), points, 64, chunks, self.settings)
 
-    def coded(self, points: Any, places: Sequence[int]) -> list[Any]:
-        """Some columns of the user's points, as doubles in the user's containers."""
-        return point_columns(points, [self.names[k] for k in places])
+    def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
+        if quantity == "cdf":
+            self._require_order(range(self.dimension), quantity)
+            return evaluate(partial(_lower_tail, self._inner), self._coded(x), quantity)
+        function = self._inner.log_density if quantity == "logpdf" else partial(_density, self._inner)
+        return evaluate(function, self._scored(x), quantity)
 
-    def decode_rows(self, codes: Any) -> Any:
+    def _coded(self, points: Any) -> list[Any]:
+        """The columns of the user's points, as doubles in the user's containers."""
+        return point_columns(points, self.names)
+
+    def _scored(self, points: Any) -> list[Any]:
+        """As `_coded`, for rows in which a label that the fit did not see is no error."""
+        return self._coded(points)
+
+    def _decoded_rows(self, codes: Any) -> Any:
+        """The columns' own values, for codes of shape (..., columns)."""
         return codes
 
-    def require_order(self, places: Iterable[int], what: str) -> None:
+    def _require_order(self, places: Iterable[int], what: str) -> None:
         """Refuse `what` if one of these columns has no order."""
-        for k in places:
-            self.margins[k].require_order(what)
+        for place in places:
+            self._margins[place].require_order(what)
 
-    def intervals(self, column: int, chosen: Any) -> list[tuple[Any, Any]]:
+    def _intervals(self, place: int, side: Any) -> list[tuple[Any, Any]]:
         """The coded ends of the separate intervals that make up one side of a box."""
-        ends = (chosen.start, chosen.stop) if isinstance(chosen, slice) else chosen
-        if not (isinstance(ends, tuple | list) and len(ends) == 2):
-            raise InputError(
-                f"the box's side for {self.names[column]!r} is {chosen!r}; give (low, high), with None for no bound"
-            )
-        encode = self.margins[column].encode
-        low, high = (free if end is None else encode(end) for end, free in zip(ends, REAL_LINE))
-        return [(low, high)]
+        low, high = ends_of(side, self.names[place])
+        return [(-np.inf if low is None else low, np.inf if high is None else high)]
 
-    def positions(self, columns: Any) -> tuple[int, ...]:
+    def _positions(self, columns: Any) -> tuple[int, ...]:
         """The places of columns given by name, or by place."""
-        columns = [columns] if isinstance(columns, str | int) else list(columns)
-        places = {name: k for k, name in enumerate(self.names)}
-        by_place = [
-            isinstance(c, int | np.integer) and 0 <= c < self.dimension and str(c) not in places for c in columns
-        ]
-        chosen = tuple(pick(places, [self.names[c] if known else str(c) for c, known in zip(columns, by_place)]))
-        if len(set(chosen)) < len(chosen):
-            raise InputError(f"a column is named twice in {columns}; name each once")
-        return chosen
+        return positions(columns, self.names)
 
-    def on_cube(self, positions: Sequence[int], values: Sequence[Array]) -> tuple[list[Array], list[Known | None]]:
-        """Each margin's log-density, and the region of the cube that the values stand for.
-
-        NaN fills its axis. Its log-density is 0 if the model `integrates_gaps`, and else NaN.
-        """
-        logs: list[Array] = []
-        region: list[Known | None] = [None] * self.dimension
-        for column, x in zip(positions, values):
-            gaps, margin = np.isnan(x), self.margins[column]
-            log_density, span = margin.log_density_and_place(np.atleast_1d(np.where(gaps, 0, x) if gaps.any() else x))
-            if gaps.any():
-                log_density = np.where(gaps, 0.0 if self.integrates_gaps else np.nan, log_density)
-                span = Intervals(np.where(gaps, 0, span.low), np.where(gaps, 1, span.high))
-            logs.append(log_density)
-            region[column] = span
-        return logs, region
-
-    def log_density(self, columns: Sequence[Array]) -> Array:
-        logs, region = self.on_cube(range(self.dimension), columns)
-        log_mean, error = self.log_mean(region, DENSITY_TOLERANCE)
-        warn_if_rough(np.where(log_mean > _RULED_OUT, error, 0))
-        return (sum(logs) + log_mean).reshape(common_shape(columns))
-
-    def density_at(self, columns: Sequence[Array]) -> Array:
-        return np.exp(self.log_density(columns))
-
-    def lower_tail(self, columns: Sequence[Array]) -> Array:
-        return self._probability([*[np.array(-np.inf)] * self.dimension, *columns])[..., 0]
-
-    def _probability(self, ends: Sequence[Array]) -> Array:
-        free = [np.where(np.isnan(end), REAL_LINE[k >= self.dimension], end) for k, end in enumerate(ends)]
-        region = [margin.stretch(*np.atleast_1d(*free[k :: self.dimension])) for k, margin in enumerate(self.margins)]
-        log_mean, error = self.log_mean(region, PROBABILITY_TOLERANCE)
-        value = np.minimum(np.exp(log_mean + sum(log_or_minus_inf(span.high - span.low) for span in region)), 1)
-        warn_if_rough(np.where(value > 0, error, 0))
-        return _stacked([value, value * error], free if self.integrates_gaps else ends)
-
-    def to_levels(self, columns: Sequence[Array]) -> Array:
-        region = self.on_cube(range(self.dimension), columns)[1]
-        middles = broadcast(*(span.middle for span in region if span))
-        return _stacked(rosenblatt(self.chain([0] * self.dimension), middles), columns)
-
-    def from_levels(self, columns: Sequence[Array]) -> Array:
-        columns = [np.where((level >= 0) & (level <= 1), level, np.nan) for level in columns]
-        levels = broadcast(*(np.atleast_1d(np.nan_to_num(level, nan=0.5)) for level in columns))
-        u = inverse_rosenblatt(self.chain([0] * self.dimension), levels)
-        return _stacked([margin.quantile(own) for margin, own in zip(self.margins, u)], columns)
-
-    def _by_column(self, function: Any, columns: Sequence[Any], name: str) -> Any:
+    def _by_column(self, function: PointFunction, columns: Sequence[Any], name: str) -> Any:
+        """A function that gives a value for each column. Those of a DataArray are labelled with the names."""
         result = evaluate(function, columns, name, extra=self.dimension)
-        labelled = is_instance(result, "xarray", "DataArray")
-        return result.assign_coords({result.dims[-1]: list(self.names)}) if labelled else result
+        if is_instance(result, "xarray", "DataArray"):
+            return result.assign_coords({result.dims[-1]: list(self.names)})
+        return result
 
 
-def _stacked(results: Sequence[Array], inputs: Sequence[Array]) -> Array:
-    """The results along a last axis, NaN wherever an input is."""
-    missing = np.asarray(sum(np.isnan(x) for x in inputs)) > 0
-    stacked = np.stack([np.where(missing, np.nan, result) for result in results], axis=-1)
-    return stacked.reshape(*missing.shape, len(results))
+def positions(columns: Any, names: Sequence[str]) -> tuple[int, ...]:
+    """The places among `names` of some columns. An integer is a name if one is spelt so, and else a place."""
+    columns = [columns] if isinstance(columns, str | int) else list(columns)
+    places = {name: place for place, name in enumerate(names)}
+
+    def name_of(column: Any) -> str:
+        is_place = isinstance(column, int | np.integer) and 0 <= column < len(names)
+        return names[column] if is_place and str(column) not in places else str(column)
+
+    chosen = tuple(pick(places, [name_of(column) for column in columns]))
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"a column is named twice in {columns}; name each once")
+    return chosen
+
+
+def ends_of(side: Any, name: str) -> tuple[Any, Any]:
+    """The two ends of one side of a box, as the user gave them."""
+    if isinstance(side, slice):
+        return side.start, side.stop
+    if isinstance(side, tuple | list) and len(side) == 2:
+        return side[0], side[1]
+    raise InputError(f"the box's side for {name!r} is {side!r}; give (low, high), with None for no bound")
+
+
+def _density(inner: CodedDensity, columns: Sequence[Array]) -> Array:
+    return np.exp(inner.log_density(columns))
+
+
+def _probability(inner: CodedDensity, lengths: Sequence[int], ends: Sequence[Array]) -> Array:
+    """`ends` holds both ends of every interval, side after side. The sides have these `lengths`."""
+    intervals = zip(ends[::2], ends[1::2])
+    return inner.probability([list(itertools.islice(intervals, length)) for length in lengths])
+
+
+def _lower_tail(inner: CodedDensity, columns: Sequence[Array]) -> Array:
+    return inner.probability([[(np.array(-np.inf), x)] for x in columns])[..., 0]

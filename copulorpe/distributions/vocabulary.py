@@ -1,12 +1,14 @@
 """The public methods that every density shares, whether of one column or several, and whether conditional or not."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from copulorpe.deferred import pd, xr
 from copulorpe.frames.aliases import PointsLike
+from copulorpe.numerics.arrays import Array
 
 Quantity = Literal["pdf", "logpdf", "cdf", "sf"]
 # What a mean or a median is: a number, or one for each of several conditions.
@@ -18,6 +20,12 @@ class Density(ABC):
     def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
         """The method of this name, on a user's points."""
 
+    @overload
+    def pdf(self, x: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def pdf(self, x: "Array | pd.DataFrame | pd.Series") -> Array: ...
+    @overload
+    def pdf(self, x: PointsLike) -> Any: ...
     def pdf(self, x: PointsLike) -> Any:
         """The density, which is 0 outside the support. Along discrete columns and at atoms it is a probability.
 
@@ -32,6 +40,12 @@ class Density(ABC):
         """
         return self._evaluate("pdf", x)
 
+    @overload
+    def logpdf(self, x: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def logpdf(self, x: "Array | pd.DataFrame | pd.Series") -> Array: ...
+    @overload
+    def logpdf(self, x: PointsLike) -> Any: ...
     def logpdf(self, x: PointsLike) -> Any:
         """The logarithm of `pdf`, which is -inf outside the support.
 
@@ -46,6 +60,12 @@ class Density(ABC):
         """
         return self._evaluate("logpdf", x)
 
+    @overload
+    def cdf(self, x: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def cdf(self, x: "Array | pd.DataFrame | pd.Series") -> Array: ...
+    @overload
+    def cdf(self, x: PointsLike) -> Any: ...
     def cdf(self, x: PointsLike) -> Any:
         """The probability that every column is at most x.
 
@@ -72,6 +92,12 @@ class Univariate(Density, Generic[Summary]):
         """The method `isf`. A distribution whose `sf` is accurate below 1e-16 has a better one."""
         return self._quantiles(np.subtract(1.0, p))
 
+    @overload
+    def sf(self, x: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def sf(self, x: "Array | pd.DataFrame | pd.Series") -> Array: ...
+    @overload
+    def sf(self, x: PointsLike) -> Any: ...
     def sf(self, x: PointsLike) -> Any:
         """The probability of a value above x, accurate far into the upper tail.
 
@@ -86,6 +112,10 @@ class Univariate(Density, Generic[Summary]):
         """
         return self._evaluate("sf", x)
 
+    @overload
+    def ppf(self, q: "xr.DataArray") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def ppf(self, q: ArrayLike) -> Any: ...
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile function, which inverts `cdf`.
 
@@ -100,6 +130,10 @@ class Univariate(Density, Generic[Summary]):
         """
         return self._quantiles(q)
 
+    @overload
+    def isf(self, p: "xr.DataArray") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def isf(self, p: ArrayLike) -> Any: ...
     def isf(self, p: ArrayLike) -> Any:
         """The value that is exceeded with probability p. It inverts `sf`, and is accurate far into the upper tail.
 

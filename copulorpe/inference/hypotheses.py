@@ -94,7 +94,7 @@ def hypothesis_of(model: Any) -> Hypothesis:
         return Hypothesis(
             variables,
             draw=partial(_draw_table, model, variables),
-            fill_gaps=partial(_fill_gaps, model, variables) if model.integrates_gaps else None,
+            fill_gaps=partial(_fill_gaps, model, variables) if model._integrates_gaps else None,
             probability=model.probability,
         )
     if isinstance(model, Copula):

@@ -7,38 +7,67 @@ from typing import Any
 import numpy as np
 
 from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, warn_if_rough
-from copulorpe.errors import InputError
+from copulorpe.copula.sklar import Sklar
+from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.labelled import evaluate
 from copulorpe.joint.model import JointDensity
-from copulorpe.numerics.arrays import Array, log_or_minus_inf
+from copulorpe.joint.unit_map import censored_stretch
+from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.variables.known import between
+
+# For the place of each censored column, the bounds on its true values. They are equal in an exact row.
+Bounds = Mapping[int, tuple[Array, Array]]
 
 
 def censored_logpdf(model: JointDensity, points: Any, censored: Mapping[Any, Mapping[Any, Any]]) -> Any:
-    """`model.logpdf`, with the probability beyond each flagged value in place of its density.
+    """`model.logpdf`, with the probability of each censored value's interval in place of its density.
 
-    `censored` is as for `fit`, with the flags as arrays.
+    `censored` is as for `fit`, with the flags and the tops as arrays.
     """
-    places = model.positions(censored)
-    model.require_order(places, "censoring")
-    flags = {(k, side): own for k, sides in zip(places, censored.values()) for side, own in sides.items()}
-    columns = [*model.coded(points, range(model.dimension)), *flags.values()]
-    return evaluate(partial(_log_likelihood, model, list(flags)), columns, "logpdf")
+    places = model._positions(censored)
+    model._require_order(places, "censoring")
+    extras = {}
+    for place, sides in zip(places, censored.values()):
+        for side, values in sides.items():
+            check_choice("side of censoring", side, ("left", "right", "interval"))
+            extras[place, side] = model._margins[place].encode(values) if side == "interval" else values
+    columns = [*model._scored(points), *extras.values()]
+    return evaluate(partial(_log_likelihood, model, list(extras)), columns, "logpdf")
 
 
-def _log_likelihood(model: JointDensity, sides: Sequence[tuple[int, str]], columns: Sequence[Array]) -> Array:
-    logs, region = model.on_cube(range(model.dimension), columns[: model.dimension])
-    for (k, side), flags in zip(sides, columns[model.dimension :]):
-        flags, x, span = np.where(np.isnan(columns[k]), 0, flags), np.nan_to_num(columns[k]), region[k]
-        if not np.isin(flags, (0, 1)).all():
-            raise InputError(
-                f"the censoring flags of {model.names[k]!r} must be True or False, or 1 or 0, in every row"
-            )
-        assert span is not None
-        limit = model.margins[k].stretch(x, x)
-        low, high = (limit.high, np.ones(1)) if side == "right" else (np.zeros(1), limit.low)
-        logs[k] = np.where(flags, log_or_minus_inf(high - low), logs[k])
-        region[k] = between(np.where(flags, low, span.low), np.where(flags, high, span.high))
-    log_mean, error = model.log_mean(region, DENSITY_TOLERANCE)
+def _log_likelihood(model: JointDensity, roles: Sequence[tuple[int, str]], columns: Sequence[Array]) -> Array:
+    """`columns` holds the model's own, and then the flags or the tops for each of the `roles`."""
+    values = broadcast(*columns)
+    bounds: dict[int, tuple[Array, Array]] = {}
+    for (place, side), extra in zip(roles, values[model.dimension :]):
+        x = values[place]
+        low, high = bounds.get(place, (x, x))
+        if side == "interval":
+            if np.any(extra < x):
+                raise InputError(f"column {model.names[place]!r} has a top below its value; mend those rows")
+            high = np.where(np.isnan(extra), np.inf, np.maximum(high, extra))
+        elif not np.isin(extra[~np.isnan(x)], (0, 1)).all():
+            name = model.names[place]
+            raise InputError(f"the censoring flags of {name!r} must be True or False, or 1 or 0, in every row")
+        elif side == "left":
+            low = np.where(extra == 1, -np.inf, low)
+        else:
+            high = np.where(extra == 1, np.inf, high)
+        bounds[place] = (low, high)
+    log_likelihood = _log_likelihood_of(model._inner, values[: model.dimension], bounds)
+    return log_likelihood.reshape(common_shape(columns))
+
+
+def _log_likelihood_of(sklar: Sklar, columns: Sequence[Array], bounds: Bounds) -> Array:
+    log_margins, region = sklar.on_cube(range(sklar.dimension), columns)
+    for place, (low, high) in bounds.items():
+        is_censored = (low < high) & ~np.isnan(columns[place])
+        stretch = censored_stretch(sklar.margins[place], np.atleast_1d(low), np.atleast_1d(high))
+        exact = region[place] or stretch
+        log_margins[place] = np.where(is_censored, log_or_minus_inf(stretch.high - stretch.low), log_margins[place])
+        bottom = np.where(is_censored, stretch.low, exact.low)
+        top = np.where(is_censored, stretch.high, exact.high)
+        region[place] = between(bottom, top)
+    log_copula, error = sklar.cube.log_mean(region, DENSITY_TOLERANCE)
     warn_if_rough(error)
-    return np.asarray(sum(logs) + log_mean)
+    return np.asarray(sum(log_margins) + log_copula)

@@ -1,87 +1,92 @@
-"""A fitted joint density."""
+"""A fitted joint density: the public methods, over an inner density on arrays of codes."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, overload
 
 import numpy as np
 
-from copulorpe.copula.cube.chain import Chain
 from copulorpe.copula.model import Copula
-from copulorpe.copula.multivariate import Multivariate
-from copulorpe.deferred import xr
-from copulorpe.errors import InputError, check_count, check_size
+from copulorpe.copula.multivariate import Estimate, Multivariate
+from copulorpe.copula.sklar import Sklar
+from copulorpe.deferred import pd, xr
+from copulorpe.errors import check_count, check_size
+from copulorpe.execution.progress import reporting
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
-from copulorpe.frames.aliases import ColumnName, TableLike
-from copulorpe.frames.columns import ByName, has_names, is_instance, is_lazy
-from copulorpe.frames.labelled import as_dataset
+from copulorpe.frames.aliases import ColumnName, PointsLike, TableLike
+from copulorpe.frames.columns import ByName
+from copulorpe.frames.labelled import as_dataset, evaluate
 from copulorpe.frames.sampling import chunk_sizes, lazy_draws, seeds
-from copulorpe.joint.conditional import Conditional, conditional
+from copulorpe.joint.answers import RowFunction, distribution, expectation
+from copulorpe.joint.columns import coded, decoded_rows, intervals, scored
+from copulorpe.joint.conditional import Conditional
+from copulorpe.joint.conditions import Conditions, read_conditions
+from copulorpe.joint.copula_law import CopulaLaw
+from copulorpe.joint.cube import cube_density
+from copulorpe.joint.density_levels import REFERENCE_ROWS, DensityLevels
 from copulorpe.joint.imputation import impute
+from copulorpe.joint.law import ConditionalLaw, Question
 from copulorpe.marginal.model import Marginal
-from copulorpe.marginal.periodic import arcs
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 from copulorpe.storage.records import stored
-from copulorpe.variables.known import Region
 
 _MARGINALS_SHOWN = 8
+# The values in one chunk of a lazy sample, unless the user chooses.
 _CHUNK_VALUES = 1 << 21
 
 
-@stored("joint_density", marginals="_marginals")
+@stored("joint_density", marginals="_marginals", copula="_copula", integrates_gaps="_integrates_gaps")
 @dataclass(frozen=True, eq=False, repr=False)
 class JointDensity(Multivariate):
     """The product of the `marginals` and of the `copula` density at their CDFs. `fit` makes one.
 
     Along a discrete column, or one whose value is an atom, `pdf` is a probability and not a density. Methods take
     and give each column's own labels and times.
-
-    Attributes
-    ----------
-    copula : Copula
-        The dependence between the columns.
     """
 
     _marginals: tuple[Marginal, ...]
-    copula: Copula
-    integrates_gaps: bool = False
-
-    @property
-    def marginals(self) -> dict[str, Marginal]:
-        """The distribution of each column alone, by name."""
-        return ByName(zip(self.names, self.margins))
+    _copula: Copula
+    _integrates_gaps: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
         """The names of the columns."""
-        return self.copula.names
+        return tuple(marginal.name for marginal in self._marginals)
 
     @property
-    def margins(self) -> tuple[Marginal, ...]:
-        return self._marginals
+    def marginals(self) -> dict[str, Marginal]:
+        """The distribution of each column alone, by name."""
+        return ByName(zip(self.names, self._marginals))
+
+    @property
+    def copula(self) -> Copula:
+        """The dependence between the columns."""
+        return self._copula
 
     @property
     def settings(self) -> dict[str, Any]:
         """The copula's settings, and each marginal's as a list in the order of the columns."""
-        each = [marginal.settings for marginal in self.margins]
+        each = [marginal.settings for marginal in self._marginals]
         return {
             "columns": list(self.names),
             **{f"marginal_{key}": [settings[key] for settings in each] for key in each[0]},
-            **{f"copula_{key}": value for key, value in self.copula.settings.items()},
+            **{f"copula_{key}": value for key, value in self._copula.settings.items()},
         }
 
     def __repr__(self) -> str:
-        size = max(marginal.size for marginal in self.margins)
+        size = max(marginal.size for marginal in self._marginals)
         lines = [f"Joint density of {self.dimension} column(s), from {size:,.0f} effective rows"]
-        for marginal in self.margins[:_MARGINALS_SHOWN]:
+        for marginal in self._marginals[:_MARGINALS_SHOWN]:
             lines.append(f"{marginal.name} {marginal.domain()}")
             lines += [f"  {line}" for line in marginal.describe()]
         if self.dimension > _MARGINALS_SHOWN:
             lines.append(f"and {self.dimension - _MARGINALS_SHOWN} more in `marginals`")
-        if self.dimension > 1:
-            lines += [f"copula ({self.copula.structure})", *(f"  {line}" for line in self.copula.describe())]
+        if self._copula.dimension > 1:
+            lines.append(f"copula ({self._copula.structure})")
+            lines += [f"  {line}" for line in cube_density(self._copula).describe()]
         return "\n  ".join(lines)
 
     def sample(self, n: int, *, rng: Seed = None, chunks: int | Literal["auto"] | None = None) -> "xr.Dataset":
@@ -101,14 +106,18 @@ class JointDensity(Multivariate):
         Dataset
             A variable for each column, along "sample". A lazy one holds categoricals and zoned times as objects.
         """
-        count, rng = check_count(n), generator(rng)
+        count = check_count(n)
+        rng = generator(rng)
         if chunks is None or not count:
             check_size("a sample", [count, self.dimension], "pass chunks='auto' for a lazy one")
             sizes = np.diff(np.linspace(0, count, 2 + count // BLOCK_ROWS).astype(int)).tolist()
-            blocks = thread_map(lambda job: self._rows(*job), list(zip(sizes, seeds(rng, len(sizes)))), "sampling")
-            return self._dataset(np.concatenate(list(blocks), axis=1))
-        rows = _CHUNK_VALUES // self.dimension if chunks == "auto" else check_count(chunks, "chunks", 1)
-        return self._dataset(lazy_draws(self._rows, self.dimension, chunk_sizes(count, rows), rng))
+            jobs = list(zip(sizes, seeds(rng, len(sizes))))
+            codes = np.concatenate(list(thread_map(lambda job: self._draw(*job), jobs, "sampling")), axis=1)
+        else:
+            rows = _CHUNK_VALUES // self.dimension if chunks == "auto" else check_count(chunks, "chunks", 1)
+            codes = lazy_draws(self._draw, self.dimension, chunk_sizes(count, rows), rng)
+        columns = {marginal.name: marginal.decode(codes[k]) for k, marginal in enumerate(self._marginals)}
+        return as_dataset(columns, self.units)
 
     def subset(self, columns: Sequence[ColumnName]) -> "JointDensity":
         """The density of some columns, with the others integrated out.
@@ -122,9 +131,9 @@ class JointDensity(Multivariate):
         -------
         JointDensity
         """
-        kept = self.positions(columns)
-        copula = self.copula.subset([self.names[k] for k in kept])
-        return JointDensity(tuple(self.margins[k] for k in kept), copula, self.integrates_gaps)
+        kept = self._positions(columns)
+        copula = self._copula.subset([self.names[place] for place in kept])
+        return JointDensity(tuple(self._marginals[place] for place in kept), copula, self._integrates_gaps)
 
     def conditional(self, given: TableLike, *, columns: Sequence[ColumnName] | None = None) -> Conditional:
         """The distribution of some columns, given something of others. Nothing is refitted.
@@ -135,7 +144,8 @@ class JointDensity(Multivariate):
             For each given column a value, a slice for an interval with both its ends, or a set of categories.
             Lists and arrays of values, or a whole table, give a distribution for each row.
         columns : sequence of str, optional
-            The columns that remain. By default they are all that are not given.
+            The columns that remain. By default they are all that are not given. A column that is given an interval or
+            a set may be one of them.
 
         Returns
         -------
@@ -150,7 +160,8 @@ class JointDensity(Multivariate):
         >>> print(f"{model.conditional({'x': slice(0, None)}).mean():.1f}")
         0.8
         """
-        return conditional(self, given, columns)
+        question, conditions = read_conditions(self._marginals, given, columns, integrates_gaps=self._integrates_gaps)
+        return Conditional(self, self._law(question), conditions)
 
     def impute(self, table: TableLike, *, rng: Seed = None) -> "xr.Dataset":
         """Fill the gaps of a table, each with a draw given the rest of its row.
@@ -176,62 +187,109 @@ class JointDensity(Multivariate):
         >>> model.impute({"x": [1.0, 0.0], "y": [np.nan, 0.0]}, rng=0).y.values.round().tolist()
         [1.0, 0.0]
         """
-        return impute(self, table, rng)
+        return impute(self._inner.completed, self._marginals, table, rng)
 
-    def coded(self, points: Any, places: Sequence[int]) -> list[Any]:
-        labelled = has_names(points) or is_lazy(points) or is_instance(points, "xarray", "DataArray")
-        if not (labelled or all(self.margins[k].coding.is_numeric for k in places)):
-            points = _by_name(points, [self.names[k] for k in places])
-        return [self.margins[k].encode(x) for k, x in zip(places, super().coded(points, places))]
+    @reporting("averaging")
+    def expect(self, f: RowFunction) -> Estimate:
+        """The expectation of a function of the rows.
 
-    def decode_rows(self, codes: Any) -> Any:
-        if all(marginal.coding.is_numeric for marginal in self.margins):
-            return codes
-        if is_instance(codes, "xarray", "DataArray"):
-            return codes.copy(data=self.decode_rows(codes.data))
-        if is_lazy(codes):
-            return codes.map_blocks(self.decode_rows, meta=np.empty((0,) * codes.ndim, object))
-        rows = np.empty((codes.size // self.dimension, self.dimension), object)
-        for k, marginal in enumerate(self.margins):
-            rows[:, k] = list(marginal.decode(codes[..., k].ravel()))
-        return rows.reshape(codes.shape)
+        It is a weighted mean over 131,072 seeded rows. Half of them are drawn from the tails of the columns, down to a
+        probability of 1e-7, so a rare loss is known far better than from `sample`.
 
-    def intervals(self, column: int, chosen: Any) -> list[tuple[Any, Any]]:
-        marginal = self.margins[column]
-        if isinstance(chosen, slice | tuple) or not (marginal.coding.has_labels or isinstance(chosen, Set)):
-            ends = super().intervals(column, chosen)
-            if marginal.kind == "category" and not np.array_equal(*ends[0]) and np.isfinite(ends[0]).any():
-                marginal.require_order("an interval")
-            return arcs(*ends[0], marginal.support) if marginal.periodic else ends
-        codes = np.unique(marginal.coding.codes(list(chosen) if isinstance(chosen, Set) else chosen, marginal.name))
-        if not len(codes) or not (marginal.is_discrete or np.isin(codes, marginal.atom_places).all()):
-            raise InputError(
-                f"a set for {marginal.name!r} needs one or more discrete values or atoms; else give a slice"
-            )
-        return [(code, code) for code in codes]
+        Parameters
+        ----------
+        f : callable
+            It takes a Dataset of rows, as `sample` gives, and gives a number for each row.
 
-    def _dataset(self, codes: Any) -> "xr.Dataset":
-        columns = {name: self.margins[k].decode(codes[k]) for k, name in enumerate(self.names)}
-        return as_dataset(columns, self.units)
+        Returns
+        -------
+        Estimate
+            Its `value`, and the standard `error` of the simulation. For the error of the fit, see `bootstrap`.
 
-    def _rows(self, count: int, seed: int) -> Array:
-        u = self.copula.draw(count, np.random.default_rng(seed))
-        return np.array([marginal.quantile(level) for marginal, level in zip(self.margins, u)])
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import copulorpe as cl
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 5000))
+        >>> model = cl.fit({"x": x, "y": x + noise})
+        >>> print(f"{model.expect(lambda rows: rows['x'] * rows['y']).value:.1f}")
+        1.0
+        """
+        return expectation(self._whole_law, Conditions(), f)
 
-    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        return self.copula.log_mean(region, tolerance)
+    @reporting("deriving")
+    def derive(self, f: RowFunction) -> Marginal:
+        """The distribution of a function of the rows, such as the loss of a portfolio.
 
-    def chain(self, preferences: Sequence[int]) -> Chain:
-        return self.copula.chain(preferences)
+        It is fitted to the same weighted rows as `expect` uses, and keeps their tail probabilities.
 
+        Parameters
+        ----------
+        f : callable
+            It takes a Dataset of rows, as `sample` gives, and gives a number, a label or a time for each row.
 
-def _by_name(points: Any, names: Sequence[str]) -> dict[str, Any]:
-    """Points whose labels or times an array of doubles cannot hold, split into their columns."""
-    if is_instance(points, "pandas", "Series") and set(names) <= set(map(str, points.index)):
-        return points.to_dict()
-    rows = np.asarray(points, None if hasattr(points, "dtype") else object)
-    if len(names) == 1 and (rows.ndim < 2 or rows.shape[-1] != 1):
-        return {names[0]: points}
-    if rows.shape[-1:] != (len(names),):
-        raise InputError(f"the points have shape {rows.shape}; give {len(names)} values a row, for {', '.join(names)}")
-    return {name: rows[..., j] for j, name in enumerate(names)}
+        Returns
+        -------
+        Marginal
+            Its `size` is the effective number of simulated rows, not of those that were fitted.
+        """
+        return distribution(self._whole_law, Conditions(), f)
+
+    @overload
+    def hdr_level(self, rows: "xr.DataArray | xr.Dataset") -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def hdr_level(self, rows: "Array | pd.DataFrame") -> Array: ...
+    @overload
+    def hdr_level(self, rows: PointsLike) -> Any: ...
+    def hdr_level(self, rows: PointsLike) -> Any:
+        """The probability of the highest-density region whose edge passes through each row.
+
+        It is near 0 at the mode and near 1 for an outlier, and uniform over continuous rows from the model. Rows are
+        ranked among 32,768 seeded ones, which leaves a standard error of at most 0.004, and far less near 1.
+
+        Parameters
+        ----------
+        rows : table or array_like
+            The points. If gaps are modelled, a row that has some is ranked by its other columns, among 2,048 rows.
+
+        Returns
+        -------
+        ndarray or DataArray
+        """
+        return evaluate(self._density_levels.at, self._scored(rows), "hdr_level")
+
+    @property
+    def _margins(self) -> tuple[Marginal, ...]:
+        return self._marginals
+
+    @cached_property
+    def _inner(self) -> Sklar:
+        return Sklar(self._marginals, cube_density(self._copula), self._integrates_gaps)
+
+    def _law(self, question: Question) -> ConditionalLaw:
+        return CopulaLaw(self._inner, question)
+
+    @property
+    def _whole_law(self) -> ConditionalLaw:
+        """The law of all the columns, given nothing."""
+        return self._law(Question(wanted=tuple(range(self.dimension))))
+
+    @cached_property
+    def _density_levels(self) -> DensityLevels:
+        reference = self._whole_law.weighted_rows([], REFERENCE_ROWS, np.random.default_rng(0))
+        return DensityLevels(self._inner, reference)
+
+    def _draw(self, count: int, seed: int) -> Array:
+        return self._inner.draw(count, np.random.default_rng(seed))
+
+    def _coded(self, points: Any) -> list[Any]:
+        return coded(self._marginals, points)
+
+    def _scored(self, points: Any) -> list[Any]:
+        return scored(self._marginals, points)
+
+    def _decoded_rows(self, codes: Any) -> Any:
+        return decoded_rows(self._marginals, codes)
+
+    def _intervals(self, place: int, side: Any) -> list[tuple[Any, Any]]:
+        return intervals(self._marginals[place], side)

@@ -66,11 +66,11 @@ def copula(
     """
     style.require_kind(model, (Copula, JointDensity), "a result of fit or of fit_copula")
     check_choice("scale", scale, ("normal", "uniform"))
-    places = model.positions(model.names if columns is None else columns)
+    places = model._positions(model.names if columns is None else columns)
     if len(places) != 2:
         raise InputError(f"the plot is of two columns, not {len(places)}; pick them with columns=[a, b]")
     names = [model.names[k] for k in places]
-    model.require_order(places, "a picture of its copula")
+    model._require_order(places, "a picture of its copula")
     points = read_points(model, data, names, censored, weights=weights, counts=counts)
     cells = dict.fromkeys(places, Cells(ndtr(_SCORES)))
     table = pair_tables(model.copula if isinstance(model, JointDensity) else model, cells)[places][1:-1, 1:-1]

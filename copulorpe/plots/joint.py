@@ -80,14 +80,14 @@ def corner(
         raise InputError(f"the levels are {levels!r}; give shares of the probability, between 0 and 1")
     if columns is None and model.dimension > MOST_COLUMNS:
         warn(f"the plot shows the first {MOST_COLUMNS} of {model.dimension} columns")
-    if not (places := model.positions(model.names[:MOST_COLUMNS] if columns is None else columns)):
+    if not (places := model._positions(model.names[:MOST_COLUMNS] if columns is None else columns)):
         raise InputError("there is no column to draw; name at least one")
     names = [model.names[k] for k in places]
     points = read_points(model, data, names, censored, weights=weights, counts=counts)
     shown = [column_of(model.marginals[name], own) for name, own in zip(names, points)]
     scale_of = {own.fit.name: scales for own in shown if has_scale(own)} if isinstance(scales, str) else scales
     limits = limits or {}
-    model.positions({*scale_of, *limits})  # Refuses unknown columns.
+    model._positions({*scale_of, *limits})  # Refuses unknown columns.
     # Smaller panels have room for fewer labels.
     most_labels = max(8, 30 // len(names))
     views = [view_of(own, scale_of.get(name, "auto"), limits.get(name), most_labels) for name, own in zip(names, shown)]

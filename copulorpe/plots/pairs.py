@@ -71,7 +71,8 @@ def _counts(first: Array, second: Array, x: Cells, y: Cells, weights: Array | No
 def _exact(pair: Copula, x: Cells, y: Cells) -> Array:
     levels = np.unique(np.concatenate([_LEVELS, x.bounds, y.bounds, *x.strips, *y.strips]).clip(0, 1).round(12))
     u, widths = midpoints(levels), np.diff(levels)
-    mass = with_uniform_margins(pair.density_at([u[:, None], u[None, :]]), widths) * np.outer(widths, widths)
+    density = np.exp(pair._inner.log_density([u[:, None], u[None, :]]))
+    mass = with_uniform_margins(density, widths) * np.outer(widths, widths)
     return _counts(x.find(u)[:, None], y.find(u), x, y, mass.ravel())
 
 

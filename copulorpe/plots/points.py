@@ -64,7 +64,7 @@ def read_points(
     if isinstance(model, Distribution):
         names, fits, gaps, flags = [model.name], {model.name: model}, False, {None: censored} if censored else {}
     else:
-        names, fits, gaps = list(model.names), getattr(model, "marginals", {}), model.integrates_gaps
+        names, fits, gaps = list(model.names), getattr(model, "marginals", {}), model._integrates_gaps
         pick(dict.fromkeys(names), flags := censored or {})
     columns = columns or names
     if data is None:

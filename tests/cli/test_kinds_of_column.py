@@ -48,7 +48,7 @@ def test_fit_takes_kinds_and_gaps(run, model):
     assert result.status == 0, result.err
     fit = cl.load("k.nc")
     assert [marginal.kind for marginal in fit.marginals.values()] == ["category", "continuous", "continuous"]
-    assert fit.integrates_gaps and fit.marginals["pay"].support[0] == 0
+    assert fit._integrates_gaps and fit.marginals["pay"].support[0] == 0
     assert "--kinds auto" in run("fit people.csv --columns job age").error
 
 

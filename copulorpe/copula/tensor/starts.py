@@ -32,7 +32,7 @@ def first_start(start: Any, rows: Histogram, lattice: Lattice) -> TableStart:
     """The start that `start` names: an earlier fit, one family, or the families averaged."""
     dimension = rows.mass.ndim
     if isinstance(start, Copula):
-        table = start.density_at([along(lattice.centres, axis, dimension) for axis in range(dimension)])
+        table = np.exp(start._inner.log_density([along(lattice.centres, axis, dimension) for axis in range(dimension)]))
         return TableStart(rows, lattice, {"an earlier fit": 1.0}, table, 0)
     if start == "independence":
         return TableStart(rows, lattice, {start: 1.0}, np.ones(rows.mass.shape), 0)
