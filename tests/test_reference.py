@@ -71,7 +71,7 @@ def test_help_gives_every_argument_and_the_result(name):
     docstring, signature = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name])
     entries = [line.partition(" : ") for line in section(docstring, "Parameters")]
     types = {argument.strip("* "): kind for arguments, _, kind in entries for argument in arguments.split(",")}
-    assert sorted(types) == sorted(set(signature.parameters) - {"self"})
+    assert sorted(types) == sorted(name for name in signature.parameters if name != "self" and name[0] != "_")
     for argument, kind in types.items():
         parameter = signature.parameters[argument]
         assert kind or parameter.kind is parameter.VAR_KEYWORD, argument

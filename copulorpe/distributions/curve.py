@@ -29,6 +29,8 @@ class Curve(Distribution):
     log-density goes on falling there as a power law, so that far points can still be ranked.
     """
 
+    _listed = (*Distribution._listed, "description")
+
     knots: Array
     heights: Array
     support: Interval
@@ -97,6 +99,9 @@ class Curve(Distribution):
 
     def upper_tail(self, x: Array) -> Array:
         return self.mirrored.lower_tail(-x)
+
+    def upper_quantile(self, p: Array) -> Array:
+        return -self.mirrored.quantile(p)
 
     def quantile(self, q: Array) -> Array:
         cells = find_cells(self._below, flat(q))

@@ -1,9 +1,9 @@
 """What every distribution of a single variable can do."""
 
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,16 +32,34 @@ _FAR_TAIL = 1e-4
 _LEVEL_ROUNDING = 1e-13
 
 
-class Distribution(Model, Univariate[float]):
+class _ShowsListed(ABCMeta):
+    """Tab completion on the class, as on its instances, shows only the members that are `_listed`."""
+
+    _listed: tuple[str, ...]
+
+    def __dir__(cls) -> list[str]:
+        return [*cls._listed, *(name for name in super().__dir__() if name.startswith("__"))]
+
+
+class Distribution(Model, Univariate[float], metaclass=_ShowsListed):
     """A distribution of one variable.
 
     Methods take numbers, arrays of any shape, or a table that has this variable's column. xarray
     input gives a DataArray, dask input stays lazy, and NaN gives NaN.
     """
 
+    # What the manual gives to users. The other members serve the rest of the package, on bare arrays.
+    _listed: ClassVar[tuple[str, ...]] = (
+        *("pdf", "logpdf", "cdf", "sf", "ppf", "isf", "sample", "median", "mean", "std", "expect", "grid", "save"),
+        *("name", "units", "support", "settings"),
+    )
+
     name: str = "x"
     units: str = ""
     support: Interval
+
+    def __dir__(self) -> list[str]:
+        return dir(type(self))
 
     # Subclasses supply these, on arrays of doubles. Levels given to `quantile` lie in [0, 1].
     @abstractmethod
@@ -59,7 +77,7 @@ class Distribution(Model, Univariate[float]):
     def upper_quantile(self, p: Array) -> Array:
         """The least x at which `upper_tail` is at most p."""
         x = self.quantile(np.where(p > 0, np.maximum(1 - p - _LEVEL_ROUNDING, 0), 1))
-        if (is_far := (0 < p) & (p < _FAR_TAIL)).any():
+        if (is_far := (p > 0) & (p < _FAR_TAIL)).any():
             low, high = self.quantile(np.array([1 - 2 * _FAR_TAIL, 1]))
             x[is_far] = invert_survival(self.upper_tail, p[is_far], low, high)
         return x

@@ -1,13 +1,13 @@
 """A Johnson curve as a distribution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from copulorpe.distributions.distribution import Distribution
+from copulorpe.distributions.estimates import Parametric
 from copulorpe.errors import InputError
 from copulorpe.johnson.moments import shape_with
 from copulorpe.johnson.shape import LOG_ROOT_TWO_PI, Shape, log_normal_mass, truncated_normal_ppf
@@ -19,9 +19,9 @@ FREE_PARAMETERS = {"normal": 2, "sl": 3, "su": 4, "sb": 4}
 _TITLES = {"normal": "normal", "sl": "S_L", "su": "S_U", "sb": "S_B"}
 
 
-@stored("johnson")
+@stored("johnson", covariance="_covariance")
 @dataclass(frozen=True, repr=False)
-class Johnson(Distribution):
+class Johnson(Parametric):
     """A curve of Johnson's system, perhaps truncated. Make one with `from_moments` or `fit_johnson`.
 
     The arguments stay finite where one family meets another, unlike Johnson's own `parameters`.
@@ -57,6 +57,11 @@ class Johnson(Distribution):
     ('su', 1.9406)
     """
 
+    _listed = (
+        *Parametric._listed,
+        *("from_moments", "family", "moments", "to_scipy", "location", "scale", "skew", "tail", "truncation"),
+    )
+
     location: float = 0.0
     scale: float = 1.0
     skew: float = 0.0
@@ -64,10 +69,11 @@ class Johnson(Distribution):
     truncation: Interval = REAL_LINE
     name: str = "x"
     units: str = ""
+    _covariance: Array | None = field(default=None, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        for field in ("location", "scale", "skew", "tail"):
-            object.__setattr__(self, field, _finite(field, getattr(self, field)))
+        for name in ("location", "scale", "skew", "tail"):
+            object.__setattr__(self, name, _finite(name, getattr(self, name)))
         object.__setattr__(self, "truncation", as_interval(self.truncation, self.name))
         if self.scale <= 0:
             raise InputError(f"the scale is {self.scale:g}; give a positive number")

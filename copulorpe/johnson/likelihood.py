@@ -2,7 +2,7 @@
 
 Each value stands for a cell as wide as the gap to its nearest neighbour. For continuous data that is the
 usual likelihood; for rounded data it is the exact one; and unlike a product of densities it stays bounded
-when a curve's end or peak closes in on a value.
+when a curve's end or peak closes in on a value. The cells of a histogram are its bins.
 """
 
 import math
@@ -50,6 +50,8 @@ def most_likely(sample: Sample, family: str, support: Interval) -> Johnson:
             best, least = curve_of(name, theta), cost
     if math.isinf(least):
         raise InputError(f"no curve of family {family!r} gives every value a density; try family='su'")
+    if sample.bins is not None:
+        return best
     # On a bound of the support, a curve may stop inside the outermost cell, just short of its value.
     stretch = max((sample.y[[0, -1]] - best.location) / best.scale / Shape(best.skew, best.tail).ends) + 1e-12
     return replace(best, scale=best.scale * max(stretch, 1.0))
@@ -67,6 +69,9 @@ def _shape_of(family: str, theta: Array) -> Shape:
 
 
 def _cells_of(sample: Sample, support: Interval) -> _Cells:
+    if sample.bins is not None:
+        bins = np.clip((sample.bins - sample.centre) / sample.spread, *support)
+        return _Cells(np.column_stack([bins, support]), sample.shares, sample.size)
     y, gaps = sample.y, np.diff(sample.y)
     half = np.minimum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]]) / 2
     half = np.maximum(half, _NARROWEST_CELL * (1 + np.abs(y)))

@@ -18,7 +18,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import REAL_LINE, Interval
 
 # Slifker and Shapiro's four evenly spaced normal scores, which put the outer levels near 6% and 94%.
-_LEVELS = ndtr(0.524 * np.array([-3, -1, 1, 3]))
+MATCHED_LEVELS = ndtr(0.524 * np.array([-3, -1, 1, 3]))
 # Stands for the mismatch of a curve that has no such moments or quantiles.
 _MISMATCH = 1e3
 
@@ -51,8 +51,10 @@ def match_moments(sample: Sample, family: str, support: Interval) -> Johnson:
 
 def match_quantiles(sample: Sample, family: str, support: Interval) -> Johnson:
     """Match four quantiles: exactly if the family can, else by least squares."""
-    target = sample.quantiles(_LEVELS)
-    return _closest(lambda curve: curve.quantile(_LEVELS) - target, family, support, np.array([0.0, 0.0, 0.0, 0.5]))
+    target = sample.quantiles(MATCHED_LEVELS)
+    return _closest(
+        lambda curve: curve.quantile(MATCHED_LEVELS) - target, family, support, np.array([0.0, 0.0, 0.0, 0.5])
+    )
 
 
 def _closest(mismatch: Callable[[Johnson], Array], family: str, support: Interval, guess: Array) -> Johnson:

@@ -11,6 +11,7 @@ from copulorpe.errors import InputError, warn
 from copulorpe.execution.rows import Block
 from copulorpe.ingestion.table import Table
 from copulorpe.marginal import censoring, periodic
+from copulorpe.marginal.histograms import known_bins
 from copulorpe.marginal.model import TRACE
 from copulorpe.marginal.rounding import Rounding, find_rounding
 from copulorpe.marginal.steps import Steps, find_steps
@@ -78,6 +79,9 @@ def summarise(table: Table, requests: Sequence[Request]) -> list[Column]:
 
 
 def _plan(table: Table, j: int, wanted: Request) -> _Plan:
+    if table.names[j] in table.bins and not wanted.periodic:
+        given = known_bins(table.bins[table.names[j]], wanted.support)
+        return _Plan([given], given.rounding, atoms=np.zeros(0), all_atoms=False, steps=None, periodic=False)
     values, counts = _distinct(table, j)
     name, coding, support = table.names[j], table.codings[j], wanted.support
     discrete = coding.has_labels or (wanted.may_be_discrete and is_discrete(values, counts))

@@ -12,7 +12,7 @@ from copulorpe.marginal.automatic import Hypothesis, automatic_starts
 from copulorpe.marginal.correction import CurveStart, correct, on_unit_scale, plain_estimate
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.peaks import joined, lost_detail, pieces, valleys
-from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, tabulate_start, uniform_start
+from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, reported_start, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.options import Smoothing
@@ -67,7 +67,7 @@ def fit_continuous(
     curve = replace(blend.curve, description="the continuous part", name=name, units=units)
     first = replace(blend.start, description=blend.choice.leading_starts, name=name, units=units)
     edges = tuple(sorted([*blend.edges, *(end for end, bound in zip(curve.support, support) if end != bound)]))
-    shown = replace(given, name=name, units=units) if given is not None and isinstance(start, str) else first
+    shown = reported_start(start, given, first)
     curve, comparison, no_atoms = curve.widened(support), _comparison(curve, first), np.zeros(0)
     return Marginal(curve, shown, comparison, blend.choice, options, no_atoms, no_atoms, summary.size, support, edges)
 

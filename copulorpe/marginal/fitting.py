@@ -19,6 +19,7 @@ from copulorpe.ingestion.table import Censoring, Missing, Table, open_table
 from copulorpe.marginal import periodic as circles
 from copulorpe.marginal.column import Column, Request, summarise
 from copulorpe.marginal.continuous import fit_continuous
+from copulorpe.marginal.histograms import binned_options
 from copulorpe.marginal.model import TRACE, Marginal
 from copulorpe.marginal.starts import StartLike
 from copulorpe.marginal.steps import Steps
@@ -55,14 +56,16 @@ def fit_marginal(
 
     Parameters
     ----------
-    x : array_like
-        An array, a Series, a DataArray or a table of one column, in memory or on dask.
+    x : array_like or histogram
+        An array, a Series, a DataArray or a table of one column, in memory or on dask. A histogram is NumPy's
+        ``(counts, edges)`` or one of hist, boost-histogram or uproot, and the fit is truncated to its edges.
     support : (low, high), optional
         The bounds of the values, with None for no bound.
     weights : array_like or str, optional
         A weight for each row, or the name of their column. Only their ratios count, and some may be negative.
     start : str, distribution or None, default "auto"
-        "auto", None for plain LOrPE, "johnson" or one of its families, a SciPy distribution or an earlier fit.
+        "auto", None for plain LOrPE, "johnson" or one of its families, "crystal ball", "double crystal ball",
+        "voigt", a SciPy distribution or an earlier fit. A named or SciPy `start` reports its parameters and errors.
     bandwidth, degree : float, optional
         The smoothing, which is otherwise selected. Given with the start "auto", either means plain LOrPE.
     kernel : str, default "quadweight"
@@ -129,6 +132,8 @@ def request(
         # Nothing lies between categories, so there is nothing to smooth.
         flat = smoothing_options(1, bandwidth=math.inf, degree=0)
         return Request((0.0, len(coding.labels) - 1.0), None, flat)
+    if name in table.bins:
+        support, atoms, period = binned_options(table.bins[name], support, atoms, period)
     is_auto = isinstance(start, str) and start == "auto"
     start = None if is_auto and options.is_manual else start
     if period is None:

@@ -42,7 +42,7 @@ class Marginal(Distribution):
     Attributes
     ----------
     start : Distribution
-        The parametric first guess g, whose CDF is G.
+        The parametric first guess g, whose CDF is G. A named or SciPy start has `parameters` and their `errors`.
     comparison : Distribution
         The comparison density psi on [0, 1], which is 1 wherever the start is right.
     curve : Distribution
@@ -56,6 +56,12 @@ class Marginal(Distribution):
     size : float
         The effective number of rows in which the column has no gap.
     """
+
+    _listed = (
+        *Distribution._listed,
+        *("start", "comparison", "curve", "edges", "resolution", "size", "kind", "atoms"),
+        *("bandwidth", "degree", "degrees_of_freedom", "selection"),
+    )
 
     curve: Curve
     start: Distribution
@@ -291,6 +297,12 @@ class Marginal(Distribution):
         k = k - ((self._latent_level(self.steps.at(k - 0.5)) >= q) & (q < 1))
         first, last = self.steps.ceil(self.curve.support[0]), self.steps.floor(self.curve.support[1])
         return self.steps.at(np.clip(k, first, last))
+
+    def upper_quantile(self, p: Array) -> Array:
+        if self._is_all_atoms:
+            return self.quantile(np.maximum(1 - p - 1e-13, 0))
+        x = super().upper_quantile(p)
+        return x if self.steps is None else self.steps.snap(x)
 
     def quadrature(self) -> tuple[Array, Array]:
         x, weights = self.curve.quadrature()

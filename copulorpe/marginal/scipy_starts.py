@@ -3,11 +3,15 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from copulorpe.distributions.likelihood import ParametricFamily, maximise
 from copulorpe.errors import InputError, warn
+from copulorpe.frames.columns import is_instance
+from copulorpe.marginal.parametric import grouped_summary, with_covariance
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.support import Interval
@@ -20,6 +24,46 @@ _LARGEST_MISS = 0.02
 _SHAPES = ((1, 1), (0.5, 0.5), (3, 3), (-2, 2), (0.3, 0.7), (1, 5), (2, 0), (10, 10))
 # The loss of parameters that the family does not allow, or that leave some values no density.
 _INFEASIBLE = 1e9
+# The width of a prior so faint that it only holds what the data leave free, as an exponential's truncated location.
+_PRIOR_WIDTH = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class ScipyFit:
+    """A frozen distribution of SciPy, and the covariance of its `scipy_parameters`."""
+
+    frozen: Any
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Neighbours:
+    """The members of a family around a `first` fit, at which theta is 0.
+
+    theta holds the relative change of each shape, the change of the location in `width`s, and the log of a stretch.
+    """
+
+    family: Any
+    first: dict[str, float]
+    width: float
+    median: float
+
+    def parameters(self, theta: Array) -> dict[str, float]:
+        *shapes, location, scale = self.first.values()
+        values = [shape + max(abs(shape), 1.0) * change for shape, change in zip(shapes, theta)]
+        values.append(location + self.width * theta[-2])
+        values.append(scale * np.exp(theta[-1]))
+        return dict(zip(self.first, map(float, values)))
+
+    def masses(self, theta: Array, edges: Array) -> Array:
+        """Each side of the median takes differences of its own tail, which keep their digits."""
+        values = self.parameters(theta).values()
+        middle = int(np.searchsorted(edges[:-1], self.median))
+        with attempt():
+            below = np.diff(self.family.cdf(edges[: middle + 1], *values))
+            above = -np.diff(self.family.sf(edges[middle:], *values))
+            return np.concatenate([below, above])
+        return np.full(len(edges) - 1, np.nan)
 
 
 @contextmanager
@@ -30,7 +74,36 @@ def attempt() -> Iterator[None]:
         yield
 
 
-def fit_scipy(family: Any, summary: Summary, support: Interval, name: str) -> Any:
+def on_the_line(start: Any) -> Any:
+    """SciPy's `vonmises` repeats round the circle, so its form on one period takes its place. Others pass."""
+    family = getattr(start, "dist", start)
+    if not (is_instance(family, "scipy.stats", "rv_continuous") and family.name == "vonmises"):
+        return start
+    from scipy.stats import vonmises_line
+
+    return vonmises_line if family is start else vonmises_line(*start.args, **start.kwds)
+
+
+def scipy_parameters(frozen: Any) -> dict[str, float]:
+    """The shapes, "loc" and "scale" of a frozen distribution, whether they were given by place or by name."""
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, frozen.args)) | frozen.kwds
+    return {name: float(given[name]) for name in names}
+
+
+def fit_scipy(family: Any, summary: Summary, support: Interval, name: str) -> ScipyFit:
+    """A rough fit to some quantiles, refined by the likelihood of all the data."""
+    first = scipy_parameters(_rough_fit(family, summary, support, name))
+    lower, median, upper = summary.quantile([0.25, 0.5, 0.75])
+    neighbours = _Neighbours(family, first, upper - lower, median)
+    origin = np.zeros(len(first))
+    around = ParametricFamily(neighbours.masses, neighbours.parameters, origin, np.full(len(first), _PRIOR_WIDTH))
+    data = grouped_summary(summary, support)
+    theta, covariance = with_covariance(around, maximise(around, data, origin), summary, data)
+    return ScipyFit(family(*neighbours.parameters(theta).values()), covariance)
+
+
+def _rough_fit(family: Any, summary: Summary, support: Interval, name: str) -> Any:
     """SciPy's own fit or, if that is poor or the support truncates it, the best of several searches; frozen."""
     count = int(np.clip(summary.size, 10, _MOST_QUANTILES))
     x = summary.quantile((np.arange(count) + 0.5) / count)

@@ -1,4 +1,4 @@
-"""The starts that a user asks for: none, a Johnson curve, a SciPy distribution or an earlier fit."""
+"""The starts that a user asks for: none, a Johnson curve, a line shape, a SciPy distribution or an earlier fit."""
 
 import math
 from collections.abc import Callable
@@ -10,13 +10,19 @@ from scipy.special import ndtr
 
 from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.distributions.distribution import Distribution
+from copulorpe.distributions.estimates import ParametricCurve
+from copulorpe.distributions.line_shapes import LINE_NAMES, TITLES, LineName, LineShape
 from copulorpe.errors import InputError, check_choice
 from copulorpe.johnson import Johnson
+from copulorpe.johnson.covariance import Neighbours, grouped_sample
 from copulorpe.johnson.fitting import fit_sample
-from copulorpe.johnson.sample import tidy_sample
+from copulorpe.johnson.sample import binned_sample, tidy_sample
 from copulorpe.marginal.ends import guard, inner_limits, seed_knots
 from copulorpe.marginal.grouped import group
-from copulorpe.marginal.scipy_starts import attempt, fit_scipy
+from copulorpe.marginal.histograms import KnownBins
+from copulorpe.marginal.line_starts import fit_line_shape
+from copulorpe.marginal.parametric import with_covariance
+from copulorpe.marginal.scipy_starts import ScipyFit, attempt, fit_scipy, on_the_line, scipy_parameters
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.kernels import reach
@@ -24,7 +30,8 @@ from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.support import Interval
 
 JohnsonStart: TypeAlias = Literal["johnson", "normal", "su", "sb", "sl"]
-JOHNSON_STARTS = get_args(JohnsonStart)
+NamedStart: TypeAlias = JohnsonStart | LineName
+NAMED_STARTS = (*get_args(JohnsonStart), *LINE_NAMES)
 
 
 class HasDensity(Protocol):
@@ -33,7 +40,7 @@ class HasDensity(Protocol):
     def pdf(self, x: Any, /) -> Any: ...
 
 
-StartLike: TypeAlias = Literal["auto"] | JohnsonStart | HasDensity | None
+StartLike: TypeAlias = Literal["auto"] | NamedStart | HasDensity | None
 
 
 def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Curve:
@@ -59,19 +66,43 @@ def uniform_start(summary: Summary, support: Interval, options: Smoothing) -> Cu
 
 
 def fitted_start(start: Any, summary: Summary, support: Interval, name: str) -> Any:
-    """Fit a named Johnson family, or a SciPy family whose parameters are not fixed; pass on anything else."""
-    if isinstance(start, str):
-        check_choice("start", start, ("auto", *JOHNSON_STARTS))
-        sample = tidy_sample(midpoints(summary.edges), summary.histogram.mass, summary.size)
-        return fit_sample(sample, "mle", "auto" if start == "johnson" else start, support)
-    return fit_scipy(start, summary, support, name) if _is_scipy_family(start) else start
+    """Fit a named family, or a SciPy family whose parameters are not fixed; pass on anything else."""
+    if not isinstance(start, str):
+        start = on_the_line(start)
+        return fit_scipy(start, summary, support, name) if _is_scipy_family(start) else start
+    check_choice("start", start, ("auto", *NAMED_STARTS))
+    if start in LINE_NAMES:
+        return fit_line_shape(start, summary, support, name)
+    return _fit_johnson("auto" if start == "johnson" else start, summary, support)
+
+
+def _fit_johnson(family: str, summary: Summary, support: Interval) -> Johnson:
+    histogram = summary.histogram
+    if isinstance(summary.rounding, KnownBins):
+        sample = binned_sample(summary.edges, histogram)
+    else:
+        sample = tidy_sample(midpoints(summary.edges), histogram.mass, summary.size, histogram.square)
+    curve = fit_sample(sample, "mle", family, support)
+    neighbours = Neighbours(curve)
+    around = neighbours.family()
+    theta, covariance = with_covariance(around, around.prior_centre, summary, grouped_sample(sample, curve))
+    return replace(neighbours.curve(theta), _covariance=covariance)
 
 
 def reported_start(start: Any, given: Any, table: Curve) -> Distribution:
     """What a marginal shows as its `start`: the `table` of it, unless `fitted_start` has `given` it parameters."""
     if isinstance(start, str) and given is not None:
         return replace(given, name=table.name, units=table.units)
-    return table
+    if not hasattr(frozen := unwrapped(given), "dist"):
+        return table
+    covariance = given.covariance if isinstance(given, ScipyFit) else None
+    label = (table.name, table.units, table.description)
+    return ParametricCurve(table.knots, table.heights, table.support, *label, scipy_parameters(frozen), covariance)
+
+
+def unwrapped(given: Any) -> Any:
+    """The distribution in what `fitted_start` has given."""
+    return given.frozen if isinstance(given, ScipyFit) else given
 
 
 def is_to_be_fitted(start: Any) -> bool:
@@ -84,16 +115,20 @@ def _is_scipy_family(start: Any) -> bool:
 
 def tabulate_start(start: Any, summary: Summary, support: Interval, name: str, *, fitted: bool) -> Curve:
     """The density of `start`, cut to the support. Bounds that were only `fitted` do not limit the result."""
-    start = getattr(start, "curve", start)
+    start = getattr(start, "curve", unwrapped(start))
     quantile: Callable[[Array], Array] | None = getattr(start, "ppf", None) or getattr(start, "icdf", None)
     if isinstance(start, type) or quantile is None or not hasattr(start, "pdf"):
         raise InputError(
-            f"cannot start from {start!r}; give 'auto', None, one of {', '.join(map(repr, JOHNSON_STARTS))}, "
+            f"cannot start from {start!r}; give 'auto', None, one of {', '.join(map(repr, NAMED_STARTS))}, "
             "a continuous SciPy distribution or a fitted marginal"
         )
     low, high = quantile(np.array([0.0, 1.0]))
     if not low < high:
         raise InputError(f"the start of {name!r} has parameters that its family does not allow; check them")
+    if _cdf_overruns(start, summary):
+        raise InputError(
+            f"the start of {name!r} is no distribution on a line, since its CDF leaves [0, 1]; give another"
+        )
     bounds = (max(float(low), support[0]), min(float(high), support[1]))
     # A rounded value may reach over a bound with part of its interval.
     if not fitted and not (bounds[0] <= summary.inner_extent[0] and summary.inner_extent[1] <= bounds[1]):
@@ -123,9 +158,18 @@ def tabulate_start(start: Any, summary: Summary, support: Interval, name: str, *
     return replace(tabulate(density, seeds, reached), description=_label(start))
 
 
+def _cdf_overruns(start: Any, summary: Summary) -> bool:
+    """As that of a circular distribution does, which counts the turns."""
+    with attempt():
+        return hasattr(start, "cdf") and bool(np.any(np.abs(start.cdf(summary.bulk) - 0.5) > 0.51))
+    return False
+
+
 def _label(start: Any) -> str:
     if isinstance(start, Curve):
         return "an earlier fit"
+    if isinstance(start, LineShape):
+        return TITLES[start.family]
     if isinstance(start, Johnson):
         return "normal" if start.family == "normal" else f"Johnson {start.family.upper()}"
     return f"scipy.stats.{start.dist.name}" if hasattr(start, "dist") else repr(start).splitlines()[0]
