@@ -1,7 +1,5 @@
 """The exact formula against NPStat and against what the paper proves."""
 
-import json
-
 import numpy as np
 import pytest
 from numpy.polynomial import legendre
@@ -10,12 +8,9 @@ from scipy import integrate, special
 import copulorpe as cl
 from copulorpe.smoothing.kernels import BETA_POWERS, KERNELS, profile
 from copulorpe.smoothing.polynomials import gauss_rule, stieltjes
+from tests.npstat import npstat_numbers
 
 KERNEL_OF_POWER = {-1: "gaussian"} | {power: name for name, power in BETA_POWERS.items()}
-
-
-def reference(shared, name):
-    return json.loads((shared / "reference" / f"npstat_{name}.json").read_text())
 
 
 def gauss(low, high, count=200):
@@ -23,11 +18,11 @@ def gauss(low, high, count=200):
     return low + (high - low) * (nodes + 1) / 2, weights * (high - low) / 2
 
 
-def test_one_dimension_matches_npstat(shared):
-    npstat = reference(shared, "lorpe1d")
+def test_one_dimension_matches_npstat():
+    npstat = npstat_numbers("lorpe1d")
     for case in npstat["cases"]:
         ours = cl.lorpe(
-            npstat["sample_snapped"],
+            npstat["sample"],
             npstat["x"],
             bandwidth=case["bandwidth"],
             degree=case["degree"],
@@ -35,15 +30,15 @@ def test_one_dimension_matches_npstat(shared):
             support=npstat["support"],
             boundary=case["boundary"].removeprefix("BM_").lower(),
         )
-        np.testing.assert_allclose(ours, case["raw"], rtol=0, atol=2e-4 * np.max(case["raw"]))
+        np.testing.assert_allclose(ours, case["raw"], rtol=0, atol=2e-4 * case["peak"])
 
 
-def test_two_dimensions_match_npstat(shared):
-    npstat = reference(shared, "lorpe2d")
+def test_two_dimensions_match_npstat():
+    npstat = npstat_numbers("lorpe2d")
     at = np.stack(np.meshgrid(npstat["x"], npstat["x"], indexing="ij"), axis=-1)
     for case in npstat["cases"]:
         ours = cl.lorpe(
-            npstat["sample_snapped"],
+            npstat["sample"],
             at,
             bandwidth=case["bandwidth"],
             degree=case["degree"],
@@ -51,12 +46,12 @@ def test_two_dimensions_match_npstat(shared):
             support=[(0, 1), (0, 1)],
             basis={"total": "total", "seq": "tensor"}[case["kind"]],
         )
-        np.testing.assert_allclose(ours, case["raw"], rtol=0, atol=1e-2 * np.max(case["raw"]))
+        np.testing.assert_allclose(ours, case["raw"], rtol=0, atol=1e-2 * case["peak"])
 
 
 @pytest.mark.parametrize("table", ["optimal", "fixed_degree"])
-def test_plugin_rule_matches_npstat(shared, table):
-    for case in reference(shared, "plugin")[table]:
+def test_plugin_rule_matches_npstat(table):
+    for case in npstat_numbers("plugin")[table]:
         degree = case["degree"] if table == "fixed_degree" else None
         ours = cl.plugin_rule(case["n"], kernel=KERNEL_OF_POWER[case["power"]], degree=degree)
         assert ours.degree == case["degree"]
