@@ -14,7 +14,7 @@ from copulorpe.ingestion.coding import Coding
 
 def read_conditions(saved: Saved, texts: Sequence[str]) -> dict[str, Any]:
     """The conditions `COLUMN=...`, as `JointDensity.conditional` takes them."""
-    saved.require("--given", texts, "joint", "response")
+    saved.require("--given", texts, "joint", "response", "conditional")
     written = by_column("--given", (_split(saved.names + saved.cut, text) for text in texts))
     given = {name: _condition(saved.coding(name), name, text) for name, text in written.items()}
     saved.require("an interval or a set", any(isinstance(x, slice | set) for x in given.values()), "joint")

@@ -36,13 +36,16 @@ def tables(saved: Saved) -> Iterator[str]:
         yield response_table(model, dict(zip(model.names[1:], (5, 3, 3))))
         return
     if saved.kind != "copula":
-        fits = model.marginals if saved.kind == "joint" else {model.name: model}
+        single = model.marginal if saved.kind == "conditional" else model
+        fits = model.marginals if saved.kind == "joint" else {single.name: single}
         labelled = [name for name in fits if saved.coding(name).has_labels]
         titles = {name: f"{name} [{fit.units}]" if fit.units else name for name, fit in fits.items()}
         if rows := {titles[name]: _quantiles(fit) for name, fit in fits.items() if name not in labelled}:
             yield pd.DataFrame.from_dict(rows, "index", columns=[f"{level:.0%}" for level in _LEVELS]).to_string()
         if labelled:
             yield "\n".join(f"{name}: {_categories(fits[name].atoms)}" for name in labelled)
+    if saved.kind == "conditional":
+        return
     copula = getattr(model, "copula", model)
     if len(saved.names) == 2:
         # Ranks mean nothing without an order.

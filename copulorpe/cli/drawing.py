@@ -38,6 +38,10 @@ def lazy_rows(
         values: Any = {name: np.full(size, x) for name, x in fixed.items() if not isinstance(x, slice | set)}
         if saved.kind == "response":
             values[drawn[0]] = model.smear(values | given, rng=seed, observed=observed)
+        elif saved.kind == "conditional":
+            run = min(each, size)
+            distinct = fixed | {name: x[::run] for name, x in given.items()}
+            values.update(model.conditional(distinct).sample(run, rng=seed))
         elif fixed or given:
             run = min(each, size)
             distinct = fixed | {name: x[::run] for name, x in given.items()}
@@ -55,7 +59,7 @@ def lazy_rows(
         codes = lazy_draws(draw, len(made), runs[0].chunks[0] if runs else sizes, np.random.default_rng(seed), *runs)
     values |= {name: saved.coding(name).decode(x) for name, x in zip(made, codes)}
     whole = [name for name in drawn if values[name].dtype.kind in "iub"]
-    if whole and _leaves_gaps(model, varying):  # All chunks need one dtype, which can hold NaN.
+    if whole and _leaves_gaps(saved, varying):  # All chunks need one dtype, which can hold NaN.
         values |= {name: values[name].astype(float) for name in whole}
     columns, units = [*fixed, *varying, *drawn], dict(zip(saved.names, saved.units))
     table = as_dataset({name: values[name] for name in columns}, [units.get(name, "") for name in columns])
@@ -69,11 +73,14 @@ def _check_fixed(saved: Saved, fixed: Columns) -> None:
     numbers = [x for x in fixed.values() if isinstance(x, float)]
     if saved.kind == "joint":
         saved.model.conditional(fixed)
-    elif not (np.isfinite(numbers).all() and fixed.get(saved.names[1], 1) > 0):
+    elif saved.kind == "response" and not (np.isfinite(numbers).all() and fixed.get(saved.names[1], 1) > 0):
         raise InputError(f"no jet has these values; give finite ones, with {saved.names[1]!r} above 0")
 
 
-def _leaves_gaps(model: Any, varying: Columns) -> bool:
-    """Whether a joint density has nothing to draw under the conditions of some row."""
+def _leaves_gaps(saved: Saved, varying: Columns) -> bool:
+    """Whether a model may have nothing to draw under the conditions of some row."""
+    model = saved.model
+    if saved.kind == "conditional":
+        return any(bool(np.isnan(saved.coding(name).encode(x, name)).any()) for name, x in varying.items())
     logs = [model.marginals[name].logpdf(x) for name, x in varying.items()]
     return any(bool((log == -np.inf if model._integrates_gaps else ~np.isfinite(log)).any()) for log in logs)

@@ -2,7 +2,8 @@
 
 import argparse
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,23 +38,43 @@ def add_given_argument(parser: argparse.ArgumentParser, *, from_rows: bool = Fal
     )
 
 
-def add_censored_argument(parser: argparse.ArgumentParser) -> None:
-    text = "where the column FLAGS is set, the true value lies to this side, as in loss=right:capped or tce=left:low"
-    parser.add_argument("--censored", **MANY, default=[], type=_censored, metavar="COLUMN=SIDE:FLAGS", help=text)
+def add_censored_argument(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--censored",
+        **MANY,
+        default=[],
+        type=partial(_with_side, {"left": "FLAGS", "right": "FLAGS", "interval": "TOPS"}),
+        metavar="COLUMN=SIDE:FLAGS",
+        help="where the column FLAGS is set, the true value lies to this side, as in loss=right:capped or "
+        "tce=left:low; with COLUMN=interval:TOPS it lies between the value and the column TOPS",
+    )
 
 
-def censoring_columns(args: argparse.Namespace) -> list[str]:
-    return [flags for _, _, flags in args.censored]
+def add_truncated_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--truncated",
+        **MANY,
+        default=[],
+        type=partial(_with_side, {"left": "LIMITS", "right": "LIMITS"}),
+        metavar="COLUMN=SIDE:LIMITS",
+        help="a row is present only if its value is above (left) or below (right) its limit in the column LIMITS, "
+        "as in loss=left:deductible; for a model of one column, or of a target",
+    )
 
 
-def censoring(args: argparse.Namespace) -> dict[Any, dict[Any, str]]:
-    """`--censored`, as `fit` takes it."""
-    censored: dict[str, dict[str, str]] = {}
-    for name, side, flags in args.censored:
-        if side in censored.setdefault(name, {}):
-            raise InputError(f"--censored is given twice for the {side} of {name!r}; keep one")
-        censored[name][side] = flags
-    return censored
+def marking_columns(args: argparse.Namespace) -> list[str]:
+    """The columns of flags, tops and limits, which are never modelled."""
+    return [marks for _, _, marks in [*args.censored, *vars(args).get("truncated", [])]]
+
+
+def by_side(flag: str, entries: Iterable[tuple[str, str, str]]) -> dict[Any, dict[Any, str]]:
+    """`--censored` or `--truncated`, as `fit` takes it."""
+    sides: dict[str, dict[str, str]] = {}
+    for name, side, marks in entries:
+        if side in sides.setdefault(name, {}):
+            raise InputError(f"{flag} is given twice for the {side} of {name!r}; keep one")
+        sides[name][side] = marks
+    return sides
 
 
 def for_columns(convert: Callable[[str], Any], placeholder: str) -> dict[str, Any]:
@@ -128,13 +149,14 @@ def one_of(what: str, choices: Sequence[str]) -> Callable[[str], str]:
     return parse
 
 
-def _censored(text: str) -> tuple[str, str, str]:
-    """The column, the side and the column of flags."""
+def _with_side(sides: Mapping[str, str], text: str) -> tuple[str, str, str]:
+    """The column, the side and the column that marks its rows. `sides` has a placeholder for each side's marks."""
     name, _, value = _naming_a_column(text).rpartition("=")
-    side, _, flags = value.partition(":")
-    if side not in ("left", "right") or not flags:
-        raise argparse.ArgumentTypeError(f"{value!r} is not left:FLAGS or right:FLAGS, with FLAGS a column of 0 and 1")
-    return name, side, flags
+    side, _, marks = value.partition(":")
+    if side not in sides or not marks:
+        forms = " or ".join(f"{side}:{placeholder}" for side, placeholder in sides.items())
+        raise argparse.ArgumentTypeError(f"{value!r} is not {forms}, with the name of a column after the colon")
+    return name, side, marks
 
 
 def _naming_a_column(text: str) -> str:

@@ -2,7 +2,7 @@
 
 The grid is computed and written a chunk at a time, so it may be larger than memory. NetCDF and Zarr keep its
 dimensions; other formats get a row for each cell. A jet response gives the density of reco / gen, on an axis called
-"response", over its predictors.
+"response", over its predictors. A model of a target needs a value of each predictor, from --given.
 
 examples:
   copulorpe grid model.nc --points 100 -o grid.nc
@@ -57,6 +57,9 @@ def run(args: argparse.Namespace) -> None:
 
     if saved.kind == "response":
         axes, options = axes | {name: [x] for name, x in given.items()}, {"observed": args.observed}
+    elif saved.kind == "conditional":
+        model = model.conditional(given)
+        names = model.names
     elif given or args.columns:
         model = model.conditional(given, columns=args.columns) if given else model.subset(args.columns)
         names = model.names

@@ -9,7 +9,13 @@ from copulorpe.frames.columns import is_numeric
 from copulorpe.ingestion.coding import Coding
 from copulorpe.response.table import coding_of
 
-_TITLES = {"joint": "joint density", "single": "density of one column", "copula": "copula", "response": "jet response"}
+_TITLES = {
+    "joint": "joint density",
+    "single": "density of one column",
+    "copula": "copula",
+    "response": "jet response",
+    "conditional": "model of one column given others",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,10 @@ class Saved:
     codings: dict[str, Coding]
     cut: tuple[str, ...] = ()
 
+    @property
+    def title(self) -> str:
+        return _TITLES[self.kind]
+
     def coding(self, name: str) -> Coding:
         """What a column holds, which is numbers unless the model says otherwise."""
         return self.codings.get(name, Coding())
@@ -31,15 +41,15 @@ class Saved:
         """Refuse a flag that is `used` but means nothing for this model."""
         if used and self.kind not in kinds:
             wanted = " or a ".join(_TITLES[kind] for kind in kinds)
-            raise InputError(f"{flag} is for a {wanted}, and this model is a {_TITLES[self.kind]}; leave it out")
+            raise InputError(f"{flag} is for a {wanted}, and this model is a {self.title}; leave it out")
 
 
 def open_model(path: str) -> Saved:
     model = load(Path(path).expanduser())
     if isinstance(model, JetResponse):
-        codings = {name: coding_of(model.domain.labels_of(name)) for name in model.names}
+        codings = {name: coding_of(model._domain.labels_of(name)) for name in model.names}
         cut = (model.threshold,) if isinstance(model.threshold, str) and model.threshold not in model.names else ()
-        return Saved(model, "response", model.names, model.domain.units, codings, cut)
+        return Saved(model, "response", model.names, model._domain.units, codings, cut)
     if isinstance(model, JointDensity):
         codings = {name: marginal.coding for name, marginal in model.marginals.items()}
         return Saved(model, "joint", model.names, model.units, codings)

@@ -1,7 +1,8 @@
 """Draw rows from a saved model.
 
 Rows are drawn and written a chunk at a time, so there may be more than fit in memory. Given columns are written
-beside the drawn ones. A jet response draws the reconstructed momentum, given all its predictors.
+beside the drawn ones. A jet response draws the reconstructed momentum, and a model of a target draws
+that, given all the predictors.
 
 examples:
   copulorpe sample model.nc -n 1e6 --seed 0 -o rows.parquet
@@ -47,12 +48,13 @@ def run(args: argparse.Namespace) -> None:
 
     check_outputs([args.model, args.file], table=args.output)
     saved = open_model(args.model)
-    saved.require("--given-file", args.file, "joint", "response")
+    saved.require("--given-file", args.file, "joint", "response", "conditional")
     saved.require("--observed", args.observed, "response")
     fixed, varying = read_conditions(saved, args.given), {}
     pick(dict.fromkeys(saved.names), args.columns or ())
-    names, is_response = saved.names + saved.cut * args.observed, saved.kind == "response"
-    wanted = args.columns or (names[:1] if is_response else ())
+    names = saved.names + saved.cut * args.observed
+    target = {"response": saved.names[:1], "conditional": saved.names[-1:]}.get(saved.kind, ())
+    wanted = args.columns or target
     if args.file:
         table, candidates = read_input(args), [name for name in names if name not in (*fixed, *wanted)]
         if not (varying := {name: table[name].data for name in candidates if name in table.variables}):
@@ -60,9 +62,10 @@ def run(args: argparse.Namespace) -> None:
         require_numbers(*(table[name] for name in varying if saved.coding(name).is_numeric))
     given = [*fixed, *varying]
     drawn = tuple(dict.fromkeys(wanted or [name for name in names if name not in given]))
-    if is_response and (drawn != names[:1] or set(given) != set(names[1:])):
+    predictors = [name for name in names if name not in target]
+    if target and (drawn != target or set(given) != set(predictors)):
         raise InputError(
-            f"a jet response draws {names[0]!r} given {', '.join(map(repr, names[1:]))}; "
+            f"a {saved.title} draws {target[0]!r} given {', '.join(map(repr, predictors))}; "
             "set each of those, and no other, by --given COLUMN=X or --given-file"
         )
     if not drawn or set(drawn) & set(given):

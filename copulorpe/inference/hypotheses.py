@@ -142,7 +142,7 @@ def _of_response(model: JetResponse) -> Hypothesis:
     reco, *predictors = model.names
     if isinstance(model.threshold, str) and model.threshold not in model.names:
         predictors.append(model.threshold)
-    variables = [Variable(name, coding=coding_of(model.domain.labels_of(name))) for name in [*predictors, reco]]
+    variables = [Variable(name, coding=coding_of(model._domain.labels_of(name))) for name in [*predictors, reco]]
     return Hypothesis(variables, levels=partial(_response_levels, model, variables))
 
 

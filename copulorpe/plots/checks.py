@@ -72,7 +72,7 @@ def calibration(
             raise InputError("a JetResponse takes no counts=; leave it out")
         jets = shown_jets(model, data, weights, "drop")
         jets = jets.take(jets.reco >= jets.cut)
-        curves, shares = {_given(model.names[0], model.names[1:]): model.cdf(model.domain.table_of(jets))}, jets.weights
+        curves, shares = {_given(model.names[0], model.names[1:]): model.cdf(model._domain.table_of(jets))}, jets.weights
     else:
         points = read_points(model, data, (), censored, weights=weights, counts=counts)
         curves, shares = _levels(model, points, conditional)
