@@ -51,8 +51,7 @@ def compare_histogram(hypothesis: Hypothesis, data: Any, rng: np.random.Generato
         masses = _inside(rulers[0]) if is_exact and len(view) == 1 else drawn[k]
         if not masses.sum() > 0:
             raise InputError("the model has no probability within the histogram's range; check its units")
-        runs = [ruler.runs() for ruler in rulers]
-        comparisons.append(Comparison(rulers, runs, Tally(*sums[k]), masses / masses.sum(), rows, draws))
+        comparisons.append(Comparison(rulers, Tally(*sums[k]), masses / masses.sum(), rows, draws))
     return comparisons
 
 

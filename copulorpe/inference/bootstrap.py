@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from copulorpe.deferred import xr
 from copulorpe.distributions.bootstrap import error
 from copulorpe.errors import InputError
+from copulorpe.execution.progress import reporting
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.frames.labelled import free_name
+from copulorpe.inference.intervals import interval
 from copulorpe.inference.refitting import refit_options
 from copulorpe.inference.resampling import Sample, check_options, check_replication, open_sample, run_replicates
 from copulorpe.inference.statistic import evaluated, require_alike
@@ -21,6 +23,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 
 
+@reporting("bootstrap")
 def bootstrap(
     data: TableLike | FilePath,
     statistic: Callable[[JointDensity], Any],
@@ -78,7 +81,7 @@ def bootstrap(
     first = sample.fitted(fit, options)
     estimate = evaluated(statistic, first, "the fit of the data")
     job = partial(_refitted_statistic, statistic, refit_options(first, options), estimate)
-    replicas = np.array(run_replicates(job, sample, replicates, rng, "bootstrap"))
+    replicas = np.array(run_replicates(job, sample, replicates, rng, "refitting"))
 
     lower, upper = interval(estimate.values, replicas, level, sample.widening(level))
     variables: dict[str, Any] = {
@@ -90,11 +93,6 @@ def bootstrap(
     }
     taken = list(map(str, [*estimate.dims, *estimate.coords]))
     return xr.Dataset({free_name(name, taken): v for name, v in variables.items()}, estimate.coords, {"level": level})
-
-
-def interval(estimate: Array, replicas: Array, level: float, widening: float = 1.0) -> tuple[Array, Array]:
-    reach = widening * error(estimate, replicas, level)
-    return estimate - reach, estimate + reach
 
 
 def _refitted_statistic(

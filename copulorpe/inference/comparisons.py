@@ -18,8 +18,10 @@ from copulorpe.inference.hypotheses import Hypothesis, Variable
 from copulorpe.inference.rulers import Ruler, column_levels, pair_levels, ruler_at
 from copulorpe.inference.scan import Comparison, Tally
 from copulorpe.inference.settings import SEARCH
+from copulorpe.ingestion.labels import chance_of_new_label
 from copulorpe.ingestion.sources import open_source
 from copulorpe.ingestion.table import PILOT_ROWS
+from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.periodic import wrap
 from copulorpe.numerics.arrays import Array
 
@@ -80,7 +82,6 @@ def compare_rows(
     drawn = count_draws(hypothesis, layout, source.count, rng) if needs_draws else None
 
     comparisons = []
-    runs = [ruler.runs() for ruler in layout.rulers]
     for k, view in enumerate(layout.views):
         counts, *weighted = sums[k]
         tally = Tally(*weighted) if weighted else Tally(counts, counts, np.zeros_like(counts))
@@ -89,8 +90,7 @@ def compare_rows(
         rulers = [layout.rulers[place] for place in view]
         shares, draws = _shares(rulers, counts, None if drawn is None else drawn[k])
         is_conditional = len(view) == 2 and hypothesis.levels is not None
-        own_runs = [runs[place] for place in view]
-        comparisons.append(Comparison(rulers, own_runs, tally, shares, int(counts.sum()), draws, is_conditional))
+        comparisons.append(Comparison(rulers, tally, shares, int(counts.sum()), draws, is_conditional))
     if not comparisons:
         raise InputError("there is nothing to compare: no row is usable, or the weights do not have a positive sum")
     return comparisons, source.unit
@@ -119,10 +119,10 @@ def count_draws(hypothesis: Hypothesis, layout: Layout, rows: float, rng: np.ran
 def _shares(rulers: Sequence[Ruler], counts: Array, drawn: Array | None) -> tuple[Array, int]:
     """The probability of each cell, and the number of draws that it rests on."""
     if len(rulers) == 1 and rulers[0].variable.law is not None:
-        shares = rulers[0].probabilities.copy()
-        if rulers[0].variable.coding.has_labels:
-            # A new label is about as likely as one more row of the fit.
-            shares[-1] = 1 / (getattr(rulers[0].variable.law, "size", np.inf) + 1)
+        shares = rulers[0].probabilities
+        if isinstance(law := rulers[0].variable.law, Marginal) and law.coding.has_labels:
+            chance = chance_of_new_label(law.atom_shares, law.size)
+            shares = np.r_[(1 - chance) * shares[:-1], chance]
         return shares, 0
     if drawn is not None:
         return drawn / drawn.sum(), int(drawn.sum())

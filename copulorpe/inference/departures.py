@@ -9,19 +9,22 @@ from numpy.typing import ArrayLike
 
 from copulorpe.deferred import pd
 from copulorpe.errors import quietly
-from copulorpe.execution.progress import track
+from copulorpe.execution.progress import reporting, track
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.inference.binned import compare_histogram
 from copulorpe.inference.comparisons import compare_rows
 from copulorpe.inference.hypotheses import Hypothesis, Variable, hypothesis_of
+from copulorpe.inference.rulers import Ruler
 from copulorpe.inference.scan import Comparison, global_p, local_sigmas, simulate_null, window_counts
 from copulorpe.inference.settings import SEARCH
 from copulorpe.ingestion.histograms import is_histogram, refuse_row_options
+from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
 
-NEW_LABEL = "(new label)"
+UNSEEN_LABEL = "(new label)"
 
 
+@reporting("searching for departures")
 def departures(
     model: Any, data: TableLike | FilePath, *, weights: ArrayLike | ColumnName | None = None, rng: Seed = None
 ) -> "pd.DataFrame":
@@ -126,7 +129,7 @@ def _most_significant(comparisons: Sequence[Comparison]) -> list[_Window]:
 
 
 def _separate_windows(comparison: Comparison) -> Iterator[_Window]:
-    """The most significant window, then the most significant one that does not overlap it, and so on."""
+    """The most significant window, then the most significant one that does not touch it, and so on."""
     counts = window_counts(comparison)
     sigmas = local_sigmas(counts, comparison.draws)
     totals = np.broadcast_to(counts.total, sigmas.shape)
@@ -147,17 +150,22 @@ def _separate_windows(comparison: Comparison) -> Iterator[_Window]:
             is_simulated=comparison.draws > 0,
             sigma=float(sigmas[best]),
         )
-        overlaps = [(runs[:, 0] < stop) & (start < runs[:, 1]) for runs, (start, stop) in zip(comparison.runs, chosen)]
-        scores[np.ix_(*overlaps)] = 0
+        scores[np.ix_(*map(_touching, comparison.rulers, comparison.runs, chosen))] = 0
         if not scores.any():
             return
+
+
+def _touching(ruler: Ruler, runs: Array, run: Array) -> Array:
+    """Which runs overlap this one or, along a continuous column, only carry it on."""
+    reach = 0 if ruler.variable.step else 1
+    return (runs[:, 0] < run[1] + reach) & (run[0] - reach < runs[:, 1])
 
 
 def _value(variable: Variable, code: float) -> Any:
     """One end of a window, as the column's own value. The open end of a window of times is None."""
     coding = variable.coding
     if coding.has_labels and code >= len(coding.labels):
-        return NEW_LABEL
+        return UNSEEN_LABEL
     if coding.is_numeric:
         # Adding half a step to a cut leaves a rounding error in the last digit.
         return float(f"{code:.15g}") if variable.step else code
@@ -168,7 +176,7 @@ def _share(hypothesis: Hypothesis, window: _Window) -> float:
     """The model's probability of a window. Draws leave that of a rare one noisy, so it is integrated anew."""
     low = window.values(window.low)
     high = window.values(window.high)
-    if hypothesis.probability is None or not window.is_simulated or any(end is NEW_LABEL for end in high):
+    if hypothesis.probability is None or not window.is_simulated or any(end is UNSEEN_LABEL for end in high):
         return window.share
     box: dict[str, Any] = {}
     for variable, first, last in zip(window.variables, low, high):

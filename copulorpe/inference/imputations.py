@@ -8,6 +8,7 @@ import numpy as np
 
 from copulorpe.deferred import da, xr
 from copulorpe.errors import InputError, check_count
+from copulorpe.execution.progress import reporting
 from copulorpe.frames.aliases import FilePath, TableLike
 from copulorpe.frames.columns import has_names, is_lazy, is_path, named_columns
 from copulorpe.frames.labelled import free_name
@@ -19,9 +20,8 @@ from copulorpe.joint.fitting import fit
 from copulorpe.numerics.random import Seed, generator
 
 
-def multiple_imputations(
-    table: TableLike | FilePath, m: int = 20, *, rng: Seed = None, **options: Any
-) -> "xr.Dataset":
+@reporting("imputing")
+def multiple_imputations(table: TableLike | FilePath, m: int = 20, *, rng: Seed = None, **options: Any) -> "xr.Dataset":
     """Fill the gaps of a table several times, for an analysis by Rubin's rules.
 
     The model is refitted to a bootstrap replicate before each imputation. So the tables differ by what the fit leaves
@@ -67,7 +67,7 @@ def multiple_imputations(
         table = available
     seeds = rng.integers(2**63, size=m).tolist()
     job = partial(_imputed, table, refit_options(first, options), seeds)
-    return _stacked(run_replicates(job, sample, m, rng, "imputing"), first.names)
+    return _stacked(run_replicates(job, sample, m, rng, "refitting"), first.names)
 
 
 def _imputed(

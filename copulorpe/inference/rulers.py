@@ -51,6 +51,7 @@ class Ruler:
             high = float(np.nextafter(high, np.inf))
         return (float(np.nextafter(low, np.inf)) if start else low), high
 
+    @cached_property
     def runs(self) -> Array:
         """The runs of cells that are searched, as rows of (start, stop).
 

@@ -42,8 +42,6 @@ class Comparison:
     ----------
     rulers
         One for each axis.
-    runs
-        For each axis, the runs of cells that are searched. A window is a run on each axis.
     tally
         The rows.
     shares
@@ -57,12 +55,22 @@ class Comparison:
     """
 
     rulers: Sequence[Ruler]
-    runs: Sequence[Array]
     tally: Tally
     shares: Array
     rows: int
     draws: int = 0
     is_conditional: bool = False
+
+    @cached_property
+    def runs(self) -> list[Array]:
+        """For each axis, the runs of cells that are searched. A window is a run on each axis."""
+        if len(self.rulers) == 1:
+            return [self.rulers[0].runs]
+        chosen = []
+        for ruler, margin in zip(self.rulers, (self.shares.sum(axis=1), self.shares.sum(axis=0))):
+            is_narrow = _run_sums(margin, ruler.runs, 0) <= SEARCH.widest_side
+            chosen.append(ruler.runs[is_narrow | (np.diff(ruler.runs)[:, 0] == 1)])
+        return chosen
 
     def within(self, cells: Array) -> Array:
         """The sum over each window, of shape (..., runs) or (..., runs, runs), of an array (..., *cells)."""

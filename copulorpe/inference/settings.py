@@ -17,6 +17,8 @@ class SearchSettings:
         The outermost cells have this probability.
     pair_cells
         The least and the most cells along each side of a pair.
+    widest_side
+        The side of a pair's window holds at most this probability. A wider one would repeat the search of one column.
     pair_cell_budget
         All pairs together have about this many cells at most, so a wide table is searched more coarsely.
     draws_per_row, draws
@@ -38,6 +40,7 @@ class SearchSettings:
     tail_cells: float = 8.0
     deepest_level: float = 1e-12
     pair_cells: tuple[int, int] = (12, 44)
+    widest_side: float = 0.7
     pair_cell_budget: int = 500_000
     draws_per_row: int = 25
     draws: tuple[int, int] = (100_000, 2_000_000)

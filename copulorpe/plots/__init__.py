@@ -6,6 +6,7 @@ from copulorpe.plots.dependence import copula
 from copulorpe.plots.joint import corner
 from copulorpe.plots.response import response_closure, response_curves, response_distribution, response_overview
 from copulorpe.plots.smoothers import effective_kernels, selection
+from copulorpe.plots.tails import tail
 
 __all__ = [
     "calibration",
@@ -18,5 +19,6 @@ __all__ = [
     "response_distribution",
     "response_overview",
     "selection",
+    "tail",
     "two_step",
 ]

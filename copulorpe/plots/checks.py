@@ -17,7 +17,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.plots import style
 from copulorpe.plots.column import column_of
-from copulorpe.plots.points import Observed, read_points
+from copulorpe.plots.points import Observed, open_rows, points_of
 from copulorpe.plots.response import shown_jets
 from copulorpe.variables.known import between
 
@@ -47,7 +47,7 @@ def calibration(
     ----------
     model : Distribution, JointDensity, Copula or JetResponse
         The fit.
-    data : table or path
+    data : table, histogram or path
         Rows, at best ones that were not fitted.
     weights, counts : array_like or str, optional
         Those of the rows, as in `fit`.
@@ -72,9 +72,11 @@ def calibration(
             raise InputError("a JetResponse takes no counts=; leave it out")
         jets = shown_jets(model, data, weights, "drop")
         jets = jets.take(jets.reco >= jets.cut)
-        curves, shares = {_given(model.names[0], model.names[1:]): model.cdf(model._domain.table_of(jets))}, jets.weights
+        curves = {_given(model.names[0], model.names[1:]): model.cdf(model._domain.table_of(jets))}
+        shares = jets.weights
     else:
-        points = read_points(model, data, (), censored, weights=weights, counts=counts)
+        # A histogram is read as the rows that it holds, so that they show its noise.
+        points = points_of(model, open_rows(model, data, (), censored, weights=weights, counts=counts))
         curves, shares = _levels(model, points, conditional)
     shares = shares / shares.sum()
 

@@ -67,6 +67,8 @@ def column_of(fit: Distribution, points: Observed) -> Column:
         share, step = 1 - sum(atoms.values()), fit.steps.width if fit.steps else 0.0
         period = fit.support if fit.periodic else None
         column = Column(fit, points, fit.curve, share, pins, heaps, step, _bars(fit), fit.coding, period)
+    if points.has_bins:
+        return column
     x = wrap(points.values, column.curve.support) if column.period else points.values
     low, high = x - column.step / 2, x + column.step / 2
     values, counts = np.unique(x[~np.isin(x, [*column.pins, *column.heaps]) & ~np.isnan(x)], return_counts=True)

@@ -1,5 +1,6 @@
 """Plots of one column: the fit over a histogram, and the two steps that make it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,15 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from copulorpe import InputError, Marginal
-from copulorpe.deferred import xr
+from copulorpe.deferred import pd, xr
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
-from copulorpe.ingestion.table import Censoring
+from copulorpe.ingestion.table import Censoring, Truncation
 from copulorpe.numerics.arrays import Array, worth
 from copulorpe.plots import style
+from copulorpe.plots.bands import band_of
 from copulorpe.plots.column import Column, column_of, is_all_atoms
+from copulorpe.plots.marks import Mark, draw_spans, mark_keys, marks_of, reaching
 from copulorpe.plots.points import Observed, read_points
 from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import Limits, Scale, View, view_of
@@ -33,7 +36,9 @@ def marginal(
     weights: ArrayLike | ColumnName | None = None,
     counts: ArrayLike | ColumnName | None = None,
     censored: Censoring | None = None,
+    truncated: Truncation | None = None,
     band: "xr.Dataset | None" = None,
+    departures: "pd.DataFrame | None" = None,
     scale: Scale = "auto",
     limits: Limits | None = None,
     ax: Axes | None = None,
@@ -44,14 +49,18 @@ def marginal(
     ----------
     fit : Distribution
         A marginal or a Johnson curve.
-    data : array_like, table or path, optional
+    data : array_like, table, histogram or path, optional
         The column's values, or a table that has it.
     weights, counts : array_like or str, optional
         Those of the rows, as in `fit_marginal`.
     censored : mapping, optional
         The flags, as in `fit_marginal`. The histogram is then the Kaplan-Meier estimate.
+    truncated : mapping, optional
+        The limits, as in `fit_marginal`. Each row then counts inversely to its chance of being seen.
     band : Dataset, optional
         A result of `marginal_band`.
+    departures : DataFrame, optional
+        A result of `departures`, whose windows with `p` under 0.05 are shaded.
     scale : {"auto", "linear", "log", "asinh"}, default "auto"
         On any scale, area is probability.
     limits : tuple, optional
@@ -73,9 +82,10 @@ def marginal(
     ['nurse', 'clerk']
     """
     style.require_kind(fit, (Distribution,), "a fit of one column, such as model.marginals[name]")
-    column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts))
-    view, ends = view_of(column, scale, limits), _band(band, "lower", "upper")
-    return draw_alone(style.one_axes(ax), column, view, ends)
+    column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts, truncated=truncated))
+    marks = marks_of(departures, {fit.name: column})
+    view = reaching(view_of(column, scale, limits), marks, fit.name, limits)
+    return draw_alone(style.one_axes(ax), column, view, _band(band, "lower", "upper"), marks)
 
 
 def two_step(
@@ -85,7 +95,9 @@ def two_step(
     weights: ArrayLike | ColumnName | None = None,
     counts: ArrayLike | ColumnName | None = None,
     censored: Censoring | None = None,
+    truncated: Truncation | None = None,
     band: "xr.Dataset | None" = None,
+    departures: "pd.DataFrame | None" = None,
     scale: Scale = "auto",
     limits: Limits | None = None,
     axes: style.AxesLike | None = None,
@@ -96,14 +108,18 @@ def two_step(
     ----------
     fit : Marginal
         Of a column of numbers or times.
-    data : array_like, table or path, optional
+    data : array_like, table, histogram or path, optional
         The column's values, or a table that has it.
     weights, counts : array_like or str, optional
         Those of the rows, as in `fit_marginal`.
     censored : mapping, optional
         The flags, as in `fit_marginal`. The histogram is then the Kaplan-Meier estimate.
+    truncated : mapping, optional
+        The limits, as in `fit_marginal`. Each row then counts inversely to its chance of being seen.
     band : Dataset, optional
         A result of `marginal_band`.
+    departures : DataFrame, optional
+        A result of `departures`, whose windows with `p` under 0.05 are shaded.
     scale : {"auto", "linear", "log", "asinh"}, default "auto"
         On any scale, area is probability.
     limits : tuple, optional
@@ -117,9 +133,10 @@ def two_step(
     """
     style.require_kind(fit, (Marginal,), "a result of fit_marginal, or model.marginals[name]")
     require_curve(fit)
-    column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts))
+    column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts, truncated=truncated))
     bands = _band(band, "comparison_lower", "comparison_upper"), _band(band, "lower", "upper")
-    view = replace(view_of(column, scale, limits), bars=())
+    marks = marks_of(departures, {fit.name: column})
+    view = reaching(replace(view_of(column, scale, limits), bars=()), marks, fit.name, limits)
     axes = style.axes_for(axes, (3,), (10.5, 3.2))
     # The two steps make the continuous part alone.
     smooth = column.points.uncensored().without(column.pins | column.heaps)
@@ -132,13 +149,17 @@ def two_step(
         ax.set_ylim(axes[2].get_ylim())
 
     u, low, high = map(fit.start.cdf, (smooth.values, smooth.low, smooth.high))
-    comparison = Column(fit.comparison, replace(smooth, values=u, low=low, high=high), fit.comparison)
+    bins = None if smooth.bins is None else np.unique(fit.start.cdf(smooth.bins))
+    comparison = Column(fit.comparison, replace(smooth, values=u, low=low, high=high, bins=bins), fit.comparison)
     draw_density(axes[1], comparison, View(), bands[0])
     axes[1].axhline(1, color=style.ACCENT, linestyle="--", linewidth=1)
     axes[1].set_ylim(0, max(1.5, axes[1].get_ylim()[1]))
     _finish(axes[1], "$u = G(x)$", View())
     for ax, title in zip(axes, ("Start $g(x)$", r"Comparison density $\psi(u)$", r"Result $g(x)\,\psi(G(x))$")):
-        ax.set_title(title, fontsize="medium")
+        ax.set_title(title, fontsize="medium", pad=14 if marks else None)
+    levels = [replace(mark, ends={"u": tuple(fit.start.cdf(mark.ends[fit.name]))}) for mark in marks]
+    draw_spans(axes[1], levels, "u", View())
+    draw_spans(axes[2], marks, fit.name, view)
     return axes
 
 
@@ -149,11 +170,12 @@ def require_curve(fit: Marginal) -> None:
         )
 
 
-def draw_alone(ax: Axes, column: Column, view: View, band: Any = None) -> Axes:
+def draw_alone(ax: Axes, column: Column, view: View, band: Any = None, marks: Sequence[Mark] = ()) -> Axes:
     """`draw_density` with titles and a legend."""
     draw_density(ax, column, view, band)
     _finish(ax, view.title(column), view)
-    handles = ax.get_legend_handles_labels()[0] + unseen_note([column], [view])
+    draw_spans(ax, marks, column.fit.name, view)
+    handles = ax.get_legend_handles_labels()[0] + mark_keys(marks) + unseen_note([column], [view])
     ax.legend(handles=handles, frameon=False, fontsize="small")
     return ax
 
@@ -188,19 +210,15 @@ def unseen_note(columns: list[Column], views: list[View]) -> list[Line2D]:
     shown = [view.holds(own.points.values) | np.isnan(own.points.values) for own, view in zip(columns, views)]
     if np.all(shown):
         return []
-    beyond = np.mean(~np.all(shown, axis=0))
+    points = columns[0].points
+    beyond = np.average(~np.all(shown, axis=0), weights=np.abs(points.weights) if points.has_bins else None)
+    if not beyond:
+        return []
     return [style.key(f"{100 * beyond:.{2 if beyond < 0.1 else 3}g}% of rows off the axes")]
 
 
 def _band(band: Any, lower: str, upper: str) -> tuple[Array, Array, Array, str] | None:
-    if band is None:
-        return None
-    # A column may itself be called "lower"; the band's variable then has an underscore after its name.
-    found = {str(name).rstrip("_"): values for name, values in getattr(band, "data_vars", {}).items()}
-    if lower not in found or found[lower].ndim != 1:
-        raise InputError(f"the band has no {lower!r} along one dimension; give a result of marginal_band")
-    label = f"{style.percents([band.attrs['level']])} band" if "level" in band.attrs else "Band"
-    return band[found[lower].dims[0]].to_numpy(), found[lower].to_numpy(), found[upper].to_numpy(), label
+    return None if band is None else band_of(band, lower, upper)
 
 
 def _finish(ax: Axes, title: str, view: View) -> None:
@@ -232,6 +250,11 @@ def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | Non
     shown = points[view.holds(points.values)]
     if not len(x := shown.values):
         return None, 0.0
+    if points.bins is not None:
+        edges = points.bins[points.bins > 0] if view.scale == "log" else points.bins
+        heights = np.histogram(points.values, edges, weights=points.weights)[0] / np.diff(view.forward(edges))
+        ax.stairs(heights, edges, fill=True, color=style.BARS, label="Data", zorder=0.5)
+        return edges, float(heights[(edges[1:] > view.low) & (edges[:-1] < view.high)].max(initial=0))
     # The bins end where the data do, so that a sharp edge is not averaged away.
     low, high = max(view.low, shown.low.min()), min(view.high, shown.high.max())
     length = float(view.forward(high) - view.forward(low))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe import JointDensity
+from copulorpe.deferred import pd
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring
@@ -15,6 +16,7 @@ from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.column import Column, column_of
 from copulorpe.plots.densities import draw_alone, draw_density, unseen_note
+from copulorpe.plots.marks import Mark, draw_boxes, draw_spans, mark_keys, marks_of, reaching
 from copulorpe.plots.pairs import pair_tables
 from copulorpe.plots.panels import MOST_DOTS, Side, draw_model, draw_rows, draw_squares
 from copulorpe.plots.points import read_points
@@ -32,6 +34,7 @@ def corner(
     weights: ArrayLike | ColumnName | None = None,
     counts: ArrayLike | ColumnName | None = None,
     censored: Mapping[ColumnName, Censoring] | None = None,
+    departures: "pd.DataFrame | None" = None,
     levels: Sequence[float] = (0.5, 0.8, 0.95),
     scales: Scale | Mapping[str, Scale] = "auto",
     limits: Mapping[str, Limits] | None = None,
@@ -43,7 +46,7 @@ def corner(
     ----------
     model : JointDensity
         A result of `fit`.
-    data : table or path, optional
+    data : table, histogram or path, optional
         Rows to show. If the model was fitted with ``missing="model"``, each panel shows those that have its columns.
     columns : sequence of str, optional
         The columns to draw. By default they are the first 12.
@@ -51,6 +54,8 @@ def corner(
         Those of the rows, as in `fit`.
     censored : mapping, optional
         The flags, as in `fit`. Censored rows are arrows, and the histograms are Kaplan-Meier estimates.
+    departures : DataFrame, optional
+        A result of `departures`, whose windows with `p` under 0.05 are marked.
     levels : sequence of float, default (0.5, 0.8, 0.95)
         The shares of the probability that the contours enclose.
     scales : {"auto", "linear", "log", "asinh"} or mapping, default "auto"
@@ -91,9 +96,11 @@ def corner(
     # Smaller panels have room for fewer labels.
     most_labels = max(8, 30 // len(names))
     views = [view_of(own, scale_of.get(name, "auto"), limits.get(name), most_labels) for name, own in zip(names, shown)]
+    marks = marks_of(departures, dict(zip(names, shown)))
+    views = [reaching(view, marks, name, limits.get(name)) for name, view in zip(names, views)]
     axes = style.axes_for(axes, (len(names),) * 2, **_layout(shown))
     if len(names) == 1:
-        draw_alone(axes[0, 0], shown[0], views[0])
+        draw_alone(axes[0, 0], shown[0], views[0], None, marks)
         return axes
 
     sides = list(map(Side.of, shown, views))
@@ -108,6 +115,7 @@ def corner(
         set_axis(ax, "x", x.view, ticks)
         if row == column:
             draw_density(ax, shown[row], x.view)
+            draw_spans(ax, marks, names[row], x.view)
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
             continue
@@ -117,8 +125,9 @@ def corner(
         else:
             draw_rows(ax, dots[[column, row]], (x.points, y.points), (x.view, y.view))
             draw_model(ax, tables[places[column], places[row]], x, y, shares)
+        draw_boxes(ax, marks, {names[column]: x.view, names[row]: y.view})
     _label(axes, list(map(View.title, views, shown)))
-    _legend(axes[0, -1], shares, shown, views)
+    _legend(axes[0, -1], shares, shown, views, marks)
     return axes
 
 
@@ -151,7 +160,7 @@ def _label(axes: Any, titles: list[str]) -> None:
     axes[0, 0].figure.align_xlabels(axes[-1])
 
 
-def _legend(ax: Any, shares: Array, columns: list[Column], views: list[View]) -> None:
+def _legend(ax: Any, shares: Array, columns: list[Column], views: list[View], marks: list[Mark]) -> None:
     keys = [style.key(f"Model: {style.percents(shares.tolist())} regions", "-", color=style.MODEL)]
     if sum(bool(view.bars) for view in views) > 1:
         keys.append(style.key("Model: probability, by area", color=style.MODEL, marker="s", fillstyle="none"))
@@ -164,4 +173,5 @@ def _legend(ax: Any, shares: Array, columns: list[Column], views: list[View]) ->
     if any(column.points.sides.any() for column in columns):
         keys.append(style.key("Censored", color=style.CENSORED, marker=">", markersize=4))
     size = "small" if len(views) < 4 else None
-    ax.legend(handles=keys + unseen_note(columns, views), loc="upper right", frameon=False, fontsize=size)
+    handles = [*keys, *mark_keys(marks), *unseen_note(columns, views)]
+    ax.legend(handles=handles, loc="upper right", frameon=False, fontsize=size)

@@ -1,6 +1,6 @@
 """Marking a result of `departures` on a plot."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch, Rectangle
 
 from copulorpe.errors import InputError
-from copulorpe.inference.departures import NEW_LABEL
+from copulorpe.inference.departures import UNSEEN_LABEL
 from copulorpe.plots import style
 from copulorpe.plots.column import Column
 from copulorpe.plots.view import View
@@ -44,14 +44,14 @@ def marks_of(departures: Any, columns: Mapping[str, Column]) -> list[Mark]:
         columns = dict(zip(searched, columns.values()))
     marks = []
     for row in departures[departures["p"] < _SIGNIFICANT].to_dict("records"):
-        if set(row["columns"]) <= set(columns) and not any(end is NEW_LABEL for end in row["high"]):
+        if set(row["columns"]) <= set(columns) and not any(end is UNSEEN_LABEL for end in row["high"]):
             sides = zip(row["columns"], row["low"], row["high"])
             ends = {columns[name].fit.name: _coded(columns[name], low, high) for name, low, high in sides}
             marks.append(Mark(ends, row["sigma"]))
     return marks
 
 
-def draw_spans(ax: Axes, marks: list[Mark], name: str, view: View) -> None:
+def draw_spans(ax: Axes, marks: Sequence[Mark], name: str, view: View) -> None:
     """Shade the windows of one column from the bottom of the axes to the top."""
     for mark in marks:
         if set(mark.ends) == {name} and (ends := _shown(mark.ends[name], view)):
@@ -60,7 +60,7 @@ def draw_spans(ax: Axes, marks: list[Mark], name: str, view: View) -> None:
             _write_sigma(ax, mark, (middle, 1), ax.get_xaxis_transform())
 
 
-def draw_boxes(ax: Axes, marks: list[Mark], views: Mapping[str, View]) -> None:
+def draw_boxes(ax: Axes, marks: Sequence[Mark], views: Mapping[str, View]) -> None:
     """Outline the windows of a pair. `views` holds the horizontal column and then the vertical one."""
     for mark in marks:
         if set(mark.ends) != set(views):
@@ -73,14 +73,14 @@ def draw_boxes(ax: Axes, marks: list[Mark], views: Mapping[str, View]) -> None:
             _write_sigma(ax, mark, (float(next(iter(views.values())).centres(np.array(across))[0]), up[1]), "data")
 
 
-def mark_keys(marks: list[Mark]) -> list[Patch]:
+def mark_keys(marks: Sequence[Mark]) -> list[Patch]:
     """Entries for a legend."""
     labels = {_EXCESS: "Too many rows", _DEFICIT: "Too few rows"}
     used = [colour for colour in labels if any(mark.colour == colour for mark in marks)]
     return [Patch(facecolor=(colour, 0.13), edgecolor=colour, label=labels[colour]) for colour in used]
 
 
-def reaching(view: View, marks: list[Mark], name: str, limits: Any) -> View:
+def reaching(view: View, marks: Sequence[Mark], name: str, limits: Any) -> View:
     """The view, widened to show the windows that have too many rows. An end that the user set stays."""
     ends = [end for mark in marks if mark.sigma > 0 for end in mark.ends.get(name, ()) if np.isfinite(end)]
     ends = [end for end in ends if view.scale != "log" or end > 0]

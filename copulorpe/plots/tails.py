@@ -14,20 +14,21 @@ from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import check_choice
 from copulorpe.execution.rows import Block
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
-from copulorpe.ingestion.table import Censoring
+from copulorpe.ingestion.histograms import is_histogram
+from copulorpe.ingestion.table import Censoring, Table, Truncation
 from copulorpe.numerics.arrays import Array
 from copulorpe.plots import style
 from copulorpe.plots.bands import band_of
 from copulorpe.plots.column import Column, column_of
 from copulorpe.plots.marks import draw_spans, mark_keys, marks_of
-from copulorpe.plots.points import Observed, open_rows, points_of
+from copulorpe.plots.points import Observed, open_rows, points_of, read_points
 from copulorpe.plots.ticks import set_axis
 from copulorpe.plots.view import Limits, Scale, View, has_scale, view_of
 
 # The plot runs from the median outward. With no rows, it ends at the second probability.
 _FIRST_LEVEL, _LAST_LEVEL = 0.5, 1e-5
 _LEVEL_OF_ROWS = 0.9
-# Every one of the most extreme rows gets a dot, and the others are thinned to about as many again.
+# About this many of the most extreme rows get a dot each, and the others are thinned.
 _MOST_DOTS = 300
 # A tail that reaches this many times as far as its tenth does is heavy, and gets a curved scale.
 _HEAVY = 12
@@ -41,7 +42,7 @@ def tail(
     weights: ArrayLike | ColumnName | None = None,
     counts: ArrayLike | ColumnName | None = None,
     censored: Censoring | None = None,
-    truncated: Any = None,
+    truncated: Truncation | None = None,
     band: "xr.Dataset | None" = None,
     departures: "pd.DataFrame | None" = None,
     scale: Scale = "auto",
@@ -91,10 +92,12 @@ def tail(
     check_choice("side", side, ("upper", "lower"))
     fit.require_distances("a tail")
     sign = 1 if side == "upper" else -1
-    table = open_rows(fit, data, (), censored, weights=weights, counts=counts, truncated=truncated)
-    (points,) = points_of(fit, table)
-    is_exact = not (censored or truncated)
-    places, shares = _shares_beyond(table, points, sign, is_exact)
+    options: dict[str, Any] = {"weights": weights, "counts": counts, "truncated": truncated}
+    # Only a table of exact rows can be read again, and has a known noise.
+    is_exact = not (censored or truncated or is_histogram(data))
+    table = open_rows(fit, data, **options) if is_exact else None
+    (points,) = points_of(fit, table) if is_exact else read_points(fit, data, (), censored, **options)
+    places, shares = _shares_beyond(points, table, sign)
     last_level = min(shares.min() / 4, 0.01) if len(shares) else _LAST_LEVEL
 
     column = column_of(fit, points)
@@ -105,9 +108,16 @@ def tail(
         at, lower, upper, label = band_of(band, "survival_lower", "survival_upper")
         ends = (lower, upper) if sign > 0 else (1 - upper, 1 - lower)
         ax.fill_between(at, *ends, color=style.MODEL, alpha=0.25, linewidth=0, label=label)
-    elif len(shares) and is_exact and np.isclose(table.size, table.count) and not points.has_bins:
+    elif table is not None and np.isclose(table.size, table.count):
         _draw_noise(ax, fit, table.count, sign)
-    ax.plot(x, fit.upper_tail(x) if sign > 0 else fit.lower_tail(x), color=style.MODEL, label="Model")
+    ax.plot(
+        x,
+        fit.upper_tail(x) if sign > 0 else fit.lower_tail(x),
+        color=style.MODEL,
+        linewidth=1.2,
+        zorder=3,
+        label="Model",
+    )
     if len(shares):
         ax.plot(places, shares, "o", color=style.POINTS, markersize=2.5, markeredgewidth=0, label="Data")
     marks = marks_of(departures, {fit.name: column})
@@ -116,25 +126,25 @@ def tail(
     ax.set(yscale="log", ylim=(last_level, 1), xlabel=view.title(column))
     ax.set_ylabel(f"Probability of a {'higher' if sign > 0 else 'lower'} value")
     handles = ax.get_legend_handles_labels()[0] + mark_keys(marks)
-    ax.legend(handles=handles, frameon=False, fontsize="small", loc="upper right" if sign > 0 else "upper left")
+    ax.legend(handles=handles, frameon=False, fontsize="small", loc="lower left" if sign > 0 else "lower right")
     return ax
 
 
-def _shares_beyond(table: Any, points: Observed, sign: int, is_exact: bool) -> tuple[Array, Array]:
+def _shares_beyond(points: Observed, table: Table | None, sign: int) -> tuple[Array, Array]:
     """Values from the median outward, and the share of the rows at or beyond each."""
-    if table is None:
+    if not len(points):
         return np.zeros(0), np.zeros(0)
-    rows = points.uncensored()
+    rows = points[points.weights != 0].uncensored()
     # A bin's rows lie beyond its inner edge.
     inner = (rows.low if sign > 0 else rows.high) if rows.has_bins else rows.values
     outward, which = np.unique(sign * inner, return_inverse=True)
     masses = np.bincount(which, rows.weights)
     # Censored rows past the last exact one, and bins past a histogram's range, lie beyond every place.
     shares = np.cumsum(masses[::-1])[::-1] + (rows.above if sign > 0 else rows.below)
-    ranks = np.geomspace(1, len(outward), 4 * _MOST_DOTS if len(outward) > _MOST_DOTS else len(outward) ** 2)
+    ranks = np.geomspace(1, len(outward), 8 * _MOST_DOTS)
     kept = len(outward) - np.unique(ranks.round().astype(int))[::-1]
     outward, shares = outward[kept], shares[kept]
-    if is_exact and not (table.pilot_is_whole or rows.has_bins):
+    if table is not None and not table.pilot_is_whole:
         # The sample that is shown misses most of the extreme rows, so one more pass finds them.
         counted, extremes = table.rows.total(partial(_beyond, sign, outward))
         total = counted.sum()

@@ -141,6 +141,9 @@ def _typical_values(column: Column) -> Array:
     """Sorted values of equal weight, pins apart: those of the data if they are enough, and else the model's."""
     points = column.points[~np.isnan(column.points.values)]
     kept = ~np.isin(points.values, list(column.pins)) & (points.weights > 0)
+    if points.bins is not None:
+        below = np.cumsum([0, *np.histogram(points.values[kept], points.bins, weights=points.weights[kept])[0]])
+        return np.interp(cell_centres(1999) * below[-1], below, points.bins)
     if len(x := points.spread(np.random.default_rng(0))[kept]) >= 8 and np.ptp(x) > 0:
         return np.quantile(x, cell_centres(len(x)), weights=points.weights[kept], method="inverted_cdf")
     if column.heaps:
