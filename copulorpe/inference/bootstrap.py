@@ -36,8 +36,8 @@ def bootstrap(
 ) -> "xr.Dataset":
     """Fit the data, and give a statistic of the model with its standard error and its interval.
 
-    Each replicate refits the rows under random weights (the Bayesian bootstrap). The refits run on dask's current
-    scheduler, and a seed gives the same result on any.
+    Each replicate refits the rows under random weights (the Bayesian bootstrap). The refits run on a dask client or
+    on dask's configured scheduler, if there is one, and a seed gives the same result on any.
 
     Parameters
     ----------

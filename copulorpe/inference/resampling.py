@@ -145,11 +145,12 @@ def open_sample(data: Any, options: Mapping[str, Any], groups: Any = None) -> tu
 def run_replicates(job: Callable[[Sample, int], T], sample: Sample, count: int, rng: Seed, what: str) -> list[T]:
     """`job` of each replicate and its number, without repeating the warnings of the first fit.
 
-    The replicates of a table in memory are tasks for dask's current scheduler. Those of a lazy table run one after
-    another, since each of their fits spreads its own passes over the workers.
+    The replicates of a table in memory are tasks for the client or the scheduler that dask has been given. With none
+    they run in turn: small fits hold Python's lock, and took three times as long on two threads. Those of a lazy table
+    always run in turn, since each of their fits spreads its own passes over the workers.
     """
     seeds = generator(rng).integers(2**63, size=count).tolist()
-    if sample.is_lazy:
+    if sample.is_lazy or dask.base.get_scheduler() is None:
         return [_run(job, sample, seed, number) for number, seed in track(list(enumerate(seeds)), what)]
     shipped = ship(partial(_run, job, sample))
     tasks = [dask.delayed(_call)(shipped, seed, number) for number, seed in enumerate(seeds)]

@@ -85,7 +85,8 @@ def marginal(
     column = column_of(fit, *read_points(fit, data, (), censored, weights=weights, counts=counts, truncated=truncated))
     marks = marks_of(departures, {fit.name: column})
     view = reaching(view_of(column, scale, limits), marks, fit.name, limits)
-    return draw_alone(style.one_axes(ax), column, view, _band(band, "lower", "upper"), marks)
+    ends = _band(band, "lower", "upper")
+    return draw_alone(style.one_axes(ax), column, view, ends, marks)
 
 
 def two_step(

@@ -103,9 +103,11 @@ def tail(
     column = column_of(fit, points)
     view = _view(column, places, sign, last_level, scale, limits)
     x = view.edges(400)
+    marks = marks_of(departures, {fit.name: column})
+    survival = None if band is None else band_of(band, "survival_lower", "survival_upper")
     ax = style.one_axes(ax)
-    if band is not None:
-        at, lower, upper, label = band_of(band, "survival_lower", "survival_upper")
+    if survival is not None:
+        at, lower, upper, label = survival
         ends = (lower, upper) if sign > 0 else (1 - upper, 1 - lower)
         ax.fill_between(at, *ends, color=style.MODEL, alpha=0.25, linewidth=0, label=label)
     elif table is not None and np.isclose(table.size, table.count):
@@ -120,7 +122,6 @@ def tail(
     )
     if len(shares):
         ax.plot(places, shares, "o", color=style.POINTS, markersize=2.5, markeredgewidth=0, label="Data")
-    marks = marks_of(departures, {fit.name: column})
     draw_spans(ax, marks, fit.name, view)
     set_axis(ax, "x", view, 7)
     ax.set(yscale="log", ylim=(last_level, 1), xlabel=view.title(column))
