@@ -1,1 +1,5 @@
-"""Mixtures of Student distributions in any dimension, with gaps, intervals, categories and circles."""
+"""Mixtures of Student distributions, with tables for labels and circles, and their fit by EM.
+
+To use a mixture, read `boxes`, `model` and `posterior`. To fit one, read `settings`, `start`, `em` and `expectation`.
+Both rest on `forms` (distances of whole rows), `hidden` (rows with gaps) and `cells` (labels and circles).
+"""

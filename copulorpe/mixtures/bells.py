@@ -1,4 +1,4 @@
-"""A mixture along one real coordinate: for each row, a weighted sum of Student curves."""
+"""A mixture along one real coordinate: for each row, a weighted sum of bell-shaped Student curves."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from copulorpe.mixtures.forms import half_power
-from copulorpe.numerics.arrays import Array, compiled
+from copulorpe.numerics.arrays import Array, pick_in_rows
 
 # Curves with less than this share of their row are left out.
 _NEGLIGIBLE = 1e-6
@@ -14,7 +14,7 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Bells:
-    """Each array has a row for each row, and a column for each curve."""
+    """`weights`, `centres` and `widths` are (rows, curves). All curves have `df` degrees of freedom."""
 
     weights: Array
     centres: Array
@@ -22,27 +22,29 @@ class Bells:
     df: int
 
     def around(self, offsets: Array) -> Array:
-        """For each row, places at these numbers of widths from curves picked evenly by their weights."""
-        below = np.cumsum(self.weights + 1e-300, axis=1)
-        rows = np.arange(len(below))[:, None]
-        wanted = rows + (np.arange(len(offsets)) + 0.5) / len(offsets)
-        picks = np.searchsorted((rows + below / below[:, -1:]).ravel(), wanted)
-        return self.centres.ravel()[picks] + offsets * self.widths.ravel()[picks]
+        """For each row, places at these numbers of widths from curves that are picked evenly by their weights."""
+        picks = pick_in_rows(self.weights, (np.arange(len(offsets)) + 0.5) / len(offsets))
+        rows = np.arange(len(picks))[:, None]
+        return self.centres[rows, picks] + offsets * self.widths[rows, picks]
 
     def density(self, z: Array) -> Array:
-        """The sum at each row's own places."""
+        """The sum at each row's own places. Both are (rows, places)."""
         constant = math.exp(math.lgamma((self.df + 1) / 2) - math.lgamma(self.df / 2)) / math.sqrt(self.df * math.pi)
-        fields = (np.ascontiguousarray(field) for field in (self.weights, self.centres, self.widths, z))
-        return constant * _sum_of_bells(self.df, *fields)
+        matters = self.weights > _NEGLIGIBLE * self.weights.sum(axis=1, keepdims=True)
+        # The curves that matter, of one row after another. Each maps (z, 1) to t / sqrt(df) by two coefficients.
+        widths = self.widths[matters]
+        heights = constant * self.weights[matters] / widths
+        scales = 1 / (math.sqrt(self.df) * widths)
+        coefficients = np.column_stack([scales, -scales * self.centres[matters]])
+        ends = np.cumsum(matters.sum(axis=1)).tolist()
 
-
-@compiled(fastmath=True)
-def _sum_of_bells(df: int, weights: Array, centres: Array, widths: Array, z: Array) -> Array:
-    sums, floor = np.zeros(z.shape), 1e-100 ** (2 / (df + 1))
-    for row in range(len(z)):
-        negligible, total, places = _NEGLIGIBLE * weights[row].sum(), sums[row], z[row]
-        for k in np.flatnonzero(weights[row] > negligible):
-            centre, scale, height = centres[row, k], 1 / (df * widths[row, k] ** 2), weights[row, k] / widths[row, k]
-            for i in range(len(places)):
-                total[i] += height * half_power(max(1 / (1 + scale * (places[i] - centre) ** 2), floor), df + 1)
-    return sums
+        sums = np.empty(z.shape)
+        places = np.ones((2, z.shape[1]))
+        for row, (first, end) in enumerate(zip([0, *ends], ends)):
+            places[0] = z[row]
+            base = coefficients[first:end] @ places
+            np.square(base, out=base)
+            base += 1
+            np.divide(1.0, base, out=base)
+            sums[row] = heights[first:end] @ half_power(base, self.df + 1)
+        return sums

@@ -1,194 +1,158 @@
-"""The E step of EM: each row's likely components, and their sums of moments.
+"""The E step of EM: each row's responsibilities, and each component's sums over its rows.
 
-Gaps are integrated out of a row's likelihood and then drawn. A value in an interval stands at a point of it, which a
-Gibbs step moves each time. So the step is exact for rows of points, and stochastic for the others.
+The step is exact for rows of points, and stochastic for the others. A gap is integrated out of the responsibilities,
+and then drawn from each responsible component. A value in an interval stands at a point of it, which one step of
+Gibbs sampling moves each time.
 """
 
-import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.mixtures.cells import Cells, overlap, touched
-from copulorpe.mixtures.forms import (
-    FAST,
-    FREE,
-    block_rows,
-    eliminate,
-    fill_products,
-    half_power,
-    nearest,
-    packed,
-    times_tables,
-    weigh,
-)
-from copulorpe.mixtures.paths import truncated_normal
-from copulorpe.numerics.arrays import LEAF, Array, compiled
-
-# A component with less than this share of a row's likeliest is not counted, which makes the sums sparse.
-LEAST_SHARE = 0.02
-# Components that are searched for likely ones at a glance.
-_LANES = 16
+from copulorpe.execution.interrupts import stop_if_abandoned
+from copulorpe.mixtures.boxes import FREE, INTERVAL, POINT, Boxes
+from copulorpe.mixtures.cells import TableValues
+from copulorpe.mixtures.hidden import Conditioned, batches, condition, truncated_normal
+from copulorpe.mixtures.model import Mixture, known_points
+from copulorpe.mixtures.sample import Sample
+from copulorpe.mixtures.settings import SETTINGS
+from copulorpe.numerics.arrays import Array
 
 
-class Data(NamedTuple):
-    """`x` holds a point of each row's box and a last 1. The levels are the bounds on the tabulated axes."""
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The sufficient statistics of each component.
 
-    kinds: Array
-    x: Array
-    low: Array
-    high: Array
-    level_low: Array
-    level_high: Array
-    weights: Array
-
-
-@compiled(fastmath=FAST)
-def expect(
-    forms: Array, log_heights: Array, df: int, cells: Cells, heights: Array, runs: Array, data: Data, state: Array
-) -> tuple[Array, Array, Array]:
-    """Each component's rows, their sums of the distinct products of two columns, and their counts in the tables.
-
-    The rows from one of `runs` to the next have the same gaps. `state` is that of the random numbers.
+    Attributes
+    ----------
+    rows : ndarray of shape (components,)
+        The sum of its shares of the rows.
+    moments : ndarray of shape (components, d + 1, d + 1)
+        The sum of x x', each weighted by the share and by the row's expected precision.
+    counts : ndarray of shape (cells, components)
+        The sum of its shares of the rows in each cell of the tables.
     """
-    size, count = forms.shape[1:]
-    sums = (np.zeros(count), np.zeros((count, size * (size + 1) // 2)), np.zeros(heights.shape))
-    work = (np.empty(count), np.empty(count), np.empty(count, np.int64))
-    for run in range(len(runs) - 1):
-        gaps = np.flatnonzero(data.kinds[runs[run]] == FREE)
-        left, log_left, kept = eliminate(forms, log_heights, gaps)
-        coefficients, roots, _ = packed(left, log_left, kept, df)
-        step = min(block_rows(coefficients), runs[run + 1] - runs[run])
-        products, remoteness = np.empty((step, len(coefficients))), np.empty((step, count))
-        for first in range(runs[run], runs[run + 1], step):
-            rows = min(step, runs[run + 1] - first)
-            fill_products(data.x[first : first + rows], kept, products)
-            np.dot(products[:rows], coefficients, remoteness[:rows])
-            model = (left, roots, df + len(kept) - 1, cells, heights)
-            _add_block(model, gaps, data, first, products, remoteness[:rows], work, sums, state)
-    return sums
+
+    rows: Array
+    moments: Array
+    counts: Array
 
 
-@compiled(fastmath=FAST, **LEAF)
-def _add_block(
-    model: tuple[Array, Array, int, Cells, Array],
-    gaps: Array,
-    data: Data,
-    first: int,
-    products: Array,
-    remoteness: Array,
-    work: tuple[Array, ...],
-    sums: tuple[Array, ...],
-    state: Array,
-) -> None:
-    (forms, roots, twice, cells, heights), (shares, scratch, likely), (rows, moments, counts) = model, work, sums
-    for i in range(first, first + len(remoteness)):
-        point, own, low, high = data.x[i], remoteness[i - first], data.low[i], data.high[i]
-        found = _find_likely(own, twice, cells, heights, data.level_low[i], data.level_high[i], shares, scratch, likely)
-        total = 1e-300
-        for k in likely[:found]:
-            total += shares[k]
-        pick, mover = _uniform(state) * total, likely[0]
-        for k in likely[:found]:
-            mover, pick = k if pick > 0 else mover, pick - shares[k]
-            # A Student's far rows count for less.
-            shares[k], tightness = shares[k] * data.weights[i] / total, twice / abs(own[k] * roots[k])
-            rows[k] += shares[k]
-            if not len(gaps):
-                scale, target, source = shares[k] * tightness, moments[k], products[i - first]
-                for place in range(len(target)):
-                    target[place] += scale * source[place]
-                continue
-            for step in range(len(gaps) - 1, -1, -1):
-                _redraw(forms, k, gaps[step], tightness, point, -math.inf, math.inf, _uniform(state))
-            place = 0
-            for a in range(len(point)):
-                for b in range(a + 1):
-                    moments[k, place + b] += shares[k] * tightness * point[a] * point[b]
-                place += a + 1
-        _count(cells, heights, data.level_low[i], data.level_high[i], likely[:found], shares, counts)
-        for j in gaps:
-            point[j] = 0
-        for j in range(len(point) - 1):
-            if 0 < data.kinds[i, j] < FREE:
-                _redraw(
-                    forms, mover, j, twice / abs(own[mover] * roots[mover]), point, low[j], high[j], _uniform(state)
-                )
+@dataclass(frozen=True, eq=False)
+class _Shares:
+    """The shares of rows in components that are large enough to count. Each array has an entry for each share.
+
+    A Student row is a normal one with a random precision. Its expectation, in `precisions`, is less for a far row.
+    """
+
+    rows: Array
+    components: Array
+    shares: Array
+    precisions: Array
 
 
-@compiled(fastmath=True, **LEAF)
-def _find_likely(
-    remoteness: Array,
-    twice: int,
-    cells: Cells,
-    heights: Array,
-    low: Array,
-    high: Array,
-    shares: Array,
-    scratch: Array,
-    likely: Array,
-) -> int:
-    """List one row's likely components, set their `shares`, and return how many there are."""
-    found = 0
-    if len(low):
-        weigh(remoteness, twice, shares)
-        times_tables(cells, heights, low, high, shares, scratch)
-        for k in range(len(shares)):
-            scratch[k] = 1 / (shares[k] + 1e-300)
-        keys, least = scratch, nearest(scratch)
-        limit = least / LEAST_SHARE
-    else:
-        keys, least = remoteness, nearest(remoteness)
-        limit = least * LEAST_SHARE ** (-2 / twice)
-    for begin in range(0, len(keys), _LANES):
-        if begin + _LANES <= len(keys):
-            lanes, hits = keys[begin:], 0
-            for k in range(_LANES):
-                hits += lanes[k] <= limit
-            if not hits:
-                continue
-        for k in range(begin, min(begin + _LANES, len(keys))):
-            likely[found] = k
-            found += keys[k] <= limit
-    if not len(low):
-        for k in likely[:found]:
-            shares[k] = half_power(least / abs(remoteness[k]), twice)
-    return found
+class Expectation:
+    """The E step on one sample, which remembers where the values in intervals stand."""
+
+    def __init__(self, sample: Sample, components: int) -> None:
+        kinds = sample.boxes.kinds(sample.real)
+        only_gaps = np.where(kinds == FREE, FREE, POINT)
+        batched = list(batches(only_gaps, components))
+        # The rows are stored batch after batch.
+        order = np.concatenate([batch.rows for batch in batched])
+        ends = np.cumsum([len(batch.rows) for batch in batched]).tolist()
+        self._batches = [(batch, slice(first, end)) for batch, first, end in zip(batched, [0, *ends], ends)]
+        self._x = known_points(sample.x[order], only_gaps[order])
+        self._weights = sample.weights[order]
+        self._boxes: Boxes = sample.boxes[order]
+        self._is_gap = kinds[order] == FREE
+        in_interval = kinds[order] == INTERVAL
+        self._intervals = {j: np.flatnonzero(in_interval[:, j]) for j in np.flatnonzero(in_interval.any(axis=0))}
+        self._tables = [
+            TableValues.of(sample.cells, *self._boxes[rows].levels(sample.real)) if sample.axes else None
+            for _, rows in self._batches
+        ]
+
+    def sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
+        counts = np.zeros(mixture.heights.shape)
+        found = []
+        points = []
+        for (batch, rows), tables in zip(self._batches, self._tables):
+            stop_if_abandoned()
+            x = self._x[rows]
+            conditioned = condition(mixture.forms, batch, x)
+            log_factors = tables.log_factors(mixture.heights, mixture.log_heights) if tables else None
+            own = _responsibilities(conditioned, log_factors, self._weights[rows])
+            if tables:
+                dense = np.zeros(conditioned.spreads.shape)
+                dense[own.rows, own.components] = own.shares
+                counts += tables.counts(mixture.heights, dense)
+            points.append(_completed(conditioned, x, own, rng))
+            found.append((own.rows + rows.start, own.components, own.shares, own.precisions))
+
+        shares = _Shares(*map(np.concatenate, zip(*found)))
+        completed = np.concatenate(points)
+        if self._intervals:
+            self._move_within_intervals(mixture, shares, completed, rng)
+        count = len(mixture.weights)
+        return Sums(np.bincount(shares.components, shares.shares, count), _moments(shares, completed, count), counts)
+
+    def _move_within_intervals(
+        self, mixture: Mixture, shares: _Shares, completed: Array, rng: np.random.Generator
+    ) -> None:
+        """Draw a component for each row, and then each value in an interval given all the row's other values."""
+        starts = np.flatnonzero(np.diff(shares.rows, prepend=-1))
+        ends = np.append(starts[1:], len(shares.rows))
+        # Each row's shares add up to 1 here, so the running sum reaches r at the start of row r.
+        running = np.cumsum(shares.shares / self._weights[shares.rows])
+        picks = running.searchsorted(np.arange(len(starts)) + rng.random(len(starts))).clip(starts, ends - 1)
+        x = completed[picks]
+        for column, rows in self._intervals.items():
+            slopes = mixture.forms.matrices[column].T[shares.components[picks[rows]]]
+            mean = x[rows, column] - np.einsum("rj,rj->r", slopes, x[rows]) / slopes[:, column]
+            width = 1 / np.sqrt(shares.precisions[picks[rows]] * slopes[:, column])
+            low = (self._boxes.low[rows, column] - mean) / width
+            high = (self._boxes.high[rows, column] - mean) / width
+            x[rows, column] = mean + width * truncated_normal(low, high, rng.random(len(rows)))[0]
+        x[:, :-1][self._is_gap] = 0
+        self._x = x
 
 
-@compiled(fastmath=FAST, **LEAF)
-def _redraw(forms: Array, k: int, j: int, tightness: float, x: Array, low: float, high: float, level: float) -> None:
-    x[j], mean = 0, 0.0
-    for i in range(len(x)):
-        mean -= forms[j, i, k] * x[i]
-    mean, width = mean / forms[j, j, k], 1 / math.sqrt(tightness * forms[j, j, k])
-    x[j] = mean + width * truncated_normal((low - mean) / width, (high - mean) / width, level)[0]
+def _responsibilities(conditioned: Conditioned, log_factors: Array | None, weights: Array) -> _Shares:
+    """Divide each row's weight among its likely components. The shares are listed row by row."""
+    closeness, _ = conditioned.closeness(log_factors)
+    power = conditioned.df / 2
+    closest = closeness.max(axis=1)
+    likely = np.flatnonzero(closeness >= (closest * SETTINGS.least_responsibility ** (1 / power))[:, None])
+    rows = likely // closeness.shape[1]
+    components = likely - rows * closeness.shape[1]
+    odds = np.exp(power * np.log(closeness.take(likely) / closest[rows]))
+    shares = odds * (weights / np.bincount(rows, odds, len(weights)))[rows]
+    return _Shares(rows, components, shares, conditioned.df / conditioned.spreads.take(likely))
 
 
-@compiled(fastmath=FAST, **LEAF)
-def _count(cells: Cells, heights: Array, low: Array, high: Array, likely: Array, shares: Array, counts: Array) -> None:
-    """Spread one row over the heights that account for it. A gap says nothing, and is not counted."""
-    for axis in range(len(low)):
-        if high[axis] - low[axis] >= 1:
-            continue
-        first, last = touched(cells, axis, low[axis], high[axis])
-        for k in likely:
-            if last == first + 1 and cells.following[first] == first:
-                counts[first, k] += shares[k]
-                continue
-            total = 1e-300
-            for adding in (False, True):
-                for cell in range(first, last):
-                    share, begin, end = overlap(cells, cell, low[axis], high[axis])
-                    for node, part in ((cell, 1 - (begin + end) / 2), (cells.following[cell], (begin + end) / 2)):
-                        if adding:
-                            counts[node, k] += shares[k] * share * part * heights[node, k] / total
-                        else:
-                            total += share * part * heights[node, k]
+def _completed(conditioned: Conditioned, x: Array, shares: _Shares, rng: np.random.Generator) -> Array:
+    """The row of each share, as (shares, d + 1), with its gaps drawn from the share's component."""
+    batch = conditioned.batch
+    points = x.take(shares.rows, axis=0)
+    if batch.hidden:
+        values = rng.standard_normal((batch.hidden, len(points))) / np.sqrt(shares.precisions)
+        for step in range(batch.hidden):
+            mean, width = conditioned.next_normal(shares.rows, shares.components, values[:step])
+            values[step] = mean + width * values[step]
+        np.put_along_axis(points, batch.columns[batch.pattern[shares.rows]], values.T, axis=1)
+    return points
 
 
-@compiled(**LEAF)
-def _uniform(state: Array) -> float:
-    """Knuth's linear congruential generator, which is enough to jitter values and costs no compiling."""
-    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return ((state[0] >> np.uint64(12)) + 0.5) / 2.0**52
+def _moments(shares: _Shares, points: Array, count: int) -> Array:
+    """Each component's weighted sum of x x', by one matrix product over its own rows."""
+    # NumPy sorts short integers in linear time.
+    order = np.argsort(shares.components.astype(np.min_scalar_type(count)), kind="stable")
+    scaled = points.take(order, axis=0)
+    scaled *= np.sqrt(shares.shares * shares.precisions)[order, None]
+    ends = np.cumsum(np.bincount(shares.components, minlength=count)).tolist()
+    moments = np.empty((count, points.shape[1], points.shape[1]))
+    for own, first, end in zip(moments, [0, *ends], ends):
+        rows = scaled[first:end]
+        np.dot(rows.T, rows, out=own)
+    return moments

@@ -1,60 +1,39 @@
-"""A fitted mixture, and what it says of rows of which only some values are known."""
+"""A fitted mixture: its density, its random rows, and what it says of rows of which only some values are known."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from copulorpe.mixtures import forms, paths
-from copulorpe.mixtures.bells import Bells
-from copulorpe.mixtures.cells import Cells
-from copulorpe.mixtures.forms import FREE, INTERVAL
+from copulorpe.mixtures.boxes import FREE, POINT, Boxes
+from copulorpe.mixtures.boxes import alike_rows as alike_rows
+from copulorpe.mixtures.cells import TableCells, TableValues
+from copulorpe.mixtures.forms import QuadraticForms, cholesky
+from copulorpe.mixtures.hidden import CACHED_VALUES, Batch, Conditioned, batches, condition
+from copulorpe.mixtures.posterior import Posterior, Tables
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Categories, Circle
 
 
-@dataclass(frozen=True, eq=False)
-class Boxes:
-    """Rows as (n, columns) arrays of bounds: first the real coordinates, then the levels on tabulated axes.
-
-    Equal bounds are a point. A free real coordinate runs from -`UNBOUNDED` to `UNBOUNDED`, and a free level
-    from 0 to 1.
-    """
-
-    low: Array
-    high: Array
-
-    def __len__(self) -> int:
-        return len(self.low)
-
-    def __getitem__(self, rows: Array | slice) -> "Boxes":
-        return Boxes(self.low[rows], self.high[rows])
-
-    def kinds(self, real: int) -> Array:
-        low, high = self.low[:, :real], self.high[:, :real]
-        return (high > low).astype(np.int8) + (high - low >= 2 * paths.UNBOUNDED)
-
-    def levels(self, real: int) -> tuple[Array, Array]:
-        return np.ascontiguousarray(self.low[:, real:]), np.ascontiguousarray(self.high[:, real:])
-
-
-def alike_rows(kinds: Array) -> list[Array]:
-    """The numbers of the rows, grouped so that each group has one pattern of kinds."""
-    varying = kinds[:, (kinds != kinds[:1]).any(axis=0)]
-    if not varying.size:
-        return [np.arange(len(kinds))] * bool(len(kinds))
-    order = np.lexsort(varying.T)
-    return np.split(order, 1 + np.flatnonzero(np.diff(varying[order], axis=0).any(axis=1)))
-
-
 @stored("student_mixture")
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Each component is a Student distribution of the real coordinates, times a table on each of `axes`.
+    """Each component is a Student distribution of d real coordinates, times a table on each of `axes`.
 
-    `heights` has a row for each cell of those axes and a column for each component.
+    Attributes
+    ----------
+    weights : ndarray of shape (components,)
+    means : ndarray of shape (components, d)
+    covariances : ndarray of shape (components, d, d)
+        The scale matrices, which are the covariances only in the limit of many degrees of freedom.
+    df : int
+        The degrees of freedom of every component.
+    axes : tuple
+        The tabulated axes, whose columns follow the real ones.
+    heights : ndarray of shape (cells, components)
+        The density of each component in each cell of those axes.
     """
 
     weights: Array
@@ -68,140 +47,103 @@ class Mixture:
     def pooled(cls, members: Sequence["Mixture"], shares: Array) -> "Mixture":
         """One mixture of the components of several, which have the same degrees of freedom."""
         return cls(
-            np.concatenate([share * m.weights for m, share in zip(members, shares / shares.sum())]),
-            np.concatenate([m.means for m in members]),
-            np.concatenate([m.covariances for m in members]),
+            np.concatenate([share * member.weights for member, share in zip(members, shares / shares.sum())]),
+            np.concatenate([member.means for member in members]),
+            np.concatenate([member.covariances for member in members]),
             members[0].df,
             members[0].axes,
-            np.hstack([m.heights for m in members]),
+            np.hstack([member.heights for member in members]),
         )
 
     @property
     def real(self) -> int:
+        """The number of real coordinates."""
         return self.means.shape[1]
 
     @cached_property
-    def cells(self) -> Cells:
-        return Cells.of(self.axes)
+    def cells(self) -> TableCells:
+        return TableCells.of(self.axes)
 
     @cached_property
-    def tables(self) -> Array:
-        """The heights, with a row for each component."""
-        return np.ascontiguousarray(self.heights.T)
+    def forms(self) -> QuadraticForms:
+        return QuadraticForms.of(self.weights, self.means, self.covariances, self.df)
 
     @cached_property
-    def quadratic(self) -> tuple[Array, Array]:
-        """The quadratic forms, and the log of each component's weight over its volume."""
-        return forms.quadratic_forms(*map(np.ascontiguousarray, (self.weights, self.means, self.covariances)))
+    def log_heights(self) -> Array:
+        return np.log(np.ascontiguousarray(self.heights) + 1e-300)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self.cells, self.heights)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return cholesky(self.covariances)
+
+    def margin(self, columns: Array) -> "Mixture":
+        """The mixture of these real coordinates alone, with all its tables."""
+        return replace(self, means=self.means[:, columns], covariances=self.covariances[:, columns[:, None], columns])
 
     def log_density(self, boxes: Boxes) -> Array:
-        """Of rows in which no real coordinate lies in an interval."""
+        """Of rows in which no real coordinate lies in an interval. On a tabulated axis it is an interval's mean."""
+        kinds = boxes.kinds(self.real)
+        seen = np.flatnonzero((kinds != FREE).any(axis=0))
+        # It is quicker to drop many columns that no row has than to integrate them out.
+        if 2 * len(seen) < self.real:
+            kept = np.concatenate([seen, np.arange(self.real, boxes.low.shape[1])])
+            return self.margin(seen).log_density(Boxes(boxes.low[:, kept], boxes.high[:, kept]))
+        x = known_points(boxes.low, kinds)
         result = np.empty(len(boxes))
-        for rows, margin in self._margins(boxes, None):
-            result[rows] = margin.weigh(boxes if len(rows) == len(boxes) else boxes[rows], keep=False)[1]
+        for batch in batches(kinds, len(self.weights)):
+            _, densities, log_scale = self._weigh(batch, x, boxes)
+            result[batch.rows] = log_scale + np.log(densities @ np.ones(len(self.weights)))
         return result
 
-    def given(self, boxes: Boxes, last: int | None = None) -> Iterator[tuple[Array, "Posterior"]]:
-        """The mixture given the points of the rows, block by block, each with its rows' numbers.
+    def given(self, boxes: Boxes, last: int | None = None) -> Iterator[tuple[Array, Posterior]]:
+        """The mixture given the points of the rows, batch by batch, each with its rows' numbers.
 
         The free column `last` is left for `Posterior.along`, with the other free columns integrated out.
         """
-        step = max(4 * forms.BLOCK_VALUES // len(self.weights), 64)
-        for group, margin in self._margins(boxes, last):
-            for rows in (group[first : first + step] for first in range(0, len(group), step)):
-                x, log_density, remoteness, shares = margin.weigh(block := boxes[rows], keep=True)
-                yield rows, Posterior(margin, block, x, remoteness * margin.roots, log_density, shares)
-
-    def _margins(self, boxes: Boxes, last: int | None) -> Iterator[tuple[Array, "_Margin"]]:
         kinds = boxes.kinds(self.real)
-        for rows in alike_rows(kinds):
-            boxed, free = np.flatnonzero(kinds[rows[0]] == INTERVAL), np.flatnonzero(kinds[rows[0]] == FREE)
-            steps = np.concatenate([boxed, free[free == last], free[free != last]])
-            left, log_heights, kept = forms.eliminate(*self.quadratic, steps[::-1].copy())
-            yield rows, _Margin(self, left, steps, len(boxed), kept, *forms.packed(left, log_heights, kept, self.df))
+        x = known_points(boxes.low, kinds)
+        for batch in batches(kinds, len(self.weights), 2 * CACHED_VALUES, last):
+            conditioned, shares, log_scale = self._weigh(batch, x, boxes)
+            totals = shares.sum(axis=1)
+            shares /= totals[:, None]
+            log_density = log_scale + np.log(totals)
+            yield batch.rows, Posterior(boxes[batch.rows], conditioned, self._tables, log_density, shares)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent rows, as (columns, count)."""
+        counts = rng.multinomial(count, self.weights / self.weights.sum())
+        components = np.repeat(np.arange(len(counts)), counts)
+        scores = rng.standard_normal((count, self.real))
+        scores *= np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+        offsets = np.empty_like(scores)
+        ends = np.cumsum(counts).tolist()
+        for root, first, end in zip(self._roots, [0, *ends], ends):
+            if end > first:
+                np.dot(scores[first:end], root.T, out=offsets[first:end])
+        offsets += self.means[components]
+
+        points = np.empty((self.real + len(self.axes), count))
+        points[: self.real] = offsets.T
+        for levels, table in zip(points[self.real :], self._tables.by_axis):
+            levels[:] = table.ppf(components, rng.random(count))
+        return points.take(rng.permutation(count), axis=1)
+
+    def _weigh(self, batch: Batch, x: Array, boxes: Boxes) -> tuple[Conditioned, Array, Array]:
+        """The components given a batch of the rows, then the results of `Conditioned.densities`."""
+        conditioned = condition(self.forms, batch, x[batch.rows])
+        log_factors = None
+        if self.axes:
+            values = TableValues.of(self.cells, *boxes[batch.rows].levels(self.real))
+            log_factors = values.log_factors(self.heights, self.log_heights)
+        return conditioned, *conditioned.densities(log_factors)
 
 
-@dataclass(frozen=True, eq=False)
-class _Margin:
-    """A mixture with the columns `steps` eliminated, last first. The first `boxed` of them lie in intervals."""
-
-    mixture: Mixture
-    forms: Array
-    steps: Array
-    boxed: int
-    kept: Array
-    coefficients: Array
-    roots: Array
-    constant: float
-
-    @property
-    def freedom(self) -> int:
-        """The degrees of freedom of the eliminated columns, given the others."""
-        return self.mixture.df + len(self.kept) - 1
-
-    @cached_property
-    def by_component(self) -> Array:
-        return np.ascontiguousarray(np.moveaxis(self.forms, -1, 0))
-
-    def weigh(self, boxes: Boxes, *, keep: bool) -> tuple[Array, Array, Array, Array]:
-        """The rows' points with zeros for the rest and a last 1, then the results of `weigh_rows`."""
-        mixture, x = self.mixture, np.zeros((len(boxes), self.mixture.real + 1))
-        x[:, self.kept[:-1]], x[:, -1] = boxes.low[:, self.kept[:-1]], 1
-        tables = (mixture.cells, mixture.heights, *boxes.levels(mixture.real))
-        log_density, remoteness, shares = forms.weigh_rows(x, self.kept, self.coefficients, mixture.df, *tables, keep)
-        return x, log_density + self.constant, remoteness, shares
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """A mixture given the points and the tabulated values of some rows, whose `log_density` is theirs alone.
-
-    `spread` is the degrees of freedom plus each squared distance.
-    Methods take `uniforms` of shape (1 or rows, paths, 2 + columns).
-    """
-
-    margin: _Margin
-    boxes: Boxes
-    x: Array
-    spread: Array
-    log_density: Array
-    shares: Array
-
-    @property
-    def has_intervals(self) -> bool:
-        return self.margin.boxed > 0
-
-    def draw(self, uniforms: Array) -> tuple[Array, Array]:
-        """Whole rows, as (rows, paths, columns), and weights whose mean is the probability of the intervals."""
-        mixture = self.margin.mixture
-        chosen, weights, x, _ = self._walk(len(self.margin.steps), uniforms)
-        levels, uniforms = np.empty((*chosen.shape, len(mixture.axes))), np.ascontiguousarray(uniforms)
-        paths.draw_tables(mixture.cells, mixture.tables, chosen, *self.boxes.levels(mixture.real), uniforms, levels)
-        return np.concatenate([x[..., :-1], levels], axis=-1), weights
-
-    def along(self, column: int, uniforms: Array) -> Bells:
-        """The density of the free column that was left for last, times the probability of the intervals."""
-        margin, freedom = self.margin, self.margin.freedom + self.margin.boxed
-        if self.has_intervals:
-            chosen, weights, x, spread = self._walk(margin.boxed, uniforms)
-            regression = margin.by_component[chosen, column]
-            weights, pivot, sums = weights / weights.shape[1], regression[..., column], np.vecdot(regression, x)
-        else:
-            weights, spread = self.shares, np.abs(self.spread)
-            pivot, sums = margin.forms[column, column], self.x @ margin.forms[column]
-        return Bells(weights, -sums / pivot, np.sqrt(spread / (freedom * pivot)), freedom)
-
-    def table_heights(self, uniforms: Array) -> Array:
-        """The height in each cell of a free tabulated axis, times the probability of the intervals."""
-        tables = self.margin.mixture.tables
-        if not self.has_intervals:
-            return self.shares @ tables
-        chosen, weights, _, _ = self._walk(self.margin.boxed, uniforms)
-        places = chosen + len(tables) * np.arange(len(chosen))[:, None]
-        shares = np.bincount(places.ravel(), weights.ravel(), self.shares.size).reshape(self.shares.shape)
-        return shares @ tables / weights.shape[1]
-
-    def _walk(self, count: int, uniforms: Array) -> tuple[Array, Array, Array, Array]:
-        margin, known = self.margin, (self.spread, self.shares, self.x, self.boxes.low, self.boxes.high)
-        structure = (margin.forms, margin.by_component, margin.steps[:count], margin.boxed, margin.freedom)
-        return paths.walk(*structure, *known, np.ascontiguousarray(uniforms))
+def known_points(points: Array, kinds: Array) -> Array:
+    """The real coordinates of rows, with 0 for each whose kind is not `POINT`, and a last column of 1."""
+    x = np.ones((len(kinds), kinds.shape[1] + 1))
+    x[:, :-1] = np.where(kinds == POINT, points[:, : kinds.shape[1]], 0)
+    return x

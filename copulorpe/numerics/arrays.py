@@ -183,6 +183,17 @@ def find_cells(edges: Array, x: Array) -> Array:
     return cells
 
 
+def pick_in_rows(weights: Array, levels: Array) -> Array:
+    """For each row of (rows, choices) weights, the choice at each of its (rows or 1, picks) levels from 0 to 1."""
+    count, choices = weights.shape
+    rows = np.arange(count)[:, None]
+    running = np.cumsum(weights + 1e-300, axis=1)
+    # With the row's number added, the running shares rise throughout, so that one search serves all rows.
+    edges = np.append(0, rows + running / running[:, -1:])
+    targets = np.minimum(rows + levels, np.nextafter(rows + 1.0, 0))
+    return (find_cells(edges, targets.ravel()).reshape(targets.shape) - rows * choices).clip(0, choices - 1)
+
+
 def trapezoid_fraction(left: Any, right: Any, share: Any) -> Any:
     """How far across a cell a linear density, from `left` to `right`, has `share` of the cell's mass.
 

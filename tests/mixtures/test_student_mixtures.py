@@ -1,16 +1,16 @@
-"""The mixtures' compiled loops against SciPy and against the parameters that made the data."""
+"""Mixtures against SciPy and against the parameters that made the data."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import logsumexp, ndtri
+from scipy.special import logsumexp
 
-from copulorpe.mixtures.cells import Cells
+from copulorpe.mixtures.boxes import UNBOUNDED
+from copulorpe.mixtures.cells import TableCells
 from copulorpe.mixtures.em import Sample, improve, k_means_start
 from copulorpe.mixtures.model import Boxes, Mixture
-from copulorpe.mixtures.paths import UNBOUNDED
-from copulorpe.mixtures.steps import take_steps
-from copulorpe.numerics.normal import normal_quantile
 from copulorpe.numerics.random import sobol_points
 from copulorpe.variables.axes import Categories, Circle
 
@@ -44,11 +44,6 @@ def box(*sides):
 
 def posterior(mixture, boxes, last=None):
     return next(mixture.given(boxes, last))[1]
-
-
-def test_the_compiled_normal_quantile():
-    levels = np.r_[np.geomspace(1e-290, 0.5, 400), 1 - np.geomspace(1e-12, 0.5, 100)]
-    np.testing.assert_allclose([normal_quantile(q) for q in levels], ndtri(levels), atol=1e-8)
 
 
 @pytest.mark.parametrize("df", [12, 13, 120])
@@ -137,29 +132,47 @@ def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows():
 
 
 def test_heights_run_straight_round_a_circle_and_are_flat_across_a_category():
-    rng, cells = np.random.default_rng(0), Cells.of([Categories(EDGES), Circle()])
+    rng, cells = np.random.default_rng(0), TableCells.of([Categories(EDGES), Circle()])
     heights, u = rng.random(len(cells.starts)), rng.random(200)
     np.testing.assert_allclose(cells.heights_at(heights, 0, u), heights[np.digitize(u, EDGES) - 1])
     np.testing.assert_allclose(cells.heights_at(heights, 1, u), np.interp(u, cells.starts[3:], heights[3:], period=1))
 
 
-@pytest.mark.parametrize("df", [12, 254])
-def test_a_step_of_small_em_is_the_textbook_one(df):
-    old, rng = random_mixture(df, count=3, dimension=2), np.random.default_rng(1)
-    x, mass, target, shrinkage = (
-        rng.normal(size=(50, 2)),
-        rng.dirichlet(np.ones(50)),
-        np.array([[2, 0.5], [0.5, 1]]),
-        0.1,
-    )
-    joint = old.weights[:, None] * [part.pdf(x) for part in components(old, [0, 1])]
-    new = (old.weights.copy(), old.means.copy(), old.covariances.copy())
-    likelihood = take_steps(new, df, np.c_[x, np.ones(50)], mass, target[None], shrinkage, 1)
-    assert likelihood == pytest.approx(mass @ np.log(joint.sum(axis=0)), abs=1e-6)
-    for k, share in enumerate(mass * joint / joint.sum(axis=0)):
-        offset = x - old.means[k]
-        pull = share * (df + 2) / (df + np.vecdot(offset, offset @ np.linalg.inv(old.covariances[k])))
-        scatter = pull.sum() * np.cov(x.T, aweights=pull, bias=True)
-        assert new[0][k] == pytest.approx(share.sum())
-        np.testing.assert_allclose(new[1][k], np.average(x, 0, pull), atol=1e-7)
-        np.testing.assert_allclose(new[2][k], (scatter + shrinkage * target) / (share.sum() + shrinkage), atol=1e-7)
+def test_wide_rows_with_any_pattern_of_gaps():
+    mixture, rng = random_mixture(12, count=2, dimension=9), np.random.default_rng(0)
+    x, gaps = rng.normal(size=(40, 9)), rng.random((40, 9)) < 0.5
+    gaps[:, 0], gaps[:5] = False, False
+    boxes = Boxes(np.where(gaps, -UNBOUNDED, x), np.where(gaps, UNBOUNDED, x))
+    each = [[part.logpdf(row[~gap]) for part in components(mixture, np.flatnonzero(~gap))] for row, gap in zip(x, gaps)]
+    expected = logsumexp(each, axis=1, b=mixture.weights)
+    np.testing.assert_allclose(mixture.log_density(boxes), expected, atol=1e-9)
+    np.testing.assert_allclose([mixture.log_density(boxes[k : k + 1])[0] for k in range(40)], expected, atol=1e-9)
+
+
+def test_rows_of_different_patterns_are_drawn_together_as_each_would_be_alone():
+    mixture = random_mixture(12, count=5, axes=(Categories(EDGES),))
+    sides = [0.3, FREE, (0.1, 0.9), -0.5]
+    rows = [
+        box(*np.roll(np.array(sides, object), k), label) for k in range(4) for label in ((0, 1), (0.5, 1), (0, 0.5))
+    ]
+    boxes = Boxes(np.vstack([row.low for row in rows]), np.vstack([row.high for row in rows]))
+    uniforms = sobol_points(7, 64, 1)[None]
+    ((numbers, together),) = mixture.given(boxes)
+    for number, points, weights in zip(numbers, *together.draw(uniforms)):
+        (own_points,), (own_weights,) = posterior(mixture, rows[number]).draw(uniforms)
+        np.testing.assert_allclose(points, own_points, atol=1e-9)
+        np.testing.assert_allclose(weights, own_weights, atol=1e-9)
+        assert np.all((rows[number].low <= points) & (points <= rows[number].high))
+
+
+def test_samples_and_paths_follow_the_density_on_a_circle_and_over_labels():
+    rng, old = np.random.default_rng(0), random_mixture(12, count=3, dimension=2, axes=(Categories(EDGES),))
+    circle = 24 * rng.dirichlet(np.ones(24), 3).T
+    mixture = replace(old, axes=(*old.axes, Circle()), heights=np.vstack([old.heights, circle]))
+    x = mixture.sample(200_000, rng)
+    np.testing.assert_allclose(x[:2].mean(axis=1), mixture.weights @ mixture.means, atol=0.01)
+    region = box(FREE, FREE, (0.5, 1), (0.11, 0.63))
+    inside = x[:, (x[2] > 0.5) & (x[3] > 0.11) & (x[3] < 0.63)]
+    assert np.exp(mixture.log_density(region)[0]) * 0.5 * 0.52 == pytest.approx(inside.shape[1] / 200_000, rel=0.02)
+    (points,), _ = posterior(mixture, region).draw(sobol_points(6, 1 << 13, 1)[None])
+    assert all(stats.ks_2samp(ours, theirs).statistic < 0.015 for ours, theirs in zip(points.T, inside))

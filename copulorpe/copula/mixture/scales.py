@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from copulorpe.numerics.arrays import Array, compiled, find_cells, flat
-from copulorpe.numerics.normal import normal_quantile
+from copulorpe.numerics.arrays import Array, find_cells, flat
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.storage.records import stored
 
@@ -68,24 +67,19 @@ class Scale:
 
     def forward(self, u: Array) -> tuple[Array, Array]:
         """The values, and the log of their slope against the level."""
-        value, log_slope = _forward(self.scores, self.values, self._slopes, self._log_slopes, flat(u))
-        return self.direction * value.reshape(u.shape), log_slope.reshape(u.shape)
+        score = ndtri(strictly_inside(u))
+        cell = _cells(self.scores, score)
+        value = self.values[cell] + self._slopes[cell] * (score - self.scores[cell])
+        return self.direction * value, self._log_slopes[cell] + score * score / 2
 
     def backward(self, z: Array) -> Array:
         z = self.direction * z
-        cell = find_cells(self.values, flat(z)).reshape(z.shape)
+        cell = _cells(self.values, z)
         return strictly_inside(ndtr(self.scores[cell] + (z - self.values[cell]) / self._slopes[cell]))
 
 
-@compiled
-def _forward(scores: Array, values: Array, slopes: Array, log_slopes: Array, u: Array) -> tuple[Array, Array]:
-    score = np.empty(len(u))
-    for i in range(len(u)):
-        score[i] = normal_quantile(min(max(u[i], 2.0**-54), 1 - 2.0**-53))
-    cells, value = find_cells(scores, score), np.empty(len(u))
-    for i, k in enumerate(cells):
-        value[i], score[i] = values[k] + slopes[k] * (score[i] - scores[k]), log_slopes[k] + score[i] ** 2 / 2
-    return value, score
+def _cells(knots: Array, x: Array) -> Array | int:
+    return 0 if len(knots) == 2 else find_cells(knots, flat(x)).reshape(x.shape)
 
 
 def _without_vast_gaps(x: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from copulorpe.copula.tensor.lattice import Lattice
 from copulorpe.correction.fitting import fit_correction
 from copulorpe.correction.start import Corrected, Counts, Search
-from copulorpe.numerics.arrays import Array, compiled, flat
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import bandwidth_ladder
@@ -39,29 +39,35 @@ class TableStart:
     @cached_property
     def levels(self) -> list[Array]:
         """For each axis, the CDF at the edges of its cells: a row given each cell of the axes before it."""
-        levels, probability = [], self.probability
+        levels = []
+        probability = self.probability
         for _ in range(self.table.ndim):
-            below, probability = _running_shares(flat(probability).reshape(-1, len(self.table)))
-            levels.append(below)
+            rows = probability.reshape(-1, len(self.table))
+            below = np.zeros((len(rows), len(self.table) + 1))
+            np.cumsum(rows, axis=1, out=below[:, 1:])
+            probability = below[:, -1]
+            levels.append(below / below[:, -1:])
         return levels[::-1]
 
     def counts(self, cells: int) -> Counts:
         """Each of the lattice's cells spreads its rows evenly over its box, among so many cells an axis."""
-        mass, square = self.rows.mass, self.rows.square
-        for edges in reversed(self.levels):
-            shape = (len(edges), len(self.table), -1)
-            mass, square = _spread(edges, flat(mass).reshape(shape), flat(square).reshape(shape), cells)
-        return Counts(Histogram(*(sums.reshape([cells] * self.table.ndim) for sums in (mass, square))))
+        sums = _spread_last_axis(self.levels[-1], self.rows, cells)
+        for edges in reversed(self.levels[:-1]):
+            sums = _overlaps(edges, cells) @ sums.reshape(2, len(edges), len(self.table), -1)
+        mass, square = sums.reshape(2, *[cells] * self.table.ndim)
+        return Counts(Histogram(mass, square))
 
     def times(self, correction: Corrected[Array]) -> Array:
         """The density on the lattice, and then that which a row in each cell would get from the others."""
-        tables = correction.values, correction.left_out / correction.values
+        factor = correction.values
+        left_out_ratio = correction.left_out / correction.values
         for edges in self.levels:
-            tables = _read(edges, *(flat(own).reshape(len(edges), correction.cells, -1) for own in tables))
-        factor, kept = (own.reshape(self.table.shape) for own in tables)
+            factor, left_out_ratio = _read(edges, factor, left_out_ratio, correction.cells)
+        factor = factor.reshape(self.table.shape)
         table = self.table * factor / np.vdot(self.probability, factor)
         # Leaving a row out does not refit a start, so each of its parameters overstates the likelihood by a nat.
-        return np.array([table, table * kept * np.exp(-self.parameters / self.rows.size)])
+        optimism = np.exp(-self.parameters / self.rows.size)
+        return np.array([table, table * left_out_ratio.reshape(table.shape) * optimism])
 
 
 def plain_estimate(histogram: Histogram, options: Smoothing) -> Corrected[Array]:
@@ -82,47 +88,50 @@ def correct(start: TableStart, options: Smoothing) -> Corrected[Array]:
     return fit_correction(start, cells, Search(windows, _DEGREES, penalty=0.0), options)
 
 
-@compiled
-def _running_shares(probability: Array) -> tuple[Array, Array]:
-    below, totals = np.zeros((len(probability), probability.shape[1] + 1)), np.zeros(len(probability))
-    for row in range(len(probability)):
-        for cell in range(probability.shape[1]):
-            below[row, cell + 1] = totals[row] = totals[row] + probability[row, cell]
-        for cell in range(below.shape[1]):
-            below[row, cell] /= totals[row]
-    return below, totals
+def _spread_last_axis(edges: Array, rows: Histogram, cells: int) -> Array:
+    """Share the sums in each filled cell of the last axis among the equal cells that its levels overlap.
+
+    `edges` is (lines, lattice cells + 1), for each line of cells along that axis. The result is (2, lines * cells):
+    the masses, and then the squares.
+    """
+    filled = np.flatnonzero(rows.mass != 0)
+    line = filled // len(rows.mass)
+    low = cells * edges.take(filled + line)
+    high = cells * edges.take(filled + line + 1)
+    first = np.minimum(low.astype(int), cells - 1)
+    counts = np.minimum(high.astype(int), cells - 1) - first + 1
+    # From here on there is an entry for each overlap of a filled cell with an equal one.
+    source = np.repeat(np.arange(len(filled)), counts)
+    target = np.arange(len(source)) + (first + counts - np.cumsum(counts))[source]
+    overlap = np.minimum(high[source], target + 1) - np.maximum(low[source], target)
+    share = np.divide(overlap, (high - low)[source], out=np.ones(len(source)), where=(counts > 1)[source])
+    places = line[source] * cells + target
+    filled = filled[source]
+    return np.array(
+        [np.bincount(places, share * sums.take(filled), len(edges) * cells) for sums in (rows.mass, rows.square)]
+    )
 
 
-@compiled
-def _spread(edges: Array, mass: Array, square: Array, cells: int) -> tuple[Array, Array]:
-    """Along the middle axis, share each cell's sums among the equal cells that it overlaps."""
-    rows, count, depth = mass.shape
-    new_mass, new_square = np.zeros((rows, cells, depth)), np.zeros((rows, cells, depth))
-    for row in range(rows):
-        for cell in range(count):
-            if depth == 1 and mass[row, cell, 0] == 0:
-                continue
-            low, high = edges[row, cell] * cells, edges[row, cell + 1] * cells
-            first, last = min(int(low), cells - 1), min(int(high), cells - 1)
-            for k in range(first, max(first, last) + 1):
-                share = (min(high, k + 1) - max(low, k)) / (high - low) if last > first else 1.0
-                for i in range(depth):
-                    new_mass[row, k, i] += share * mass[row, cell, i]
-                    new_square[row, k, i] += share * square[row, cell, i]
-    return new_mass, new_square
+def _overlaps(edges: Array, cells: int) -> Array:
+    """The share of each cell between the (lines, n + 1) edges that lies in each equal cell, as (lines, cells, n)."""
+    low = edges[:, None, :-1]
+    widths = np.maximum(edges[:, None, 1:] - low, 1e-300)
+    below = np.minimum(np.maximum((np.arange(cells + 1)[:, None] / cells - low) / widths, 0), 1)
+    below[:, -1] = 1
+    return below[:, 1:] - below[:, :-1]
 
 
-@compiled
-def _read(edges: Array, smooth: Array, stepped: Array) -> tuple[Array, Array]:
-    """Along the middle axis, read two tables of equal cells between each pair of edges: the first by linear
-    interpolation, and the second from the cell in which the point falls."""
-    (rows, cells, depth), count = smooth.shape, edges.shape[1] - 1
-    new_smooth, new_stepped = np.empty((rows, count, depth)), np.empty((rows, count, depth))
-    for row in range(rows):
-        for cell in range(count):
-            place = min(max((edges[row, cell] + edges[row, cell + 1]) * cells / 2 - 0.5, 0.0), cells - 1.0)
-            k, nearest = min(int(place), cells - 2), int(place + 0.5)
-            for i in range(depth):
-                new_smooth[row, cell, i] = smooth[row, k, i] + (place - k) * (smooth[row, k + 1, i] - smooth[row, k, i])
-                new_stepped[row, cell, i] = stepped[row, nearest, i]
-    return new_smooth, new_stepped
+def _read(edges: Array, smooth: Array, stepped: Array, cells: int) -> tuple[Array, Array]:
+    """Read two tables of shape (lines, cells, rest) half-way between each pair of the (lines, n + 1) edges.
+
+    The first is interpolated linearly, and the second is read in the equal cell in which the point falls.
+    """
+    smooth = smooth.reshape(len(edges) * cells, -1)
+    stepped = stepped.reshape(smooth.shape)
+    places = ((edges[:, :-1] + edges[:, 1:]) * (cells / 2) - 0.5).clip(0, cells - 1)
+    lower = np.minimum(places.astype(int), cells - 2)
+    across = places - lower
+    lower += cells * np.arange(len(edges))[:, None]
+    rises = smooth[1:] - smooth[:-1]
+    interpolated = smooth.take(lower, axis=0) + across[..., None] * rises.take(lower, axis=0)
+    return interpolated, stepped.take(lower + (across >= 0.5), axis=0)

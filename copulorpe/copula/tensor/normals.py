@@ -1,37 +1,65 @@
 """Starts that are normal, or mixtures of normals, in the normal scores of any number of columns."""
 
 import itertools
-import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from copulorpe.copula.tensor.lattice import Lattice, low_moments
-from copulorpe.mixtures.forms import quadratic_forms
-from copulorpe.mixtures.steps import take_steps
-from copulorpe.numerics.arrays import Array, compiled, find_cells
+from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.interpolation import all_points
 
-# EM fits Student components, which with so many degrees of freedom can stand for normal ones.
-_DF = 254
-# Cells of a pair are merged into at most this many points, and those of a cube into more. Finer ones fit no better.
-_MAX_POINTS, _ROWS_A_POINT = 500, 4
-# Steps of EM: to compare the ways of splitting, to settle the best, and after each of so many moves of the points.
-_TRIAL_STEPS, _FINAL_STEPS, _STEPS_A_MOVE, _MOVES = 6, 12, 3, 7
-# Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
-_PRIOR_ROWS = 2.0
-# The halves of a split begin this many standard deviations from the centre.
-_SPLIT = 0.7
-# Overshooting saves moves; beyond 2 it diverges.
-_OVERSHOOT = 1.4
-# A margin's CDF is tabulated at so many places, out to so many standard deviations: past any lattice's last cell.
-_PLACES, _REACH = 120, 7.0
+# Exponents are held above this, since arithmetic on numbers near underflow is very slow.
+_LEAST_EXPONENT = -600
+
+
+@dataclass(frozen=True)
+class NormalsSettings:
+    """The tuning of `growing_mixtures`.
+
+    Attributes
+    ----------
+    most_points, rows_a_point : int
+        A pair's cells are merged into at most so many points, and at most one for so many rows. A cube gets more.
+        Finer points fit no better.
+    trial_steps, settling_steps : int
+        The steps of EM that compare the ways of splitting a component, and those that then settle the best.
+    moves, steps_a_move : int
+        How often the points are moved to the mixture's own quantiles, and the steps of EM after each move.
+    overshoot : float
+        A move goes this many times as far as the quantiles, which saves moves. Beyond 2 it diverges.
+    prior_rows : float
+        Each covariance is drawn toward a common one with the weight of so many rows, so that none can collapse.
+    split_distance : float
+        The halves of a split begin this many standard deviations from the centre.
+    cdf_places, cdf_reach
+        A margin's CDF is tabulated at so many places, out to so many standard deviations: past any lattice's last cell.
+    """
+
+    most_points: int = 500
+    rows_a_point: int = 4
+    trial_steps: int = 6
+    settling_steps: int = 12
+    moves: int = 7
+    steps_a_move: int = 3
+    overshoot: float = 1.4
+    prior_rows: float = 2.0
+    split_distance: float = 0.7
+    cdf_places: int = 120
+    cdf_reach: float = 7.0
+
+
+SETTINGS = NormalsSettings()
 
 
 class Normals(NamedTuple):
-    """A mixture; each field has a leading axis over the components."""
+    """A mixture of normals: (components,) weights, (components, d) means and (components, d, d) covariances.
+
+    Several mixtures that are fitted side by side have one more, first axis.
+    """
 
     weights: Array
     means: Array
@@ -43,73 +71,62 @@ class Normals(NamedTuple):
         count, dimension = self.means.shape
         return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
 
+    def natural_parameters(self) -> tuple[Array, Array, Array]:
+        """P, b and c, for which a component's weighted density is proportional to exp(-x' P x / 2 + b' x + c)."""
+        precisions = np.linalg.inv(self.covariances)
+        linear = np.vecdot(precisions, self.means[..., None, :])
+        constant = (np.log(self.weights**2 / np.linalg.det(self.covariances)) - np.vecdot(linear, self.means)) / 2
+        return precisions, linear, constant
+
+    def quantiles(self, log_odds: Array) -> Array:
+        """For each axis (a row of `log_odds`), the values of the mixture's margin whose levels have these odds."""
+        means = self.means.T
+        widths = np.sqrt(self.covariances.diagonal(0, 1, 2).T)
+        low = (means - SETTINGS.cdf_reach * widths).min(axis=1, keepdims=True)
+        high = (means + SETTINGS.cdf_reach * widths).max(axis=1, keepdims=True)
+        places = low + (high - low) / (SETTINGS.cdf_places - 1) * np.arange(SETTINGS.cdf_places)
+        scores = (places[:, None, :] - means[:, :, None]) / widths[:, :, None]
+        known = np.log((self.weights @ ndtr(scores) + 1e-300) / (self.weights @ ndtr(-scores) + 1e-300))
+        return np.array([np.interp(*axis) for axis in zip(log_odds, known, places)])
+
     def table(self, lattice: Lattice) -> Array:
         """The density on the lattice: of the mixture's copula, or of a single normal in the normal scores."""
         count, dimension = self.means.shape
+        # The place of each cell on each axis, and the log-density of that axis's margin there.
         x = np.tile(lattice.scores, (dimension, 1))
-        logs = -(x**2) / 2
+        log_margins = -(x**2) / 2
         if count > 1:
-            x, widths = _quantiles(*self, _log_odds(x)), np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None]
+            x = self.quantiles(_log_odds(x))
+            widths = np.sqrt(self.covariances.diagonal(0, 1, 2))[..., None]
             heights = self.weights[:, None, None] / widths * np.exp(-(((x - self.means[..., None]) / widths) ** 2) / 2)
-            logs = np.log(heights.sum(axis=0) + 1e-300)
+            log_margins = np.log(heights.sum(axis=0) + 1e-300)
+
         # Each component's logarithm is a quadratic in the last axis, whose coefficients vary with the others.
-        others, divisor = np.array(all_points([*x[:-1], np.zeros(1), np.ones(1)])), sum(all_points(list(logs[:-1])))
-        forms, log_heights = quadratic_forms(*self)
-        total, ones = 0.0, np.ones_like(x[-1])
-        for form, log_height in zip(np.moveaxis(forms, -1, 0) / -2, log_heights):
-            constant, slope = np.sum(others * (form @ others), axis=0) + log_height - divisor, 2 * form[-2] @ others
-            coefficients = np.column_stack([constant, slope, others[-1]])
-            total += np.exp(np.maximum(coefficients @ [ones, x[-1], form[-2, -2] * x[-1] ** 2 - logs[-1]], -600))
-        return np.reshape(total, (len(x[0]),) * dimension)
+        others = np.array(all_points([*x[:-1], np.zeros(1)]))
+        log_other_margins = sum(all_points(list(log_margins[:-1])))
+        last = x[-1]
+        total = np.zeros((others.shape[1], len(last)))
+        for precision, linear, constant in zip(*self.natural_parameters()):
+            pull = precision @ others
+            offset = constant + linear @ others - np.sum(others * pull, axis=0) / 2 - log_other_margins
+            coefficients = np.column_stack([offset, linear[-1] - pull[-1], np.ones(len(offset))])
+            terms = np.array([np.ones(len(last)), last, -precision[-1, -1] * last**2 / 2 - log_margins[-1]])
+            total += np.exp(np.maximum(coefficients @ terms, _LEAST_EXPONENT))
+        return total.reshape((len(last),) * dimension)
 
 
 def _log_odds(scores: Array) -> Array:
     return log_ndtr(scores) - log_ndtr(-scores)
 
 
-@compiled
-def _quantiles(weights: Array, means: Array, covariances: Array, log_odds: Array) -> Array:
-    """For each axis (a row of `log_odds`), the values of the mixture whose levels have these odds."""
-    values, known = np.empty(log_odds.shape), np.empty(_PLACES)
-    for axis in range(len(values)):
-        low, high = np.inf, -np.inf
-        for k in range(len(weights)):
-            reach = _REACH * math.sqrt(covariances[k, axis, axis])
-            low, high = min(low, means[k, axis] - reach), max(high, means[k, axis] + reach)
-        step = (high - low) / (_PLACES - 1)
-        for i in range(_PLACES):
-            below = above = 1e-300
-            for k in range(len(weights)):
-                z = (low + step * i - means[k, axis]) / math.sqrt(2 * covariances[k, axis, axis])
-                tail = weights[k] * math.erfc(abs(z)) / 2
-                below += tail if z < 0 else weights[k] - tail
-                above += weights[k] - tail if z < 0 else tail
-            known[i] = math.log(below / above)
-        cells = find_cells(known, log_odds[axis])
-        for i in range(len(cells)):
-            across = (log_odds[axis, i] - known[cells[i]]) / max(known[cells[i] + 1] - known[cells[i]], 1e-300)
-            values[axis, i] = low + step * (cells[i] + min(max(across, 0.0), 1.0))
-    return values
-
-
-def _weighted_scores(mass: Array, lattice: Lattice, limit: float) -> tuple[Array, Array]:
-    """The filled cells as points, one column each, with their weights. Neighbours merge until `limit` remain."""
-    cells = np.nonzero(mass > 0)
-    weights = mass[cells]
-    for side in itertools.count(1):
-        groups = np.ravel_multi_index([axis // side for axis in cells], [1 + len(mass) // side] * mass.ndim)
-        if np.count_nonzero(totals := np.bincount(groups, weights)) <= limit:
-            break
-    sums = np.array([np.bincount(groups, weights * lattice.scores[axis]) for axis in cells])
-    return np.ascontiguousarray(sums[:, totals > 0] / totals[totals > 0]), totals[totals > 0]
-
-
 def one_normal(mass: Array, size: float, lattice: Lattice) -> Normals:
     """The Gaussian copula of the histogram, shrunk a little toward independence."""
-    moments, orders = low_moments(mass, lattice.scores), np.eye(mass.ndim, dtype=int)
-    covariance = moments[tuple(orders[:, :, None] + orders[:, None])] + (1e-4 + 1 / size) * orders
-    spread = np.sqrt(covariance.diagonal())
-    return Normals(np.ones(1), np.zeros((1, mass.ndim)), (covariance / np.outer(spread, spread))[None])
+    identity = np.eye(mass.ndim, dtype=int)
+    # Entry (i, j) is the moment of order 1 on axes i and j, which is of order 2 on the diagonal.
+    orders = identity[:, :, None] + identity[:, None]
+    covariance = low_moments(mass, lattice.scores)[tuple(orders)] + (1e-4 + 1 / size) * identity
+    widths = np.sqrt(covariance.diagonal())
+    return Normals(np.ones(1), np.zeros((1, mass.ndim)), (covariance / np.outer(widths, widths))[None])
 
 
 def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Normals]:
@@ -118,41 +135,87 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
     Ranking closes the gaps between clusters. Moving the points to the mixture's own quantiles between
     steps of EM opens those gaps again.
     """
-    scores, weights = _weighted_scores(mass, lattice, min(_MAX_POINTS, size / _ROWS_A_POINT) * (mass.ndim - 1) ** 2)
-    mixture, log_odds, strength = one_normal(mass, size, lattice), _log_odds(scores), _PRIOR_ROWS / size
-    x, prior = np.vstack([scores, np.ones_like(weights)]).T.copy(), mixture.covariances / 2
-
-    def improve(normals: Normals, steps: int) -> float:
-        return take_steps((*normals,), _DF, x, weights, prior, strength, steps)
-
+    most_points = min(SETTINGS.most_points, size / SETTINGS.rows_a_point) * (mass.ndim - 1) ** 2
+    x, shares = _weighted_scores(mass, lattice, most_points)
+    log_odds = _log_odds(x)
+    mixture = one_normal(mass, size, lattice)
+    prior = Prior(mixture.covariances[0] / 2, SETTINGS.prior_rows / size)
     while True:
-        mixture = max(_splits(mixture), key=lambda trial: improve(trial, _TRIAL_STEPS))
-        improve(mixture, _FINAL_STEPS)
-        for _ in range(_MOVES):
-            _move(x, _quantiles(*mixture, log_odds), weights)
-            improve(mixture, _STEPS_A_MOVE)
+        trials, likelihoods = em_steps(_splits(mixture), x, shares, prior, SETTINGS.trial_steps)
+        mixture = Normals(*(field[np.argmax(likelihoods)] for field in trials))
+        mixture, _ = em_steps(mixture, x, shares, prior, SETTINGS.settling_steps)
+        for _ in range(SETTINGS.moves):
+            x = _moved(x, mixture.quantiles(log_odds), shares)
+            mixture, _ = em_steps(mixture, x, shares, prior, SETTINGS.steps_a_move)
         yield mixture
 
 
-@compiled
-def _move(x: Array, wanted: Array, mass: Array) -> None:
-    """Move the columns of x a little beyond the rows of `wanted`."""
-    for axis in range(len(wanted)):
-        shift = product = square = 0.0
-        for i in range(len(x)):
-            move = mass[i] * (wanted[axis, i] - x[i, axis])
-            shift, product, square = shift + move, product + move * x[i, axis], square + mass[i] * x[i, axis] ** 2
-        for i in range(len(x)):
-            # Shifts and scalings change no copula, and would only let the prior's meaning drift.
-            x[i, axis] += _OVERSHOOT * (wanted[axis, i] - x[i, axis] - shift - product / square * x[i, axis])
+class Prior(NamedTuple):
+    """The covariance toward which each is drawn, and its weight as a share of all rows."""
+
+    covariance: Array
+    share: float
 
 
-def _splits(mixture: Normals) -> Iterator[Normals]:
-    """The mixture with each component in turn parted along its longest axis."""
+def em_steps(mixture: Normals, x: Array, shares: Array, prior: Prior, steps: int) -> tuple[Normals, Array]:
+    """Steps of EM on (d, points) values that hold these shares of the rows, and the likelihood before the last step.
+
+    That is the mean log-likelihood, less a constant. This is not the EM of `copulorpe.mixtures`: a vine takes
+    thousands of these steps, each on a few components and a few hundred whole points, and they cost a fifth as much.
+    """
+    dimension, count = x.shape
+    products = (x[:, None] * x).reshape(-1, count)
+    terms = np.vstack([products / -2, x, np.ones(count)])
+    moment_terms = np.vstack([products, x, np.ones(count)]).T
+    prior_scatter = prior.share * prior.covariance
+    for _ in range(steps):
+        precisions, linear, constant = mixture.natural_parameters()
+        coefficients = np.concatenate([precisions.reshape(*constant.shape, -1), linear, constant[..., None]], axis=-1)
+        densities = np.exp(np.maximum(coefficients @ terms, _LEAST_EXPONENT))
+        total = densities.sum(axis=-2, keepdims=True)
+        sums = (densities * (shares / total)) @ moment_terms
+        weights = sums[..., -1] + 1e-12
+        first_moments = sums[..., dimension**2 : -1]
+        means = first_moments / weights[..., None]
+        scatter = sums[..., : dimension**2].reshape(precisions.shape) - first_moments[..., None] * means[..., None, :]
+        mixture = Normals(weights, means, (scatter + prior_scatter) / (weights + prior.share)[..., None, None])
+    return mixture, np.log(total[..., 0, :]) @ shares
+
+
+def _weighted_scores(mass: Array, lattice: Lattice, limit: float) -> tuple[Array, Array]:
+    """The filled cells as (d, points) normal scores, with their shares. Neighbours merge until `limit` remain."""
+    cells = np.nonzero(mass > 0)
+    shares = mass[cells]
+    for side in itertools.count(1):
+        groups = np.ravel_multi_index([axis // side for axis in cells], [1 + len(mass) // side] * mass.ndim)
+        totals = np.bincount(groups, shares)
+        if np.count_nonzero(totals) <= limit:
+            break
+    filled = np.flatnonzero(totals)
+    sums = np.array([np.bincount(groups, shares * lattice.scores[axis])[filled] for axis in cells])
+    return sums / totals[filled], totals[filled]
+
+
+def _moved(x: Array, wanted: Array, shares: Array) -> Array:
+    """The (d, points) values, moved a little beyond those `wanted`."""
+    move = wanted - x
+    # Shifts and scalings change no copula, and would only let the prior's meaning drift.
+    shift = move @ shares
+    scaling = (move * x) @ shares / ((x * x) @ shares)
+    return x + SETTINGS.overshoot * (move - shift[:, None] - scaling[:, None] * x)
+
+
+def _splits(mixture: Normals) -> Normals:
+    """Side by side, the mixtures in which each component in turn is parted along its longest axis."""
+    count = len(mixture.weights)
     variances, directions = np.linalg.eigh(mixture.covariances)
-    for k, shift in enumerate(_SPLIT * np.sqrt(variances[:, -1:]) * directions[:, :, -1]):
-        weights, means, covariances = (np.concatenate([field, field[k : k + 1]]) for field in mixture)
-        weights[[k, -1]] /= 2
-        means[[k, -1]] += [shift, -shift]
-        covariances[[k, -1]] -= np.outer(shift, shift)
-        yield Normals(weights, means, covariances)
+    shifts = SETTINGS.split_distance * np.sqrt(variances[:, -1:]) * directions[:, :, -1]
+    # Trial k has all the components, and then a copy of component k.
+    trial = np.arange(count)
+    sources = np.column_stack([np.tile(trial, (count, 1)), trial])
+    weights, means, covariances = (field[sources] for field in mixture)
+    for half, side in ((trial, 1), (count, -1)):
+        weights[trial, half] /= 2
+        means[trial, half] += side * shifts
+        covariances[trial, half] -= shifts[:, :, None] * shifts[:, None, :]
+    return Normals(weights, means, covariances)

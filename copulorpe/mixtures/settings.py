@@ -1,0 +1,42 @@
+"""The tuning of EM. Which mixtures to fit, and for how many steps, is left to the caller."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class EMSettings:
+    """The settings of the k-means start and of EM.
+
+    Attributes
+    ----------
+    seed_candidates : int
+        The seeds of k-means are chosen among this many random rows for each component.
+    k_means_steps : int
+        The steps of k-means before EM begins.
+    label_dimensions : int
+        k-means sees each label as a random point in this many dimensions.
+    least_responsibility : float
+        A row is not counted in a component that is less likely than this times its likeliest. That keeps the sums
+        of a large mixture sparse.
+    least_rows : float
+        A component with fewer rows is dropped, lest it be a copy of them.
+    least_variance : float
+        Added to every variance. A quadratic form in double precision cannot hold a thinner ridge.
+    table_prior_rows : tuple of float
+        The strengths of the Dirichlet prior that draws a component's table toward the margin. Each axis gets the
+        one with the greatest marginal likelihood.
+    evidence_components : int
+        That likelihood is taken over at most this many components, which tell the strength as well as all do.
+    """
+
+    seed_candidates: int = 12
+    k_means_steps: int = 2
+    label_dimensions: int = 8
+    least_responsibility: float = 0.02
+    least_rows: float = 2.5
+    least_variance: float = 1e-12
+    table_prior_rows: tuple[float, ...] = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 4, 16, 64, 256)
+    evidence_components: int = 64
+
+
+SETTINGS = EMSettings()
