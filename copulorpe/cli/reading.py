@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import copulorpe as cl
 from copulorpe.cli.flags import MANY, NAMES
 
 _OPTIONS = ("delimiter", "decimal", "encoding", "header", "missing_values", "text_columns", "sheet", "tree", "group")
@@ -33,9 +32,17 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_input(args: argparse.Namespace, columns: Sequence[str] | None = None) -> Any:
-    """Read `args.file` as a Dataset."""
+def read_input(
+    args: argparse.Namespace, columns: Sequence[str] | None = None, saved: Any = None, output: Any = None
+) -> Any:
+    """Read `args.file` as a Dataset.
+
+    With the `saved` model, its labels are read as it knows them, and the columns that a command only passes on to its
+    `output` are read as they are stored.
+    """
+    from copulorpe.cli.passing import Purpose, read_arrow
     from copulorpe.io.formats import format_to_read
+    from copulorpe.io.tables import matching_files, read_files
 
     path, lazy = Path(args.file).expanduser(), args.lazy
     is_large = path.is_file() and path.stat().st_size > _STREAMED_BYTES
@@ -44,7 +51,18 @@ def read_input(args: argparse.Namespace, columns: Sequence[str] | None = None) -
         lazy = True
     if args.scheduler and str(path) != "-":
         path = path.absolute()  # The workers run in another folder.
-    return cl.read_table(path, columns=columns, lazy=lazy, **{option: getattr(args, option) for option in _OPTIONS})
+    options = {option: getattr(args, option) for option in _OPTIONS}
+    if saved is None:
+        return read_files(path, columns, lazy, **options)
+    purpose = Purpose.of(saved, columns, getattr(args, "keep", ()), output)
+    files = matching_files(path)
+    kinds = {"text" if str(file) == "-" else format_to_read(file) if file.is_file() else "" for file in files}
+    if kinds == {"text"} and purpose.needs_text:
+        options["is_text"] = purpose.is_text
+    is_plain_call = not lazy and all(value is None for value in options.values())
+    if is_plain_call and path.is_file() and kinds <= {"parquet", "feather"}:
+        return read_arrow(path, kinds.pop(), columns, purpose)
+    return read_files(path, columns, lazy, **options)
 
 
 def _header(text: str) -> int | bool:

@@ -1,7 +1,7 @@
 """Columns of text cells as numbers, bools, dates or text. What could be read in two ways is refused."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ import xarray as xr
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.columns import pick
 from copulorpe.io.datasets import plain_dataset
+from copulorpe.io.dtypes import EXACT_IN_DOUBLES
 from copulorpe.io.spellings import MISSING, SPREADSHEET_GAP, is_number, is_quantity, parse_number, split_unit, unguarded
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -25,13 +26,18 @@ _DATE_FORMATS = [day + time for day in _DAY_FORMATS for time in ("", " %H:%M", "
 
 @dataclass(frozen=True)
 class Spelling:
-    """What is known of how a file is written. With `expect_commas`, 1.234 may well be a thousand and more."""
+    """What is known of how a file is written. With `expect_commas`, 1.234 may well be a thousand and more.
+
+    Beside the `text_columns`, those at the `text_places` stay text, and those whose name and cells pass `is_text`.
+    """
 
     header: int | bool | None = None
     decimal: str | None = None
     missing_values: Collection[str] = ()
     text_columns: Collection[str] = ()
     expect_commas: bool = False
+    text_places: Collection[int] = ()
+    is_text: Callable[[str, Any], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,17 +67,39 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
 
     def typed(name: str) -> pd.Series:
         """The values by line, without the gaps."""
-        if name not in text:
+        if name not in text and not (spelling.is_text and spelling.is_text(name, filled[name].cells)):
             column, (readings, _) = filled[name], numbers[name]
             values = _settled(column, readings, proven, spelling) if readings else _as_bools_or_times(column.cells)
             if values is not None:
-                return pd.Series(values, column.lines)
+                return pd.Series(_exact(column, values, len(lines)), column.lines)
             _refuse_stray_text(column, spelling.decimal)
         column = whole[name].without("", SPREADSHEET_GAP, *spelling.missing_values)  # "NA" may be a label.
         return pd.Series(map(unguarded, column.cells.tolist()), column.lines, object)
 
     columns = {name: typed(name).reindex(lines) for name in wanted}
     return plain_dataset(columns, {name: unit for name, (_, unit) in numbers.items()})
+
+
+def padded(cells: Any) -> Any:
+    """Which cells are digits with a leading zero, as postcodes may be."""
+    return np.strings.startswith(cells, "0") & (np.strings.str_len(cells) > 1) & np.strings.isdecimal(cells)
+
+
+def _exact(column: _Column, values: Any, rows: int) -> Any:
+    """The values, as `int` objects where doubles would change them. Leading zeros that are lost get a warning."""
+    if values.dtype.kind not in "if" or not len(values):
+        return values
+    if (is_padded := padded(column.cells)).any():
+        example = column.cells[np.argmax(is_padded)]
+        warn(
+            f"column {column.name!r} was read as numbers, so {example} lost its leading zero; if it holds codes, give "
+            f"text_columns=[{column.name!r}]"
+        )
+    in_doubles = values.dtype.kind == "f" or len(values) < rows
+    if in_doubles and np.abs(values).max() > EXACT_IN_DOUBLES:
+        with suppress(ValueError):
+            return np.array([int(cell) for cell in column.cells.tolist()], object)
+    return values
 
 
 def _as_numbers(cells: Any, decimal: str | None) -> tuple[dict[str, Any], str]:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from copulorpe.deferred import dask
+
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 # What the NetCDF library leaves in cells that were never written. Bytes have no such value.
 _DEFAULT_FILLS = {"f4": 9.969209968386869e36, "i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63}
@@ -36,11 +38,22 @@ def masked(raw: xr.Variable, is_netcdf: bool) -> xr.Variable:
 
 def decoded(raw: xr.Variable) -> xr.Variable:
     """Gaps, unpacked values, dates and durations. Times in a calendar or unit that NumPy lacks stay numbers."""
-    table = xr.Dataset({"column": raw})
+    table, units = xr.Dataset({"column": raw}), ["ns", "s"]  # Nanoseconds reach only from 1678 to 2262.
+    if raw.chunks and " since " in str(raw.attrs.get("units")):
+        # xarray tries only the first and last of lazy times, so each chunk is asked which unit it needs.
+        asked = [dask.delayed(_time_unit)(part, raw.dims, raw.attrs) for part in raw.data.to_delayed().ravel()]
+        needed = set(dask.compute(*asked)) - {"ns"}
+        if needed:  # The other chunks may have fractions of a second.
+            units = [] if None in needed else ["us"]
     options: Any = {"decode_coords": False, "decode_timedelta": xr.coders.CFTimedeltaCoder(decode_via_units=False)}
-    for unit in ("ns", "s"):  # Nanoseconds reach only from 1678 to 2262.
+    for unit in units:
         with suppress(ValueError, OverflowError):
             times = xr.coders.CFDatetimeCoder(use_cftime=False, time_unit=unit)
             column = xr.decode_cf(table, decode_times=times, **options).variables["column"]
             return xr.Variable(column.dims, column.data, column.attrs)
     return xr.decode_cf(table, decode_times=False, decode_coords=False).variables["column"].drop_encoding()
+
+
+def _time_unit(values: Any, dims: Any, attrs: Any) -> str | None:
+    dtype = decoded(xr.Variable(dims, values, attrs)).dtype
+    return np.datetime_data(dtype)[0] if dtype.kind == "M" else None

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from copulorpe.io.cells import Spelling
 from copulorpe.io.datasets import Columns, choose_part
 from copulorpe.io.layout import Record
 from copulorpe.io.records import records_dataset
+from copulorpe.io.spellings import is_quantity
 
 # The built-in date formats of Chinese, Japanese and Korean Excel, whose cells openpyxl leaves as serial numbers.
 _EAST_ASIAN_DATES = {*range(27, 37), *range(50, 59)}
@@ -24,13 +27,18 @@ def read_excel(path: Path, columns: Columns, *, sheet: str | None = None, **opti
     with path.open("rb") as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         page = _choose_sheet(book, sheet)
-        rows = [[_value(cell, book.epoch) for cell in row] for row in _rows(page, values_only=False)]
+        rows, marked = [], set()
+        for row in _rows(page, values_only=False):
+            rows.append([_value(cell, book.epoch) for cell in row])
+            marked |= {j for j, cell in enumerate(row) if _is_marked_as_text(cell)}
         if any(None in row for row in rows):
             _refuse_uncomputed(rows, openpyxl.load_workbook(file, read_only=True)[page.title])
     texts = [[_as_text(value, spelling.decimal) for value in row] for row in rows]
     # The table may start anywhere on the sheet, and rows are stored without their empty ends.
     used = sorted({j for cells in texts for j, cell in enumerate(cells) if cell})
     padded = ([cells[j] if j < len(cells) else "" for j in used] for cells in texts)
+    text = _text_places(rows, marked) if spelling.decimal is None else set()
+    spelling = replace(spelling, text_places=[k for k, j in enumerate(used) if j in text])
     return records_dataset((Record(k, cells) for k, cells in enumerate(padded, 1) if any(cells)), columns, spelling)
 
 
@@ -45,6 +53,30 @@ def _value(cell: Any, epoch: datetime) -> Any:
 
         return from_excel(cell.value, epoch)
     return cell.value
+
+
+def _is_marked_as_text(cell: Any) -> bool:
+    return isinstance(cell.value, str) and (cell.number_format == "@" or bool(cell.style_array.quotePrefix))
+
+
+def _text_places(rows: Sequence[Sequence[Any]], marked: set[int]) -> set[int]:
+    """The columns that the workbook means as text, and not as numbers that happen to be stored so.
+
+    Those are the columns of text alone that are `marked`, or are digits beside columns of true numbers, and any with a
+    code such as "007".
+    """
+    has_numbers = any(type(value) in (int, float) for row in rows for value in row)
+    places = set()
+    for j, column in enumerate(zip_longest(*rows)):
+        texts = [value.strip() for value in column if isinstance(value, str)]
+        numbers = list(filter(is_quantity, texts))
+        is_all_text = all(isinstance(value, str | None) for value in column)
+        are_codes = has_numbers and bool(numbers) and all(map(str.isdecimal, numbers))
+        # The first text may be a column's name.
+        has_padded = any(re.fullmatch(r"0\d+", text) for text in texts[1:])
+        if has_padded or (is_all_text and (j in marked or are_codes)):
+            places.add(j)
+    return places
 
 
 def _choose_sheet(book: Any, sheet: str | None) -> Any:

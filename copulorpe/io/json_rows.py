@@ -34,8 +34,9 @@ def json_dataset(lines: Iterable[str], columns: Columns, spelling: Spelling) -> 
 
 
 def _frame(lines: Sequence[str]) -> pd.DataFrame:
+    """Whole numbers stay text for now, since pandas would make doubles of those that have gaps among them."""
     try:
-        whole = json.loads("".join(lines))
+        whole = json.loads("".join(lines), parse_int=str)
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
             raise
@@ -56,6 +57,6 @@ def _frame(lines: Sequence[str]) -> pd.DataFrame:
 
 def _record(number: int, line: str) -> object:
     try:
-        return json.loads(line)
+        return json.loads(line, parse_int=str)
     except json.JSONDecodeError as error:
         raise InputError(f"line {number} is not a JSON record ({error.msg}); mend it, or take it out") from None

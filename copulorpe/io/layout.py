@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,7 +75,7 @@ def _shape_of(records: Sequence[Record]) -> _Shape:
     return _Shape(width, numeric)
 
 
-def find_layout(head: Sequence[Record], header: int | bool | None) -> Layout:
+def find_layout(head: Sequence[Record], header: int | bool | None, missing_values: Collection[str] = ()) -> Layout:
     """Make sense of a table's first records, whose cells are trimmed."""
     if header is None or isinstance(header, bool):
         line, names = _find_header(head, header)
@@ -92,6 +92,9 @@ def find_layout(head: Sequence[Record], header: int | bool | None) -> Layout:
         line = below.pop(0).line
     elif _are_units(below[0].cells, names, shape) and shape.has_words(below[0]):
         line, units = below.pop(0)
+    elif header and _is_row_of_words(below, shape, missing_values):
+        line, units = below.pop(0)
+        warn(f"line {line} has words above every column of numbers, and was read as their units")
     if len(names) == shape.width - 1 and any(cells[-1] for _, cells in below) and _have_row_names(below):
         names, units = ["", *names], ["", *units]  # R's write.table leaves out the row names' header.
     while len(names) > shape.width and not names[-1]:
@@ -189,6 +192,15 @@ def _are_units(cells: Sequence[str], names: Sequence[str], shape: _Shape) -> boo
     # A header too may be blank in its first cell, above a saved index.
     under_text = len(shape.numeric) > 1 and blank == text and (any(blank) or bool(blank and known))
     return (2 * known > len(given) or under_text) and not any(map(is_number, given))
+
+
+def _is_row_of_words(rows: Sequence[Record], shape: _Shape, missing_values: Collection[str]) -> bool:
+    """Whether the first row has no number, and words that no other row has, as units that are spelt out would be."""
+    first, *others = rows
+    words = [(j, cell) for j, cell in enumerate(first.cells) if not is_missing(cell)]
+    recurs = any(cells[j : j + 1] == [cell] for j, cell in words for _, cells in others)
+    is_value = any(cell in missing_values or cell.startswith(("<", ">")) for _, cell in words)
+    return bool(others) and shape.has_words(first) and not (shape.numbers(first) or recurs or is_value)
 
 
 def _have_row_names(rows: Sequence[Record]) -> bool:

@@ -46,7 +46,7 @@ _BRANCHES: dict[str, tuple[str, ...]] = {
 }
 _ATTRS = {name: {"units": "GeV"} for name in ("pt_gen", "pt_reco", "pt_raw", "rho", "cut")}
 
-_STORAGE_CUT = 15.0  # NanoAOD keeps the jets whose corrected pT exceeds this.
+_STORAGE_CUT = 15.0  # NanoAOD keeps the jets whose corrected pT exceeds this. Some of its variants keep softer ones.
 _PROMPT_LAST_COPY = 1 << 0 | 1 << 13  # Bits of GenPart_statusFlags.
 _LEPTON_MIN_PT = 5.0  # In GeV. A softer lepton is little of any stored jet.
 _JET_RADIUS = 0.4  # That of NanoAOD's anti-kT jets.
@@ -59,7 +59,7 @@ def event_branches(path: FilePath) -> set[str]:
         if not file.is_file() or format_to_read(file) != "root":
             return set()
         with open_root(file) as content:
-            return set(content[_TREE].keys()) if _TREE in tree_names(content) else set()
+            return set(_branch_keys(content[_TREE])) if _TREE in tree_names(content) else set()
 
 
 def read_nanoaod(path: FilePath | Sequence[FilePath], *, unmatched: bool = False, lazy: bool = False) -> xr.Dataset:
@@ -81,8 +81,9 @@ def read_nanoaod(path: FilePath | Sequence[FilePath], *, unmatched: bool = False
         The columns are `pt_gen`, `eta_gen`, `pt_reco`, `response` and `event` (the entry's number, counted on
         through the files). Where every file has the branches, there are also `weight`, `flavour`, `npv`, `mu`,
         `pt_raw`, `dr`, `near_lepton`, `eta_reco`, `area`, `rho` and `cut`, which is the least `pt_raw` at which
-        the jet would have been stored. The attributes count the reconstructed jets without a partner:
-        `jets_unmatched` have no generated jet, and `jets_match_not_stored` have one too soft to be in the file.
+        the jet would have been stored. It is left out if some jet is below NanoAOD's usual 15 GeV. The attributes
+        count the reconstructed jets without a partner: `jets_unmatched` have no generated jet, and
+        `jets_match_not_stored` have one too soft to be in the file.
     """
     batches: list[_Batch] = []
     offered, events = [], 0
@@ -98,13 +99,14 @@ def read_nanoaod(path: FilePath | Sequence[FilePath], *, unmatched: bool = False
     with track_dask("counting jets"):
         tasks = [dask.delayed(batch.count)() for batch in batches]
         counts = np.array(dask.compute(*tasks, scheduler=None if lazy else "sync"))
+    _, no_match, not_stored, below_cut = counts.sum(axis=0).tolist()
+    names = [name for name in names if name != "cut" or not below_cut]
     # The generated particles are slow to read, so of lazy columns only the one that needs them pays.
     others = [name for name in names if name != "near_lepton"]
     jets: dict[str, Any] = {}
     for group in [others, ["near_lepton"]] if lazy and others != names else [names]:
         pieces = [(partial(batch.read, group), rows) for batch, rows in zip(batches, counts[:, 0].tolist())]
         jets |= joined_pieces(pieces, {name: _dtype(name, unmatched) for name in group}, lazy)
-    _, no_match, not_stored = counts.sum(axis=0).tolist()
     table = row_dataset({name: jets[name] for name in names}, _ATTRS)
     return table.assign_attrs(events=events, jets_unmatched=no_match, jets_match_not_stored=not_stored)
 
@@ -120,10 +122,9 @@ def _inspect(file: Path) -> tuple[int, list[str]]:
                     f"it has no tree {_TREE!r} with the branches {', '.join(_NEEDED)}, so it is not NanoAOD; "
                     "open it with read_table"
                 )
-            present, entries = set(content[_TREE].keys()), int(content[_TREE].num_entries)
+            present, entries = set(_branch_keys(content[_TREE])), int(content[_TREE].num_entries)
         if absent := [name for name in _NEEDED if name not in present]:
             raise InputError(f"it lacks the branches {', '.join(absent)}; give simulated NanoAOD, with generated jets")
-    present |= {_RHO} if _OLD_RHO in present else set()
     return entries, [name for name, branches in _BRANCHES.items() if present.issuperset(branches)]
 
 
@@ -142,12 +143,13 @@ class _Batch:
     first_event: int
     unmatched: bool
 
-    def count(self) -> tuple[int, int, int]:
-        """The rows, the jets that have no generated jet, and those whose generated jet is not stored."""
-        arrays = self._arrays(_MATCHING)
+    def count(self) -> tuple[int, int, int, int]:
+        """The rows, and the jets that have no generated jet, have one that is not stored, or are below the cut."""
+        arrays = self._arrays([*_MATCHING, "Jet_pt"])
         (event, reco, gen), index = _pair_up(arrays, self.unmatched), _flat(arrays["Jet_genJetIdx"])
         no_match = int(np.sum(index < 0))
-        return len(event), no_match, len(index) - no_match - int(np.sum((reco >= 0) & (gen >= 0)))
+        not_stored = len(index) - no_match - int(np.sum((reco >= 0) & (gen >= 0)))
+        return len(event), no_match, not_stored, int(np.sum(_flat(arrays["Jet_pt"]) < _STORAGE_CUT))
 
     def read(self, columns: Collection[str]) -> dict[str, Array]:
         arrays = self._arrays({*_MATCHING, *(branch for name in columns for branch in _BRANCHES[name])})
@@ -179,8 +181,14 @@ class _Batch:
     def _arrays(self, branches: Collection[str]) -> dict[str, Any]:
         with reading(self.file), open_root(self.file) as content:
             tree = content[_TREE]
-            stored = {name: _OLD_RHO if name == _RHO and _RHO not in set(tree.keys()) else name for name in branches}
-            return {name: tree[stored[name]].array(entry_start=self.start, entry_stop=self.stop) for name in branches}
+            keys = _branch_keys(tree)
+            return {name: tree[keys[name]].array(entry_start=self.start, entry_stop=self.stop) for name in branches}
+
+
+def _branch_keys(tree: Any) -> dict[str, str]:
+    """The key of each branch, by its name in today's trees. An RNTuple has Jet_pt as the field pt of a collection."""
+    keys = {key.replace("._0.", ".").replace(".", "_"): key for key in tree.keys()}  # noqa: SIM118 (it is no dict)
+    return {_RHO: keys[_OLD_RHO]} | keys if _OLD_RHO in keys else keys
 
 
 def _flat(values: Any) -> Array:

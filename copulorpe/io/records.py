@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
@@ -32,7 +33,7 @@ def records_dataset(
     head = [Record(line, [cell.strip() for cell in cells]) for line, cells in first_records]
     if not head:
         raise InputError("it is empty; give a file with a table in it")
-    layout = find_layout(head, spelling.header)
+    layout = find_layout(head, spelling.header, spelling.missing_values)
     if read_plain and len(head) >= HEAD_RECORDS and (numbers := read_plain(layout)):
         positions = _name_columns(layout.names, numbers)
         table = row_dataset({name: numbers[positions[name]] for name in chosen_names(positions, columns)})
@@ -40,6 +41,8 @@ def records_dataset(
         lines, cells = _body(head, records, layout)
         positions = _name_columns(layout.names, cells.T)
         named = {name: cells[:, j] for name, j in positions.items()}
+        marked = [name for name, j in positions.items() if j in spelling.text_places]
+        spelling = replace(spelling, text_columns=[*spelling.text_columns, *marked])
         table = convert_columns(named, chosen_names(positions, columns), lines, spelling)
         if ends_in_sums(cells[-1], [column.data for column in table.values()]):
             warn(f"line {lines[-1]} holds the sums of the rows above it, not data, and was left out")

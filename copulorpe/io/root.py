@@ -10,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 from copulorpe.errors import require
+from copulorpe.frames.columns import as_floats
 from copulorpe.io.datasets import Columns, choose_part, chosen_names, row_dataset, sliced_columns
+from copulorpe.io.dtypes import as_text
 
 
 @contextmanager
@@ -47,6 +49,12 @@ def _read_entries(path: Path, tree: str, names: Sequence[str], start: int, stop:
     with open_root(path) as file:
         branches = file[tree]
         arrays = {name: branches[name].array(entry_start=start, entry_stop=stop) for name in names}
-    return {
-        n: np.array(a.tolist(), object) if str(a.type.content) == "string" else a.to_numpy() for n, a in arrays.items()
-    }
+    return {name: _as_numpy(array) for name, array in arrays.items()}
+
+
+def _as_numpy(array: Any) -> Any:
+    """Numbers that may be absent are floats in every chunk, with NaN in their gaps."""
+    if "string" in str(array.type.content):
+        return as_text(np.array(array.tolist(), object))
+    values = array.to_numpy()
+    return as_floats(values) if np.ma.isMaskedArray(values) else values

@@ -3,7 +3,8 @@
 import csv
 import gzip
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,13 +17,15 @@ import xarray as xr
 from copulorpe.deferred import dask
 from copulorpe.errors import InputError, require
 from copulorpe.execution.progress import track
+from copulorpe.frames.columns import as_series
 from copulorpe.io.arrow import KEPT_ATTRS
 from copulorpe.io.datasets import CHUNK_CELLS, chunk_rows
 from copulorpe.io.dtypes import as_text, restored
-from copulorpe.io.spellings import FORMULA_STARTS, SPREADSHEET_GAP, guarded
+from copulorpe.io.spellings import FORMULA_STARTS, SPREADSHEET_GAP, guarded, is_number
 
 _MAX_CHUNKS_AT_ONCE = 64  # Enough to keep a small cluster busy.
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_CHARACTERS = (1 << 20) - 1, 1 << 14, 32767  # Excel's limits.
+_PLAIN_ENOUGH = ("string", "categorical", "boolean", "floating", "empty", "period", "interval")
 
 
 def write_text(data: xr.Dataset, path: Path) -> None:
@@ -42,13 +45,36 @@ def print_text(data: xr.Dataset, file: TextIO, delimiter: str = ",") -> None:
     gap = SPREADSHEET_GAP if set(kinds.values()) == {"O"} else ""
 
     def text_cell(value: Any) -> str:
-        return guarded(value.replace("\r\n", "\n").replace("\r", "\n")) if isinstance(value, str) and value else gap
+        if not (isinstance(value, str) and value):
+            return gap
+        # No spreadsheet runs a number that has a sign.
+        is_signed = value[0] in "+-" and (value == "-" or is_number(value))
+        return value if is_signed else guarded(value.replace("\r\n", "\n").replace("\r", "\n"))
 
     for block in row_blocks(data):
         for name, kind in kinds.items():
             if kind in "Om":  # Durations are spelt out, else whole days would pass for numbers with a unit.
                 block[name] = list(map(text_cell if kind == "O" else str, block[name]))
         block.to_csv(file, sep=delimiter, header=False, index=False, lineterminator="\n", na_rep="NaN")
+
+
+def spelt_out(given: Mapping[str, Any]) -> dict[str, Any]:
+    """As text, those of the columns whose plain form would lose a time zone, or a decimal's digits."""
+    texts = {}
+    for name, series in _unplain(given).items():
+        if getattr(series.dtype, "tz", None) or _held(series) == "decimal":
+            texts[name] = as_text(series.to_numpy(object))
+    return texts
+
+
+def _unplain(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns that hold objects or have a dtype of pandas, as Series."""
+    chosen = {name: x for name, x in given.items() if x.dtype == object or not isinstance(x.dtype, np.dtype)}
+    return {name: as_series(x)[0] for name, x in chosen.items()}
+
+
+def _held(series: Any) -> str:
+    return str(pd.api.types.infer_dtype(series, skipna=True))
 
 
 def write_excel(data: xr.Dataset, path: Path) -> None:
@@ -70,6 +96,7 @@ def write_excel(data: xr.Dataset, path: Path) -> None:
         needs_guard = not value.startswith("=") if is_name else value.startswith(("'", "#"))
         cell = openpyxl.cell.WriteOnlyCell(page, guarded(value, is_name=is_name) if needs_guard else value)
         cell.data_type, cell.quotePrefix = "s", value.startswith(FORMULA_STARTS)
+        cell.number_format = "General" if is_name else "@"  # The format of text.
         return cell
 
     try:
@@ -81,20 +108,33 @@ def write_excel(data: xr.Dataset, path: Path) -> None:
         book.save(path)  # Saving also removes openpyxl's scratch file; after a failure the result is discarded.
 
 
-def write_arrow(data: xr.Dataset, path: Path, *, parquet: bool) -> None:
+def write_arrow(data: xr.Dataset, path: Path, given: Mapping[str, Any], *, parquet: bool) -> None:
+    """Columns that were `given` in a type that Arrow has and NumPy lacks are written in that type."""
     pa = require("pyarrow", "parquet", "writing Parquet or Feather")
     import pyarrow.parquet as pq
 
+    exact = {}
+    for name, series in _unplain(given).items():
+        if _held(series) not in _PLAIN_ENOUGH:
+            # Objects that Arrow has no type for are written as text.
+            with suppress(pa.ArrowException, OverflowError, TypeError):
+                exact[name] = pa.array(series, from_pandas=True)
+
     def field(name: str) -> Any:
         empty = restored(np.empty(0, data[name].dtype), data[name].attrs)
-        kind = pa.string() if empty.dtype == object else pa.array(empty).type
+        kind = exact[name].type if name in exact else pa.string() if empty.dtype == object else pa.array(empty).type
         kind = pa.dictionary(pa.int32(), kind.value_type, kind.ordered) if pa.types.is_dictionary(kind) else kind
         return pa.field(name, kind, metadata={k: str(v) for k, v in data[name].attrs.items() if k in KEPT_ATTRS})
 
-    schema = pa.schema(map(field, _column_names(data)))
+    schema, done = pa.schema(map(field, _column_names(data))), 0
     with (pq.ParquetWriter if parquet else pa.ipc.new_file)(str(path), schema) as writer:
         for block in row_blocks(data):
-            writer.write_table(pa.Table.from_pandas(block, schema, preserve_index=False, nthreads=1))
+            columns = [
+                exact[name].slice(done, len(block)) if name in exact else pa.array(block[name], kind, from_pandas=True)
+                for name, kind in zip(schema.names, schema.types)
+            ]
+            writer.write_table(pa.Table.from_arrays(columns, schema=schema))
+            done += len(block)
 
 
 def _column_names(data: xr.Dataset) -> list[str]:

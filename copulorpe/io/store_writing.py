@@ -19,21 +19,31 @@ from copulorpe.frames.labelled import free_name
 from copulorpe.io.dtypes import as_text
 from copulorpe.io.row_writing import computed_regions
 from copulorpe.io.stores import TRUE_NAMES
+from copulorpe.storage.files import PatientFile
 
 # How xarray marks objects as text. Else it loads a lazy column whole, to learn its type.
 _TEXT = np.dtype(object, metadata={"element_type": str})
 
 
 def write_netcdf(data: xr.Dataset, path: Path) -> None:
+    with PatientFile(path) as file:
+        try:
+            _write_netcdf(data, file)
+        finally:
+            file.check()
+
+
+def _write_netcdf(data: xr.Dataset, file: PatientFile) -> None:
     # It puts lazy arrays aside. They are written from here, since HDF5 lets only one process have a file open.
     writer = xr.backends.common.ArrayWriter()
-    with closing(xr.backends.H5NetCDFStore.open(path, mode="w", lock=False)) as store:
+    with closing(xr.backends.H5NetCDFStore.open(file, mode="w", lock=False)) as store:
         _storable(data).dump_to_store(store, writer=writer)
         for chunks in dict.fromkeys(source.chunks for source in writer.sources):
             sources, targets = zip(*(pair for pair in zip(writer.sources, writer.targets) if pair[0].chunks == chunks))
             for region, parts in computed_regions(partial(_cut, sources), chunks, len(sources)):
                 for target, part in zip(targets, parts):
                     target[region] = part
+                file.check()
 
 
 def _cut(arrays: Sequence[Any], region: tuple[slice, ...]) -> list[Any]:

@@ -24,7 +24,7 @@ from copulorpe.io.text import read_text
 _SPELLING = ("decimal", "header", "missing_values", "text_columns")
 # Each format's reader, and the options that it takes.
 _READERS: dict[str, tuple[Callable[..., xr.Dataset], tuple[str, ...]]] = {
-    "text": (read_text, ("delimiter", "encoding", *_SPELLING)),
+    "text": (read_text, ("delimiter", "encoding", "is_text", *_SPELLING)),
     "xlsx": (read_excel, ("sheet", *_SPELLING)),
     "parquet": (read_parquet, ("lazy",)),
     "feather": (read_feather, ()),
@@ -94,21 +94,17 @@ def read_table(
     ...     cl.read_table(Path(folder, "lab.csv"))["mass"].values
     array([1.5, nan])
     """
+    spelling = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
+    cells = {"missing_values": missing_values, "text_columns": text_columns}
+    return read_files(path, columns, lazy, **spelling, **cells, sheet=sheet, tree=tree, group=group)
+
+
+def read_files(path: FilePath | Sequence[FilePath], columns: Any, lazy: bool | None, **given: Any) -> xr.Dataset:
+    """`read_table`, which for text files also takes the `is_text` of a `Spelling`."""
     names = _as_texts(columns)
     if names == []:
         raise InputError("columns is empty; name at least one, or leave it out to read all")
-    delimiter = "\t" if delimiter == "\\t" else delimiter
-    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError(f"delimiter is {delimiter!r}; give one character, or ' ' for any whitespace")
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    # To pandas, header=0 is the first line. Here it would equal False, so it is not left to a guess.
-    if header is not None and not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
-        raise InputError(f"header is {header!r}; give the line with the names, counted from 1, or False for none")
-    given: dict[str, Any] = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
-    given |= {"missing_values": _as_texts(missing_values), "text_columns": _as_texts(text_columns)}
-    given |= {"sheet": sheet, "tree": tree, "group": group}
-    options = {option: value for option, value in given.items() if value is not None}
+    options = _checked({option: value for option, value in given.items() if value is not None})
     files = matching_files(path)
     tables = [_read_file(file, names, lazy, options) for file in files]
     table = tables[0] if len(tables) == 1 else _joined(tables, files)
@@ -117,6 +113,19 @@ def read_table(
         if not column.chunks and (values := restored(column.data, column.attrs)) is not column.data:
             table[name] = column.dims, values, {k: v for k, v in column.attrs.items() if k != "categories"}
     return table
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    if options.get("delimiter") == "\\t":
+        options["delimiter"] = "\t"
+    delimiter, header = options.get("delimiter", ","), options.get("header", False)
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"delimiter is {delimiter!r}; give one character, or ' ' for any whitespace")
+    check_choice("decimal", options.get("decimal", "."), (".", ","))
+    # To pandas, header=0 is the first line. Here it would equal False, so it is not left to a guess.
+    if not isinstance(header, bool) and (not isinstance(header, int) or header < 1):
+        raise InputError(f"header is {header!r}; give the line with the names, counted from 1, or False for none")
+    return options | {key: _as_texts(options[key]) for key in ("missing_values", "text_columns") if key in options}
 
 
 def matching_files(paths: FilePath | Sequence[FilePath]) -> list[Path]:

@@ -18,6 +18,7 @@ from copulorpe.errors import InputError
 from copulorpe.io.cells import Spelling
 from copulorpe.io.datasets import Columns
 from copulorpe.io.decoding import lines_of, read_utf8
+from copulorpe.io.dtypes import EXACT_IN_DOUBLES
 from copulorpe.io.json_rows import is_json, json_dataset
 from copulorpe.io.layout import Layout, Record, usual_width
 from copulorpe.io.records import HEAD_RECORDS, records_dataset
@@ -116,7 +117,7 @@ def _is_one_column(lines: Sequence[str], delimiter: str, decimal: str | None, ha
 def _plain_numbers(content: bytes, delimiter: str, spelling: Spelling, layout: Layout) -> list[Any] | None:
     """The columns by pandas' fast parser, or None if anything in them needs a closer look."""
     may_have_commas = spelling.decimal == "," or (spelling.expect_commas and not spelling.decimal)
-    if may_have_commas or spelling.missing_values or spelling.text_columns:
+    if may_have_commas or spelling.missing_values or spelling.text_columns or spelling.is_text:
         return None
     lines: Any = lines_of(content)
     for _ in range(layout.first_line - 1):
@@ -135,5 +136,19 @@ def _plain_numbers(content: bytes, delimiter: str, spelling: Spelling, layout: L
     numbers = [frame[j].to_numpy(copy=True) for j in frame.columns]
     if len(numbers) != len(layout.names) or any(column.dtype.kind not in "if" for column in numbers):
         return None
+    may_be_codes = any(column.dtype.kind == "i" or np.isnan(column).any() for column in numbers)
+    if may_be_codes and _has_cell(rb"0\d+", content, delimiter):
+        return None
+    is_large = any(column.dtype.kind == "f" and np.any(np.abs(column) > EXACT_IN_DOUBLES) for column in numbers)
+    if is_large and _has_cell(rb"-?\d{16,}", content, delimiter):
+        return None
     # pandas fills a short row with NaN, so a gap at the end may be a line that was cut.
     return None if np.isnan(numbers[-1]).any() else numbers
+
+
+def _has_cell(digits: bytes, content: bytes, delimiter: str) -> bool:
+    """Whether some cell is such a whole number. Searches that begin with a fixed byte are the quick ones."""
+    befores = {delimiter.encode(), b"\n", b"\r", b"\t", b" ", b'"'}
+    return any(
+        re.search(re.escape(before) + digits + rb"(?![\d.])", content) for before in befores if before in content
+    )

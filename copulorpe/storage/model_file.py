@@ -1,5 +1,6 @@
 """Model files: a tree of the records in `schema/`, as JSON beside NetCDF arrays. No pickle is involved."""
 
+import io
 import json
 import math
 import os
@@ -19,6 +20,10 @@ from copulorpe.storage.files import atomic_path
 from copulorpe.storage.migration import migrated
 from copulorpe.storage.records import from_record, to_record
 from copulorpe.storage.schema import FORMAT, FORMAT_VERSION
+from copulorpe.storage.seal import fault_of, is_hdf5, seal_of
+
+# In bytes. The largest tensor that a fit allows is far smaller.
+_LARGEST_FILE = 1 << 32
 
 
 class Model:
@@ -39,6 +44,11 @@ class Model:
         ----------
         path : str or path
             The file to write, such as ``"model.nc"``. Its folder must exist.
+
+        Raises
+        ------
+        OSError
+            If the disk is full. An older file of that name is then left as it was.
         """
         if Path(path).is_dir():
             raise InputError(f"cannot save to {path}: it is a folder; give a file's name, such as model.nc")
@@ -56,21 +66,41 @@ class Model:
             "checksum": _checksum(tree, arrays),
         }
         dataset = xr.Dataset({name: (f"{name}_index", values) for name, values in arrays.items()}, attrs=attrs)
-        # Not `to_netcdf`, which imports dask.distributed to choose a lock that a scratch file does not need.
-        with atomic_path(path) as scratch, closing(xr.backends.H5NetCDFStore.open(scratch, "w", lock=False)) as store:
-            dataset.dump_to_store(store)
+        content = _as_netcdf(dataset)
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(content + seal_of(content))
+
+
+def _as_netcdf(dataset: "xr.Dataset") -> bytes:
+    """The file is made in memory, since a write that fails inside HDF5 can crash the interpreter."""
+    buffer = io.BytesIO()
+    # Not `to_netcdf`, which imports dask.distributed to choose a lock that a buffer does not need.
+    with closing(xr.backends.H5NetCDFStore.open(buffer, "w", lock=False)) as store:
+        dataset.dump_to_store(store)
+    return buffer.getvalue()
+
+
+def _open_netcdf(path: str | os.PathLike[str]) -> "xr.Dataset":
+    if not Path(path).is_file():
+        raise InputError(f"there is no model file at {path}; check the path")
+    foreign = f"{path} is not a copulorpe model, or is cut short or damaged; give a whole file written by save()"
+    with open(path, "rb") as file:
+        # Only the start is read at first, since a table that was given by mistake may be huge.
+        if not is_hdf5(file.read(8)) or Path(path).stat().st_size > _LARGEST_FILE:
+            raise InputError(foreign)
+        file.seek(0)
+        raw = file.read()
+    if fault := fault_of(raw):
+        raise InputError(f"{path} is {fault}; copy or save it again")
+    try:
+        return xr.load_dataset(io.BytesIO(raw), engine="h5netcdf", decode_cf=False, phony_dims="access")
+    except Exception as error:  # A damaged file makes each library fail in its own way.
+        raise InputError(foreign) from error
 
 
 def read_model(path: str | os.PathLike[str]) -> Any:
     """Rebuild a saved model. The modules that define its classes must have been imported."""
-    if not Path(path).is_file():
-        raise InputError(f"there is no model file at {path}; check the path")
-    try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", decode_cf=False, phony_dims="access")
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is not a copulorpe model, or is cut short; give a whole file written by save()"
-        ) from error
+    dataset = _open_netcdf(path)
     if str(dataset.attrs.get("format")) != FORMAT:
         raise InputError(f"{path} is NetCDF but not a copulorpe model; give a file written by save()")
     version = dataset.attrs.get("format_version")

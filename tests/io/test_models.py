@@ -55,7 +55,7 @@ def test_a_seed_draws_from_an_old_file_what_its_release_drew(name, released):
 
 def test_xarray_opens_the_file_and_finds_settings_but_no_rows(path, rows):
     dataset = xr.load_dataset(path)
-    assert dataset.attrs["format_version"] == 2
+    assert dataset.attrs["format_version"] == 3
     assert dataset.attrs["copula_structure"] == "tensor"
     assert not any(np.isin(variable, rows).any() for variable in dataset.values())
 

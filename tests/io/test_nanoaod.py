@@ -114,3 +114,12 @@ def test_open_data(shared):
     expected = pd.read_csv(shared / "data" / "jets_opendata2015.csv")
     np.testing.assert_allclose(jets.to_dataframe()[list(expected)], expected, rtol=1e-7, atol=5e-5)
     assert jets.attrs["jets_match_not_stored"] == 11
+
+
+def test_an_rntuple_with_collections_and_jets_below_the_usual_cut(tmp_path):
+    jet = ak.zip({"pt": [[30.0, 9.0], [50.0]], "genJetIdx": [[0, -1], [0]], "rawFactor": [[0.1, 0.1], [0.2]]})
+    gen = ak.zip({"pt": [[31.0], [55.0]], "eta": [[0.1], [0.3]]})
+    path = write(tmp_path / "n.root", {"Jet": jet, "GenJet": gen, "PV": ak.zip({"npvs": [7, 8]})}, "mkrntuple")
+    jets = cl.read_nanoaod(path)
+    assert jets[["pt_gen", "pt_raw", "npv"]].to_dataarray().values.tolist() == [[31, 55], [27, 40], [7, 8]]
+    assert "cut" not in jets
