@@ -116,8 +116,10 @@ def unwrapped(column: Any, *, exact: bool = False) -> Any:
         return pd.Categorical(series.to_list(), kind.categories, ordered=True)
     if kind == nw.Categorical:
         # Only Arrow can order one. Some versions of polars call theirs ordered, by the rows' order of appearance.
-        ordered = series.implementation.is_pyarrow() and nw.is_ordered_categorical(series)
-        return pd.Categorical(series.to_list(), series.cat.get_categories().to_list() if ordered else None, ordered)
+        if not (series.implementation.is_pyarrow() and series.to_native().type.ordered):
+            return pd.Categorical(series.to_list())
+        levels = series.to_native().combine_chunks().dictionary.to_pylist()
+        return pd.Categorical(series.to_list(), levels, ordered=True)
     if kind == nw.Datetime and kind.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.array(utc).tz_localize("UTC").tz_convert(kind.time_zone)

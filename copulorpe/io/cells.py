@@ -77,6 +77,9 @@ def convert_columns(cells: Mapping[str, Any], wanted: Collection[str], lines: An
         return pd.Series(map(unguarded, column.cells.tolist()), column.lines, object)
 
     columns = {name: typed(name).reindex(lines) for name in wanted}
+    for name in columns:
+        if columns[name].dtype.kind in "if":
+            _warn_of_lost_zeros(filled[name])
     return plain_dataset(columns, {name: unit for name, (_, unit) in numbers.items()})
 
 
@@ -85,16 +88,18 @@ def padded(cells: Any) -> Any:
     return np.strings.startswith(cells, "0") & (np.strings.str_len(cells) > 1) & np.strings.isdecimal(cells)
 
 
+def _warn_of_lost_zeros(column: _Column) -> None:
+    if (is_padded := padded(column.cells)).any():
+        warn(
+            f"column {column.name!r} was read as numbers, so {column.cells[np.argmax(is_padded)]} lost its leading "
+            f"zero; if it holds codes, give text_columns=[{column.name!r}]"
+        )
+
+
 def _exact(column: _Column, values: Any, rows: int) -> Any:
-    """The values, as `int` objects where doubles would change them. Leading zeros that are lost get a warning."""
+    """The values, as `int` objects where doubles would change them."""
     if values.dtype.kind not in "if" or not len(values):
         return values
-    if (is_padded := padded(column.cells)).any():
-        example = column.cells[np.argmax(is_padded)]
-        warn(
-            f"column {column.name!r} was read as numbers, so {example} lost its leading zero; if it holds codes, give "
-            f"text_columns=[{column.name!r}]"
-        )
     in_doubles = values.dtype.kind == "f" or len(values) < rows
     if in_doubles and np.abs(values).max() > EXACT_IN_DOUBLES:
         with suppress(ValueError):
