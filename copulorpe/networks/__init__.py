@@ -1,0 +1,1 @@
+"""Small neural networks and sparse regressions in NumPy. Arrays in, arrays out."""
