@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from copulorpe.distributions.curve import Curve
+from copulorpe.mixtures.forms import student_kernel
 from copulorpe.numerics import interpolation, pointwise
 from copulorpe.numerics.arrays import find_cells, read_only
 from copulorpe.numerics.compiling import fingerprint
@@ -39,6 +40,7 @@ def test_every_formula_gives_the_same_bits_both_ways(monkeypatch):
         monkeypatch.setattr(pointwise, "SWITCH", switch)
         found = [*curve.density_and_level(u), curve.quantile(u), *slices.forward([u], v)]
         found += [slices.inverse([u], v.clip(0, 1)), interpolation.interpolate(nodes, table, [u, v])]
+        found += [student_kernel(u, 0.1, exponent) for exponent in (17, 22)]
         return [*found, interpolation.interpolate(nodes, table[5], [u])]
 
     np.testing.assert_array_equal(results(pointwise.Switch(np.inf, np.inf)), results(pointwise.Switch(is_on=True)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.mixtures.forms import half_power
+from copulorpe.mixtures.forms import student_kernel
 from copulorpe.numerics.arrays import Array, pick_in_rows
 
 # Curves with less than this share of their row are left out.
@@ -42,9 +42,8 @@ class Bells:
         places = np.ones((2, z.shape[1]))
         for row, (first, end) in enumerate(zip([0, *ends], ends)):
             places[0] = z[row]
-            base = coefficients[first:end] @ places
-            np.square(base, out=base)
-            base += 1
-            np.divide(1.0, base, out=base)
-            sums[row] = heights[first:end] @ half_power(base, self.df + 1)
+            spreads = coefficients[first:end] @ places
+            np.square(spreads, out=spreads)
+            spreads += 1
+            sums[row] = heights[first:end] @ student_kernel(spreads, 1, self.df + 1)
         return sums

@@ -120,7 +120,7 @@ class Expectation:
 
 def _responsibilities(conditioned: Conditioned, log_factors: Array | None, weights: Array) -> _Shares:
     """Divide each row's weight among its likely components. The shares are listed row by row."""
-    closeness, _ = conditioned.closeness(log_factors)
+    closeness = conditioned.closeness(log_factors)
     power = conditioned.df / 2
     closest = closeness.max(axis=1)
     likely = np.flatnonzero(closeness >= (closest * SETTINGS.least_responsibility ** (1 / power))[:, None])

@@ -8,11 +8,16 @@ scale of any further coordinates given these.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from copulorpe.mixtures.boxes import FREE as FREE
 from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.pointwise import pointwise
+
+# `student_kernel` goes no lower, since arithmetic on numbers near underflow is very slow.
+LEAST_KERNEL = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +93,22 @@ def cholesky(covariances: Array) -> Array:
         return np.linalg.cholesky(directions * variances[:, None] @ directions.mT)
 
 
-def half_power(base: Array, exponent: int) -> Array:
-    """base ** (exponent / 2), for a base from 0 to 1 and an exponent of 2 or more. The base is overwritten.
+def student_kernel(spreads: Array, least: float, exponent: int) -> Array:
+    """(least / spreads) ** (exponent / 2), or `LEAST_KERNEL` if that is more. The exponent is at least 4."""
+    spreads = spreads.clip(least, least * LEAST_KERNEL ** (-2 / exponent))
+    # The binary digits of the exponent's whole half, after the leading 1.
+    digits = tuple(digit == "1" for digit in f"{exponent // 2:b}"[1:])
+    values = _inverse_power(spreads.size, spreads.ravel(), float(least), digits, exponent % 2 == 1)
+    return values.reshape(spreads.shape)
 
-    Repeated squaring is several times as fast as `**`. Results are held above 1e-100, since arithmetic on numbers
-    near underflow is very slow.
-    """
-    np.maximum(base, 1e-100 ** (2 / exponent), out=base)
-    result = np.sqrt(base) if exponent % 2 else None
-    power = exponent // 2
-    while power > 1:
-        if power % 2:
-            result = base.copy() if result is None else np.multiply(result, base, out=result)
-        np.square(base, out=base)
-        power //= 2
-    return base if result is None else np.multiply(result, base, out=result)
+
+@pointwise(float, points_are_rows=False)
+def _inverse_power(i: Any, spreads: Array, least: float, digits: tuple[bool, ...], is_odd: bool) -> Any:
+    """Repeated squaring, which is several times as fast as `**`."""
+    base = least / spreads[i]
+    power = base
+    for digit in digits:
+        power = power * power
+        if digit:
+            power = power * base
+    return power * np.sqrt(base) if is_odd else power

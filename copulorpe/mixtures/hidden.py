@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulorpe.mixtures.boxes import INTERVAL, POINT, sorted_by_pattern
-from copulorpe.mixtures.forms import QuadraticForms, half_power
+from copulorpe.mixtures.forms import LEAST_KERNEL, QuadraticForms, student_kernel
 from copulorpe.numerics.arrays import Array
 
 # The most values in a batch's array of (rows, components), which then stays in the processor's cache; and the most
@@ -101,6 +101,8 @@ class Conditioned:
         The mixture's degrees of freedom, plus the squared distance over the known coordinates.
     log_heights : ndarray of shape (rows or 1, components)
         A component's weight times its density is exp(log_heights) times its spread to the power -df / 2.
+    least_spread : int
+        The spread at the centre of a component, which is the mixture's degrees of freedom.
     df : int
         The degrees of freedom of the hidden coordinates: those of the mixture, plus the number of known ones.
     """
@@ -110,21 +112,36 @@ class Conditioned:
     offsets: Array
     spreads: Array
     log_heights: Array
+    least_spread: int
     df: int
 
-    def closeness(self, log_factors: Array | None) -> tuple[Array, Array]:
-        """The (rows, components) values c and the (rows or 1,) logs a, for which each component's weighted density
-        times its factor is exp(a) c^(df / 2). So components can be ranked with no power taken."""
-        log_heights = self.log_heights if log_factors is None else self.log_heights + log_factors
-        top = log_heights.max(axis=1, keepdims=True)
-        return np.exp((log_heights - top) * (2 / self.df)) / self.spreads, top[:, 0]
+    def closeness(self, log_factors: Array | None) -> Array:
+        """Each component's weighted density times its factor, to the power 2 / df and on any scale for each row.
 
-    def densities(self, log_factors: Array | None) -> tuple[Array, Array]:
-        """Each component's weighted density times its factor, over the largest in its row; and the log of that."""
-        closeness, top = self.closeness(log_factors)
-        closest = closeness.max(axis=1)
-        closeness *= (1 / closest)[:, None]
-        return half_power(closeness, self.df), top + self.df / 2 * np.log(closest)
+        It ranks the components at the cost of one division. `log_factors` and the result are (rows, components).
+        """
+        log_heights = self.log_heights if log_factors is None else self.log_heights + log_factors
+        return np.exp((log_heights - log_heights.max(axis=1, keepdims=True)) * (2 / self.df)) / self.spreads
+
+    def densities(self, log_factors: Array | None) -> tuple[Array, Array, Array]:
+        """Each component's weighted density times its factor, on a scale for each row, as (rows, components).
+
+        With them come each row's total on that scale, and the log of its true total.
+        """
+        log_heights = self.log_heights if log_factors is None else self.log_heights + log_factors
+        top = log_heights.max(axis=1)
+        densities = student_kernel(self.spreads, self.least_spread, self.df)
+        densities *= np.exp(log_heights - top[:, None])
+        totals = densities @ np.ones(densities.shape[1])
+        log_scales = np.full(len(totals), top - self.df / 2 * math.log(self.least_spread))
+        # Rows that are far from every component need logarithms throughout, which are slower.
+        far = np.flatnonzero(totals < 1e20 * LEAST_KERNEL)
+        if len(far):
+            logs = np.broadcast_to(log_heights, densities.shape)[far] - self.df / 2 * np.log(self.spreads[far])
+            log_scales[far] = logs.max(axis=1)
+            densities[far] = np.exp(logs - log_scales[far, None])
+            totals[far] = densities[far].sum(axis=1)
+        return densities, totals, log_scales + np.log(totals)
 
     @cached_property
     def slopes(self) -> Array:
@@ -166,9 +183,9 @@ def condition(forms: QuadraticForms, batch: Batch, x: Array) -> Conditioned:
         # The least distance over all hidden values is the distance over the known ones.
         spreads -= np.einsum("hrk,hrk->rk", offsets, offsets)
     # Rounding can make a distance from a thin ridge negative.
-    np.maximum(spreads, forms.df, out=spreads)
+    spreads.clip(forms.df, np.inf, out=spreads)
     log_heights = batch.by_row(forms.log_heights + log_constant - log_determinants)
-    return Conditioned(batch, regressions, offsets, spreads, log_heights, df)
+    return Conditioned(batch, regressions, offsets, spreads, log_heights, forms.df, df)
 
 
 def _regressions(forms: QuadraticForms, columns: Array) -> tuple[Array, Array]:

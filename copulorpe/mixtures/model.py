@@ -10,7 +10,7 @@ from copulorpe.mixtures.boxes import FREE, POINT, Boxes
 from copulorpe.mixtures.boxes import alike_rows as alike_rows
 from copulorpe.mixtures.cells import TableCells, TableValues
 from copulorpe.mixtures.forms import QuadraticForms, cholesky
-from copulorpe.mixtures.hidden import CACHED_VALUES, Batch, Conditioned, batches, condition
+from copulorpe.mixtures.hidden import CACHED_VALUES, batches, condition
 from copulorpe.mixtures.posterior import Posterior, Tables
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
@@ -95,8 +95,8 @@ class Mixture:
         x = known_points(boxes.low, kinds)
         result = np.empty(len(boxes))
         for batch in batches(kinds, len(self.weights)):
-            _, densities, log_scale = self._weigh(batch, x, boxes)
-            result[batch.rows] = log_scale + np.log(densities @ np.ones(len(self.weights)))
+            conditioned = condition(self.forms, batch, x[batch.rows])
+            result[batch.rows] = conditioned.densities(self._log_factors(boxes, batch.rows))[-1]
         return result
 
     def given(self, boxes: Boxes, last: int | None = None) -> Iterator[tuple[Array, Posterior]]:
@@ -107,10 +107,9 @@ class Mixture:
         kinds = boxes.kinds(self.real)
         x = known_points(boxes.low, kinds)
         for batch in batches(kinds, len(self.weights), 2 * CACHED_VALUES, last):
-            conditioned, shares, log_scale = self._weigh(batch, x, boxes)
-            totals = shares.sum(axis=1)
-            shares /= totals[:, None]
-            log_density = log_scale + np.log(totals)
+            conditioned = condition(self.forms, batch, x[batch.rows])
+            shares, totals, log_density = conditioned.densities(self._log_factors(boxes, batch.rows))
+            shares *= 1 / totals[:, None]
             yield batch.rows, Posterior(boxes[batch.rows], conditioned, self._tables, log_density, shares)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
@@ -132,14 +131,11 @@ class Mixture:
             levels[:] = table.ppf(components, rng.random(count))
         return points.take(rng.permutation(count), axis=1)
 
-    def _weigh(self, batch: Batch, x: Array, boxes: Boxes) -> tuple[Conditioned, Array, Array]:
-        """The components given a batch of the rows, then the results of `Conditioned.densities`."""
-        conditioned = condition(self.forms, batch, x[batch.rows])
-        log_factors = None
-        if self.axes:
-            values = TableValues.of(self.cells, *boxes[batch.rows].levels(self.real))
-            log_factors = values.log_factors(self.heights, self.log_heights)
-        return conditioned, *conditioned.densities(log_factors)
+    def _log_factors(self, boxes: Boxes, rows: Array) -> Array | None:
+        """The log of each component's density on the tabulated axes, as (rows, components), if there are any."""
+        if not self.axes:
+            return None
+        return TableValues.of(self.cells, *boxes[rows].levels(self.real)).log_factors(self.heights, self.log_heights)
 
 
 def known_points(points: Array, kinds: Array) -> Array:

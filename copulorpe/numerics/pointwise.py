@@ -71,14 +71,15 @@ _FOR_ONE_POINT: dict[Callable[..., Any], Callable[..., Any]] = {where: _where_of
 class Formula:
     """A function of one point, made by `pointwise`. Call it with the number of points in the place of `i`."""
 
-    def __init__(self, function: Callable[..., Any], result_types: tuple[type, ...]) -> None:
+    def __init__(self, function: Callable[..., Any], result_types: tuple[type, ...], points_are_rows: bool) -> None:
         functools.update_wrapper(self, function)
         self.function = function
         self.result_types = result_types
+        self.points_are_rows = points_are_rows
         self._loops: dict[tuple[Any, ...], Callable[..., None]] = {}
 
     def __call__(self, count: int, *arguments: Any) -> Any:
-        if count >= SWITCH.large_call or SWITCH.spent > SWITCH.patience:
+        if (self.points_are_rows and count >= SWITCH.large_call) or SWITCH.spent > SWITCH.patience:
             SWITCH.is_on = True
         results = self.compiled(count, *arguments) if SWITCH.is_on else self.in_numpy(count, *arguments)
         return results if len(results) > 1 else results[0]
@@ -124,6 +125,9 @@ def _type_of(value: Any) -> Any:
     return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
 
 
-def pointwise(*result_types: type) -> Callable[[Callable[..., Any]], Formula]:
-    """Decorate a formula that returns one or two numbers for each point, of these types."""
-    return functools.partial(Formula, result_types=result_types)
+def pointwise(*result_types: type, points_are_rows: bool = True) -> Callable[[Callable[..., Any]], Formula]:
+    """Decorate a formula that returns one or two numbers for each point, of these types.
+
+    Unless its points are rows of a table, a large call of it is no sign of a large table.
+    """
+    return functools.partial(Formula, result_types=result_types, points_are_rows=points_are_rows)

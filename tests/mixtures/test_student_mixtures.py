@@ -50,6 +50,7 @@ def posterior(mixture, boxes, last=None):
 def test_densities_with_any_pattern_of_gaps(df):
     mixture, rng = random_mixture(df), np.random.default_rng(0)
     x, gaps = 2 * rng.normal(size=(30, 4)), rng.random((30, 4)) < [0, 0.4, 0.4, 0.4]
+    x[:2] *= 1000
     found = mixture.log_density(Boxes(np.where(gaps, -UNBOUNDED, x), np.where(gaps, UNBOUNDED, x)))
     for row, gap, ours in zip(x, gaps, found):
         each = [part.logpdf(row[~gap]) for part in components(mixture, np.flatnonzero(~gap))]
