@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from copulorpe import JetResponse
+from copulorpe import JetResponse, JointDensity, Marginal
 from copulorpe.cli.models import Saved
+from copulorpe.distributions.estimates import Parametric
 from copulorpe.frames.labelled import free_name
 
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
@@ -44,6 +45,7 @@ def tables(saved: Saved) -> Iterator[str]:
             yield pd.DataFrame.from_dict(rows, "index", columns=[f"{level:.0%}" for level in _LEVELS]).to_string()
         if labelled:
             yield "\n".join(f"{name}: {_categories(fits[name].atoms)}" for name in labelled)
+    yield from parameter_tables(model)
     if saved.kind == "conditional":
         return
     copula = getattr(model, "copula", model)
@@ -54,6 +56,16 @@ def tables(saved: Saved) -> Iterator[str]:
     elif (pairs := getattr(copula, "pairs", None)) is not None and len(pairs):
         pairs = pairs.assign(given=pairs["given"].map(", ".join))
         yield pairs.to_string(index=False, formatters={"tau": "{:+.2f}".format, "gain": "{:,.0f}".format})
+
+
+def parameter_tables(model: Any) -> Iterator[str]:
+    """For each column whose start has parameters, those and their standard errors."""
+    fits = model.marginals.values() if isinstance(model, JointDensity) else [model]
+    for fit in fits:
+        if isinstance(fit, Marginal) and isinstance(fit.start, Parametric):
+            frame = pd.DataFrame({"value": fit.start.parameters, "error": fit.start.errors})
+            text = frame.to_string(formatters={"value": "{:.6g}".format, "error": "{:.2g}".format})
+            yield f"start of {fit.name}:\n{text}"
 
 
 def response_table(model: JetResponse, points: Mapping[str, int]) -> str:

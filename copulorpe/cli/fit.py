@@ -126,6 +126,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from copulorpe.cli.descriptions import parameter_tables
+
     starts = [text for _, text in args.start] + [args.copula_start or ""]
     check_outputs([args.file, *filter(_is_file, starts)], model=args.output, picture=args.plot)
     if (args.plot_columns or args.plot_scale) and not args.plot:
@@ -151,7 +153,7 @@ def run(args: argparse.Namespace) -> None:
         model.save(args.output)
     if args.plot:
         save_picture(draw(), args.plot)
-    print(model)
+    print(model, *parameter_tables(model), sep="\n")
     for path in filter(None, (args.output, args.plot)):
         print(f"wrote {path}")
 

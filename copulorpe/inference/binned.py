@@ -90,15 +90,19 @@ def _layout(fine: Sequence[Ruler], size: float) -> Layout:
 def _negative(histogram: Binned) -> Array:
     """The summed size of the negative weights in each bin, which a histogram does not record.
 
-    If no bin is negative, there are taken to be none. Otherwise all weights are taken to have one size, and the bin
-    with the least variance for its content shows it.
+    Positive weights alone give each bin a content of at least its standard error. If every bin has that, there are
+    taken to be no others. Otherwise all weights are taken to have one size: the ratio of variance to content in the
+    purer bins, which is its lower quartile.
     """
     contents = histogram.contents
-    if contents.min() >= 0:
+    variances = histogram.variances
+    if np.all(contents >= 0.999 * np.sqrt(variances)):
         return np.zeros(contents.shape)
-    filled = contents != 0
-    size = np.min(histogram.variances[filled] / np.abs(contents[filled]))
-    return (histogram.variances / size - contents) / 2
+    positive = contents > 0
+    ratios = variances[positive] / contents[positive]
+    size = np.quantile(ratios, 0.25, weights=contents[positive], method="inverted_cdf")
+    gross = np.maximum(variances / size, np.abs(contents))
+    return (gross - contents) / 2
 
 
 def _inside(ruler: Ruler) -> Array:

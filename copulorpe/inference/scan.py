@@ -111,17 +111,19 @@ def window_counts(comparison: Comparison) -> Counts:
     share = comparison.window_shares
     if not tally.is_weighted:
         return Counts(observed, total, share)
-    # A window that lacks rows cannot show how heavy they would have been, so its neighbourhood is asked too.
+    # The few rows of a window may by chance be light, or all positive, so its neighbourhood is asked too.
+    local_scales, local_negative_shares = _local_ratios(tally)
     square = comparison.within(tally.square)
     own_scale = square / np.maximum(comparison.within(tally.gross), _TINY)
     shares = comparison.shares + 1e-100
-    nearby_scale = comparison.within(shares * _local_scales(tally)) / comparison.within(shares)
+    nearby_scale = comparison.within(shares * local_scales) / comparison.within(shares)
     scale = np.maximum(own_scale, nearby_scale)
+    negative = np.maximum(comparison.within(tally.negative), comparison.within(tally.gross * local_negative_shares))
     # The variance of observed - p total is q^2 V(inside) + p^2 V(outside), with q = 1 - p. The shift is what makes
     # q scale (expected + shift) equal to that. It holds the noise of negative weights, and that of the total.
     rest = np.maximum(1 - share, 0.5)
     variance_outside = comparison.around(tally.square) - square
-    shift = 2 * rest * comparison.within(tally.negative)
+    shift = 2 * rest * negative
     shift += share**2 * np.maximum(variance_outside / (rest * scale) - total, 0)
     return Counts(observed, total, share, scale, shift)
 
@@ -163,17 +165,22 @@ def _common_share(counts: Counts, seen: Array, drawn: Array, draws: int) -> Arra
     return (linear + np.sqrt(linear**2 + 4 * exposure * drawn * offset)) / (2 * exposure)
 
 
-def _local_scales(tally: Tally) -> Array:
-    """For each cell, sum(w^2) / sum(|w|) over the smallest box around it that holds enough effective rows."""
+def _local_ratios(tally: Tally) -> tuple[Array, Array]:
+    """For each cell, the squared weights and the negative weights, each over the sum of the weights' sizes.
+
+    The sums are over the smallest box around the cell that holds enough effective rows, or else over all cells.
+    """
     scales = np.full(tally.weight.shape, tally.square.sum() / tally.gross.sum())
+    negative_shares = np.full(tally.weight.shape, tally.negative.sum() / tally.gross.sum())
     radius = 1 << int(np.log2(max(scales.shape)))
     while radius:
         gross = _box_sums(tally.gross, radius)
         square = _box_sums(tally.square, radius)
         is_enough = (gross**2 >= SEARCH.neighbours * square) & (square > 0)
         scales[is_enough] = square[is_enough] / gross[is_enough]
+        negative_shares[is_enough] = _box_sums(tally.negative, radius)[is_enough] / gross[is_enough]
         radius //= 2
-    return scales
+    return scales, negative_shares
 
 
 def _box_sums(cells: Array, radius: int) -> Array:

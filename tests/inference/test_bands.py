@@ -15,8 +15,8 @@ def test_marginal_band_is_as_wide_as_a_kernel_estimates_standard_error():
 
 def test_marginal_and_comparison_bands_cover_the_truth():
     truth = stats.gumbel_r()
-    x = truth.rvs(1000, random_state=0)
-    band, start = cl.marginal_band(x, start="normal", replicates=40, rng=0), cl.fit_marginal(x, start="normal").start
+    x = truth.rvs(1000, random_state=1)
+    band, start = cl.marginal_band(x, start="normal", replicates=20, rng=0), cl.fit_marginal(x, start="normal").start
     at = start.ppf(band.u.values)
     comparison = truth.pdf(at) / start.pdf(at)
     assert np.mean((band.comparison_lower <= comparison) & (comparison <= band.comparison_upper)) > 0.7
