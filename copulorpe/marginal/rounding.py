@@ -1,6 +1,6 @@
 """The intervals that rounded values stand for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,10 @@ _HEAP_REACH = 6
 _MANY_DECADES = 1e4
 # Steps in other units are sought among this share of the rows, where none is absent by chance, and need so many values.
 _BULK, _LEAST_STEPS = 0.9, 8
+# Values differ only by the noise of arithmetic if every true gap is this many times as wide, in doubles and in singles.
+_DOUBLE_NOISE_RATIO, _SINGLE_NOISE_RATIO = 1e3, 30
+# That noise splits a value into a few variants. More could be a narrow peak, unless the ratio puts it beyond doubt.
+_FEW_VARIANTS, _MANY_VARIANTS, _SURE_NOISE_RATIO = 4, 64, 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,9 @@ class Rounding:
 
     Given an `origin`, the intervals are instead the steps of `usual` from there, wherever in them the values lie.
     `dispersion` is how many times as much as chance the counts vary from one value to the next.
+
+    If arithmetic has split the values into variants, each of `values` is the least of its own, the others lie within
+    `noise` of it, and `counts` holds the rows of them all.
     """
 
     values: Array
@@ -35,8 +42,13 @@ class Rounding:
     commonest: float
     origin: float | None = None
     dispersion: float = 1.0
+    noise: float = 0.0
+    counts: Array | None = None
 
     def spans(self, x: Array) -> tuple[Array, Array]:
+        if self.noise:
+            least = self.values[find_cells(np.append(self.values, np.inf), flat(x))]
+            x = np.where(np.abs(x - least) <= self.noise, least, x)
         if self.origin is None:
             place = find_cells(np.append(self.values, np.inf), flat(x))
             half = np.where(self.values[place] == x, self.widths[place], self.usual) / 2
@@ -52,6 +64,7 @@ class Rounding:
 
 def without_splinters(edges: Array, rounding: Rounding, counts: Array) -> Array:
     """Drop the edges inside an interval whose own value makes up most of its rows, lest its flat top be resolved."""
+    counts = counts if rounding.counts is None else rounding.counts
     low, high = rounding.spans(rounding.values)
     before = np.concatenate([[0], np.cumsum(counts)])
     inside = before[np.searchsorted(rounding.values, high)] - before[np.searchsorted(rounding.values, low)]
@@ -66,6 +79,36 @@ def find_rounding(values: Array, counts: Array, support: Interval, *, as_recorde
     On a lattice that is its step. Where round numbers are favoured, it is the step between those. Values
     that were converted from other units get the steps of those, unless they are to be modelled `as_recorded`.
     """
+    firsts = _first_variants(values)
+    if len(firsts) == len(values):
+        return _rounding(values, counts, support, as_recorded)
+    merged = np.add.reduceat(counts, firsts)
+    noise = float(np.max(np.maximum.reduceat(values, firsts) - values[firsts]))
+    rounding = _rounding(values[firsts], merged, support, as_recorded)
+    return rounding and replace(rounding, noise=noise, counts=merged)
+
+
+def _first_variants(values: Array) -> Array:
+    """The place of the first of each run of values that differ only by the noise of arithmetic.
+
+    A difference of rounded columns has such runs: 18.3 - 18.0 is not 17.4 - 17.1. The gaps' sizes then leap.
+    """
+    gaps = np.diff(values)
+    # The widest gaps may be those of outliers.
+    sizes = np.sort(gaps)[: -_LEAST_STEPS + 1]
+    with np.errstate(over="ignore"):
+        is_single = np.array_equal(values, values.astype(np.float32))
+        leaps = np.flatnonzero(sizes[1:] > sizes[:-1] * (_SINGLE_NOISE_RATIO if is_single else _DOUBLE_NOISE_RATIO))
+    for leap in leaps[::-1]:
+        firsts = np.flatnonzero(np.append(True, gaps > sizes[leap]))
+        most = _MANY_VARIANTS if sizes[leap + 1] > _SURE_NOISE_RATIO * sizes[leap] else _FEW_VARIANTS
+        # Whole numbers are exact, however they cluster.
+        if np.diff(firsts, append=len(values)).max() <= most and (values % 1).any():
+            return firsts
+    return np.arange(len(values))
+
+
+def _rounding(values: Array, counts: Array, support: Interval, as_recorded: bool) -> Rounding | None:
     tied = counts > 1
     if counts.max() <= 3 and counts[tied].sum() < counts.sum() / 5:
         return None
