@@ -5,7 +5,7 @@ significant Poisson deviance, and each window that is found gets a LOrPE correct
 Cells should be about even in the start's normal score, since on cells of equal probability a whole tail is one cell.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -45,6 +45,8 @@ class LocalSettings:
         Wider windows are smoothed on merged cells.
     degrees : tuple of int
         The degrees of LOrPE that are averaged in a window.
+    options : Smoothing
+        The kernel, and its treatment at the ends of a window.
     pooled_rows : float
         The weight of a typical row is measured on runs of cells that hold so many rows.
     """
@@ -55,6 +57,7 @@ class LocalSettings:
     most_windows: int = 12
     most_cells: int = 64
     degrees: tuple[int, ...] = (0, 2)
+    options: Smoothing = field(default_factory=Smoothing)
     pooled_rows: float = 50.0
 
 
@@ -224,7 +227,7 @@ def _smooth_ratio(observed: Array, expected: Array, settings: LocalSettings) -> 
     if seen.sum() < 2:
         level = np.full(cells, (seen.sum() + 0.5) / (due.sum() + 0.5))
         return level, level
-    options = Smoothing()
+    options = settings.options
     search = Search(bandwidth_ladder(options.kernel, 0.5 / len(firsts), 1), settings.degrees, prior_rows=0.5)
     fit = fit_correction(Counts(Histogram(seen, seen), due + 1e-9 * due.mean()), None, search, options)
     centres = (firsts + np.append(firsts[1:], cells) - 1) / 2

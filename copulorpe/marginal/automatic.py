@@ -10,8 +10,9 @@ from copulorpe.distributions.curve import Curve, tabulate
 from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.correction import CurveStart
 from copulorpe.marginal.edges import SharpEdge, find_edges
-from copulorpe.marginal.ends import guard, inner_limits, reserve, seed_knots
+from copulorpe.marginal.ends import FAR_REACHES, fading, guard, horizons, inner_limits, reserve, seed_knots
 from copulorpe.marginal.grouped import Cells, group
+from copulorpe.marginal.pareto import trust_in
 from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
@@ -24,8 +25,6 @@ _LEAST_SHARE, _SURE = 0.03, 0.95
 _MIXTURE_DEFICIT = 2.0
 # Nats charged for a singular bound: one near which the density goes as a power that is not 0, and is well below 1.
 _SINGULARITY, _LEVEL_POWER, _SMOOTH_POWER = 1.5, 0.01, 0.7
-# Beyond this many times the data's own reach, tails fall faster, lest a guessed power law ruin the moments.
-_HORIZON = 3
 # Over the root of the rows, the relative error of a start's table: a few percent of the fit's own.
 _TABLE_ERROR = 0.05
 
@@ -56,7 +55,7 @@ def _supposing(summary: Summary, support: Interval, below: SharpEdge | None, abo
     # The shapes lean one way only. Mirroring the data to face them also makes a mirrored fit exact.
     if not should_mirror(summary, core):
         return Hypothesis(_facing_starts(summary, support, core, (below, above)), found)
-    starts = _facing_starts(summary.mirrored(), (-support[1], -support[0]), (-core[1], -core[0]), (above, below))
+    starts = _facing_starts(summary.mirrored, (-support[1], -support[0]), (-core[1], -core[0]), (above, below))
     return Hypothesis([replace(start, curve=start.curve.mirrored, summary=summary) for start in starts], found)
 
 
@@ -76,9 +75,9 @@ def _facing_starts(
         kept = shares_of(scores) >= _LEAST_SHARE
         members = list(zip([c for c, keep in zip(pool, kept) if keep], shares_of(scores[kept])))
         curve = _tabulated(members, summary, support, cells, edges)
-        starts.append(
-            CurveStart(curve, summary, {c.name: float(share) for c, share in members}, np.logaddexp.reduce(scores))
-        )
+        shapes = {c.name: float(share) for c, share in members}
+        trust = sum(share * trust_in(c.parameters, summary.size) for c, share in members)
+        starts.append(CurveStart(curve, summary, shapes, np.logaddexp.reduce(scores), trust))
     return starts
 
 
@@ -103,21 +102,27 @@ def _tabulated(
     edges: Sequence[SharpEdge | None],
 ) -> Curve:
     core = (cells.edges[0], cells.edges[-1])
-    spare, guarding, median = reserve(summary), guard(summary, support), summary.quantile(0.5)
-    horizon = _HORIZON * np.abs(summary.edges[[0, -1]] - median).max()
+    guarding = guard(summary, support)
+    median = summary.quantile(0.5)
+    reach = np.abs(summary.edges[[0, -1]] - median).max()
     first, last = inner_limits(summary, core)
+    shares = np.array([share for _, share in members])
+    far = median + FAR_REACHES * reach * np.array([-1, 1])
+    far = far[(first < far) & (far < last)]
+    far_heights = np.array([member.pdf(far).sum() for member, _ in members]) if len(members) > 1 else np.zeros(1)
+    believed = reach * horizons(summary, far_heights, shares)
 
     def pooled(x: Array) -> Array:
         inside = np.minimum(np.maximum(x, first), last)
-        return np.array([share for _, share in members]) @ [member.pdf(inside) for member, _ in members]
+        return shares @ (fading(np.abs(x - median), believed) * [member.pdf(inside) for member, _ in members])
 
     # Beyond a found edge the density falls away over about the gap between neighbouring values, with a
     # low, long foot in case the edge is less sharp than it looks.
+    end_heights = pooled(np.array([first, last])) if any(edges) else ()
+    spares = (reserve(summary, 0), reserve(summary, -1))
     shoulders = [
         (place, side * max(spare / max(height, spare / edge.gap / 4), 4 * np.spacing(abs(place))), height)
-        for place, side, height, edge in zip(
-            core, (-1, 1), pooled(np.array([first, last])) if any(edges) else (), edges
-        )
+        for place, side, height, edge, spare in zip(core, (-1, 1), end_heights, edges, spares)
         if edge
     ]
 
@@ -126,7 +131,7 @@ def _tabulated(
         for place, length, height in shoulders:
             beyond = np.maximum((x - place) / length, 0)
             heights += (beyond > 0) * height * (0.95 * (1 + beyond / 3) ** -4.0 + 0.05 * (1 + beyond / 60) ** -4.0)
-        return heights / np.maximum(np.abs(x - median) / horizon, 1) ** 3 + guarding(x)
+        return heights + guarding(x)
 
     error = _TABLE_ERROR / math.sqrt(max(summary.size, 500))
     seeds = [seed_knots(summary, cells, support)]

@@ -38,6 +38,7 @@ class Candidate:
     score: float
     scale: Scale
     density_on_scale: Callable[[Array], Array]
+    parameters: int
 
     def pdf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -70,7 +71,7 @@ def _fit_family(family: Family, scale: Scale, z: Array, cells: Cells, needed: fl
             if not search.advance(survival, needed):
                 break
     parameters = search.best.tolist()
-    return Candidate(family.name, search.likelihood, scale, lambda z: family.pdf(z, *parameters) / search.inside)
+    return Candidate(family.name, search.likelihood, scale, lambda z: family.pdf(z, *parameters) / search.inside, count)
 
 
 def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[Candidate]:
@@ -89,7 +90,7 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
             fit = next(mixtures)
             score = fit.likelihood - charge(cells.size) * count
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")
-            found.append(Candidate(label, score, scales[name], partial(_mixture_pdf, fit.best, fit.inside)))
+            found.append(Candidate(label, score, scales[name], partial(_mixture_pdf, fit.best, fit.inside), count))
             rival = max(rival, score)
             misfit = -2 * fit.likelihood > spare + 3 * math.sqrt(2 * spare)
             stalled = score < max(scores[name]) and (not misfit or scores[name][-1] < max(scores[name]))

@@ -1,8 +1,9 @@
 """Censored rows in a marginal: the histogram that the column would have had without censoring.
 
 Each censored row is shared among the exact values beyond it, which gives the Kaplan-Meier estimate, or Turnbull's
-(1974) if both sides are censored. What lies beyond every exact value continues the straightest of a few
-probability plots, as in regression on order statistics (Helsel, 2005).
+(1974) if both sides are censored. An automatic start takes what lies beyond every exact value as one open cell.
+For the other starts it has stand-in cells, which continue the straightest of a few probability plots, as in regression
+on order statistics (Helsel, 2005).
 """
 
 from collections.abc import Callable
@@ -70,7 +71,8 @@ def uncensored(
     low, high, mass, square = np.hstack(pieces)
     edges = np.union1d(exact.edges, [low, high])
     whole = bin_rows([Intervals(low, high)], [edges], mass, square)
-    return Summary(edges, whole.normalised(), exact.rounding), on_atoms * of_atoms / total
+    known = (limits[0] if shared[0] > 0 else -np.inf, limits[1] if shared[-1] > 0 else np.inf)
+    return Summary(edges, whole.normalised(), exact.rounding, known), on_atoms * of_atoms / total
 
 
 def _widened(exact: Summary, heirs: Array, support: Interval) -> tuple[Array, Array]:

@@ -9,11 +9,13 @@ import numpy as np
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import warn
 from copulorpe.marginal.automatic import Hypothesis, automatic_starts
-from copulorpe.marginal.correction import CurveStart, correct, on_unit_scale, plain_estimate
+from copulorpe.marginal.correction import CurveStart, correct, locally_corrected, on_unit_scale, plain_estimate
 from copulorpe.marginal.model import Marginal
+from copulorpe.marginal.pareto import trust_in
 from copulorpe.marginal.peaks import joined, lost_detail, pieces, valleys
 from copulorpe.marginal.starts import fitted_start, is_to_be_fitted, reported_start, tabulate_start, uniform_start
 from copulorpe.marginal.summary import Summary
+from copulorpe.marginal.tails import matched_beyond_limits, with_pareto_tails
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
@@ -32,13 +34,17 @@ _MOST_PIECES = 300
 
 @dataclass(frozen=True, eq=False)
 class _Blend:
-    """Corrected starts, averaged. `loss` is the detail that they miss, in nats a row."""
+    """Corrected starts, averaged. `loss` is the detail that they miss, in nats a row.
+
+    `trust` is the prior log-odds that their tails are right.
+    """
 
     curve: Curve
     start: Curve
     choice: Choice
     edges: tuple[float, ...]
     loss: float = 0.0
+    trust: float = 0.0
 
 
 def fit_continuous(
@@ -55,10 +61,12 @@ def fit_continuous(
         blend = _Blend(plain.density, uniform.curve, Choice(uniform.shapes, plain.scan, unit), ())
     elif isinstance(start, str) and start == "auto":
         blend = _resolved(summary, _beside_atoms(summary, atoms, support), options, _MOST_PIECES)
+        blend = _finished(summary, blend, options, is_automatic=True)
     else:
         given = fitted_start(start, summary, support, name)
         curve = tabulate_start(given, summary, support, name, fitted=is_to_be_fitted(start))
         blend = _blended([Hypothesis([CurveStart(curve, summary, {curve.description: 1.0})])], options)
+        blend = _finished(summary, blend, options, is_automatic=False)
         support = float(np.min(atoms, initial=curve.support[0])), float(np.max(atoms, initial=curve.support[1]))
     if blend.loss > _NOTABLE_LOSS and not options.is_manual:
         advice = "its peaks or steps may be atoms, rounding or categories" if given is None else "try start='auto'"
@@ -80,7 +88,8 @@ def _resolved(summary: Summary, support: Interval, options: Smoothing, most_piec
         return whole
     parts, bounds, shares = zip(*pieces(summary, support, cuts))
     fits = [_resolved(part, ends, options, most_pieces // len(parts)) for part, ends in zip(parts, bounds)]
-    start = CurveStart(joined([fit.curve for fit in fits], shares, support), summary, {f"{len(fits)} peaks": 1.0})
+    curve = joined([fit.curve for fit in fits], shares, support)
+    start = CurveStart(curve, summary, {f"{len(fits)} peaks": 1.0}, trust=trust_in(3 * len(fits), summary.size))
     edges = tuple(edge for fit in fits for edge in fit.edges)
     cut = _blended([Hypothesis([start], edges)], options)
     return cut if cut.loss + price * len(cuts) < whole.loss else whole
@@ -100,7 +109,21 @@ def _blended(hypotheses: Sequence[Hypothesis], options: Smoothing) -> _Blend:
     first = _average([starts[k].curve for k in kept], shares[kept])
     choice = Choice(pooled_shapes([start.shapes for start in starts], shares), fits[np.argmax(shares)].scan)
     edges = max(hypotheses, key=lambda hypothesis: hypothesis.weight).edges
-    return _Blend(curve, first, choice, edges, lost_detail(starts[0].summary, curve))
+    trust = float(shares @ [start.trust for start in starts])
+    return _Blend(curve, first, choice, edges, lost_detail(starts[0].summary, curve), trust)
+
+
+def _finished(summary: Summary, blend: _Blend, options: Smoothing, *, is_automatic: bool) -> _Blend:
+    """The blend with its local corrections and, if its start was not the user's own, with Pareto tails."""
+    # A smoothing or a criterion that was asked for is the only correction.
+    if options.is_manual or options.select not in ("auto", "average"):
+        curve, windows = blend.curve, []
+    else:
+        curve, windows = locally_corrected(summary, blend.curve, options)
+    if is_automatic:
+        curve = with_pareto_tails(summary, curve, blend.trust, blend.edges, windows)
+    curve = matched_beyond_limits(summary, curve)
+    return replace(blend, curve=curve, loss=lost_detail(summary, curve) if windows else blend.loss)
 
 
 def _beside_atoms(summary: Summary, atoms: Array, support: Interval) -> Interval:

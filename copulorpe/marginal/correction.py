@@ -6,16 +6,26 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from copulorpe.correction.fitting import fit_correction
+from copulorpe.correction.local import (
+    LocalSettings,
+    fit_local_correction,
+    normal_scores,
+    score_edges,
+    score_probabilities,
+)
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.filters import cell_centres, smooth_at
 from copulorpe.smoothing.kernels import reach, spread
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import FLOOR, bandwidth_ladder
+from copulorpe.variables.support import Interval
 
 # The cells on which smoothers are compared. After a start, the root of the rows is enough, within these limits.
 _FEWEST_CELLS, _SCAN_CELLS = 64, 256
@@ -26,6 +36,8 @@ _DEGREES, _PLAIN_DEGREES = (0, 2, 4), (0, 1, 2, 3, 4, 6, 10)
 _ROUNDING_WIDTHS, _PLAIN_ROUNDING_WIDTHS = 0.6, 1.5
 # Nats for each degree of freedom of a correction, without which noise often spoils a start that is right.
 _PENALTY = 0.75
+# The cells of normal scores on which local corrections are sought: more rows can show narrower bumps.
+_FEWEST_SCORE_CELLS, _MOST_SCORE_CELLS, _SCORE_CELLS_A_ROOT = 128, 2048, 5
 # These bound the memory of an estimate with a tiny bandwidth.
 _MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16
 
@@ -41,17 +53,21 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CurveStart:
-    """The `Start` of one column: a density, the data that it was fitted to, and its penalised log-likelihood."""
+    """The `Start` of one column: a density, the data that it was fitted to, and its penalised log-likelihood.
+
+    `trust` is the prior log-odds that its tails are right.
+    """
 
     curve: Curve
     summary: Summary
     shapes: dict[str, float]
     score: float = 0.0
+    trust: float = 0.0
 
     @cached_property
     def levels(self) -> Array:
         """The CDF at the edges of the summary's cells."""
-        return self.curve.lower_tail(self.summary.edges)
+        return self.summary.levels_under(self.curve)
 
     def counts(self, where: Stretch) -> Counts:
         return Counts(self.summary.rebinned((self.levels - where.low) / where.length, where.cells))
@@ -77,6 +93,50 @@ def correct(start: CurveStart, options: Smoothing) -> Corrected[Curve]:
     finest = max(1 / cells, 2 / summary.size, _ROUNDING_WIDTHS * _widest(summary, start.levels))
     search = Search(bandwidth_ladder(options.kernel, finest, 1), _DEGREES, penalty=_PENALTY)
     return fit_correction(start, Stretch(cells), search, options)
+
+
+def locally_corrected(summary: Summary, curve: Curve, options: Smoothing) -> tuple[Curve, list[Interval]]:
+    """The curve with any significant bumps, dips and second tails put in, and the intervals in which it changed."""
+    cells = 2 ** round(math.log2(_SCORE_CELLS_A_ROOT * math.sqrt(summary.size)))
+    edges = score_edges(min(max(cells, _FEWEST_SCORE_CELLS), _MOST_SCORE_CELLS))
+    fit = fit_local_correction(_counts_by_score(summary, curve, edges), LocalSettings(options=options))
+    if not fit.windows:
+        return curve, []
+    inner = edges[1:-1]
+    centres = np.concatenate([inner[:1], midpoints(inner), inner[-1:]])
+    knots = np.union1d(curve.knots, _at_scores(curve, centres[fit.values != 1]))
+    factors = np.exp(np.interp(_scores_of(curve, knots), centres, np.log(fit.values)))
+    windows = [tuple(_at_scores(curve, edges[list(window)]).tolist()) for window in fit.windows]
+    return Curve.through(knots, curve.density_and_level(knots)[0] * factors, curve.support), windows
+
+
+def _counts_by_score(summary: Summary, curve: Curve, edges: Array) -> Counts:
+    """The rows in symmetric cells of the curve's normal score. Each half is summed from its end, to keep its digits."""
+    levels = ndtr(edges[1 : len(edges) // 2 + 1])
+    lower = _sums_up_to(levels, summary, curve)
+    upper = _sums_up_to(levels, summary.mirrored, curve.mirrored)
+    mass, square = np.hstack([lower, upper[:, ::-1]])
+    # Heaps on round values are noise here, and no detail of the density.
+    dispersion = summary.rounding.dispersion if summary.rounding else 1
+    return Counts(Histogram(mass, dispersion * square), score_probabilities(edges))
+
+
+def _sums_up_to(levels: Array, summary: Summary, curve: Curve) -> Array:
+    """(2, levels): the weights and their squares between each of the curve's `levels` and the one before."""
+    at_edges = summary.levels_under(curve)
+    sums = np.zeros((2, len(levels) + 1))
+    for row, cells in zip(sums, (summary.histogram.mass, summary.histogram.square)):
+        row[1:] = np.interp(levels, at_edges, np.concatenate([[0], np.cumsum(cells)]))
+    return np.maximum(np.diff(sums), 0)
+
+
+def _scores_of(curve: Curve, x: Array) -> Array:
+    return normal_scores(curve.lower_tail(x), curve.upper_tail(x))
+
+
+def _at_scores(curve: Curve, scores: Array) -> Array:
+    beyond = ndtr(-np.abs(scores))
+    return np.where(scores < 0, curve.quantile(beyond), -curve.mirrored.quantile(beyond))
 
 
 def plain_estimate(start: CurveStart, options: Smoothing) -> Corrected[Curve]:

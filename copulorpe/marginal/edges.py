@@ -40,11 +40,16 @@ def _spacings(size: float) -> tuple[Array, Array, Array, Array]:
 
 def find_edges(summary: Summary, support: Interval) -> tuple[SharpEdge | None, SharpEdge | None]:
     """The edge below the data, and that below their mirror image."""
-    if summary.size < _LEAST_ROWS:
+    # An edge shows in the rows themselves, however light they are.
+    places = summary.marks[0]
+    size = float(f"{(summary.histogram.mass / summary.row_weights).sum():.8g}")
+    if size < _LEAST_ROWS:
         return None, None
-    places, levels = summary.marks
-    below = _lower_edge(places, levels, summary.size, support[0])
-    return below, _lower_edge(-places[::-1], 1 - levels[::-1], summary.size, -support[1])
+    levels = summary.ranks / size
+    low, high = summary.known
+    below = _lower_edge(places, levels, size, support[0]) if low == -np.inf else None
+    above = _lower_edge(-places[::-1], 1 - levels[::-1], size, -support[1]) if high == np.inf else None
+    return below, above
 
 
 def _lower_edge(places: Array, levels: Array, size: float, bound: float) -> SharpEdge | None:

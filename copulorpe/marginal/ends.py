@@ -14,11 +14,36 @@ from copulorpe.variables.support import Interval
 
 # Rows' worth of probability for values that a start rules out, and the degrees of freedom of its Student curve.
 _RESERVE_ROWS, _RESERVE_DF = 0.3, 4
+# In multiples of the data's reach, the bounds of a horizon. Between them it grows by one for so many rows.
+_NEAREST_HORIZON = 3.0
+_FARTHEST_HORIZON = 1000.0
+_ROWS_A_REACH = 10
+# The tails of an average's members are compared at this multiple.
+FAR_REACHES = 10
+# Heavy tails that hold less than this share of an average are only a guess.
+_MINORITY = 0.3
 
 
-def reserve(summary: Summary) -> float:
-    """The probability set aside for values where a start sees none."""
-    return _RESERVE_ROWS / max(summary.size, 10)
+def reserve(summary: Summary, end: int) -> float:
+    """The probability set aside for values where a start sees none, by the weight of a row at this `end`, 0 or -1."""
+    return _RESERVE_ROWS * min(summary.row_weights[end], 1 / max(summary.size, 10))
+
+
+def horizons(summary: Summary, far_heights: Array, shares: Array) -> Array:
+    """For each member of an average, the multiple of the data's reach up to which its tails are believed.
+
+    `far_heights` are the members' densities well beyond the data. The heaviest members would rule the moments however
+    small their shares, so they get the nearest horizon unless they hold a good part of the average.
+    """
+    as_heavy = (far_heights >= far_heights[:, None]) @ shares
+    believed = min(max(summary.size / _ROWS_A_REACH, _NEAREST_HORIZON), _FARTHEST_HORIZON)
+    return np.where(as_heavy < _MINORITY * shares.sum(), _NEAREST_HORIZON, believed)
+
+
+def fading(distances: Array, horizons: Array) -> Array:
+    """(members, places): a factor that is 1 up to each horizon, and then falls fast enough to keep a variance finite."""
+    beyond = np.maximum(distances / horizons[:, None], 1)
+    return 1 / (beyond * beyond * beyond)
 
 
 def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
@@ -28,7 +53,8 @@ def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
     """
     median, quartiles, extremes = summary.quantile(0.5), summary.quantile([0.25, 0.75]), summary.quantile([0.02, 0.98])
     widths = 2 * np.maximum(np.abs(quartiles - median), np.abs(extremes - median) / 3).clip(np.ptp(quartiles) / 8)
-    height = reserve(summary) / np.diff(widths * (stdtr(_RESERVE_DF, (np.array(support) - median) / widths) - 0.5))[0]
+    spare = min(reserve(summary, 0), reserve(summary, -1))
+    height = spare / np.diff(widths * (stdtr(_RESERVE_DF, (np.array(support) - median) / widths) - 0.5))[0]
     return lambda x: height * student_pdf((x - median) / np.where(x < median, *widths), math.log(_RESERVE_DF))
 
 

@@ -33,12 +33,15 @@ def group(summary: Summary, support: Interval) -> Cells:
     """Cells of about equal share, and ever smaller ones toward both ends."""
     places, levels = summary.marks
     inside = (support[0] < places) & (places < support[1])
+    # All that lies beyond a censoring limit is one cell.
+    inside &= (summary.known[0] <= places) & (places <= summary.known[1])
     places, levels = places[inside], levels[inside]
     count = int(min(max(_CELLS_A_CUBE_ROOT * summary.size ** (1 / 3), _FEWEST_CELLS), _MOST_CELLS))
     tail = 0.5 / summary.size * _TAIL_GROWTH ** np.arange(40)
     tail = tail[tail < 0.7 / count]
     wanted = np.concatenate([[0], tail, np.arange(1, count) / count, 1 - tail, [1]])
     if len(places) > 1:
+        wanted = np.interp(wanted, [0, 1], np.where(np.isfinite(summary.known), levels[[0, -1]], [0, 1]))
         # The nudge settles ties, lest rounding errors choose differently in other units.
         chosen = np.unique(np.interp(wanted + 1e-9 / np.pi, levels, np.arange(len(levels))).round().astype(int))
         chosen = np.union1d(chosen, [0, len(levels) - 1])

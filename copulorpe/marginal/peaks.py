@@ -25,7 +25,7 @@ _LEAST_VALUES = 4
 
 def lost_detail(summary: Summary, curve: Curve) -> float:
     """The nats a row by which a histogram of the rows beats the curve, less what chance could explain."""
-    return _largest_loss(flat(summary.histogram.mass), _noise(summary), curve.lower_tail(summary.edges), summary.size)
+    return _largest_loss(flat(summary.histogram.mass), _noise(summary), summary.levels_under(curve), summary.size)
 
 
 def _noise(summary: Summary) -> Array:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from copulorpe.correction.local import row_weights
+from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.rounding import Rounding, find_rounding, without_splinters
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.known import Intervals, Points
-from copulorpe.variables.support import Interval
+from copulorpe.variables.support import REAL_LINE, Interval
 
 # Up to this many distinct values each get a cell to themselves.
 _CELLS = 4096
@@ -20,11 +22,15 @@ _EXTREMES = 32
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """The continuous part of a column, as a normalised histogram. A cell one double wide is a point."""
+    """The continuous part of a column, as a normalised histogram. A cell one double wide is a point.
+
+    Beyond the ends of `known`, censoring has left only the total weight. The cells there are stand-ins.
+    """
 
     edges: Array
     histogram: Histogram
     rounding: Rounding | None = None
+    known: Interval = REAL_LINE
 
     @cached_property
     def size(self) -> float:
@@ -38,14 +44,34 @@ class Summary:
     @cached_property
     def marks(self) -> tuple[Array, Array]:
         """Places where the empirical CDF is known, and its values there: half-way up the step of a point."""
+        places, before, after = self._marked_edges
+        return places, (self.levels[before] + self.levels[after]) / 2
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """The share of the data that a typical row holds, in each cell. Without weights it is 1 / size."""
+        mass, square = self.histogram.mass, self.histogram.square
+        if np.abs(square * self.size - mass).max() < 1e-7 * mass.max():
+            return np.full(len(mass), 1 / self.size)
+        return row_weights(self.histogram)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """The effective number of rows below each of the `marks`. Light rows count as much as heavy ones."""
+        _, before, after = self._marked_edges
+        rows = np.concatenate([[0], np.cumsum(self.histogram.mass / self.row_weights)])
+        return (rows[before] + rows[after]) / 2
+
+    @cached_property
+    def _marked_edges(self) -> tuple[Array, Array, Array]:
+        """The place of each mark, and the indices of the edges before and after it. They differ only at a point."""
         filled = self.histogram.mass > 0
-        point = np.nextafter(self.edges[:-1], np.inf) >= self.edges[1:]
-        wide = filled & ~point
-        ends = np.append(wide, False) | np.append(False, wide)
-        places = np.concatenate([self.edges[:-1][filled & point], self.edges[ends]])
-        levels = np.concatenate([midpoints(self.levels)[filled & point], self.levels[ends]])
-        places, first = np.unique(places, return_index=True)
-        return places, levels[first]
+        is_point = np.nextafter(self.edges[:-1], np.inf) >= self.edges[1:]
+        is_wide = filled & ~is_point
+        begins_point = np.append(filled & is_point, False)
+        bounds_wide = np.append(is_wide, False) | np.append(False, is_wide)
+        before = np.flatnonzero(begins_point | bounds_wide)
+        return self.edges[before], before, before + begins_point[before]
 
     @cached_property
     def bulk(self) -> Array:
@@ -63,8 +89,20 @@ class Summary:
         places, levels = self.marks
         return np.interp(q, levels, places)
 
+    @cached_property
     def mirrored(self) -> "Summary":
-        return Summary(-self.edges[::-1], Histogram(self.histogram.mass[::-1], self.histogram.square[::-1]))
+        histogram = Histogram(self.histogram.mass[::-1], self.histogram.square[::-1])
+        return Summary(-self.edges[::-1], histogram, known=(-self.known[1], -self.known[0]))
+
+    def levels_under(self, curve: Curve) -> Array:
+        """The curve's CDF at the edges. Stand-in cells get the levels at which their rows agree with its shape."""
+        levels = curve.lower_tail(self.edges)
+        if self.known == REAL_LINE:
+            return levels
+        limits = np.array(self.known)
+        shares = np.interp(limits, self.edges, self.levels)
+        agreeing = np.interp(self.levels, [0, *shares, 1], [0, *curve.lower_tail(limits), 1])
+        return np.where((self.edges < limits[0]) | (self.edges > limits[1]), agreeing, levels)
 
     def rebinned(self, levels: Array, cells: int) -> Histogram:
         """The histogram on equal cells of [0, 1], given the level to which each edge is mapped.
