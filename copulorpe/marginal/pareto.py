@@ -46,33 +46,40 @@ class ParetoSettings:
     trust_growth, trusted_size : float
         A simple family that still fits many rows is probably right. Its log-odds grow by `trust_growth` for each
         factor e by which the rows pass `trusted_size`.
+    few_rows, few_rows_trust : float
+        A small sample has hardly a tail apart from its bulk. Any start gains `few_rows_trust` for each factor e by
+        which the rows fall short of `few_rows`.
     window_charge : float
         The nats charged for each local correction in the tail, which was fitted to the same rows.
     credit : float
         A model is credited with this share of each cell's rows, which bounds what an outlier can cost.
     least_share : float
         A tail with a smaller share is left out.
-    ramp : float
-        A tail takes over from the fit gradually, while the level falls from its threshold's by this factor.
+    ramp, takeover_rows : float
+        A tail takes over from the fit gradually, while the level falls by the factor `ramp`. That begins at its
+        threshold, or where `takeover_rows` sqrt(n) rows are left, since the fit has rows enough up to there.
     """
 
     fewest_rows: float = 6
     rows_a_root: float = 20
     most_rows: float = 6000
-    largest_part: float = 0.25
+    largest_part: float = 0.2
     growth: float = 1.4
-    shape_mean: float = 0.25
-    shape_spread: float = 0.25
+    shape_mean: float = 0.3
+    shape_spread: float = 0.2
     scale_spread: float = 0.5
     probability_spread: float = 0.3
     depth_power: float = 1.5
-    trust: tuple[float, float, float] = (-0.5, -4.5, -7.5)
+    trust: tuple[float, float, float] = (-0.5, -6.0, -9.0)
     trust_growth: float = 2.0
     trusted_size: float = 2000
+    few_rows: float = 1000
+    few_rows_trust: float = 1.2
     window_charge: float = 8.0
     credit: float = 1e-3
     least_share: float = 0.01
-    ramp: float = 2.5
+    ramp: float = 3.0
+    takeover_rows: float = 1.5
 
 
 SETTINGS = ParetoSettings()
@@ -125,9 +132,10 @@ class _Tails:
 
 def trust_in(parameters: int, size: float, settings: ParetoSettings = SETTINGS) -> float:
     """The prior log-odds that a start with so many parameters, fitted to so many rows, has the right tails."""
+    trust = settings.few_rows_trust * math.log(max(settings.few_rows / size, 1))
     if parameters > 3:
-        return settings.trust[min(parameters, 5) - 3]
-    return settings.trust[0] + settings.trust_growth * math.log(max(size / settings.trusted_size, 1))
+        return trust + settings.trust[min(parameters, 5) - 3]
+    return trust + settings.trust[0] + settings.trust_growth * math.log(max(size / settings.trusted_size, 1))
 
 
 def with_lower_tail(summary: Summary, curve: Curve, trust: float, settings: ParetoSettings = SETTINGS) -> Curve:
@@ -277,7 +285,11 @@ def _averaged(summary: Summary, curve: Curve, tails: _Tails, shares: Array, sett
     far = np.searchsorted(x[:-1], median - FAR_REACHES * reach)
     believed = reach * horizons(summary, densities[:, far], shares)
     pareto = densities[:-1] * fading(median - x, believed[:-1]) + guard(summary, curve.support)(x)
-    depth = np.log(curve.lower_tail(tails.thresholds))[:, None] - np.log(levels[outer] + 1e-300)
+    takeover = np.interp(settings.takeover_rows * math.sqrt(summary.ranks[-1]), summary.ranks, summary.marks[0])
+    # It is complete at a censoring limit.
+    begins = np.interp([takeover, summary.known[0]], knots, levels) * [1, settings.ramp]
+    begins = np.minimum(np.interp(tails.thresholds, knots, levels), begins.max())
+    depth = np.log(begins + 1e-300)[:, None] - np.log(levels[outer] + 1e-300)
     taken = np.clip(depth / math.log(settings.ramp), 0, 1)
     parts = shares[:-1, None] * taken * taken * (3 - 2 * taken)
     heights[outer] = (parts * pareto).sum(axis=0) + np.maximum(1 - parts.sum(axis=0), 0) * heights[outer]
