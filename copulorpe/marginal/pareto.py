@@ -40,15 +40,10 @@ class ParetoSettings:
         The relative width of the gamma prior on a tail's probability, which is centred on the fit's.
     depth_power : float
         A threshold's prior weight goes as its rows to this power, since more rows extrapolate better.
-    trust : tuple of float
-        The prior log-odds, against the innermost threshold, of a start with 3 or fewer, 4, and 5 or more parameters.
-        A flexible start has been bent to the tail's rows, so its likelihood there flatters it.
-    trust_growth, trusted_size : float
-        A simple family that still fits many rows is probably right. Its log-odds grow by `trust_growth` for each
-        factor e by which the rows pass `trusted_size`.
-    few_rows, few_rows_trust : float
-        A small sample has hardly a tail apart from its bulk. Any start gains `few_rows_trust` for each factor e by
-        which the rows fall short of `few_rows`.
+    sizes, trust : tuple
+        The prior log-odds of a start's own tail, against the innermost threshold. `trust` has a row for starts with up
+        to 3, with 4, and with more parameters, and a column for each of the `sizes`. A simple family that still fits
+        many rows is probably right. A flexible start has been bent to the tail's rows, so its likelihood flatters it.
     window_charge : float
         The nats charged for each local correction in the tail, which was fitted to the same rows.
     credit : float
@@ -70,14 +65,11 @@ class ParetoSettings:
     scale_spread: float = 0.5
     probability_spread: float = 0.3
     depth_power: float = 1.5
-    trust: tuple[float, float, float] = (-0.5, -6.0, -9.0)
-    trust_growth: float = 2.0
-    trusted_size: float = 2000
-    few_rows: float = 1000
-    few_rows_trust: float = 1.2
+    sizes: tuple[float, ...] = (100, 2000, 100_000)
+    trust: tuple[tuple[float, ...], ...] = ((3.0, 0.0, 7.0), (2.0, -3.0, -6.5), (1.0, -4.0, -9.0))
     window_charge: float = 8.0
     credit: float = 1e-3
-    least_share: float = 0.01
+    least_share: float = 0.02
     ramp: float = 3.0
     takeover_rows: float = 1.5
 
@@ -132,10 +124,8 @@ class _Tails:
 
 def trust_in(parameters: int, size: float, settings: ParetoSettings = SETTINGS) -> float:
     """The prior log-odds that a start with so many parameters, fitted to so many rows, has the right tails."""
-    trust = settings.few_rows_trust * math.log(max(settings.few_rows / size, 1))
-    if parameters > 3:
-        return trust + settings.trust[min(parameters, 5) - 3]
-    return trust + settings.trust[0] + settings.trust_growth * math.log(max(size / settings.trusted_size, 1))
+    row = settings.trust[min(max(parameters - 3, 0), 2)]
+    return float(np.interp(math.log(size), np.log(settings.sizes), row))
 
 
 def with_lower_tail(summary: Summary, curve: Curve, trust: float, settings: ParetoSettings = SETTINGS) -> Curve:
