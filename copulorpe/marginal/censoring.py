@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from copulorpe.errors import InputError
+from copulorpe.marginal.likelihood import Runs, Seen, seen_rows
 from copulorpe.marginal.rounding import nearest_gap
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
@@ -72,7 +73,18 @@ def uncensored(
     edges = np.union1d(exact.edges, [low, high])
     whole = bin_rows([Intervals(low, high)], [edges], mass, square)
     known = (limits[0] if shared[0] > 0 else -np.inf, limits[1] if shared[-1] > 0 else np.inf)
-    return Summary(edges, whole.normalised(), exact.rounding, known), on_atoms * of_atoms / total
+    likelihood = None if len(atoms) else _seen(exact, censored, limits)
+    return Summary(edges, whole.normalised(), exact.rounding, known, seen=likelihood), on_atoms * of_atoms / total
+
+
+def _seen(exact: Summary, censored: Array, limits: Interval) -> Seen:
+    """Each limit is taken to the edge below the first cell that is beyond it, or to the `limits` if none is."""
+    edges = np.concatenate([[min(limits[0], exact.edges[0])], exact.edges, [max(limits[1], exact.edges[-1])]])
+    cuts = np.concatenate([[1], np.arange(3, len(edges) - 1), [len(edges)]])
+    left, right = (np.flatnonzero(side) for side in censored)
+    below = Runs(np.zeros(len(left), int), cuts[left], censored[0, left])
+    above = Runs(cuts[right], np.full(len(right), len(edges) + 1), censored[1, right])
+    return seen_rows(edges, np.pad(exact.histogram.mass, 2), [below, above], 1 / exact.size)
 
 
 def _widened(exact: Summary, heirs: Array, support: Interval) -> tuple[Array, Array]:

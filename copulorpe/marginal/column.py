@@ -10,7 +10,7 @@ import numpy as np
 from copulorpe.errors import InputError, warn
 from copulorpe.execution.rows import Block
 from copulorpe.ingestion.table import Table
-from copulorpe.marginal import censoring, periodic
+from copulorpe.marginal import censoring, incomplete, periodic
 from copulorpe.marginal.histograms import known_bins
 from copulorpe.marginal.model import TRACE
 from copulorpe.marginal.rounding import Rounding, find_rounding
@@ -26,6 +26,9 @@ from copulorpe.variables.support import REAL_LINE, Interval
 _LEAST_FOR_STRIDE = 8
 # Coarser steps than this many to a circle must lead exactly round it.
 _FINE_STEPS = 400
+# Among intervals, fewer exact values than this show no rounding, and one with so many rows is a point mass.
+_LEAST_EXACT_VALUES = 4
+_LEAST_REPEATS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,10 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """What the pilot shows. If `all_atoms`, the continuous part is only a trace, which all the rows shape."""
+    """What the pilot shows. If `all_atoms`, the continuous part is only a trace, which all the rows shape.
+
+    A column with truncation or interval censoring has `sites`.
+    """
 
     bins: Sequence[Bins]
     rounding: Rounding | None
@@ -69,20 +75,23 @@ class _Plan:
     all_atoms: bool
     steps: Steps | None
     periodic: bool
+    sites: incomplete.Sites | None = None
 
 
 def summarise(table: Table, requests: Sequence[Request]) -> list[Column]:
     """Summarise every column, in one pass."""
     plans = [_plan(table, j, wanted) for j, wanted in enumerate(requests)]
     sums = table.rows.total(partial(_gather, plans))
-    return [_column(table, j, requests[j], plan, *sums[j]) for j, plan in enumerate(plans)]
+    return [_column(table, j, requests[j], plan, sums[j]) for j, plan in enumerate(plans)]
 
 
 def _plan(table: Table, j: int, wanted: Request) -> _Plan:
     if table.names[j] in table.bins and not wanted.periodic:
         given = known_bins(table.bins[table.names[j]], wanted.support)
         return _Plan([given], given.rounding, atoms=np.zeros(0), all_atoms=False, steps=None, periodic=False)
-    values, counts = _distinct(table, j)
+    if _has_few_exact_values(table, j):
+        return _plan_of_intervals(table, j, wanted)
+    values, counts = _distinct(table, j, REAL_LINE if wanted.periodic else wanted.support)
     name, coding, support = table.names[j], table.codings[j], wanted.support
     discrete = coding.has_labels or (wanted.may_be_discrete and is_discrete(values, counts))
     keeps_steps = coding.is_as_recorded or (discrete and (values == values.round()).all())
@@ -93,7 +102,12 @@ def _plan(table: Table, j: int, wanted: Request) -> _Plan:
         # Amounts that come near zero and never pass it stop there.
         is_amount = support[0] == -np.inf and 0 <= 2 * values[0] <= values[-1]
         support = steps.cells((0.0, support[1]) if is_amount else support)
-    atoms = values if discrete else _atoms(table, j, wanted, values, counts, steps)
+    # An interval may hold values that no exact row has, so the values seen are then not all that there are.
+    has_intervals = _has_intervals(table, j)
+    if discrete:
+        atoms = values[:0] if has_intervals else values
+    else:
+        atoms = _atoms(table, j, wanted, values, counts, steps)
     continuous = ~np.isin(values, atoms)
     if all_atoms := bool(continuous.sum() < 2):
         atoms = np.arange(len(coding.labels), dtype=float) if coding.has_labels else values
@@ -103,7 +117,10 @@ def _plan(table: Table, j: int, wanted: Request) -> _Plan:
         values, counts = values[continuous], counts[continuous]
     if not wanted.periodic:
         bins = [bins_for(values, counts, support, table.pilot_is_whole, coding.is_as_recorded)]
-        return _Plan(bins, bins[0].rounding, atoms, all_atoms, steps, periodic=False)
+        sites = None
+        if has_intervals or (j, "left") in table.pilot.limits or (j, "right") in table.pilot.limits:
+            sites = incomplete.sites_for(table.pilot, j, bins[0], atoms, steps)
+        return _Plan(bins, bins[0].rounding, atoms, all_atoms, steps, periodic=False, sites=sites)
     bins = []
     for cut in periodic.cuts(values, counts, wanted.support[1] - wanted.support[0]):
         order = np.argsort(opened := periodic.wrap(values, cut))
@@ -111,13 +128,52 @@ def _plan(table: Table, j: int, wanted: Request) -> _Plan:
     return _Plan(bins, find_rounding(values, counts, REAL_LINE), atoms, all_atoms, steps, periodic=True)
 
 
-def _distinct(table: Table, j: int) -> tuple[Array, Array]:
+def _has_intervals(table: Table, j: int) -> bool:
+    """Whether some row has a finite top above its value, or may have one that the pilot missed."""
+    if (j, "top") not in table.pilot.limits:
+        return False
+    low, high = table.pilot.bounds(j)
+    return not table.pilot_is_whole or bool(np.any((low < high) & np.isfinite(high)))
+
+
+def _has_few_exact_values(table: Table, j: int) -> bool:
+    if not _has_intervals(table, j):
+        return False
+    low, high = table.pilot.bounds(j)
+    return len(np.unique(low[low == high])) < _LEAST_EXACT_VALUES
+
+
+def _plan_of_intervals(table: Table, j: int, wanted: Request) -> _Plan:
+    """For a column whose cells all come from the ends of its intervals. Its few exact values each get a point."""
+    low, high = table.pilot.bounds(j)
+    values = np.unique(low[low == high])
+    steps = _steps(table, j, wanted, values) if table.codings[j].is_as_recorded else None
+    support = wanted.support if steps is None else steps.cells(wanted.support)
+    extremes = np.clip([table.lowest[j], table.highest[j]], *wanted.support)
+    if steps is None:
+        edges = np.concatenate([extremes, values, np.nextafter(values, np.inf)])
+        rounding = None
+    else:
+        rounding = Rounding(values[:0], values[:0], steps.width, support, steps.width, float(steps.at(-0.5)))
+        edges = np.concatenate(rounding.spans(np.append(extremes, values)))
+    bins = Bins(np.unique(edges), rounding, support)
+    # A value that recurs among intervals, such as an exact zero, is a point mass.
+    repeated = values[np.array([np.sum((low == high) & (low == x)) >= _LEAST_REPEATS for x in values], bool)]
+    atoms = (repeated if steps is None else values[:0]) if wanted.atoms is None else wanted.atoms
+    if wanted.atoms is None and len(atoms):
+        warn(f"column {table.names[j]!r} has a point mass at {atoms.tolist()}; confirm or refuse it with atoms=")
+    sites = incomplete.sites_for(table.pilot, j, bins, atoms, steps)
+    return _Plan([bins], rounding, atoms, all_atoms=False, steps=steps, periodic=False, sites=sites)
+
+
+def _distinct(table: Table, j: int, support: Interval) -> tuple[Array, Array]:
     """The pilot's exact values with their counts, and the extremes of the whole column if the pilot may miss them."""
     x = table.pilot.columns[j]
     values, counts = np.unique(x[~np.isnan(x) & (table.pilot.censoring.get(j, 0) == 0)], return_counts=True)
     if table.pilot_is_whole and len(values) > 1:
         return values, counts
-    unseen = np.setdiff1d([table.lowest[j], table.highest[j]], values)
+    # The top of an interval may lie beyond the support.
+    unseen = np.setdiff1d([table.lowest[j], min(table.highest[j], support[1])], values)
     places = np.searchsorted(values, unseen)
     return np.insert(values, places, unseen), np.insert(counts, places, 1)
 
@@ -128,6 +184,8 @@ def _steps(table: Table, j: int, wanted: Request, values: Array) -> Steps | None
         return Steps()
     # Steps must also reach the limits of censored rows and the declared atoms.
     others = [table.pilot.columns[j][table.pilot.censoring[j] != 0]] if j in table.pilot.censoring else []
+    if (tops := table.pilot.limits.get((j, "top"))) is not None:
+        others.append(tops[np.isfinite(tops) & ~np.isnan(table.pilot.columns[j])])
     others += [] if wanted.atoms is None else [wanted.atoms]
     steps = find_steps(np.concatenate([values, *others]), single=coding.dtype == "float32")
     length = wanted.support[1] - wanted.support[0]
@@ -159,6 +217,8 @@ def _gather(plans: Sequence[_Plan], block: Block) -> list[list[Any]]:
 
 def _gather_column(plan: _Plan, block: Block, j: int) -> list[Any]:
     """A histogram for each of the plan's bins, the weight on each atom, and that of the censored rows."""
+    if plan.sites is not None:
+        return incomplete.gather(plan.sites, TRACE * plan.all_atoms, block, j)
     x, weights, squares = block.columns[j], block.weights, block.squares
     x = x if plan.steps is None else plan.steps.snap(x)
     on_atoms, censored, gaps = np.zeros(len(plan.atoms)), np.zeros(0), np.isnan(x)
@@ -179,13 +239,26 @@ def _gather_column(plan: _Plan, block: Block, j: int) -> list[Any]:
     return [histograms, on_atoms, censored]
 
 
-def _column(
-    table: Table, j: int, wanted: Request, plan: _Plan, histograms: list[Histogram], on_atoms: Array, censored: Array
-) -> Column:
+def _column(table: Table, j: int, wanted: Request, plan: _Plan, sums: list[Any]) -> Column:
+    name = table.names[j]
+    if plan.sites is None:
+        parts, shares = _parts(table, j, plan, *sums)
+    else:
+        summary, support, shares = incomplete.completed(plan.sites, incomplete.Gathered(*sums), name)
+        parts = [(summary, support)]
+    for atom in plan.atoms[(shares == 0) & (wanted.atoms is not None)]:
+        warn(f"column {name!r} has no weight at {table.codings[j].show(atom)}, so that is no atom")
+    return Column(parts, plan.rounding, plan.atoms[shares > 0], shares[shares > 0], plan.steps)
+
+
+def _parts(
+    table: Table, j: int, plan: _Plan, histograms: list[Histogram], on_atoms: Array, censored: Array
+) -> tuple[list[tuple[Summary, Interval]], Array]:
+    """The `parts` of a `Column`, and the share of each of the plan's atoms."""
     name, rest, on_atoms = table.names[j], histograms[0].mass.sum(), np.maximum(on_atoms, 0)
     if not rest > 0:
         raise InputError(f"column {name!r} has no positive weight apart from its atoms; declare fewer atoms")
-    parts = [(Summary(b.edges, h.normalised(), b.rounding), b.support) for b, h in zip(plan.bins, histograms)]
+    parts = [(b.summary(h), b.support) for b, h in zip(plan.bins, histograms)]
     shares = on_atoms / (rest + on_atoms.sum())
     if censored.any():
         (exact, support), limits = parts[0], (table.lowest[j], table.highest[j])
@@ -195,6 +268,4 @@ def _column(
         if censored[0].any() and 0 <= summary.edges[0] < limits[0] / 2:
             support = (max(support[0], 0.0), support[1])
         parts = [(summary, support)]
-    for atom in plan.atoms[(shares == 0) & (wanted.atoms is not None)]:
-        warn(f"column {name!r} has no weight at {table.codings[j].show(atom)}, so that is no atom")
-    return Column(parts, plan.rounding, plan.atoms[shares > 0], shares[shares > 0], plan.steps)
+    return parts, shares

@@ -125,7 +125,9 @@ def _sums_up_to(levels: Array, summary: Summary, curve: Curve) -> Array:
     """(2, levels): the weights and their squares between each of the curve's `levels` and the one before."""
     at_edges = summary.levels_under(curve)
     sums = np.zeros((2, len(levels) + 1))
-    for row, cells in zip(sums, (summary.histogram.mass, summary.histogram.square)):
+    mass = summary.histogram.mass
+    square = summary.histogram.square if summary.signed is None else mass * summary.row_weights
+    for row, cells in zip(sums, (mass, square)):
         row[1:] = np.interp(levels, at_edges, np.concatenate([[0], np.cumsum(cells)]))
     return np.maximum(np.diff(sums), 0)
 

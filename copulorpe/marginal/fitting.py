@@ -15,7 +15,7 @@ from copulorpe.execution.progress import track
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.coding import Coding, Kind
-from copulorpe.ingestion.table import Censoring, Missing, Table, open_table
+from copulorpe.ingestion.table import Censoring, Missing, Table, Truncation, open_table
 from copulorpe.marginal import periodic as circles
 from copulorpe.marginal.column import Column, Request, summarise
 from copulorpe.marginal.continuous import fit_continuous
@@ -25,11 +25,13 @@ from copulorpe.marginal.starts import StartLike
 from copulorpe.marginal.steps import Steps
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.kernels import Boundary, Kernel
-from copulorpe.smoothing.options import Selector, smoothing_options
+from copulorpe.smoothing.options import Selector, Smoothing, smoothing_options
 from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interval
 
 # A condition may pass the data by this share of their range before it counts as extrapolation.
 _MARGIN = 0.02
+# Fewer distinct whole numbers than this are a flag, and no count.
+_LEAST_COUNTS = 3
 
 
 def fit_marginal(
@@ -50,6 +52,7 @@ def fit_marginal(
     kind: Kind | None = None,
     periodic: tuple[float, float] | None = None,
     censored: Censoring | None = None,
+    truncated: Truncation | None = None,
     counts: ArrayLike | ColumnName | None = None,
 ) -> Marginal:
     """Estimate the density of one column, as a start times a LOrPE correction.
@@ -89,6 +92,10 @@ def fit_marginal(
         The period of an angle or a time of day, whose two ends are one value.
     censored : dict, optional
         ``{"right": flags}`` marks rows whose true value is above the one given, and ``{"left": flags}`` below.
+        With ``{"interval": tops}`` it lies from the one given to its top, which may be inf, or equal in an exact row.
+    truncated : dict, optional
+        With ``{"left": limits}`` a row is present only if its value is above its own limit, and with "right" below.
+        The fit is of the values before truncation, as far as any row could have been seen.
     counts : array_like or str, optional
         How many identical rows each row stands for.
 
@@ -107,8 +114,9 @@ def fit_marginal(
     >>> print(f"{cl.fit_marginal(['rain', 'sun'], kind='category', counts=[30, 10]).pdf('sun'):.2f}")
     0.25
     """
-    kinds, flags = kind and {None: kind}, None if censored is None else {None: censored}
-    table = one_column(x, weights, missing, kinds=kinds, censored=flags, counts=counts, allow_gaps=True)
+    described = {"kinds": kind, "censored": censored, "truncated": truncated}
+    by_column = {option: {None: given} for option, given in described.items() if given is not None}
+    table = one_column(x, weights, missing, counts=counts, allow_gaps=True, **by_column)
     smoothing = {"kernel": kernel, "select": select, "boundary": boundary, "taper": taper, "alpha": alpha}
     wanted = request(table, 0, support, atoms, periodic, start, bandwidth=bandwidth, degree=degree, **smoothing)
     return fit_marginals(prepared(table, [wanted]), [wanted])[0][0]
@@ -129,6 +137,7 @@ def request(
     if coding.has_labels:
         if not (support is None and period is None and isinstance(atoms, bool | None)) or j in table.pilot.censoring:
             raise InputError(f"column {name!r} has categories, so it takes no support, atoms, period or censoring")
+        _warn_of_unused(name, "has categories", _asked_for(start, options))
         # Nothing lies between categories, so there is nothing to smooth.
         flat = smoothing_options(1, bandwidth=math.inf, degree=0)
         return Request((0.0, len(coding.labels) - 1.0), None, flat)
@@ -136,14 +145,18 @@ def request(
         support, atoms, period = binned_options(table.bins[name], support, atoms, period)
     is_auto = isinstance(start, str) and start == "auto"
     start = None if is_auto and options.is_manual else start
+    _warn_of_idle_selection(name, start, options)
     if period is None:
         interval = table.in_precision(j, as_interval(_coded_bounds(support, coding, name), name))
     else:
         interval = as_interval(_coded_bounds(period, coding, name), name)
         if not np.isfinite(interval).all():
             raise InputError(f"the period of {name!r} is {period!r}; give both its ends, such as (0, 360)")
-        if support is not None or j in table.pilot.censoring or not (is_auto or start is None):
-            raise InputError(f"column {name!r} is periodic, so it has no ends; give it no support, censoring or start")
+        is_partly_seen = j in table.pilot.censoring or any(k == j for k, _ in table.pilot.limits)
+        if support is not None or is_partly_seen or not (is_auto or start is None):
+            raise InputError(
+                f"column {name!r} is periodic, so it has no ends; give it no support, censoring, truncation or start"
+            )
     if isinstance(atoms, bool):
         atoms = None if atoms else []
     if atoms is not None:
@@ -155,6 +168,28 @@ def request(
     is_open = coding.is_as_recorded or (is_auto and start is not None)
     may_be_discrete = is_open and atoms is None and coding.kind != "continuous"
     return Request(interval, start, options, atoms, period is not None, may_be_discrete)
+
+
+def _asked_for(start: Any, options: Smoothing) -> list[str]:
+    """The options of a continuous part that are not at their defaults. No start at all asks for nothing."""
+    asked = [option for option, default in vars(Smoothing()).items() if getattr(options, option) != default]
+    if "taper" in asked:
+        asked.remove("degree")
+    return asked if start is None or (isinstance(start, str) and start == "auto") else ["start", *asked]
+
+
+def _warn_of_unused(name: str, reason: str, options: Sequence[str]) -> None:
+    if options:
+        warn(f"column {name!r} {reason}, so its fit does not use {listing(options)}")
+
+
+def _warn_of_idle_selection(name: str, start: Any, options: Smoothing) -> None:
+    asked = _asked_for(None, options)
+    criterion = options.select if options.select != "auto" else "rlcv" if start is None else "average"
+    if options.bandwidth is not None and options.degree is not None:
+        _warn_of_unused(name, "has a fixed bandwidth and degree", [o for o in asked if o in ("select", "alpha")])
+    elif criterion != "rlcv" and "alpha" in asked:
+        _warn_of_unused(name, f"is smoothed by {criterion!r} and not by 'rlcv'", ["alpha"])
 
 
 def _coded_bounds(bounds: Any, coding: Coding, name: str) -> Any:
@@ -184,8 +219,11 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
     name, units, steps = table.names[j], table.units[j], column.steps
     # On a circle, no atom marks an end.
     atoms = column.atoms[:0] if wanted.periodic else column.atoms
+    is_all_atoms = column.atom_shares.sum() > 1 - 1e-6
+    if is_all_atoms and not table.codings[j].has_labels:
+        _warn_of_unused(name, "has only atoms", _asked_for(wanted.start, wanted.options))
     # Where the atoms hold every row, the continuous part is only a trace, and its faults are of no concern.
-    with quietly() if column.atom_shares.sum() > 1 - 1e-6 else nullcontext():
+    with quietly() if is_all_atoms else nullcontext():
         parts = [fit_continuous(*part, atoms, wanted.start, wanted.options, name, units) for part in column.parts]
     part, support = parts[0], wanted.support
     unrounded = support if steps is None else steps.cells(support)
@@ -197,11 +235,15 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
         support = unrounded = part.support
     curve = part.curve.widened(unrounded)
     margin = _MARGIN * (table.highest[j] - table.lowest[j])
+    unseen = 0.0
+    if is_all_atoms and wanted.atoms is None and steps is not None and table.codings[j].is_numeric:
+        unseen = _unseen_share(curve, steps, column.atoms, table.size)
     return replace(
         part,
         curve=curve if steps is None else _without_cells(curve, steps, column.atoms),
         atom_places=column.atoms,
-        atom_shares=column.atom_shares,
+        atom_shares=column.atom_shares * (1 - unseen),
+        unseen=unseen,
         size=max(table.size * float(np.isfinite(table.pilot.columns[j]).mean()), 1.0),
         support=support,
         resolution=steps.width if steps else column.rounding.commonest if column.rounding else 0.0,
@@ -218,6 +260,20 @@ def _closed(first: Marginal, second: Marginal, period: Interval) -> Marginal:
     assert isinstance(first.start, Curve) and isinstance(second.start, Curve)
     curve, start = circles.closed(first.curve, second.curve, period), circles.closed(first.start, second.start, period)
     return replace(first, curve=curve, start=start, edges=())
+
+
+def _unseen_share(curve: Curve, steps: Steps, atoms: Array, size: float) -> float:
+    """The probability of the counts that no row has, given a smooth `curve` through those that rows do have.
+
+    If the curve expects m rows there, it is m / (1 + m)^2 rows: m while that is small, and ever less as their absence
+    shows that such values do not occur. A flag, and values that are not counts, have none.
+    """
+    if len(atoms) < _LEAST_COUNTS or atoms[0] < 0 or steps.scale != 1:
+        return 0.0
+    own = steps.nearest(atoms)
+    seen = np.sum(curve.lower_tail(steps.at(own + 0.5)) - curve.lower_tail(steps.at(own - 0.5)))
+    expected = size * max(1 - float(seen), 0.0)
+    return expected / (1 + expected) ** 2 / size
 
 
 def _without_cells(curve: Curve, steps: Steps, atoms: Array) -> Curve:

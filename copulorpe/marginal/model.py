@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from copulorpe.deferred import xr
 from copulorpe.distributions.curve import Curve
@@ -14,6 +15,7 @@ from copulorpe.ingestion.coding import Coding
 from copulorpe.ingestion.labels import NEW_LABEL, chance_of_new_label, encode_rows
 from copulorpe.marginal.periodic import wrap
 from copulorpe.marginal.steps import Steps
+from copulorpe.marginal.tails import warn_of_extrapolation
 from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice
@@ -38,6 +40,8 @@ class Marginal(Distribution):
 
     `pdf` is a probability at one of the `atoms`, and everywhere for categories, integers and evenly spaced times.
     Methods take and give the column's own labels and times. Unordered categories have no `cdf`, `ppf` or `mean`.
+    Among low counts, one that no row had gets the probability that its neighbours suggest, but samples and moments
+    keep to those that were seen. `mean` and `std` warn if they rest on a tail beyond the data.
 
     Attributes
     ----------
@@ -80,6 +84,7 @@ class Marginal(Distribution):
     steps: Steps | None = None
     periodic: bool = False
     extent: Interval = REAL_LINE
+    unseen: float = 0.0
 
     @property
     def kind(self) -> str:
@@ -287,8 +292,8 @@ class Marginal(Distribution):
     def quantile(self, q: Array) -> Array:
         if self._is_all_atoms:
             # The trace between atoms is no answer, and must not tip a level on which an atom ends to the next one.
-            reached = self._atoms_below[1:-1] / self._atoms_below[-1]
-            return self.atom_places[np.searchsorted(reached, q - 2 * self._continuous_share)]
+            reached = self.lower_tail(self.atom_places[:-1])
+            return self.atom_places[np.searchsorted(reached, q - 2 * min(self._continuous_share, TRACE))]
         x = self._latent_quantile(q)
         if self.steps is None:
             return x
@@ -305,9 +310,24 @@ class Marginal(Distribution):
         return x if self.steps is None else self.steps.snap(x)
 
     def quadrature(self) -> tuple[Array, Array]:
+        if self.unseen:
+            return self.atom_places, self.atom_shares / self.atom_shares.sum()
         x, weights = self.curve.quadrature()
         x = np.append(x if self.steps is None else self.steps.snap(x), self.atom_places)
         return x, np.append(self._continuous_share * weights, self.atom_shares)
+
+    def _quantiles(self, q: ArrayLike) -> Any:
+        # Unlike a sample, a quantile may be a count that no row had.
+        return replace(self, unseen=0.0)._quantiles(q) if self.unseen else super()._quantiles(q)
+
+    def _upper_quantiles(self, p: ArrayLike) -> Any:
+        return replace(self, unseen=0.0)._upper_quantiles(p) if self.unseen else super()._upper_quantiles(p)
+
+    def _moment(self, *, spread: bool) -> float:
+        moment = super()._moment(spread=spread)
+        if self.extent != REAL_LINE and not self._is_all_atoms:
+            warn_of_extrapolation(*self.quadrature(), self.extent, self.size, self.name, spread=spread)
+        return moment
 
     def _moments(self) -> tuple[float, float]:
         if not self.periodic:
@@ -325,7 +345,7 @@ class Marginal(Distribution):
 
     @property
     def _is_all_atoms(self) -> bool:
-        return self._continuous_share < 10 * TRACE
+        return self.unseen > 0 or self._continuous_share < 10 * TRACE
 
     def _cell_top(self, x: Array) -> Array:
         return x if self.steps is None else self.steps.at(self.steps.floor(x) + 0.5)

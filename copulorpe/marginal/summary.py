@@ -8,6 +8,7 @@ import numpy as np
 
 from copulorpe.correction.local import row_weights
 from copulorpe.distributions.curve import Curve
+from copulorpe.marginal.likelihood import Seen
 from copulorpe.marginal.rounding import Rounding, find_rounding, without_splinters
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
@@ -25,12 +26,16 @@ class Summary:
     """The continuous part of a column, as a normalised histogram. A cell one double wide is a point.
 
     Beyond the ends of `known`, censoring has left only the total weight. The cells there are stand-ins.
+    If some cells were negative, `signed` is the histogram before they were cancelled. If rows were censored or
+    truncated, `seen` has their true likelihood.
     """
 
     edges: Array
     histogram: Histogram
     rounding: Rounding | None = None
     known: Interval = REAL_LINE
+    signed: Histogram | None = None
+    seen: Seen | None = None
 
     @cached_property
     def size(self) -> float:
@@ -50,6 +55,8 @@ class Summary:
     @cached_property
     def row_weights(self) -> Array:
         """The share of the data that a typical row holds, in each cell. Without weights it is 1 / size."""
+        if self.signed is not None:
+            return row_weights(self.signed)
         mass, square = self.histogram.mass, self.histogram.square
         if np.abs(square * self.size - mass).max() < 1e-7 * mass.max():
             return np.full(len(mass), 1 / self.size)
@@ -91,8 +98,9 @@ class Summary:
 
     @cached_property
     def mirrored(self) -> "Summary":
-        histogram = Histogram(self.histogram.mass[::-1], self.histogram.square[::-1])
-        return Summary(-self.edges[::-1], histogram, known=(-self.known[1], -self.known[0]))
+        known = (-self.known[1], -self.known[0])
+        signed = self.signed and _reversed(self.signed)
+        return Summary(-self.edges[::-1], _reversed(self.histogram), known=known, signed=signed)
 
     def levels_under(self, curve: Curve) -> Array:
         """The curve's CDF at the edges. Stand-in cells get the levels at which their rows agree with its shape."""
@@ -113,6 +121,10 @@ class Summary:
         return bin_rows([Intervals(levels[:-1], levels[1:])], [cells], mass / mass.sum(), square / mass.sum() ** 2)
 
 
+def _reversed(histogram: Histogram) -> Histogram:
+    return Histogram(histogram.mass[::-1], histogram.square[::-1])
+
+
 @dataclass(frozen=True, eq=False)
 class Bins:
     """The cells of a summary that is still to be gathered, and the interval that they lie on."""
@@ -124,6 +136,11 @@ class Bins:
     def count(self, x: Array, weights: Array | None, squares: Array | None) -> Histogram:
         rows = Points(x) if self.rounding is None else Intervals(*self.rounding.spans(x))
         return bin_rows([rows], [self.edges], weights, squares)
+
+    def summary(self, counted: Histogram) -> Summary:
+        total = counted.mass.sum()
+        signed = Histogram(counted.mass / total, counted.square / total**2) if counted.mass.min() < 0 else None
+        return Summary(self.edges, counted.normalised(), self.rounding, signed=signed)
 
 
 def bins_for(values: Array, counts: Array, support: Interval, is_whole: bool, as_recorded: bool) -> Bins:

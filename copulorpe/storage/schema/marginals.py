@@ -19,6 +19,7 @@ RECORDS: dict[str, dict[str, str]] = {
         "steps": "The evenly spaced values to which the continuous part is rounded, or null.",
         "periodic": "Whether the two ends of the support are one place.",
         "extent": "An interval a little wider than the data.",
+        "unseen": "In a column of counts that are all atoms, the probability of those that no row has.",
         **LABEL,
     },
     "steps": {
