@@ -217,9 +217,10 @@ def fit_marginals(table: Table, requests: Sequence[Request]) -> tuple[list[Margi
 
 def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Marginal:
     name, units, steps = table.names[j], table.units[j], column.steps
-    # On a circle, no atom marks an end.
-    atoms = column.atoms[:0] if wanted.periodic else column.atoms
     is_all_atoms = column.atom_shares.sum() > 1 - 1e-6
+    is_count = is_all_atoms and _is_count(column, wanted, table.codings[j])
+    # On a circle no atom marks an end, and counts may go on past the last one that was seen.
+    atoms = column.atoms[:0] if wanted.periodic or is_count else column.atoms
     if is_all_atoms and not table.codings[j].has_labels:
         _warn_of_unused(name, "has only atoms", _asked_for(wanted.start, wanted.options))
     # Where the atoms hold every row, the continuous part is only a trace, and its faults are of no concern.
@@ -235,9 +236,7 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
         support = unrounded = part.support
     curve = part.curve.widened(unrounded)
     margin = _MARGIN * (table.highest[j] - table.lowest[j])
-    unseen = 0.0
-    if is_all_atoms and wanted.atoms is None and steps is not None and table.codings[j].is_numeric:
-        unseen = _unseen_share(curve, steps, column.atoms, table.size)
+    unseen = _unseen_share(curve, steps, column.atoms, table.size) if steps and is_count else 0.0
     return replace(
         part,
         curve=curve if steps is None else _without_cells(curve, steps, column.atoms),
@@ -262,18 +261,22 @@ def _closed(first: Marginal, second: Marginal, period: Interval) -> Marginal:
     return replace(first, curve=curve, start=start, edges=())
 
 
+def _is_count(column: Column, wanted: Request, coding: Coding) -> bool:
+    """Whether a column's atoms were found among whole numbers from 0 up, and are too many for a flag."""
+    is_whole = coding.is_numeric and column.steps is not None and column.steps.scale == 1
+    return is_whole and wanted.atoms is None and len(column.atoms) >= _LEAST_COUNTS and column.atoms[0] >= 0
+
+
 def _unseen_share(curve: Curve, steps: Steps, atoms: Array, size: float) -> float:
     """The probability of the counts that no row has, given a smooth `curve` through those that rows do have.
 
-    If the curve expects m rows there, it is m / (1 + m)^2 rows: m while that is small, and ever less as their absence
-    shows that such values do not occur. A flag, and values that are not counts, have none.
+    If the curve expects m rows there, it is m / (1 + m^2 / 4) rows: m while that is small, and ever less as their absence
+    shows that such values do not occur.
     """
-    if len(atoms) < _LEAST_COUNTS or atoms[0] < 0 or steps.scale != 1:
-        return 0.0
     own = steps.nearest(atoms)
     seen = np.sum(curve.lower_tail(steps.at(own + 0.5)) - curve.lower_tail(steps.at(own - 0.5)))
     expected = size * max(1 - float(seen), 0.0)
-    return expected / (1 + expected) ** 2 / size
+    return expected / (1 + expected**2 / 4) / size
 
 
 def _without_cells(curve: Curve, steps: Steps, atoms: Array) -> Curve:

@@ -24,7 +24,7 @@ from copulorpe.marginal.continuous import fit_continuous
 from copulorpe.marginal.likelihood import Runs, seen_rows
 from copulorpe.marginal.steps import Steps
 from copulorpe.marginal.summary import Bins, Summary
-from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.known import Intervals
@@ -45,8 +45,9 @@ class CompletionSettings:
         The rounds stop when the CDF moves by less than this over the root of the rows.
     first_size : float
         The first fit takes the rows for at most so many, so that it does not copy the steps of the first guess.
-    levels : tuple of float
-        The coarse correction is linear between these levels of p.
+    fewest_knots, most_knots : int
+        The coarse correction is linear between levels of p. Within these limits, their number is the cube root of the
+        rows.
     steps : int
         The steps of EM for each coarse correction.
     prior_rows : float
@@ -60,10 +61,11 @@ class CompletionSettings:
     """
 
     most_limits: int = 512
-    most_fits: int = 8
+    most_fits: int = 12
     tolerance: float = 0.1
     first_size: float = 200
-    levels: tuple[float, ...] = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
+    fewest_knots: int = 5
+    most_knots: int = 24
     steps: int = 40
     prior_rows: float = 3.0
     least_information: float = 0.2
@@ -117,9 +119,10 @@ class Sites:
         places = self._places[self.order]
         first = np.searchsorted(places, spans.low)
         after = np.searchsorted(places, spans.high, "right")
-        # A span between two sites goes to the nearer.
+        # A span that lies between the places of two sites goes to the cell that holds it.
         if (is_empty := after <= first).any():
-            first[is_empty] = np.searchsorted(midpoints(places), spans[is_empty].middle)
+            cells = np.searchsorted(self.bins.edges, spans[is_empty].middle, "right")
+            first[is_empty] = np.argsort(self.order)[cells]
             after[is_empty] = first[is_empty] + 1
         return csr_array((weights, (first, after)), shape=(len(self), len(self) + 1))
 
@@ -288,8 +291,10 @@ def _corrected(sites: Sites, rows: _Rows, p: Array) -> Array:
     """p times the likeliest factor that is linear between a few of its levels. Each atom has a factor of its own."""
     of_cells, of_atoms = sites.split(p)
     levels = (np.cumsum(of_cells) - of_cells / 2) / of_cells.sum()
-    knots = len(SETTINGS.levels)
-    position = np.minimum(np.interp(levels, SETTINGS.levels, np.arange(knots)), knots - 1 - 1e-9)
+    size = rows.windows.weights.sum() / rows.row
+    knots = int(np.clip(np.cbrt(size), SETTINGS.fewest_knots, SETTINGS.most_knots))
+    # The knots are closer toward both ends.
+    position = np.arcsin(np.sqrt(np.clip(levels, 0, 1))) / (np.pi / 2) * (knots - 1 - 1e-9)
     position = sites.joined(position, knots + np.arange(len(of_atoms)))
     below = position.astype(int)
     across = position - below
@@ -352,14 +357,10 @@ def _stand_ins(edges: Array, share: float, curve: Curve | None, bound: float) ->
 def _warn_of_omission(curve: Curve, support: Interval, name: str) -> None:
     """Say where the fit ends at a limit of truncation, beyond which a notable part of the column may lie."""
     width = np.diff(curve.quantile(np.array([0.1, 0.9])))[0]
-    for end, side in ((0, "below"), (-1, "above")):
-        limit = curve.support[end]
-        if limit == support[end]:
-            continue
-        reach = min(abs(limit - support[end]), width / 2)
-        inside = curve.lower_tail(np.array([limit - reach, limit + reach]))
-        if inside[1] - inside[0] > SETTINGS.notable_omission:
+    for end, side in ((0, "below the lowest left limit"), (-1, "above the highest right limit")):
+        hidden = 0.0 if curve.support[end] == support[end] else abs(curve.support[end] - support[end])
+        if curve.heights[end] * min(hidden, width) > SETTINGS.notable_omission:
             warn(
-                f"no row of column {name!r} could have been seen {side} {limit:g}, so the fit is the distribution "
-                "given that a value is within its limits; a named start's parameters describe the whole"
+                f"no row of column {name!r} could have been seen {side}, so the fit is the distribution of the values "
+                "within that limit; give a family as the start for parameters that describe the whole"
             )

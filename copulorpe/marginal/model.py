@@ -318,10 +318,16 @@ class Marginal(Distribution):
 
     def _quantiles(self, q: ArrayLike) -> Any:
         # Unlike a sample, a quantile may be a count that no row had.
-        return replace(self, unseen=0.0)._quantiles(q) if self.unseen else super()._quantiles(q)
+        return self._with_unseen._quantiles(q) if self.unseen else super()._quantiles(q)
 
     def _upper_quantiles(self, p: ArrayLike) -> Any:
-        return replace(self, unseen=0.0)._upper_quantiles(p) if self.unseen else super()._upper_quantiles(p)
+        return self._with_unseen._upper_quantiles(p) if self.unseen else super()._upper_quantiles(p)
+
+    @cached_property
+    def _with_unseen(self) -> "Marginal":
+        """The same counts, with no preference for those that were seen, and none below zero."""
+        curve = replace(self.curve, support=(max(self.curve.support[0], -0.5), self.curve.support[1]))
+        return replace(self, curve=curve, unseen=0.0)
 
     def _moment(self, *, spread: bool) -> float:
         moment = super()._moment(spread=spread)
