@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.distributions.curve import Curve
-from copulorpe.errors import InputError, listing, quietly
+from copulorpe.errors import InputError, listing, quietly, warn
 from copulorpe.execution.progress import track
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, TableLike

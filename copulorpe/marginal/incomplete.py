@@ -259,7 +259,9 @@ def completed(sites: Sites, sums: Gathered, name: str) -> tuple[Summary, Interva
     assert curve is not None
     _warn_of_omission(curve, sites.bins.support, name)
     if not len(sites.atoms):
-        summary = replace(summary, seen=seen_rows(sites.bins.edges, rows.exact, [rows.censored, -rows.windows], rows.row))
+        summary = replace(
+            summary, seen=seen_rows(sites.bins.edges, rows.exact, [rows.censored, -rows.windows], rows.row)
+        )
     return summary, support, shares
 
 

@@ -62,7 +62,9 @@ def warn_of_extrapolation(x: Array, weights: Array, extent: Interval, size: floa
         whole = np.sqrt(weights @ (x - weights @ x) ** 2)
         is_extrapolated = whole > (1 + _EXTRAPOLATED_SPREAD + allowance) * inside
     else:
-        is_extrapolated = weights @ np.abs(x - clipped) > (_EXTRAPOLATED_MEAN + allowance) * weights @ np.abs(deviations)
+        is_extrapolated = weights @ np.abs(x - clipped) > (_EXTRAPOLATED_MEAN + allowance) * weights @ np.abs(
+            deviations
+        )
     if is_extrapolated:
         warn(
             f"the {'standard deviation' if spread else 'mean'} of {name!r} rests on extrapolation: much of it comes "

@@ -62,8 +62,9 @@ def test_truncated_counts(rng, admits):
 @pytest.mark.parametrize("is_common", [False, True])
 def test_values_between_two_visits(rng, exact_share, is_common):
     x, step = LAW.rvs(ROWS, rng), 5.0 if is_common else rng.uniform(3, 9, ROWS)
-    before, is_exact = step * np.floor(x / step), rng.random(ROWS) < exact_share
-    tops = np.where(is_exact, x, np.where(before >= 15, np.inf, before + step))
+    visits, is_exact = np.minimum(np.floor(x / step), 3), rng.random(ROWS) < exact_share
+    before = step * visits
+    tops = np.where(is_exact, x, np.where(visits == 3, np.inf, before + step))
     fit = cl.fit_marginal(np.where(is_exact, x, before), support=(0, None), censored={"interval": tops})
     assert_follows(fit)
     np.testing.assert_allclose(fit.pdf([4.9, 5.1, 12]), LAW.pdf([4.9, 5.1, 12]), rtol=0.12)
