@@ -104,10 +104,9 @@ def _plan(table: Table, j: int, wanted: Request) -> _Plan:
         support = steps.cells((0.0, support[1]) if is_amount else support)
     # An interval may hold values that no exact row has, so the values seen are then not all that there are.
     has_intervals = _has_intervals(table, j)
-    if discrete:
-        atoms = values[:0] if has_intervals else values
-    else:
-        atoms = _atoms(table, j, wanted, values, counts, steps)
+    atoms = values if discrete else _atoms(table, j, wanted, values, counts, steps)
+    if discrete and has_intervals:
+        atoms = values[:0]
     continuous = ~np.isin(values, atoms)
     if all_atoms := bool(continuous.sum() < 2):
         atoms = np.arange(len(coding.labels), dtype=float) if coding.has_labels else values

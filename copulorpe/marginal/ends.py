@@ -41,7 +41,7 @@ def horizons(summary: Summary, far_heights: Array, shares: Array) -> Array:
 
 
 def fading(distances: Array, horizons: Array) -> Array:
-    """(members, places): a factor that is 1 up to each horizon, and then falls fast enough to keep a variance finite."""
+    """(members, places): a factor that is 1 up to each horizon, then falls fast enough to keep a variance finite."""
     beyond = np.maximum(distances / horizons[:, None], 1)
     return 1 / (beyond * beyond * beyond)
 

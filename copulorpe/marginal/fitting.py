@@ -270,8 +270,8 @@ def _is_count(column: Column, wanted: Request, coding: Coding) -> bool:
 def _unseen_share(curve: Curve, steps: Steps, atoms: Array, size: float) -> float:
     """The probability of the counts that no row has, given a smooth `curve` through those that rows do have.
 
-    If the curve expects m rows there, it is m / (1 + m^2 / 4) rows: m while that is small, and ever less as their absence
-    shows that such values do not occur.
+    If the curve expects m rows there, it is m / (1 + m^2 / 4) rows: m while that is small, and ever less as their
+    absence shows that such values do not occur.
     """
     own = steps.nearest(atoms)
     seen = np.sum(curve.lower_tail(steps.at(own + 0.5)) - curve.lower_tail(steps.at(own - 0.5)))

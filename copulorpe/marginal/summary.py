@@ -10,7 +10,7 @@ from copulorpe.correction.local import row_weights
 from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.likelihood import Seen
 from copulorpe.marginal.rounding import Rounding, find_rounding, without_splinters
-from copulorpe.numerics.arrays import Array, midpoints
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.known import Intervals, Points
 from copulorpe.variables.support import REAL_LINE, Interval
