@@ -20,8 +20,9 @@ _FARTHEST_HORIZON = 1000.0
 _ROWS_A_REACH = 10
 # The tails of an average's members are compared at this multiple.
 FAR_REACHES = 10
-# Heavy tails that hold less than this share of an average are only a guess.
+# Heavy tails that hold less than this share of an average are only a guess. Those within this factor are alike.
 _MINORITY = 0.3
+_ALIKE = 3
 
 
 def reserve(summary: Summary, end: int) -> float:
@@ -35,15 +36,16 @@ def horizons(summary: Summary, far_heights: Array, shares: Array) -> Array:
     `far_heights` are the members' densities well beyond the data. The heaviest members would rule the moments however
     small their shares, so they get the nearest horizon unless they hold a good part of the average.
     """
-    as_heavy = (far_heights >= far_heights[:, None]) @ shares
+    as_heavy = (_ALIKE * far_heights >= far_heights[:, None]) @ shares
     believed = min(max(summary.size / _ROWS_A_REACH, _NEAREST_HORIZON), _FARTHEST_HORIZON)
     return np.where(as_heavy < _MINORITY * shares.sum(), _NEAREST_HORIZON, believed)
 
 
 def fading(distances: Array, horizons: Array) -> Array:
-    """(members, places): a factor that is 1 up to each horizon, then falls fast enough to keep a variance finite."""
-    beyond = np.maximum(distances / horizons[:, None], 1)
-    return 1 / (beyond * beyond * beyond)
+    """(members, places): a factor that is near 1 up to each horizon, then falls enough to keep a variance finite."""
+    ratio = np.minimum(distances / horizons[:, None], 1e50)
+    cube = ratio * ratio * ratio
+    return 1 / np.sqrt(1 + cube * cube)
 
 
 def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
