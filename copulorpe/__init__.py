@@ -24,6 +24,7 @@ _EXPORTS = {
     "joint.conditional": ["Conditional"],
     "inference.bands": ["copula_band", "marginal_band"],
     "conditional.fitting": ["fit_conditional"],
+    "conditional.model": ["ConditionalDensity"],
     "inference.bootstrap": ["bootstrap"],
     "inference.imputations": ["multiple_imputations"],
     "inference.departures": ["departures"],
@@ -39,6 +40,7 @@ if TYPE_CHECKING:  # The same names, for type checkers and editors.
     from copulorpe import paper as paper
     from copulorpe import plots as plots
     from copulorpe.conditional.fitting import fit_conditional as fit_conditional
+    from copulorpe.conditional.model import ConditionalDensity as ConditionalDensity
     from copulorpe.copula.fitting import fit_copula as fit_copula
     from copulorpe.copula.model import Copula as Copula
     from copulorpe.errors import CopulorpeWarning as CopulorpeWarning

@@ -1,6 +1,8 @@
 """Opening saved models."""
 
 import copulorpe.joint.fitting  # noqa: F401 (with the imports below, it registers every class that a file can hold)
+from copulorpe.conditional.model import ConditionalDensity
+from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.model import Copula
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.frames.aliases import FilePath
@@ -9,7 +11,7 @@ from copulorpe.response.model import JetResponse
 from copulorpe.storage.model_file import read_model
 
 
-def load(path: FilePath) -> JointDensity | Distribution | Copula | JetResponse:
+def load(path: FilePath) -> JointDensity | ConditionalDensity | Distribution | Copula | JetResponse:
     """Open a file written by a model's `save`. It holds only numbers and text, so nothing in it is run.
 
     Parameters
@@ -19,7 +21,7 @@ def load(path: FilePath) -> JointDensity | Distribution | Copula | JetResponse:
 
     Returns
     -------
-    JointDensity, Marginal, Johnson, Copula, JetResponse or another density of one column
+    JointDensity, ConditionalDensity, Marginal, Johnson, Copula, JetResponse or another density of one column
         A model of the class that was saved. Tell a type checker which with `isinstance`.
 
     Raises
@@ -36,4 +38,6 @@ def load(path: FilePath) -> JointDensity | Distribution | Copula | JetResponse:
     ...     print(cl.load(f"{folder}/model.nc").median())
     3.0
     """
-    return read_model(path)
+    model = read_model(path)
+    # Before format 3, a copula was saved as its bare density.
+    return Copula(model) if isinstance(model, CubeDensity) else model

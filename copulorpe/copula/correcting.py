@@ -1,52 +1,110 @@
-"""Correcting a start: its far tails in closed form, then its margins, pairs and triples from draws."""
+"""Multiplying any start by factors: LOrPE on its pairs and triples, and then raking for its margins and joint tails."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
-from copulorpe.copula.cube.corrected import CorrectedCopula
+from copulorpe.copula.cube.corrected import Corrected
+from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.incomplete import completed
-from copulorpe.copula.mixture.ensemble import Ensemble
-from copulorpe.copula.rows import CubeRows
-from copulorpe.correction.product import Factor
-from copulorpe.correction.product_fit import Observed, fit_product
+from copulorpe.copula.joint_tails import is_worth_meeting, pair_targets, with_tail_draws
+from copulorpe.copula.problem import Problem
+from copulorpe.correction.cloud import Cloud
+from copulorpe.correction.product import Factor, Product
+from copulorpe.correction.product_fit import Observed, fit_factors
+from copulorpe.correction.raking import Raking, Target, raked, roughly_raked
 from copulorpe.errors import warn
 from copulorpe.execution.threads import thread_map
-from copulorpe.mixtures.model import Boxes
 from copulorpe.numerics.arrays import Array
+from copulorpe.variables.known import Known, Points
 
+
+@dataclass(frozen=True)
+class CorrectionSettings:
+    """The tuning of the correction of a start. Its work grows with the rows, since few rows need few digits.
+
+    Attributes
+    ----------
+    search_draws_a_row, search_draws : float, tuple of int
+        The search for factors has so many draws for each row, within these limits.
+    final_draws_a_row, final_draws : float, tuple of int
+        The same for the fresh draws that set the margins and the scale, in effective draws.
+    margin_cells, margin_stretch : int, float
+        A margin's factor has so many cells. Their normal scores are stretched by so much, to reach into the tails.
+    close_margins, close_share : float
+        Margins are close when their CDFs are off by this much, or by this share of 1 / sqrt(rows) if that is more.
+    far_margins, far_share : float
+        The same for margins that are so far off that the user is told, since samples would be seen to differ.
+    """
+
+    search_draws_a_row: float = 25.0
+    search_draws: tuple[int, int] = (20_000, 400_000)
+    final_draws_a_row: float = 50.0
+    final_draws: tuple[int, int] = (40_000, 130_000)
+    margin_cells: int = 96
+    margin_stretch: float = 1.5
+    close_margins: float = 0.0015
+    close_share: float = 0.08
+    far_margins: float = 0.01
+    far_share: float = 0.25
+
+
+SETTINGS = CorrectionSettings()
 _DRAW_BATCHES = 8
 # Draws are too few to set a margin beyond these normal scores.
-_TAIL_SCORES = np.linspace(3, 7, 17)
-# Beyond this distance, samples would be seen not to follow the marginals.
-_LARGE_MARGIN_ERROR = 0.01
+_FAR_SCORES = np.linspace(3, 7, 17)
 
 
-def corrected(names: tuple[str, ...], start: Ensemble, rows: CubeRows, search: dict[str, Any]) -> CorrectedCopula:
+def corrected(problem: Problem, start: CubeDensity) -> Corrected:
+    """The start times its factors. They are fitted to the problem's sample."""
     rng = np.random.default_rng(0)
+    sample = problem.sample
+    size = sample.weights.sum()
+    points = completed(start, sample)[0]
+    observed = Observed(Cloud(list(points.T.copy()), sample.weights), sample.axes, sample.ties, sample.order)
+    partitions = observed.partitions(SETTINGS.margin_cells, SETTINGS.margin_stretch)
+    margins = [Target.uniform(column, partitions[column]) for column in sample.order]
+    far_tails = [] if start.has_exact_margins else [_far_tails(start, column) for column in sample.lines]
 
-    def draw(count: int) -> Sequence[Array]:
-        batches = thread_map(lambda own: start.draw(count // _DRAW_BATCHES, own), rng.spawn(_DRAW_BATCHES), "drawing")
-        return list(np.hstack(list(batches)))
+    u = list(_draws(start, np.clip(SETTINGS.search_draws_a_row * size, *SETTINGS.search_draws), rng))
+    draws, first_values = roughly_raked(Cloud(u, Product(tuple(far_tails)).at_many(u)), margins, sweeps=2)
+    search = fit_factors(observed, draws)
+    fixed = [*search.factors, *far_tails]
 
-    observed = Observed(list(completed(start, rows)[0].T.copy()), rows.weights, rows.axes, rows.ties, rows.order)
-    correction = fit_product(draw, observed, [_tails(start, k, len(names)) for k in rows.lines])
-    if correction.margin_error > _LARGE_MARGIN_ERROR:
+    # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
+    count = np.clip(SETTINGS.final_draws_a_row * size, *SETTINGS.final_draws) / max(search.efficiency, 0.25)
+    del u, draws, search
+    targets = [] if start.has_exact_margins else pair_targets(problem, points)
+    fresh = with_tail_draws(start, _draws(start, count, rng), targets)
+    if targets:
+        singles = [Factor.on({column: partitions[column]}, values) for column, values in first_values.items()]
+        so_far = fresh.weighted(fresh.weights * Product((*fixed, *singles)).at_many(fresh.u))
+        targets = [target for target in targets if is_worth_meeting(target, observed.cloud, so_far)]
+    tolerance = max(SETTINGS.close_margins, SETTINGS.close_share / math.sqrt(size))
+    correction = raked(Raking(fresh, fixed, margins, targets, first_values, tolerance))
+
+    if correction.margin_error > max(SETTINGS.far_margins, SETTINGS.far_share / math.sqrt(size)):
         warn(
             f"the joint density follows its marginals only to within {correction.margin_error:.3f} in their CDFs; "
             "structure='vine' keeps them exactly"
         )
-    return CorrectedCopula(names, start, correction, search)
+    return Corrected(problem.names, start, correction)
 
 
-def _tails(start: Ensemble, column: int, dimension: int) -> Factor:
-    """Student tails are heavier than a margin's may be. This damps them, lest they rule the moments."""
-    nodes = ndtr(np.r_[-_TAIL_SCORES[::-1], _TAIL_SCORES])
-    low = np.zeros((len(nodes), dimension))
-    high = np.ones_like(low)
-    low[:, column] = high[:, column] = nodes
-    table = np.exp(-np.maximum(start.log_density(Boxes(low, high)), 0))
-    table[len(_TAIL_SCORES) - 1 : len(_TAIL_SCORES) + 1] = 1
+def _draws(start: CubeDensity, count: float, rng: np.random.Generator) -> Array:
+    """About so many draws, as (columns, count). They do not depend on the number of threads."""
+    batch = int(count) // _DRAW_BATCHES
+    return np.hstack(list(thread_map(lambda own: start.draw(batch, own), rng.spawn(_DRAW_BATCHES), "drawing")))
+
+
+def _far_tails(start: CubeDensity, column: int) -> Factor:
+    """Student tails are heavier than a margin's may be. This factor damps them, lest they rule the moments."""
+    nodes = ndtr(np.r_[-_FAR_SCORES[::-1], _FAR_SCORES])
+    region: list[Known | None] = [None] * start.dimension
+    region[column] = Points(nodes)
+    table = np.exp(-np.maximum(start.log_mean(region, np.inf).log_mean, 0))
+    # The factor is 1 between the two innermost nodes.
+    table[len(_FAR_SCORES) - 1 : len(_FAR_SCORES) + 1] = 1
     return Factor((column,), (nodes,), table)

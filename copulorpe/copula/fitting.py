@@ -1,30 +1,32 @@
-"""Fitting copulas: from options and rows on the unit cube to the structure that suits them."""
+"""Fitting copulas: from a table and the user's options to the selector."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from copulorpe.copula.cube.average import Blend
-from copulorpe.copula.cube.corrected import CorrectedCopula
-from copulorpe.copula.cube.subset import SubsetCopula
-from copulorpe.copula.inputs import unit_spans
+from copulorpe.copula import selector
+from copulorpe.copula.candidates import CANDIDATES
+from copulorpe.copula.incomplete import LevelMap, with_gaps_placed
+from copulorpe.copula.inputs import refuse_functions, unit_spans
+from copulorpe.copula.measures import has_order
+from copulorpe.copula.mixture.earlier import with_earlier_settled
 from copulorpe.copula.model import Copula
-from copulorpe.copula.structures import Request, fit_on_cube
-from copulorpe.copula.tensor.families import FAMILY_NAMES
-from copulorpe.copula.tensor.lattice import MAX_TENSOR_COLUMNS
-from copulorpe.copula.vine.density import VineCopula
-from copulorpe.errors import InputError, check_choice, check_count
+from copulorpe.copula.options import Structure, request
+from copulorpe.copula.problem import Problem, Request
+from copulorpe.errors import InputError
+from copulorpe.execution.progress import reporting
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, TableLike
-from copulorpe.ingestion.table import open_table
+from copulorpe.ingestion.table import Table, open_table
 from copulorpe.smoothing.kernels import Boundary, Kernel
-from copulorpe.smoothing.options import Basis, Selector, Smoothing, smoothing_options
-from copulorpe.variables.axes import Line
-
-MAX_COLUMNS = 200
-Structure = Literal["auto", "mixture", "tensor", "vine"]
+from copulorpe.smoothing.options import Basis, Selector
+from copulorpe.variables.axes import Axis, Line
 
 
+@reporting("fitting a copula")
 def fit_copula(
     u: TableLike,
     *,
@@ -58,7 +60,7 @@ def fit_copula(
         so does "auto" with a `bandwidth`, `degree` or `taper`.
     structure : {"auto", "mixture", "tensor", "vine"}, default "auto"
         A corrected mixture, a table over the whole cube (up to 5 columns), or a vine of pairs. "auto" takes the
-        one, or the blend, that suits held-out rows best. A mixture takes no start and no smoothing options.
+        blend that suits held-out rows best. A mixture takes no start and no smoothing options.
     bandwidth : float or sequence of float, optional
         The kernel's half-width on the unit scale, for all axes or for each. By default it is chosen.
     degree : float or sequence of float, optional
@@ -100,52 +102,27 @@ def fit_copula(
     wanted = request(
         table.names, start, structure, truncation, bandwidth=bandwidth, degree=degree, alpha=alpha, **smoothing
     )
+    refuse_functions(table)
     return fit_on_cube(table, unit_spans(table), wanted, (Line(),) * len(table.names)).copula
 
 
-def request(
-    names: Sequence[str], start: Any = "auto", structure: str = "auto", truncation: int | None = None, **smoothing: Any
-) -> Request:
-    """Check a copula's options, and settle its structure if they leave no choice."""
-    dimension, options = len(names), smoothing_options(len(names), **smoothing)
-    check_choice("structure", structure, get_args(Structure))
-    if truncation is not None:
-        check_count(truncation, "the truncation")
-    if dimension > MAX_COLUMNS:
-        raise InputError(f"{dimension} columns are more than the limit of {MAX_COLUMNS}; choose some with columns=")
-    if isinstance(start, Copula):
-        if start.dimension != dimension:
-            raise InputError(f"the start has {start.dimension} columns and the data {dimension}; make them equal")
-        start = start.subset(names) if set(names) == set(start.names) else start
-        if structure in ("auto", "mixture") and truncation is None and isinstance(start, CorrectedCopula):
-            return Request(start, "mixture", None, options)
-        if not can_start_from(start):
-            raise InputError("part of a copula is too slow to start from; use start='auto', or the whole copula")
-        start = start.vine if isinstance(start, Blend) and not start.tensor_share else start
-    elif start is not None:
-        check_choice("start", start, ("auto", *FAMILY_NAMES))
-        start = None if start == "auto" and options.is_manual else start
-    if structure == "mixture" and (start != "auto" or truncation is not None or options != Smoothing()):
-        raise InputError("a mixture chooses its own start and smoothing; leave those out, or use a tensor or a vine")
-    pairs_only = isinstance(start, str) and start not in ("auto", "independence", "gaussian") and dimension > 2
-    if structure == "auto":
-        if pairs_only or truncation is not None or isinstance(start, VineCopula):
-            structure = "vine"
-        elif not isinstance(start, str):
-            structure = "tensor" if dimension <= MAX_TENSOR_COLUMNS else "vine"
-    if structure == "tensor" and dimension > MAX_TENSOR_COLUMNS:
-        raise InputError(
-            f"a tensor of {dimension} columns needs {12.0**dimension:.2g} cells even at 12 an axis, and the limit is "
-            f"{MAX_TENSOR_COLUMNS} columns; use structure='vine'"
-        )
-    if structure == "tensor" and pairs_only:
-        raise InputError(f"the start {start!r} is for pairs; use structure='vine', or start='gaussian'")
-    if structure == "vine" and isinstance(start, Copula) and dimension > 2:
-        start = start.vine if "vine" in start.shares else start
-        if not isinstance(start, VineCopula):
-            raise InputError("a vine can start only from an earlier vine; use start='auto' or structure='tensor'")
-    return Request(start, structure if dimension > 1 else "vine", truncation, options)
+@dataclass(frozen=True, eq=False)
+class CubeFit:
+    """Where gaps or censoring show that a column's levels were not uniform, the copula is of their `level_maps`."""
+
+    copula: Copula
+    level_maps: Mapping[int, LevelMap]
 
 
-def can_start_from(copula: Copula) -> bool:
-    return not isinstance(copula.vine if isinstance(copula, Blend) else copula, SubsetCopula)
+def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Request, axes: Sequence[Axis]) -> CubeFit:
+    """Fit the table's rows, which `to_spans` sends to points or boxes of the unit cube."""
+    pilot = to_spans(table.pilot)
+    is_one_block = table.pilot_is_whole and not table.rows.lazy and len(table.rows.parts[0]) == len(pilot)
+    with serial_blas():
+        rows = Rows([pilot]) if is_one_block else table.rows.map(to_spans)
+        pilot_share = 1.0 if table.pilot_is_whole else len(pilot) / table.count
+        problem = Problem(table.names, tuple(axes), wanted, rows, pilot, table.pilot, table.size, pilot_share)
+        problem, level_maps = with_gaps_placed(problem)
+        density = selector.select(with_earlier_settled(problem), CANDIDATES)
+    unordered = tuple(column for column, axis in enumerate(axes) if not has_order(axis))
+    return CubeFit(Copula(density, unordered), level_maps)

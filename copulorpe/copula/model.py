@@ -1,67 +1,60 @@
-"""What every fitted copula can do, whatever its structure."""
+"""The public copula: a thin class over a density on the cube."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulorpe.copula import measures
-from copulorpe.copula.cube.chain import Chain, inverse_rosenblatt, preferences, walk
-from copulorpe.copula.cube.integration import ChainWithin
-from copulorpe.copula.cube.profile import Profile, read_profiles
-from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, warn_if_rough
+from copulorpe.copula import dependence
+from copulorpe.copula.cube.corrected import Corrected
+from copulorpe.copula.cube.density import CubeDensity
+from copulorpe.copula.cube.subset import margin, whole_of
 from copulorpe.copula.multivariate import Multivariate
 from copulorpe.copula.sklar import Sklar
-from copulorpe.copula.tensor.lattice import stretched_lattice
+from copulorpe.copula.tensor.density import Tensor
+from copulorpe.copula.vine.density import Vine
 from copulorpe.deferred import pd, xr
 from copulorpe.distributions.curve import Curve
-from copulorpe.errors import InputError, check_count, check_size
-from copulorpe.execution.rows import BLOCK_ROWS
-from copulorpe.execution.threads import thread_map
+from copulorpe.errors import InputError, check_count, check_size, warn
 from copulorpe.frames.aliases import ColumnName, PointsLike
+from copulorpe.frames.columns import as_floats
 from copulorpe.frames.labelled import PointFunction, evaluate, point_columns
-from copulorpe.mixtures.forms import FREE
-from copulorpe.mixtures.model import alike_rows
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.random import Seed, generator, open_uniforms, strictly_inside
-from copulorpe.smoothing.binning import bin_rows
-from copulorpe.variables.known import Points, Region, between, flattened, row_count, shape_of
-
-# Simulated measures: ranks want fine cells, and information would take those cells' noise for dependence.
-_RANK_CELLS, _INFORMATION_CELLS, _MEASURE_ROWS = 512, 48, 500_000
-# A chain profiles every column of every row, so it settles for levels that are good to about half of this.
-_CHAIN_TOLERANCE = 0.08
-_PROFILE_NODES = 400
-# Paths that stand for a part of a start are steered until their mean has this relative error.
-_STEERING_TOLERANCE = 0.1
-_WORKING_VALUES, _MOST_VALUES = 1 << 23, 1 << 26
+from copulorpe.numerics.random import Seed, generator
+from copulorpe.storage.records import stored
 
 
+@stored("copula", density="_density", unordered="_unordered")
+@dataclass(frozen=True, eq=False, repr=False)
 class Copula(Multivariate):
     """A density on the unit cube with uniform margins. `fit_copula` makes one.
 
-    The measures of dependence are for two columns: pick them with `subset`. Unless the pair is a tensor or lies in
-    a vine's first tree, they come from 500,000 seeded draws.
-
-    Attributes
-    ----------
-    names : tuple of str
-        The names of the columns.
-    structure : {"tensor", "vine", "mixture"}
-        "mixture" stands for the corrected mixture, and for any blend of several parts.
+    A measure of dependence is a number for two columns, and a labelled matrix for more. It is exact for a pair that is
+    a tensor or lies in a vine's first tree. Otherwise it comes from seeded draws: 500,000, or 100,000 beyond ten
+    columns. A matrix has its standard errors in the coordinate "error".
     """
 
-    structure: str
-    # Margins that were set by simulation are uniform only to within a stated error.
-    has_exact_margins = True
+    _density: CubeDensity
+    # The places of the columns whose ranks mean nothing: those that are periodic, or have more than two labels.
+    _unordered: tuple[int, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The names of the columns."""
+        return self._density.names
+
+    @property
+    def structure(self) -> str:
+        """Either "tensor" or "vine"; or "mixture", which stands for any blend and for any fit that has factors."""
+        return self._density.structure
 
     @property
     def shares(self) -> dict[str, float]:
         """The weight of each structure that was fitted."""
-        return {self.structure: 1.0}
+        return self._density.shares
 
     @property
     def mixture_share(self) -> float:
@@ -76,50 +69,53 @@ class Copula(Multivariate):
     @property
     def tensor(self) -> "Copula":
         """The tensor before any factors, if one was fitted. It may have earned no share."""
-        return self.part("tensor")
+        return self._part("tensor")
 
     @property
     def vine(self) -> "Copula":
         """The vine before any factors, if one was fitted. It may have earned no share."""
-        return self.part("vine")
+        return self._part("vine")
 
     @property
     def pairs(self) -> "pd.DataFrame":
         """A row for each pair of the vine, with its tree, columns, start, Kendall's tau and gain for left-out rows."""
-        return self.vine.pairs
+        return self._whole_vine().pairs
 
     @property
     def trees(self) -> int:
         """The number of the vine's trees."""
-        return self.vine.trees
+        return self._whole_vine().trees
+
+    @property
+    def table(self) -> Array:
+        """The density of a tensor at its `nodes`, with an axis for each column. It is linear between them."""
+        return self._as_tensor().table
+
+    @property
+    def nodes(self) -> Any:
+        """The places of a tensor's `table` on [0, 1]: one array for all columns, or one for each if they differ."""
+        first, *others = self._as_tensor().nodes
+        return first if all(np.array_equal(first, other) for other in others) else (first, *others)
 
     @property
     def corrections(self) -> "pd.DataFrame":
-        """A row for each of the mixture's factors on a pair or a triple, with its columns and gain in nats a row."""
-        return pd.DataFrame(self.gains(), columns=["columns", "gain"])
-
-    def gains(self) -> list[tuple[tuple[str, ...], float]]:
-        return []
-
-    def part(self, structure: str) -> "Copula":
-        if structure != self.structure:
-            raise AttributeError(f"no {structure} was fitted to these columns; ask with structure={structure!r}")
-        return self
+        """A row for each LOrPE factor on a pair or a triple, with its columns and its gain in nats a row."""
+        whole = whole_of(self._density)
+        return pd.DataFrame(whole.gains() if isinstance(whole, Corrected) else [], columns=["columns", "gain"])
 
     @property
-    @abstractmethod
     def selection(self) -> "xr.Dataset":
         """A Dataset of the criterion over everything tried, and of what was chosen."""
+        return self._density.selection
 
-    @abstractmethod
-    def describe(self) -> list[str]: ...
-
-    @abstractmethod
-    def margin_of(self, kept: tuple[int, ...]) -> "Copula": ...
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was chosen, as text and numbers. Grids and the model file have these as attributes."""
+        return self._density.settings
 
     def __repr__(self) -> str:
         listed = ", ".join(self.names) if self.dimension <= 8 else f"{self.dimension} columns"
-        return "\n  ".join([f"Copula of {listed} ({self.structure})", *self.describe()])
+        return "\n  ".join([f"Copula of {listed} ({self.structure})", *self._density.describe()])
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draw points of the unit cube.
@@ -137,7 +133,7 @@ class Copula(Multivariate):
             Of shape (n, d), with the columns in the order of `names`.
         """
         check_size("a sample", [check_count(n), self.dimension], "draw it in parts")
-        return self.draw(check_count(n), generator(rng)).T.copy()
+        return self._density.draw(check_count(n), generator(rng)).T.copy()
 
     def subset(self, columns: Sequence[ColumnName]) -> "Copula":
         """The copula of some columns, with the others integrated out.
@@ -154,8 +150,17 @@ class Copula(Multivariate):
         kept = self._positions(columns)
         if not kept:
             raise InputError("a subset needs a column; name at least one")
-        return self if kept == tuple(range(self.dimension)) else self.margin_of(kept)
+        if kept == tuple(range(self.dimension)):
+            return self
+        unordered = tuple(place for place, column in enumerate(kept) if column in self._unordered)
+        return Copula(margin(self._density, kept), unordered)
 
+    @overload
+    def conditional_cdf(self, u: "xr.DataArray | xr.Dataset", *, given: ColumnName = 0) -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def conditional_cdf(self, u: "Array | pd.DataFrame", *, given: ColumnName = 0) -> Array: ...
+    @overload
+    def conditional_cdf(self, u: PointsLike, *, given: ColumnName = 0) -> Any: ...
     def conditional_cdf(self, u: PointsLike, *, given: ColumnName = 0) -> Any:
         """The CDF of one column of a pair given the other, which is also called the h-function.
 
@@ -173,6 +178,12 @@ class Copula(Multivariate):
         pair, columns = self._given_first(u, given)
         return evaluate(partial(_second_column, pair._inner.to_levels), columns, "cdf")
 
+    @overload
+    def conditional_ppf(self, u: "xr.DataArray | xr.Dataset", *, given: ColumnName = 0) -> "xr.DataArray": ...  # type: ignore[overload-overlap]
+    @overload
+    def conditional_ppf(self, u: "Array | pd.DataFrame", *, given: ColumnName = 0) -> Array: ...
+    @overload
+    def conditional_ppf(self, u: PointsLike, *, given: ColumnName = 0) -> Any: ...
     def conditional_ppf(self, u: PointsLike, *, given: ColumnName = 0) -> Any:
         """The inverse of `conditional_cdf`.
 
@@ -190,33 +201,36 @@ class Copula(Multivariate):
         pair, columns = self._given_first(u, given)
         return evaluate(partial(_second_column, pair._inner.from_levels), columns, "ppf")
 
-    def kendall_tau(self) -> float:
-        """Kendall's rank correlation of a pair.
+    def kendall_tau(self) -> Any:
+        """Kendall's rank correlation.
 
         Returns
         -------
-        float
+        float or DataArray
+            A number for a pair. For more columns, a matrix along "first" and "second", with NaN for those that have
+            no order.
         """
-        return measures.kendall_tau(self.cell_masses(_RANK_CELLS)[1])
+        return self._measured(dependence.KENDALL_TAU, "kendall_tau")
 
-    def spearman_rho(self) -> float:
-        """Spearman's rank correlation of a pair.
+    def spearman_rho(self) -> Any:
+        """Spearman's rank correlation.
 
         Returns
         -------
-        float
+        float or DataArray
+            A number for a pair, and a matrix for more columns, as for `kendall_tau`.
         """
-        return measures.spearman_rho(*self.cell_masses(_RANK_CELLS))
+        return self._measured(dependence.SPEARMAN_RHO, "spearman_rho")
 
-    def mutual_information(self) -> float:
-        """The mutual information of a pair, which also measures dependence that is not monotone.
+    def mutual_information(self) -> Any:
+        """The mutual information of each pair, in nats. It also measures dependence that is not monotone.
 
         Returns
         -------
-        float
-            In nats.
+        float or DataArray
+            A number for a pair. For more columns, a matrix along "first" and "second", whose diagonal is infinite.
         """
-        return measures.mutual_information(*self.cell_masses(_INFORMATION_CELLS))
+        return self._measured(dependence.MUTUAL_INFORMATION, "mutual_information")
 
     def tail_concentration(self, level: ArrayLike = 0.05) -> "xr.DataArray":
         """For each corner of a pair, the probability of a small square there, divided by its side.
@@ -229,147 +243,81 @@ class Copula(Multivariate):
         Returns
         -------
         DataArray
-            Along "corner", and along "level" if there are several.
+            Along "corner", and along "level" if there are several. Beyond two columns, "first" and "second" lead.
         """
-        self._require_pair()
-        return measures.tail_concentration(self, level)
-
-    @property
-    def chain_width(self) -> int:
-        """About how many arrays a chain holds."""
-        return 2**self.dimension
+        levels = as_floats(level)
+        if levels.ndim > 1 or not np.all((levels > 0) & (levels <= 1)):
+            raise InputError(f"the level is {level!r}; give a number in (0, 1], or a list of them")
+        self._require_several()
+        values, errors = dependence.concentration_matrix(self._density, np.atleast_1d(levels))
+        coords = {"corner": list(dependence.CORNERS), "level": np.atleast_1d(levels)}
+        if self.dimension == 2:
+            self._warn_if_unordered("tail_concentration")
+            result = xr.DataArray(values[0, 1], coords, list(coords), "tail_concentration")
+        else:
+            values[list(self._unordered)] = np.nan
+            values[:, list(self._unordered)] = np.nan
+            result = self._matrix(values, errors, "tail_concentration", coords)
+        return result if levels.ndim else result.isel(level=0)
 
     @property
     def _inner(self) -> Sklar:
-        return Sklar(self._margins, self)
+        return Sklar(self._margins, self._density)
 
     @cached_property
     def _margins(self) -> Sequence[Curve]:
         return [Curve(np.array([0.0, 1.0]), np.ones(2), (0.0, 1.0), name) for name in self.names]
 
-    def log_mean(self, region: Region, tolerance: float) -> tuple[Array, Array]:
-        shape = shape_of(region)
-        if all(isinstance(span, Points) for span in region) and np.prod(shape) * self.chain_width <= _MOST_VALUES:
-            return self.log_density_inside([span.low for span in region if span]), np.zeros(())
-        log_mean, error = np.zeros((2, int(np.prod(shape))))
-        for rows, alike in _kinds_of_row(region):
-            if sum(span is not None for span in alike) > 1:
-                log_mean[rows], error[rows] = self._integrate(alike, tolerance)
-        return log_mean.reshape(shape), error.reshape(shape)
+    def _part(self, structure: str) -> "Copula":
+        return Copula(_required_part(self._density, structure), self._unordered)
 
-    def as_conditions(self, recorded: Region) -> Region:
-        """The region to condition on, given the one that some rows' recorded values fill."""
-        return recorded
+    def _whole_vine(self) -> Vine:
+        """A subset that has no vine of its own is described by the vine of all the columns."""
+        vine = whole_of(_required_part(whole_of(self._density), "vine"))
+        assert isinstance(vine, Vine)
+        return vine
 
-    def profile(self, region: Region, column: int, tolerance: float) -> Profile:
-        """The density along a free column, for each row of a region whose ends are vectors.
+    def _as_tensor(self) -> Tensor:
+        if not isinstance(self._density, Tensor):
+            raise AttributeError("only a tensor has a table; ask with structure='tensor', or take `.tensor`")
+        return self._density
 
-        Where paths are simulated, they are added until their mean weight has this relative standard error.
-        """
-        nodes = np.tile(self.profile_nodes, (row_count(region), 1))
-        return Profile(nodes, np.broadcast_to(self.log_along(region, column, nodes[0]), nodes.shape))
+    def _measured(self, measure: dependence.Measure, name: str) -> Any:
+        self._require_several()
+        if self.dimension > 2:
+            return self._matrix(*dependence.measure_matrix(self._density, measure, self._unordered), name, {})
+        if measure.needs_order:
+            self._warn_if_unordered(name)
+        values, _ = dependence.measure_matrix(self._density, measure, ())
+        return float(values[0, 1])
 
-    @property
-    def profile_nodes(self) -> Array:
-        return stretched_lattice(_PROFILE_NODES, 1.8).nodes
+    def _matrix(self, values: Array, errors: Array, name: str, more_coords: dict[str, Any]) -> "xr.DataArray":
+        coords = {"first": list(self.names), "second": list(self.names), **more_coords}
+        return xr.DataArray(values, coords, list(coords), name).assign_coords(error=(list(coords), errors))
 
-    def log_along(self, region: Region, column: int, nodes: Array) -> Array:
-        """The log of the mean density over each row of the region, with one column at each of the row's nodes."""
-        along = [Points(nodes) if k == column else span and span[:, None] for k, span in enumerate(region)]
-        log_heights, error = self.log_mean(along, DENSITY_TOLERANCE)
-        if error.any():
-            masses = np.exp(log_heights - log_heights.max(axis=-1, keepdims=True)) * np.gradient(nodes, axis=-1)
-            warn_if_rough(np.average(error, axis=-1, weights=masses))
-        return log_heights
+    def _warn_if_unordered(self, measure: str) -> None:
+        for place in self._unordered:
+            warn(f"column {self.names[place]!r} has no order, so {measure} means little; use mutual_information")
 
-    def log_density_inside(self, u: Sequence[Array]) -> Array:
-        return walk(self.chain([0] * self.dimension), [Points(x) for x in u], []).log_weight
-
-    def _integrate(self, region: Region, tolerance: float) -> Sequence[Array] | Array:
-        """As `log_mean`, for vectors of rows in which each column is always a point or always an interval."""
-        return self.within(region).log_mean(tolerance)
-
-    def within(self, region: Region) -> ChainWithin:
-        return ChainWithin(partial(self.chain, preferences(region)), region, self.chain_width)
-
-    def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> Array:
-        """A point from the region of each row listed in `owners`, as (columns, owners). The ends are vectors."""
-        u = np.empty((self.dimension, len(owners)))
-        for rows, alike in _kinds_of_row(region):
-            if (mine := np.isin(owners, rows)).any():
-                u[:, mine] = self.within(alike).draw(np.searchsorted(rows, owners[mine]) % row_count(alike), rng)
-        return u
-
-    def paths(self, region: Region, uniforms: Array) -> tuple[Array, Array]:
-        """The `Paths` of every row of a region whose ends are vectors."""
-        shape = (row_count(region), uniforms.shape[1])
-        u, log_weights = np.empty((self.dimension, *shape)), np.empty(shape)
-        for rows, alike in _kinds_of_row(region):
-            chain, own = self.within(alike), uniforms if len(uniforms) == 1 else uniforms[rows]
-            chain.log_mean(_STEERING_TOLERANCE)
-            # With no column limited, all the rows have one region.
-            u[:, rows], log_weights[rows] = chain.paths(np.resize(chain.rows, len(rows)), own)
-        return u, log_weights
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Independent points, as (columns, count)."""
-        levels = open_uniforms(rng, (self.dimension, count))
-        blocks = np.array_split(levels, 1 + count // min(BLOCK_ROWS, _WORKING_VALUES // self.chain_width), axis=1)
-        parts = thread_map(lambda w: inverse_rosenblatt(self.chain([0] * self.dimension), list(w)), blocks, "sampling")
-        return strictly_inside(np.hstack(list(parts)))
-
-    def _require_pair(self) -> None:
-        if self.dimension != 2:
-            raise InputError(f"this is for two columns, not {self.dimension}; pick them with subset([a, b])")
+    def _require_several(self) -> None:
+        if self.dimension < 2:
+            raise InputError("dependence needs at least two columns, and this copula has one")
 
     def _given_first(self, u: Any, given: str | int) -> tuple["Copula", list[Any]]:
         """The pair and the columns of `u`, both with the given column first."""
-        self._require_pair()
-        columns, first = point_columns(u, self.names), self._positions(given)[0]
+        if self.dimension != 2:
+            raise InputError(f"this is for two columns, not {self.dimension}; pick them with subset([a, b])")
+        columns = point_columns(u, self.names)
+        (first,) = self._positions(given)
         return self.subset([self.names[first], self.names[1 - first]]), [columns[first], columns[1 - first]]
 
-    def cell_masses(self, cells: int) -> tuple[Array, Array]:
-        """The edges of cells on each axis of a pair, and the probability of each cell, by seeded simulation."""
-        self._require_pair()
-        edges, u = stretched_lattice(cells, 1.5).edges, self.draw(_MEASURE_ROWS, np.random.default_rng(0))
-        return edges, bin_rows([Points(x) for x in u], [edges] * 2).mass / _MEASURE_ROWS
 
-
-class ProfileChain(Chain):
-    """The chain of a copula that has none in closed form: each column's profile, given those before it."""
-
-    def __init__(self, copula: Copula, order: tuple[int, ...]) -> None:
-        self.copula, self.order = copula, order
-        self.fixed: list[Array] = []
-
-    def cdf(self, u: Array) -> tuple[Array, Array]:
-        level, density = self._read(Profile.cdf, u) if self.fixed else (u, np.ones(()))
-        return level, density
-
-    def ppf(self, level: Array) -> Array:
-        return self._read(Profile.ppf, level)[0] if self.fixed else level
-
-    def fix(self, u: Array) -> None:
-        self.fixed.append(u)
-
-    def _read(self, method: Callable[..., Any], argument: Array) -> Array:
-        known = dict(zip(self.order, map(Points, self.fixed)))
-        region = [known.get(k) for k in range(len(self.order))]
-        profile = partial(self.copula.profile, tolerance=_CHAIN_TOLERANCE)
-        return read_profiles(profile, region, self.order[len(known)], method, argument)
+def _required_part(density: CubeDensity, structure: str) -> CubeDensity:
+    part = density.part(structure)
+    if part is None:
+        raise AttributeError(f"no {structure} was fitted to these columns; ask with structure={structure!r}")
+    return part
 
 
 def _second_column(transform: PointFunction, columns: Sequence[Array]) -> Array:
     return np.where((columns[0] >= 0) & (columns[0] <= 1), transform(columns)[..., 1], np.nan)
-
-
-def _kinds_of_row(region: Region) -> Iterator[tuple[Array, Region]]:
-    """Group the rows of a region by which of their columns are points, intervals, or the whole of [0, 1]."""
-    region = flattened(region, shape_of(region))
-    kinds = np.full((row_count(region), len(region)), FREE, np.int8)
-    for k, span in enumerate(region):
-        if span:
-            kinds[:, k] = (span.low < span.high).astype(np.int8) + (span.high - span.low >= 1)
-    for rows in alike_rows(kinds):
-        limited = [None if kind == FREE else span for span, kind in zip(region, kinds[rows[0]])]
-        yield rows, [span and between(span.low[rows], span.high[rows]) for span in limited]

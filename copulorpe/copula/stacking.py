@@ -1,4 +1,4 @@
-"""The shares in which to mix estimates, by the likelihood of rows that each did not see."""
+"""Stacking: the shares in which to average estimates, by the likelihood of rows that each did not see."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -7,19 +7,16 @@ import numpy as np
 
 from copulorpe.numerics.arrays import Array
 
+# Every density is raised by this many rows' worth, so that a row which all estimates miss does not decide among them.
 _FLOOR_ROWS = 0.1
-# The search for shares ends when fewer nats than this are left to gain.
-_TOLERANCE, _MAX_STEPS = 0.02, 50
-
-
-def _floored(density: Array, size: float) -> Array:
-    """A row that every estimate misses must not decide among them."""
-    return density + _FLOOR_ROWS / size
+# Stop when the gain that is left is below this many nats.
+_TOLERANCE = 0.02
+_MOST_STEPS = 50
 
 
 def likelihood(density: Array, mass: Array, size: float) -> float:
     """The log-likelihood of `size` rows, of which each cell or point has the share `mass`."""
-    return float(size * np.vdot(mass, np.log(_floored(density, size))))
+    return float(size * np.vdot(mass, np.log(density + _FLOOR_ROWS / size)))
 
 
 def weighted_sum(shares: Array, tables: Sequence[Array]) -> Array:
@@ -28,23 +25,29 @@ def weighted_sum(shares: Array, tables: Sequence[Array]) -> Array:
 
 
 def stack(left_out: Array, weights: Array) -> tuple[Array, float]:
-    """The best shares for estimates given as rows of `left_out`, and the log-likelihood that they reach.
+    """The shares that maximise the likelihood of an average of estimates, and that log-likelihood.
 
-    `weights` counts the rows that each column of `left_out` stands for.
+    `left_out` is each estimate's density at each point, as (estimates, points). `weights` counts each point's rows.
+
+    The method is Newton's, on sum(mass * log(shares @ left_out)) - sum(shares), with an active set. The shares at that
+    maximum add up to 1.
     """
-    size, shares = weights.sum(), np.full(len(left_out), 1 / len(left_out))
-    left_out, mass = _floored(left_out, size), weights / size
-    for _ in range(_MAX_STEPS):
-        scores = left_out / (shares @ left_out)
-        gradient, active = scores @ mass - 1, shares > 0
-        active |= gradient > 0
+    size = weights.sum()
+    mass = weights / size
+    left_out = left_out + _FLOOR_ROWS / size
+    shares = np.full(len(left_out), 1 / len(left_out))
+    for _ in range(_MOST_STEPS):
+        ratios = left_out / (shares @ left_out)
+        gradient = ratios @ mass - 1
         if size * gradient.max() < _TOLERANCE:
             break
-        # Newton's step on sum(mass * log(mixture)) - sum(shares), whose maximum has shares that add up to 1.
-        curvature = (scores[active] * mass) @ scores[active].T + np.eye(active.sum()) / size
+        active = (shares > 0) | (gradient > 0)
+        curvature = (ratios[active] * mass) @ ratios[active].T + np.eye(active.sum()) / size
         step = np.linalg.solve(curvature, gradient[active])
         current = shares[active]
-        reach = np.min(-current / np.minimum(step, -1e-12), where=current > 0, initial=1.0)
-        shares[active] = np.where(current + reach * step > 1e-9, current + reach * step, 0)
+        # The step is cut short where a share would pass 0.
+        length = np.min(-current / np.minimum(step, -1e-12), where=current > 0, initial=1.0)
+        moved = current + length * step
+        shares[active] = np.where(moved > 1e-9, moved, 0)
         shares /= shares.sum()
     return shares, float(size * mass @ np.log(shares @ left_out))

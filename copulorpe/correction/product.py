@@ -5,33 +5,55 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from copulorpe.correction.cloud import Grid
+from copulorpe.execution.threads import thread_map
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.interpolation import interpolate
 from copulorpe.storage.records import stored
+
+# Many points are evaluated in batches that stay in the cache.
+_POINTS_A_BATCH = 1 << 14
 
 
 @stored("factor")
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A table, multilinear between its `nodes`. `gain` is what it added for left-out rows, in nats a row."""
+    """A table, multilinear between its `nodes`.
+
+    `gain` is what it added for left-out rows, in nats a row. It is 0 for a factor that only sets a margin.
+    """
 
     columns: tuple[int, ...]
     nodes: tuple[Array, ...]
     table: Array
     gain: float = 0.0
 
+    @classmethod
+    def on(cls, grid: Grid, values: Array, gain: float = 0.0) -> "Factor":
+        """The factor that has these values in the cells of a grid."""
+        nodes, cells = zip(*(partition.nodes for partition in grid.values()))
+        return cls(tuple(grid), nodes, values[np.ix_(*cells)], gain)
+
     def at(self, u: Sequence[Array]) -> Array:
         """The factor at points of the whole cube, whose coordinates broadcast."""
-        return interpolate(self.nodes, self.table, [u[k] for k in self.columns])
+        return interpolate(self.nodes, self.table, [u[column] for column in self.columns])
 
 
 @stored("factor_product")
 @dataclass(frozen=True, eq=False)
 class Product:
-    """`scale` times the product of the factors, held below `ceiling` so that rejection sampling is exact.
+    """The function min(`scale` * the product of the factors, `ceiling`).
 
-    The scale makes the corrected density integrate to 1, with the relative standard error `error`. Its margins
-    are within the Kolmogorov-Smirnov distance `margin_error` of uniform.
+    Attributes
+    ----------
+    scale : float
+        It makes the corrected density integrate to 1.
+    ceiling : float
+        It makes rejection sampling from the start exact.
+    error : float
+        The relative standard error of the scale.
+    margin_error : float
+        The Kolmogorov-Smirnov distance within which the corrected density's margins are uniform.
     """
 
     factors: tuple[Factor, ...]
@@ -51,3 +73,12 @@ class Product:
             if not set(factor.columns).intersection(without):
                 value = value * factor.at(u)
         return np.minimum(value, self.ceiling)
+
+    def at_many(self, u: Sequence[Array]) -> Array:
+        """`at` for long vectors of points, on all cores."""
+
+        def of_batch(first: int) -> Array:
+            batch = [column[first : first + _POINTS_A_BATCH] for column in u]
+            return np.broadcast_to(self.at(batch), batch[0].shape)
+
+        return np.concatenate(list(thread_map(of_batch, range(0, len(u[0]), _POINTS_A_BATCH), "weighing draws")))

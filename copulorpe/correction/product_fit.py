@@ -1,102 +1,117 @@
-"""Fitting a product of factors to any start that can be drawn from, one factor after another.
+"""Fitting LOrPE factors on pairs and triples to any start that can be drawn from.
 
 Each factor is LOrPE of the rows observed over the rows expected. Draws from the start, weighted by the factors so
 far, give the expected rows. A factor is kept if it raises the likelihood of left-out rows.
 """
 
 import itertools
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
+from copulorpe.correction.cloud import Cloud, Grid
 from copulorpe.correction.fitting import fit_correction
+from copulorpe.correction.greedy import add_factors, in_turn
 from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
 from copulorpe.correction.start import Corrected, Counts, Search
-from copulorpe.execution.progress import track
-from copulorpe.execution.threads import thread_map
-from copulorpe.numerics.arrays import Array, compiled, find_cells, flat, worth
-from copulorpe.numerics.interpolation import Stencil, locate
+from copulorpe.execution.progress import reporting
+from copulorpe.numerics.arrays import Array, worth
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.axes import Axis
 
-# By the number of columns in a factor: its cells along each, and the reaches of the kernels tried, in cells.
-_CELLS = {1: (96,), 2: (96, 240), 3: (24,)}
-_REACHES = {1: (3.0,), 2: (2.0, 3.5, 6.0, 12.0, 24.0, 48.0), 3: (2.0, 4.0, 8.0)}
-# A factor that gains so many nats a row is tried on the finer cells too.
-_DETAILED_GAIN = 0.025
-# Candidates are ranked on this many cells, with one kernel and this many draws.
-_GLANCE_CELLS, _GLANCE_REACH, _GLANCE_DRAWS = {2: 24, 3: 8}, 3.0, 100_000
-_MOST_TRIPLES, _MOST_FACTORS = 1600, 80
-# The cells of a margin reach far into its tails. Those of pairs and triples are even.
-_MARGIN_STRETCH = 1.5
-_DEGREES = (0, 2)
-# In setting a margin the draws are the noise, so each cell gets so many that agree with the start.
-_MARGIN_PRIOR_ROWS = 16.0
-# A factor must gain so many nats, lest it cost time in every later call for nothing.
-_LEAST_GAIN = 3.0
-# The search ends after so many candidates in a row have failed.
-_PATIENCE = 8
-# Weighted draws must stay worth this share of their number, or the expected rows and the normaliser are noise.
-_LEAST_EFFICIENCY = 0.25
-# The product is held below this many times its mean, which is what one sample costs in draws.
-_CEILINGS = (3.0, 16.0)
-_CACHED_DRAWS = 1 << 14
-# Margins settle slowly along a thin ridge, so rounds of sweeps go on until they are close or stop improving.
-_MARGIN_SWEEPS, _MOST_MARGIN_ROUNDS, _CLOSE_MARGINS = 3, 15, 0.0015
-# The search has so many draws for each row, within limits. The margins are set by draws worth so many unweighted ones.
-_DRAWS_A_ROW, _SEARCH_DRAWS, _FINAL_DRAWS = 25, (40_000, 400_000), 130_000
+Columns = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class FactorKind:
+    """How the factors of so many columns are fitted.
+
+    Attributes
+    ----------
+    cells : tuple of int
+        The cells along each column. The later numbers are tried only for a factor that gains much.
+    reaches : tuple of float
+        The half-widths of the kernels that are tried, in cells.
+    ranking_cells : int
+        The cells along each column on which the candidates are ranked.
+    """
+
+    cells: tuple[int, ...]
+    reaches: tuple[float, ...]
+    ranking_cells: int
+
+
+@dataclass(frozen=True)
+class FactorSettings:
+    """The tuning of the search for factors.
+
+    Attributes
+    ----------
+    degrees : tuple of int
+        The degrees of LOrPE that are tried.
+    least_gain : float
+        A factor must gain so many nats, lest it cost time in every later call for nothing.
+    detailed_gain : float
+        A factor that gains so many nats a row is tried on the finer cells too.
+    least_efficiency : float
+        The weighted draws must keep this share of their effective number, or the expected rows would be noise.
+    patience, most_factors : int
+        The search ends after so many candidates in a row have failed, or at so many factors.
+    ranking_reach, ranking_draws : float, int
+        Candidates are ranked with one kernel, which reaches so many cells, and with at most so many draws.
+    rows_a_candidate, ranked_candidates : float, tuple of int
+        One candidate of each kind is ranked for every so many rows, within these limits. Few rows show few factors.
+    screening_points, screening_groups : int
+        Where there are more pairs than that, a chi-squared statistic picks them. It takes at most so many rows and
+        draws, and so many groups of cells along each column.
+    """
+
+    pairs: FactorKind = FactorKind((96, 240), (2.0, 3.5, 6.0, 12.0, 24.0, 48.0), 24)
+    triples: FactorKind = FactorKind((24,), (2.0, 4.0, 8.0), 8)
+    degrees: tuple[int, ...] = (0, 2)
+    least_gain: float = 3.0
+    detailed_gain: float = 0.025
+    least_efficiency: float = 0.25
+    patience: int = 8
+    most_factors: int = 80
+    ranking_reach: float = 3.0
+    ranking_draws: int = 100_000
+    rows_a_candidate: float = 8.0
+    ranked_candidates: tuple[int, int] = (60, 1600)
+    screening_points: int = 16_384
+    screening_groups: int = 8
+
+
+SETTINGS = FactorSettings()
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """Rows as points of the cube, one array for each column, with weights on the scale of a count of rows.
+    """Rows as points of the cube, with weights on the scale of a count of rows.
 
     `ties` lists, for each column, the stretches that repeated values fill. Columns are tried in the given `order`.
     """
 
-    u: Sequence[Array]
-    weights: Array
+    cloud: Cloud
     axes: Sequence[Axis]
     ties: Sequence[Array]
     order: Sequence[int]
 
-
-@dataclass(eq=False)
-class _Cloud:
-    """Weighted points. Their cells are found once for each partition, whatever the weights."""
-
-    u: Sequence[Array]
-    weights: Array
-    cells: dict[tuple[int, Partition], Array] = field(default_factory=dict)
-
-    def capped(self, ceiling: float) -> "_Cloud":
-        return replace(self, weights=np.minimum(self.weights, ceiling))
-
-    def counts(self, partitions: dict[int, Partition]) -> Array:
-        """The share of the weight in each cell of some columns' partitions."""
-        for column, partition in partitions.items() - self.cells.keys():
-            self.cells[column, partition] = find_cells(flat(partition.edges), flat(self.u[column])).astype(np.uint8)
-        shape, cells = list(map(len, partitions.values())), [self.cells[key] for key in partitions.items()]
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        sums = _count(tuple((cells * 3)[:3]), tuple([*strides, 0, 0][:3]), self.weights, math.prod(shape))
-        return sums.reshape(shape) / sums.sum()
+    def partitions(self, cells: int, stretch: float = 1.0) -> list[Partition]:
+        """About so many cells for each column."""
+        return [Partition.of(axis, ties, cells, stretch) for axis, ties in zip(self.axes, self.ties)]
 
 
 @dataclass(frozen=True, eq=False)
-class _Drawn:
-    """The `Start` of a wide copula: draws from it, weighted by the `factors` that correct it so far.
+class Drawn:
+    """A `Start` that is known by its `draws`. They are weighted by the `factors` that correct it so far."""
 
-    Its cells are a mapping of some columns to their partitions.
-    """
-
-    rows: _Cloud
-    draws: _Cloud
+    rows: Cloud
+    draws: Cloud
     factors: tuple[Factor, ...] = ()
 
     @cached_property
@@ -104,149 +119,112 @@ class _Drawn:
         return self.rows.weights.sum()
 
     @cached_property
-    def drawn(self) -> float:
-        """The number of unweighted draws that these are worth."""
+    def effective_draws(self) -> float:
         return worth(self.draws.weights)
 
-    def counts(self, cells: dict[int, Partition]) -> Counts:
-        observed, expected = (self.size * cloud.counts(cells) for cloud in (self.rows, self.draws))
-        return Counts(Histogram(observed, observed), expected)
+    @property
+    def efficiency(self) -> float:
+        return self.effective_draws / len(self.draws)
 
-    def times(self, correction: Corrected["_Drawn"]) -> "_Drawn":
-        factor = replace(_tabulated(correction.cells, correction.values), gain=_gain(correction) / self.size)
-        weights = self.draws.weights * _at_draws(Product((factor,)), self.draws.u)
-        return _Drawn(self.rows, replace(self.draws, weights=weights), (*self.factors, factor))
+    def counts(self, cells: Grid) -> Counts:
+        observed = self.size * self.rows.shares(cells)
+        return Counts(Histogram(observed, observed), self.size * self.draws.shares(cells))
+
+    def times(self, correction: Corrected["Drawn"]) -> "Drawn":
+        factor = Factor.on(correction.cells, correction.values, _gain(correction) / self.size)
+        weights = self.draws.weights * Product((factor,)).at_many(self.draws.u)
+        return Drawn(self.rows, self.draws.weighted(weights), (*self.factors, factor))
 
 
-def fit_product(draw: Callable[[int], Sequence[Array]], observed: Observed, tails: Sequence[Factor] = ()) -> Product:
-    """Correct a start on pairs and triples, and make its margins uniform.
+@reporting("fitting corrections")
+def fit_factors(observed: Observed, draws: Cloud) -> Drawn:
+    """Correct the start that gave these draws: on the most promising pairs first, and then on triples."""
+    start = Drawn(observed.cloud, draws)
+    count = int(np.clip(start.size / SETTINGS.rows_a_candidate, *SETTINGS.ranked_candidates))
+    pairs = _ranked(start, observed, _screened_pairs(start, observed, count), SETTINGS.pairs)
+    start = _with_factors(start, observed, pairs, SETTINGS.pairs)
+    triples = _ranked(start, observed, _triples(pairs, observed.order, count), SETTINGS.triples)
+    return _with_factors(start, observed, triples, SETTINGS.triples)
 
-    Each call of `draw` gives so many fresh draws. `tails` are factors of one column that are known beforehand.
-    """
-    columns = range(len(observed.u))
-    grids = {
-        (order, cells): [
-            Partition.of(observed.axes[k], observed.ties[k], cells, _MARGIN_STRETCH if order == 1 else 1)
-            for k in columns
-        ]
-        for order, cells in [*((order, n) for order in _CELLS for n in _CELLS[order]), *_GLANCE_CELLS.items()]
-    }
-    u, margins = draw(int(np.clip(_DRAWS_A_ROW * observed.weights.sum(), *_SEARCH_DRAWS))), grids[1, _CELLS[1][0]]
-    rows, draws = _Cloud(observed.u, observed.weights), _Cloud(u, np.ones(len(u[0])) * Product(tuple(tails)).at(u))
-    tables = _level_margins(draws, margins, observed.order, [np.ones(len(p)) for p in margins], np.inf, 2)
-    start = _Drawn(rows, draws)
-    candidates: list[tuple[int, ...]] = list(itertools.combinations(observed.order, 2))
-    for order in (2, 3):
-        ranked = _ranked(start, candidates, grids[order, _GLANCE_CELLS[order]])
-        start = _with_factors(start, ranked, [grids[order, n] for n in _CELLS[order]])
-        candidates = _triples(ranked, observed.order) if order == 2 else []
-    # The draws that chose the factors flatter them, so fresh ones set the margins and the scale.
-    u = draw(round(_FINAL_DRAWS * len(u[0]) / max(start.drawn, _LEAST_EFFICIENCY * len(u[0]))))
-    draws = _Cloud(u, _at_draws(Product((*start.factors, *_singles(margins, tables, tails))), u))
-    off = math.inf
-    for _ in range(_MOST_MARGIN_ROUNDS):
-        ceiling = float(np.clip(np.quantile(draws.weights, 0.999), *np.multiply(_CEILINGS, draws.weights.mean())))
-        tables = _level_margins(draws, margins, observed.order, tables, ceiling, _MARGIN_SWEEPS)
-        capped = draws.capped(ceiling)
-        shares = (capped.counts({k: margins[k]}) for k in columns)
-        before, off = off, max(np.abs(np.cumsum(own) - p.edges[1:]).max() for own, p in zip(shares, margins))
-        if off < _CLOSE_MARGINS or off > 0.97 * before:
+
+def _screened_pairs(start: Drawn, observed: Observed, count: int) -> list[Columns]:
+    """The `count` pairs whose coarse tables of rows differ most from those of the draws, or all if they are fewer."""
+    pairs = list(itertools.combinations(observed.order, 2))
+    if len(pairs) <= count:
+        return [tuple(pair) for pair in pairs]
+    partitions = observed.partitions(SETTINGS.pairs.ranking_cells)
+    rows = start.rows.head(SETTINGS.screening_points)
+    seen = worth(rows.weights) * _all_pair_tables(rows, partitions)
+    expected = worth(rows.weights) * _all_pair_tables(start.draws.head(SETTINGS.screening_points), partitions)
+    # Each cell's term less its mean by chance, so that pairs with few cells compete fairly.
+    chi_squared = np.sum(((seen - expected) ** 2 - expected) / (expected + 1), axis=(1, 3))
+    best = np.argsort([-chi_squared[pair] for pair in pairs], kind="stable")[:count]
+    return [pairs[k] for k in best]
+
+
+def _all_pair_tables(cloud: Cloud, partitions: Sequence[Partition]) -> Array:
+    """The share of the weight in each pair of groups of cells, as (columns, groups, columns, groups)."""
+    groups = SETTINGS.screening_groups
+    indicators = np.zeros((len(partitions), groups, len(cloud)), np.float32)
+    root_shares = np.sqrt(cloud.weights / cloud.weights.sum())
+    for column, partition in enumerate(partitions):
+        group = cloud.cells(column, partition).astype(int) * groups // len(partition)
+        indicators[column, group, np.arange(len(cloud))] = root_shares
+    matrix = indicators.reshape(-1, len(cloud))
+    return (matrix @ matrix.T).reshape(len(partitions), groups, len(partitions), groups)
+
+
+def _triples(pairs: Sequence[Columns], order: Sequence[int], count: int) -> list[Columns]:
+    """Up to `count` triples, of those that hold the most promising pairs."""
+    triples: dict[Columns, None] = {}
+    for pair, third in itertools.product(pairs, order):
+        if len(triples) == count:
             break
-    mean, error = capped.weights.mean(), capped.weights.std() / math.sqrt(len(u[0]))
-    singles = _singles(margins, tables, tails)
-    # The draws' own margins are uncertain by about the median of Kolmogorov's statistic.
-    noise = 0.83 / math.sqrt(worth(capped.weights))
-    return Product((*start.factors, *singles), 1 / mean, ceiling / mean, error / mean, math.hypot(off, noise))
+        if third not in pair:
+            triples[tuple(column for column in order if column in (*pair, third))] = None
+    return list(triples)
 
 
-def _at_draws(product: Product, u: Sequence[Array]) -> Array:
-    parts = [[x[first : first + _CACHED_DRAWS] for x in u] for first in range(0, len(u[0]), _CACHED_DRAWS)]
-    return np.concatenate(list(thread_map(product.at, parts, "weighing draws")))
-
-
-def _singles(margins: Sequence[Partition], tables: Sequence[Array], tails: Sequence[Factor]) -> list[Factor]:
-    singles = [_tabulated({k: partition}, table) for k, (partition, table) in enumerate(zip(margins, tables))]
-    for tail in tails:
-        (k,), nodes = tail.columns, np.union1d(singles[tail.columns[0]].nodes[0], tail.nodes[0])
-        table = math.prod(np.interp(nodes, factor.nodes[0], factor.table) for factor in (singles[k], tail))
-        singles[k] = Factor((k,), (nodes,), np.asarray(table))
-    return singles
-
-
-def _level_margins(
-    draws: _Cloud, margins: Sequence[Partition], order: Sequence[int], tables: list[Array], ceiling: float, sweeps: int
-) -> list[Array]:
-    """Iterative proportional fitting, with smoothed ratios. The weights of the draws follow the tables."""
-    tables = list(tables)
-    stencils: dict[int, Stencil] = {}
-    for _, k in itertools.product(range(sweeps), order):
-        cells, capped = {k: margins[k]}, draws.capped(ceiling)
-        wanted, expected = worth(capped.weights) * np.array([np.diff(margins[k].edges), capped.counts(cells)])
-        # Degree 0, since repeating the step sharpens it.
-        search = _search(cells, _REACHES[1], [0], prior_rows=_MARGIN_PRIOR_ROWS)
-        change = fit_correction(Counts(Histogram(wanted, wanted), expected), None, search, Smoothing()).values
-        before, after = (_tabulated(cells, table) for table in (tables[k], tables[k] * change))
-        stencils[k] = stencils.get(k) or locate(before.nodes, [draws.u[k]], len(draws.weights))
-        draws.weights = draws.weights * (stencils[k].read(after.table) / stencils[k].read(before.table))
-        tables[k] = tables[k] * change
-    return tables
-
-
-def _ranked(start: _Drawn, candidates: Sequence[tuple[int, ...]], grid: Sequence[Partition]) -> list[tuple[int, ...]]:
+def _ranked(start: Drawn, observed: Observed, candidates: Sequence[Columns], kind: FactorKind) -> list[Columns]:
     """The candidates, those first that gain most on coarse cells."""
-    some = _Drawn(start.rows, _Cloud([u[:_GLANCE_DRAWS] for u in start.draws.u], start.draws.weights[:_GLANCE_DRAWS]))
-    gains = [_gain(_correct(some, columns, grid, [_GLANCE_REACH])) for columns in candidates]
+    partitions = observed.partitions(kind.ranking_cells)
+    fewer_draws = Drawn(start.rows, start.draws.head(SETTINGS.ranking_draws))
+    gains = [_gain(_correct(fewer_draws, columns, partitions, [SETTINGS.ranking_reach])) for columns in candidates]
     return [candidates[k] for k in np.argsort(np.negative(gains), kind="stable")]
 
 
-def _triples(pairs: Sequence[tuple[int, ...]], order: Sequence[int]) -> list[tuple[int, ...]]:
-    """Every triple if there are few, and else those that hold the most promising pairs."""
-    found = (tuple(k for k in order if k in (*pair, third)) for pair in pairs[:_MOST_TRIPLES] for third in order)
-    return [triple for triple in dict.fromkeys(found) if len(triple) > 2][:_MOST_TRIPLES]
+def _with_factors(start: Drawn, observed: Observed, candidates: Sequence[Columns], kind: FactorKind) -> Drawn:
+    attempt = partial(_with_factor, [observed.partitions(cells) for cells in kind.cells], kind.reaches)
+    most = SETTINGS.most_factors - len(start.factors)
+    return add_factors(start, in_turn(candidates), attempt, most=most, patience=SETTINGS.patience)
 
 
-def _with_factors(start: _Drawn, candidates: Sequence[tuple[int, ...]], grids: Sequence[Sequence[Partition]]) -> _Drawn:
-    """`grids` holds the columns' partitions at each fineness, the coarsest first."""
-    failures = 0
-    for columns in track(candidates, "fitting corrections"):
-        if failures >= _PATIENCE or len(start.factors) >= _MOST_FACTORS:
-            break
-        fit, failures = _correct(start, columns, grids[0], _REACHES[len(columns)]), failures + 1
-        if _gain(fit) > _DETAILED_GAIN * start.size:
-            fit = max([fit, *(_correct(start, columns, grid, _REACHES[len(columns)]) for grid in grids[1:])], key=_gain)
-        if _gain(fit) >= _LEAST_GAIN and fit.density.drawn > _LEAST_EFFICIENCY * len(start.draws.weights):
-            start, failures = fit.density, 0
-    return start
+def _with_factor(
+    by_fineness: Sequence[Sequence[Partition]], reaches: Sequence[float], start: Drawn, columns: Columns
+) -> Drawn | None:
+    """The start with a factor on these columns, or None if that does not pay."""
+    coarse, *finer = by_fineness
+    fit = _correct(start, columns, coarse, reaches)
+    if _gain(fit) > SETTINGS.detailed_gain * start.size:
+        fit = max([fit, *(_correct(start, columns, partitions, reaches) for partitions in finer)], key=_gain)
+    if _gain(fit) < SETTINGS.least_gain or fit.density.efficiency <= SETTINGS.least_efficiency:
+        return None
+    return fit.density
 
 
 def _correct(
-    start: _Drawn, columns: tuple[int, ...], grid: Sequence[Partition], reaches: Sequence[float]
-) -> Corrected[_Drawn]:
-    cells = {k: grid[k] for k in columns}
-    # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
-    search = _search(cells, reaches, _DEGREES, penalty=start.size / start.drawn)
-    return fit_correction(start, cells, search, Smoothing())
+    start: Drawn, columns: Columns, partitions: Sequence[Partition], reaches: Sequence[float]
+) -> Corrected[Drawn]:
+    grid = {column: partitions[column] for column in columns}
+    search = Search(
+        bandwidths=[[reach / len(partition) for partition in grid.values()] for reach in reaches],
+        degrees=SETTINGS.degrees,
+        # Each draw has lowered the ratio in its own cell, which would flatter a fine smoother.
+        penalty=start.size / start.effective_draws,
+        layouts=[partition.layout for partition in grid.values()],
+    )
+    return fit_correction(start, grid, search, Smoothing())
 
 
-def _gain(fit: Corrected[_Drawn]) -> float:
+def _gain(fit: Corrected[Drawn]) -> float:
     return float(fit.scan.score.max())
-
-
-def _search(cells: dict[int, Partition], reaches: Sequence[float], degrees: Sequence[int], **more: Any) -> Search:
-    bandwidths = [[reach / len(partition) for partition in cells.values()] for reach in reaches]
-    return Search(bandwidths, degrees, layouts=[partition.layout for partition in cells.values()], **more)
-
-
-def _tabulated(cells: dict[int, Partition], values: Array) -> Factor:
-    nodes, places = zip(*(partition.nodes for partition in cells.values()))
-    return Factor(tuple(cells), nodes, values[np.ix_(*places)])
-
-
-@compiled
-def _count(places: tuple[Array, ...], strides: tuple[int, ...], weights: Array, cells: int) -> Array:
-    """Always of three axes, so that it is compiled once. A stride of 0 ignores an axis."""
-    (a, b, c), (step_a, step_b, step_c) = places, strides
-    sums = np.zeros(cells)
-    for i in range(len(weights)):
-        sums[np.uint32(a[i] * step_a + b[i] * step_b + c[i] * step_c)] += weights[i]
-    return sums

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from copulorpe.copula import fitting as copulas
+from copulorpe.copula.inputs import refuse_functions
 from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.frames.columns import pick
@@ -18,7 +19,7 @@ from copulorpe.marginal import fitting as marginals
 from copulorpe.variables.support import Support
 
 _SHARED_OPTIONS = ("start", "bandwidth", "degree", "kernel", "select", "boundary", "taper", "alpha")
-_COPULA_OPTIONS = (*_SHARED_OPTIONS, "basis", "structure", "truncation")
+_COPULA_OPTIONS = (*_SHARED_OPTIONS, "basis", "structure", "truncation", "like")
 
 
 def fit(
@@ -123,6 +124,7 @@ def fit(
     maps = [
         UnitMap(m, c.rounding, c.summary.marks if ranks and not m.periodic else None) for m, c in zip(fitted, summaries)
     ]
+    refuse_functions(table)
     on_cube = copulas.fit_on_cube(table, partial(to_spans, maps), wanted, tuple(m.axis for m in fitted))
     for k, level_map in on_cube.level_maps.items():
         fitted[k] = fitted[k].reshaped(*level_map)
@@ -143,7 +145,7 @@ def _starts(start: Any, names: Sequence[str]) -> tuple[list[Any], Any]:
         earlier = start.subset(names)
         # Steps and circles are not curves that can be corrected, so their marginals begin anew.
         firsts = ["auto" if m.steps or m.periodic else m for m in earlier.marginals.values()]
-        return firsts, earlier.copula if copulas.can_start_from(earlier.copula) else "auto"
+        return firsts, earlier.copula
     if start is None or (isinstance(start, str) and start == "auto"):
         return [start] * len(names), start
     raise InputError(

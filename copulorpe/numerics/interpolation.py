@@ -3,18 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from copulorpe.numerics.arrays import Array, along, broadcast, common_shape, find_cells, flat, midpoints
+from copulorpe.numerics.arrays import Array, broadcast, common_shape, find_cells, flat, midpoints
 from copulorpe.numerics.pointwise import pointwise
-
-_WORKING_CELLS = 1 << 21
-# What scaling leaves of a margin's error is spread over the whole cube, where it would inflate conditional spreads.
-_MARGIN_ERROR, _MAX_SWEEPS = 1e-7, 200
 
 Corners = tuple[tuple[Array, Array], ...]
 
@@ -105,7 +100,7 @@ def interpolate(nodes: Array | Sequence[Array], table: Array, points: Sequence[A
     if is_grid and len(set(axes := [int(np.argmax(u.shape)) for u in points])) == len(shape):
         # The shortest axes go first, so that no partial product outgrows both the table and the result.
         for k in np.argsort([u.size for u in points]):
-            hats = _mean_of_hats(nodes[k], points[k].ravel(), points[k].ravel())
+            hats = mean_of_hats(nodes[k], points[k].ravel(), points[k].ravel())
             table = np.moveaxis(np.tensordot(hats, table, (1, k)), 0, k)
         return table.transpose(np.argsort(axes))
     points = broadcast(*points)
@@ -121,26 +116,7 @@ def node_weights(nodes: Array) -> Array:
     return np.diff(np.concatenate([nodes[:1], midpoints(nodes), nodes[-1:]]))
 
 
-def integrate_out(table: Array, weights: Array, kept: Sequence[int]) -> Array:
-    """The table's margin over the `kept` axes, in that order."""
-    table = table.transpose([*kept, *(axis for axis in range(table.ndim) if axis not in kept)])
-    return reduce(np.matmul, [weights] * (table.ndim - len(kept)), table)
-
-
-def mean_over_boxes(nodes: Array, table: Array, spans: Sequence[tuple[Array, Array]]) -> Array:
-    """The exact mean of the density over each box. A box may have no width on some axes."""
-    count = len(spans[0][0])
-    means = np.empty(count)
-    for rows in np.array_split(np.arange(count), 1 + count * table.size // len(nodes) // _WORKING_CELLS):
-        first, *rest = (_mean_of_hats(nodes, low[rows], high[rows]) for low, high in spans)
-        partial = first @ table.reshape(len(nodes), -1)
-        for hats in rest:
-            partial = (hats[:, None] @ partial.reshape(len(rows), len(nodes), partial.shape[1] // len(nodes)))[:, 0]
-        means[rows] = partial[:, 0]
-    return means
-
-
-def _mean_of_hats(nodes: Array, low: Array, high: Array) -> Array:
+def mean_of_hats(nodes: Array, low: Array, high: Array) -> Array:
     """The mean over each interval of each node's hat function."""
     start, stop = (np.clip(end[:, None], nodes[:-1], nodes[1:]) for end in (low, high))
     share = stop - start
@@ -149,37 +125,6 @@ def _mean_of_hats(nodes: Array, low: Array, high: Array) -> Array:
     share /= share.sum(axis=1, keepdims=True)
     upper = share * ((start + stop) / 2 - nodes[:-1]) / np.diff(nodes)
     return np.pad(share - upper, ((0, 0), (0, 1))) + np.pad(upper, ((0, 0), (1, 0)))
-
-
-def with_uniform_margins(table: Array, weights: Array) -> Array:
-    """Scale the axes in turn (Sinkhorn), then make good the small remainder exactly.
-
-    Strong dependence slows the scaling, so it is over-relaxed, by Hageman and Young's (1981) adaptive rule.
-    """
-    axes = range(table.ndim)
-    factors, views = [weights.copy() for _ in axes], [np.moveaxis(table, axis, 0) for axis in axes]
-    relaxation, errors = 1.0, []
-    for sweep in range(1, _MAX_SWEEPS):
-        for axis in axes:
-            margin = reduce(np.matmul, [factors[k] for k in reversed(axes) if k != axis], views[axis])
-            margin *= factors[axis] / weights
-            factors[axis] /= np.where(margin > 1e-12, margin, 1) * np.minimum(np.maximum(margin, 0.5), 2) ** (
-                relaxation - 1
-            )
-        errors.append(np.abs(margin - 1) @ weights)
-        if errors[-1] < _MARGIN_ERROR:
-            break
-        if sweep % 6 == 0 and relaxation - 1 < (rate := (errors[-1] / errors[-4]) ** (1 / 3)) < 1:
-            relaxation = min(2 / (1 + math.sqrt(1 - (rate + relaxation - 1) ** 2 / (rate * relaxation**2))), 1.9)
-    table = table * reduce(np.multiply.outer, [factor / weights for factor in factors])
-    # Once no margin exceeds 1, the product of the shortfalls fills every one of them.
-    for axis in axes:
-        table /= along(np.maximum(integrate_out(table, weights, [axis]), 1), axis, table.ndim)
-    shortfalls = [np.maximum(1 - integrate_out(table, weights, [axis]), 0) for axis in axes]
-    missing = shortfalls[0] @ weights
-    if missing < 1e-14:
-        return table
-    return table + missing * reduce(np.multiply.outer, [short / (short @ weights) for short in shortfalls])
 
 
 def place_among(nodes: Array, u: Array) -> tuple[Array, Array]:

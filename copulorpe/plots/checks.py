@@ -106,7 +106,7 @@ def _levels(model: Any, points: list[Observed], conditional: bool) -> tuple[dict
     rng, copula = np.random.default_rng(0), getattr(model, "copula", model)
     if isinstance(model, Distribution):
         return {model.name: column_of(model, points[0]).levels().spread(rng)}, points[0].weights
-    if conditional and not copula.has_exact_margins:
+    if conditional and not copula._density.has_exact_margins:
         rows = np.random.default_rng(0).permutation(len(points[0]))[: max(_MOST_SIMULATED // len(points), _FEWEST_ROWS)]
         points = [own[rows] for own in points]
     u = _on_cube(model, points, rng) if isinstance(model, JointDensity) else np.array([own.values for own in points])
@@ -123,7 +123,7 @@ def _on_cube(model: JointDensity, points: list[Observed], rng: np.random.Generat
     u, wide = strictly_inside(low + rng.random(low.shape) * (high - low)), high - low > _WIDE
     if model.dimension > 1 and (vague := wide.any(axis=0)).any():
         region = list(map(between, np.where(wide, low, u)[:, vague], np.where(wide, high, u)[:, vague]))
-        u[:, vague] = model.copula.draw_within(region, np.arange(vague.sum()), rng)
+        u[:, vague] = model.copula._density.draw_within(region, np.arange(vague.sum()), rng)
     return u
 
 

@@ -10,8 +10,8 @@ from scipy.signal import fftconvolve
 from scipy.special import ndtr
 
 from copulorpe import Copula
+from copulorpe.copula.tensor.tables import with_uniform_margins
 from copulorpe.numerics.arrays import Array, midpoints
-from copulorpe.numerics.interpolation import with_uniform_margins
 
 # Levels that are even in normal scores resolve a copula's corners as well as its middle.
 _LEVELS = ndtr(np.r_[-np.inf, np.linspace(-4, 4, 129), np.inf])
@@ -53,7 +53,7 @@ def pair_tables(copula: Copula, cells: Mapping[int, Cells]) -> dict[tuple[int, .
     pairs = list(combinations(cells, 2))
     if copula.structure == "tensor":
         return {(i, j): _exact(copula.subset([i, j]), cells[i], cells[j]) for i, j in pairs}
-    u = copula.draw(_DRAWS, np.random.default_rng(0))
+    u = copula._density.draw(_DRAWS, np.random.default_rng(0))
     found = {k: own.find(u[k]) for k, own in cells.items()}
     return {(i, j): _smoothed(found[i], found[j], cells[i], cells[j]) / _DRAWS for i, j in pairs}
 
@@ -72,7 +72,7 @@ def _exact(pair: Copula, x: Cells, y: Cells) -> Array:
     levels = np.unique(np.concatenate([_LEVELS, x.bounds, y.bounds, *x.strips, *y.strips]).clip(0, 1).round(12))
     u, widths = midpoints(levels), np.diff(levels)
     density = np.exp(pair._inner.log_density([u[:, None], u[None, :]]))
-    mass = with_uniform_margins(density, widths) * np.outer(widths, widths)
+    mass = with_uniform_margins(density, [widths, widths]) * np.outer(widths, widths)
     return _counts(x.find(u)[:, None], y.find(u), x, y, mass.ravel())
 
 

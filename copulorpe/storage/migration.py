@@ -5,20 +5,62 @@ merely new needs no step, provided that its default in the class is right for ol
 """
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from copulorpe.storage.records import from_record
+from copulorpe.storage.records import from_record, to_record
 
-# Format 1 named its records after the classes of the first release. But for these, they are today's in CamelCase.
+# Format 1 named its records after the classes of the first release. But for these, they are format 2's in CamelCase.
 _RENAMED = {"Edge": "vine_edge", "MixtureCopula": "tensor_vine_blend"}
 
 
 def migrated(name: str, fields: dict[str, Any], version: int) -> tuple[str, dict[str, Any]]:
     """The name and the fields that today's format would give a record of this version."""
-    if version > 1:
-        return name, fields
+    if version == 1:
+        name, fields = _from_format_1(name, fields)
+    if version <= 2:
+        name, fields = _from_format_2(name, fields)
+    return name, fields
+
+
+def _from_format_2(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Format 2 had no record for a copula apart from its structure, and two kinds of average."""
+    match name:
+        case "joint_density":
+            return name, {**fields, "copula": from_record("copula", {"density": fields["copula"]})}
+        case "tensor_copula":
+            return name, {**fields, "nodes": (fields["nodes"],) * len(fields["names"])}
+        case "tensor_vine_blend":
+            weights = np.array([fields["tensor_share"], 1 - fields["tensor_share"]], float)
+            return "average", {"parts": (fields["tensor"], fields["vine"]), "weights": weights}
+        case "copula_start":
+            return "average", {"parts": (fields["copula"],), "weights": np.ones(1)}
+        # The names and the search were in the corrected copula, whose own step hands them down.
+        case "scaled_mixture":
+            return name, {**fields, "names": ()}
+        case "ensemble":
+            members = fields["members"]
+            return name, {"parts": fields["parts"], "weights": fields["shares"], "members": members, "search": {}}
+        case "corrected_copula":
+            start = _regrouped(fields["start"], fields["names"], fields["search"])
+            return name, {"names": fields["names"], "start": start, "correction": fields["correction"]}
+    return name, fields
+
+
+def _regrouped(ensemble: Any, names: tuple[str, ...], search: dict[str, Any]) -> Any:
+    """An ensemble's last part might be a tensor, a vine or their blend. That now stands beside the ensemble."""
+    mixtures = tuple(replace(part, names=names) for part in ensemble.parts if to_record(part)[0] == "scaled_mixture")
+    weights = ensemble.weights[: len(mixtures)]
+    alone = replace(ensemble, parts=mixtures, weights=weights / weights.sum(), search=search)
+    if len(mixtures) == len(ensemble.parts):
+        return alone
+    (tables,) = ensemble.parts[-1].parts
+    return from_record("average", {"parts": (alone, tables), "weights": np.r_[weights.sum(), ensemble.weights[-1]]})
+
+
+def _from_format_1(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     match name:
         case "JointDensity":
             fields = {"marginals": fields["_marginals"], "copula": fields["copula"]}

@@ -1,12 +1,13 @@
 """The corrected mixture as a whole model: against the truth that made the data, and against its own samples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.correction.product_fit import Observed, fit_product
-from copulorpe.variables.axes import Line
+from copulorpe.copula.cube.average import Average
 
 SIGNS = np.array([1, -1, 1, 1, -1])
 
@@ -89,8 +90,8 @@ def test_a_vine_in_the_start_is_integrated_with_the_mixtures():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1500, 4)).cumsum(axis=1)
     whole, vine = (cl.fit(x, structure=structure) for structure in ("mixture", "vine"))
-    start = whole.copula.start.with_copula(vine.copula, 0.6)
-    copula = type(whole.copula)(whole.names, start, whole.copula.correction, {})
+    start = Average((whole.copula._density.start, vine.copula._density), np.array([0.4, 0.6]))
+    copula = cl.Copula(replace(whole.copula._density, start=start))
     u = copula.sample(100_000, rng=0)
     inside = (u[:, 0] < 0.3) & (u[:, 3] > 0.4)
     assert float(copula.probability({"x0": (None, 0.3), "x3": (0.4, None)})) == pytest.approx(inside.mean(), abs=0.004)
@@ -106,19 +107,3 @@ def test_simple_data_get_no_mixture():
     x = np.random.default_rng(0).normal(size=(2000, 5)).cumsum(axis=1)
     assert cl.fit(x).copula.structure == "vine"
     assert cl.fit(x[:, :2]).copula.structure == "tensor"
-
-
-@pytest.mark.parametrize("columns", [(0, 2), (0, 1, 3)])
-def test_factors_find_a_wave_on_a_uniform_start(columns):
-    def truth(u):
-        return 1 + 0.8 * np.prod([np.cos(2 * np.pi * u[k]) for k in columns], axis=0)
-
-    rng = np.random.default_rng(0)
-    u = rng.random((4, 36_000))
-    u = u[:, 1.8 * rng.random(36_000) < truth(u)]
-    rows = Observed(list(u), np.ones(u.shape[1]), [Line()] * 4, [np.zeros((0, 2))] * 4, range(4))
-    product, fresh = fit_product(lambda count: list(rng.random((4, count))), rows), list(rng.random((4, 50_000)))
-    assert [factor.columns for factor in product.factors if len(factor.columns) > 1] == [columns]
-    assert product.at(fresh).mean() == pytest.approx(1, abs=0.007)
-    assert np.abs(product.at(fresh) - truth(fresh)).mean() < 0.04 * len(columns)
-    assert product.gain == pytest.approx(np.mean(truth(fresh) * np.log(product.at(fresh))), abs=0.008)

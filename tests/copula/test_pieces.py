@@ -7,17 +7,10 @@ from scipy import optimize, stats
 from scipy.special import softmax
 
 import copulorpe as cl
-from copulorpe.copula.cube.average import Blend
-from copulorpe.copula.incomplete import remapped
-from copulorpe.copula.mixture.density import ScaledMixture
-from copulorpe.copula.mixture.ensemble import Ensemble
-from copulorpe.copula.mixture.scales import Scale
-from copulorpe.copula.rows import CubeRows
+from copulorpe.copula.cube.average import Average
 from copulorpe.copula.stacking import stack
 from copulorpe.copula.tensor.screening import CELLS, screen
-from copulorpe.mixtures.model import Boxes, Mixture
 from copulorpe.smoothing.binning import Histogram
-from copulorpe.variables.axes import Categories, Line
 
 
 def test_stacking_reaches_the_greatest_likelihood():
@@ -44,7 +37,8 @@ def test_a_blends_chain_has_the_conditionals_of_its_density():
         cl.fit_copula(truths.gaussian_draws(truths.chain_correlation(3, rho), 1000), structure=name, start="gaussian")
         for rho, name in ((0.5, "tensor"), (-0.5, "vine"))
     )
-    chain, along = Blend(tensor, vine, 0.7).chain([0, 0, 0]), (np.arange(2000) + 0.5) / 2000
+    chain = Average((tensor._density, vine._density), np.array([0.7, 0.3])).chain([0, 0, 0])
+    along = (np.arange(2000) + 0.5) / 2000
     points = np.empty((2000, 3))
     for column, value in zip(chain.order, (0.2, 0.7, along)):
         points[:, column] = value
@@ -52,17 +46,3 @@ def test_a_blends_chain_has_the_conditionals_of_its_density():
         chain.fix(points[:, column].copy())
     density = 0.7 * tensor.pdf(points) + 0.3 * vine.pdf(points)
     np.testing.assert_allclose(chain.cdf(along)[0], np.cumsum(density) / density.sum(), atol=0.005)
-
-
-def test_remapping_levels_is_a_change_of_variables():
-    rng, edges = np.random.default_rng(0), np.array([0, 0.5, 0.8, 1])
-    axes, heights = (Line(), Categories(edges)), rng.dirichlet(np.ones(3), 2).T / np.diff(edges)[:, None]
-    mixture = Mixture(np.array([0.4, 0.6]), np.array([[-1.0], [0.5]]), np.ones((2, 1, 1)), 12, axes[1:], heights)
-    start = Ensemble((ScaledMixture((0, 1), "normal", (Scale.normal(),), mixture),), np.ones(1), 1)
-    u, ties = rng.uniform(0.05, 0.95, (50, 2)), (np.zeros((0, 2)),) * 2
-    rows = CubeRows(Boxes(u, u), u, u, u, np.zeros(u.shape, bool), np.ones(50), axes, ties, (0, 1), (1, 1))
-    knots = np.linspace(0, 1, 2001)
-    maps = {0: (knots, (knots + knots**2) / 2), 1: (edges, np.array([0, 0.25, 0.7, 1]))}
-    slopes = (0.5 + u[:, 0]) * np.array([0.5, 1.5, 1.5])[np.digitize(u[:, 1], edges) - 1]
-    new, moved = remapped(start, rows, maps)
-    np.testing.assert_allclose(new.log_density(moved.boxes), start.log_density(rows.boxes) - np.log(slopes), atol=0.01)

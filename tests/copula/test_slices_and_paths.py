@@ -32,6 +32,6 @@ def test_rejection_gives_each_owner_draws_from_its_own_weights():
         return uniforms[None, ..., 0], (1 + 2 * rows[:, None]) * np.log(uniforms[..., 0])
 
     owners = np.tile([1, 0], 4000)
-    (u,) = draw_by_rejection(paths, owners, 1, np.random.default_rng(0))
+    (u,) = draw_by_rejection(paths, owners, (1, 3), np.random.default_rng(0))
     for row in (0, 1):
         assert stats.kstest(u[owners == row], stats.beta(2 + 2 * row, 1).cdf).pvalue > 0.01

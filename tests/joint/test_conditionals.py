@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import copulorpe as cl
-from copulorpe.copula.cube.average import Blend
+from copulorpe.copula.cube.average import Average
 
 
 @pytest.fixture(scope="module", params=["tensor", "vine", "mixture"])
@@ -19,7 +19,8 @@ def case(request):
     model = cl.fit(truths.CLUSTERS.draw(30_000), structure="tensor")
     if request.param == "mixture":
         vine = cl.fit(truths.CLUSTERS.draw(30_000), structure="vine").copula
-        model = cl.JointDensity(tuple(model.marginals.values()), Blend(model.copula, vine, 0.9))
+        blend = Average((model.copula._density, vine._density), np.array([0.9, 0.1]))
+        model = cl.JointDensity(tuple(model.marginals.values()), cl.Copula(blend))
     return model, truths.CLUSTERS
 
 

@@ -1,4 +1,4 @@
-"""A copula as a chain of conditional distributions, one column after another."""
+"""A density as a chain of conditional distributions, one column after another."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,9 +9,11 @@ import numpy as np
 from copulorpe.numerics.arrays import Array, log_or_minus_inf
 from copulorpe.variables.known import Points, Region
 
+_NEWTON_STEPS = 60
+
 
 class Chain(ABC):
-    """The distribution of the next column in `order`, given those fixed so far, on many paths at once."""
+    """The distribution of the next column in `order`, given those that are fixed so far, on many paths at once."""
 
     order: tuple[int, ...]
 
@@ -24,25 +26,35 @@ class Chain(ABC):
         """Settle the next column, and move on."""
 
     def ppf(self, level: Array) -> Array:
-        """Newton's method, with bisection where a step would leave the bracket."""
-        u, low, high = level, np.zeros_like(level), np.ones_like(level)
-        for _ in range(60):
+        """The conditional quantile, by Newton's method, with bisection where a step would leave the bracket."""
+        u = level
+        low = np.zeros_like(level)
+        high = np.ones_like(level)
+        for _ in range(_NEWTON_STEPS):
             reached, density = self.cdf(u)
-            settled = (np.abs(reached - level) <= 1e-11 * level) | (high - low < 1e-12)
-            if settled.all():
+            has_converged = (np.abs(reached - level) <= 1e-11 * level) | (high - low < 1e-12)
+            if has_converged.all():
                 break
-            low, high = np.where(reached < level, u, low), np.where(reached < level, high, u)
-            step = u + (level - reached) / np.maximum(density, 1e-300)
-            u = np.where(settled, u, np.where((low < step) & (step < high), step, (low + high) / 2))
+            low = np.where(reached < level, u, low)
+            high = np.where(reached < level, high, u)
+            newton = u + (level - reached) / np.maximum(density, 1e-300)
+            step = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+            u = np.where(has_converged, u, step)
         return u
 
 
-def preferences(region: Region) -> list[int]:
+def preferences_for(region: Region) -> list[int]:
     """How early each column had best come: 0 for points, 1 for intervals and 2 for free columns."""
     return [0 if isinstance(span, Points) else 1 if span else 2 for span in region]
 
 
+def in_order_of(preferences: Sequence[int]) -> tuple[int, ...]:
+    """The columns, those of lower preference first."""
+    return tuple(np.argsort(preferences, kind="stable").tolist())
+
+
 def rosenblatt(chain: Chain, u: Sequence[Array]) -> list[Array]:
+    """Each column's CDF given the columns before it."""
     levels = list(u)
     for column in chain.order:
         levels[column] = chain.cdf(u[column])[0]
@@ -60,7 +72,17 @@ def inverse_rosenblatt(chain: Chain, levels: Sequence[Array]) -> list[Array]:
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """The weight of each path, the conditional level of each fixed point, and the values of the columns."""
+    """Paths down a chain.
+
+    Attributes
+    ----------
+    log_weight : ndarray
+        The log of each path's importance weight.
+    levels : list of ndarray
+        The conditional CDF at each column that was a point.
+    u : dict
+        The values of the columns that were reached.
+    """
 
     log_weight: Array
     levels: list[Array]
@@ -68,28 +90,34 @@ class Walk:
 
 
 def walk(chain: Chain, region: Region, uniforms: Sequence[Array]) -> Walk:
-    """Go down the chain inside the region, spending one of `uniforms` on each column that is not a point.
+    """Go down the chain inside the region. This is the simulator of Geweke, Hajivassiliou and Keane.
 
-    The mean weight is the mean density over the region. The walk ends at a column for which no uniform is left.
+    A point multiplies the weight by its conditional density, and an interval by its mean conditional density.
+    Each column that is not a point is drawn with one of the `uniforms`. The walk ends when none is left.
     """
-    log_weight, levels, u, remaining = np.zeros(()), [], {}, list(uniforms)[::-1]
+    log_weight = np.zeros(())
+    levels = []
+    u = {}
+    unused = iter(uniforms)
     for column in chain.order:
-        span, below, share = region[column], np.zeros(()), np.ones(())
+        span = region[column]
         if isinstance(span, Points):
-            level, density = chain.cdf(span.low)
-            log_weight, u[column] = log_weight + log_or_minus_inf(density), span.low
+            level, density = chain.cdf(span.at)
             levels.append(level)
-        else:
-            if span is not None:
-                below = chain.cdf(span.low)[0] if span.low.any() else below
-                share = np.maximum(chain.cdf(span.high)[0] - below, 0)
-                log_weight = log_weight + log_or_minus_inf(share) - np.log(span.high - span.low)
-            if not remaining:
+            log_weight = log_weight + log_or_minus_inf(density)
+            u[column] = span.at
+        elif span is None:
+            uniform = next(unused, None)
+            if uniform is None:
                 break
-            u[column] = (
-                chain.ppf(remaining.pop())
-                if span is None
-                else np.clip(chain.ppf(below + share * remaining.pop()), span.low, span.high)
-            )
+            u[column] = chain.ppf(uniform)
+        else:
+            below = chain.cdf(span.low)[0] if span.low.any() else np.zeros(())
+            probability = np.maximum(chain.cdf(span.high)[0] - below, 0)
+            log_weight = log_weight + log_or_minus_inf(probability) - np.log(span.high - span.low)
+            uniform = next(unused, None)
+            if uniform is None:
+                break
+            u[column] = np.clip(chain.ppf(below + probability * uniform), span.low, span.high)
         chain.fix(u[column])
     return Walk(log_weight, levels, u)

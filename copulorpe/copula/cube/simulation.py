@@ -1,10 +1,12 @@
-"""Means and draws from weighted paths, for whatever a copula cannot do in closed form.
+"""Importance sampling and rejection sampling, for whatever a density cannot do in closed form.
 
-A path is a point within one row's region, made from uniform numbers. The mean of the paths' weights is the mean
-density there. Means use seeded Sobol points, so that they repeat.
+A path is a point within one row's region, made from uniform numbers. The expectation of its weight is the mean density
+over that region. Means use seeded Sobol points (randomised quasi-Monte Carlo), so that they repeat.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +15,30 @@ from copulorpe.execution.threads import serial_blas, thread_map
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import open_uniforms, sobol_points
 
-# The relative standard errors at which the search for a density, and for a probability, stops.
-DENSITY_TOLERANCE, PROBABILITY_TOLERANCE = 0.01, 0.001
+# The relative standard errors at which no more paths are added: for a density, and for a probability.
+DENSITY_TOLERANCE = 0.01
+PROBABILITY_TOLERANCE = 0.001
 # Beyond this relative standard error, the user is told.
 ROUGH = 0.1
-# The error of a mean is told by the spread of so many independent sets of paths.
+
+# The error of a mean is estimated from the scatter of so many independent sets of paths.
 _REPLICATES = 8
-# Rejection takes its bound from at least so many paths, and never tries more than so many for one draw.
-_LEAST_PATHS, _MOST_TRIES = 128, 300
+# One round of rejection sampling has between these numbers of paths for each row.
+_PATHS_A_ROUND = (128, 1 << 16)
+# Rejection sampling cuts off weights that would need more than so many tries for one draw.
+_MOST_TRIES = 300
 _WORKING_VALUES = 1 << 20
 
 # Takes the numbers of some rows, and uniforms of shape (1 or rows, paths, width).
-# Gives points of shape (columns, rows, paths), and their log weights.
+# Gives points of shape (columns, rows, paths), and log weights of shape (rows, paths).
 Paths = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Estimate(NamedTuple):
+    """The log of a mean density, and the mean's relative standard error, which is 0 for a closed form."""
+
+    log_mean: Array
+    error: Array
 
 
 def batches(rows: Array, values_a_row: int) -> list[Array]:
@@ -34,60 +47,83 @@ def batches(rows: Array, values_a_row: int) -> list[Array]:
     return [rows[first : first + step] for first in range(0, len(rows), step)]
 
 
-def mean_weights(paths: Paths, rows: Array, width: int, counts: Sequence[int], tolerance: float) -> Array:
-    """For the rows, the log of the mean weight and its relative standard error.
+def relative_weights(log_weights: Array) -> tuple[Array, Array]:
+    """Each row's weights over its largest, and the log of that. Where no path has any weight, all count alike."""
+    log_weights = np.maximum(log_weights, -1e300)
+    log_largest = log_weights.max(axis=1, keepdims=True)
+    return np.exp(log_weights - log_largest), log_largest
+
+
+def mean_weights(paths: Paths, rows: Array, width: int, counts: Sequence[int], tolerance: float) -> Estimate:
+    """The mean weight of each row's paths, each of which takes `width` uniform numbers.
 
     A row gets the next of the `counts` of paths for as long as its error exceeds the tolerance.
     """
-    found = np.full((2, len(rows)), np.inf)
+    log_mean = np.full(len(rows), np.inf)
+    error = np.full(len(rows), np.inf)
+
+    def estimate(uniforms: Array, places: Array) -> None:
+        weights, log_largest = relative_weights(paths(rows[places], uniforms)[1])
+        replicates = weights.reshape(len(places), -1, _REPLICATES).mean(axis=1)
+        mean = replicates.mean(axis=1)
+        log_mean[places] = log_largest[:, 0] + np.log(mean)
+        error[places] = replicates.std(axis=1, ddof=1) / np.sqrt(_REPLICATES) / mean
+
     for count in counts:
-        # Interleaved, so that any run of the paths has a share of every replicate.
-        uniforms = sobol_points(width, count // _REPLICATES, _REPLICATES).reshape(_REPLICATES, -1, width)
-        uniforms = uniforms.swapaxes(0, 1).reshape(1, count, width)
-
-        def estimate(places: Array, uniforms: Array = uniforms) -> None:
-            weights, top = scaled(paths(rows[places], uniforms)[1])
-            means = weights.reshape(len(places), -1, _REPLICATES).mean(axis=1)
-            spread = means.std(axis=1, ddof=1) / np.sqrt(_REPLICATES)
-            found[:, places] = top[:, 0] + np.log(means.mean(axis=1)), spread / means.mean(axis=1)
-
+        pending = np.flatnonzero(error >= tolerance)
+        if not len(pending):
+            break
+        job = partial(estimate, _interleaved_sobol(count, width))
         with serial_blas():
-            list(thread_map(estimate, batches(np.flatnonzero(found[1] >= tolerance), count * width), "integrating"))
-    return np.where(found > -1e299, found, -np.inf)
+            list(thread_map(job, batches(pending, count * width), "integrating"))
+    return Estimate(np.where(log_mean > -1e299, log_mean, -np.inf), error)
+
+
+def _interleaved_sobol(count: int, width: int) -> Array:
+    """Uniforms of shape (1, count, width). The replicates alternate, so that any run of paths has a share of each."""
+    by_replicate = sobol_points(width, count // _REPLICATES, _REPLICATES).reshape(_REPLICATES, -1, width)
+    return by_replicate.swapaxes(0, 1).reshape(1, count, width)
 
 
 def draw_by_rejection(
-    paths: Paths, owners: Array, dimension: int, rng: np.random.Generator, *, is_rough: bool = False
+    paths: Paths, owners: Array, shape: tuple[int, int], rng: np.random.Generator, *, is_rough: bool = False
 ) -> Array:
-    """A point from the region of each row listed in `owners`, as (columns, owners). Rough paths get a warning."""
-    missing, order = np.bincount(owners), np.argsort(owners, kind="stable")
-    u, ends = np.empty((dimension, len(owners))), np.cumsum(missing)
-    log_peak, tries = np.full((len(missing), 1), -np.inf), np.full(len(missing), 4.0)
-    while len(pending := np.flatnonzero(missing)):
-        count = int(np.clip(1.2 * np.median((missing * tries)[pending]), _LEAST_PATHS, 1 << 16))
+    """A point from the region of each row that is listed in `owners`, as (columns, owners).
+
+    `shape` is the number of columns, and the number of uniforms that a path takes. The bound on each row's weights is
+    the largest that has been seen. A warning says when weights had to be cut off, or when the caller knows `is_rough`.
+    """
+    dimension, width = shape
+    u = np.empty((dimension, len(owners)))
+    by_owner = np.argsort(owners, kind="stable")
+    missing = np.bincount(owners)
+    ends = np.cumsum(missing)
+    log_bound = np.full((len(missing), 1), -np.inf)
+    tries_a_draw = np.full(len(missing), 4.0)
+    while missing.any():
+        pending = np.flatnonzero(missing)
+        count = int(np.clip(1.2 * np.median((missing * tries_a_draw)[pending]), *_PATHS_A_ROUND))
         for rows in batches(pending, count * dimension):
-            points, log_weights = paths(rows, open_uniforms(rng, (len(rows), count, dimension + 2)))
+            points, log_weights = paths(rows, open_uniforms(rng, (len(rows), count, width)))
+            # An average gives the paths of each of its parts in a run, so they are shuffled.
             shuffle = rng.permutation(count)
-            weights, top = scaled(log_weights[:, shuffle])
-            # A peak far above this round's weights was a fluke, and would stall the loop.
-            log_peak[rows] = np.clip(log_peak[rows], top, top + 2)
-            limit = _MOST_TRIES * weights.mean(axis=1, keepdims=True)
-            chances, is_rough = weights / np.minimum(np.exp(log_peak[rows] - top), limit), is_rough or limit.min() < 1
-            tries[rows], passed = 1 / chances.mean(axis=1), rng.random(chances.shape) < chances
-            rank = np.cumsum(passed, axis=1)
-            row, path = np.nonzero(passed & (rank <= missing[rows, None]))
-            u[:, order[(ends - missing)[rows[row]] + rank[row, path] - 1]] = points[:, row, shuffle[path]]
+            weights, log_largest = relative_weights(log_weights[:, shuffle])
+            # A bound far above this round's weights was a fluke, and would stall the loop.
+            log_bound[rows] = np.clip(log_bound[rows], log_largest, log_largest + 2)
+            cutoff = _MOST_TRIES * weights.mean(axis=1, keepdims=True)
+            is_rough = is_rough or cutoff.min() < 1
+            chances = weights / np.minimum(np.exp(log_bound[rows] - log_largest), cutoff)
+            tries_a_draw[rows] = 1 / chances.mean(axis=1)
+
+            is_accepted = rng.random(chances.shape) < chances
+            rank = np.cumsum(is_accepted, axis=1)
+            row, path = np.nonzero(is_accepted & (rank <= missing[rows, None]))
+            first_unfilled = (ends - missing)[rows[row]]
+            u[:, by_owner[first_unfilled + rank[row, path] - 1]] = points[:, row, shuffle[path]]
             missing[rows] -= np.minimum(rank[:, -1], missing[rows])
     if is_rough:
         warn("these conditions are hard to reach, so the samples are only roughly conditional; give fewer of them")
     return u
-
-
-def scaled(log_weights: Array) -> tuple[Array, Array]:
-    """Each row's weights over its largest, and the log of that. Where no path has any weight, all count alike."""
-    log_weights = np.maximum(log_weights, -1e300)
-    top = log_weights.max(axis=1, keepdims=True)
-    return np.exp(log_weights - top), top
 
 
 def warn_if_rough(error: Array) -> None:

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from copulorpe.copula.incomplete import completed
-from copulorpe.copula.mixture.density import ScaledMixture, onto_scales
-from copulorpe.copula.mixture.ensemble import Ensemble
+from copulorpe.copula.mixture.density import Ensemble, ScaledMixture, onto_scales
 from copulorpe.copula.mixture.scales import Scale
 from copulorpe.copula.rows import CubeRows
 from copulorpe.copula.stacking import stack
@@ -36,7 +34,6 @@ _MOST_ROWS_A_COLUMN, _LEAST_ROWS = 60, 8000
 _ALWAYS_TRIED, _DWINDLING = 48, 1.25
 # Steps of EM: for a trial; to finish; and to finish a mixture so large that it needs every row, which settles slowly.
 _STEPS, _FINAL_STEPS, _LONG_STEPS = 14, 8, 24
-_GAP_STEPS = 40
 _HEAVY, _LIGHT = 12, 120
 _MOST_ROUNDS = 12
 # Nats a value that a round must gain, and that each of its components must: they slow the fit and every later call.
@@ -121,7 +118,7 @@ class Pool:
         return setting.shrinkage * (len(self.rows.lines) + 2)
 
     def _scaled(self, setting: Setting, mixture: Mixture) -> ScaledMixture:
-        return ScaledMixture(self.rows.order, setting.scale, self.scales[setting.scale], mixture)
+        return ScaledMixture(self.rows.names, self.rows.order, setting.scale, self.scales[setting.scale], mixture)
 
     def _worth_keeping(self) -> Array:
         """The members' shares, with none for a scale or a tail that adds too little to slow every call for."""
@@ -135,7 +132,7 @@ class Pool:
                 shares = fewer
         return shares
 
-    def ensemble(self) -> Ensemble:
+    def finished(self) -> Ensemble:
         """The members that earned a share, carried on with the held-out rows too, and pooled."""
 
         def finish(k: int) -> Mixture:
@@ -156,16 +153,17 @@ class Pool:
             broad = next(m for m in self.members if m.setting.scale == setting.scale).mixture
             pooled = Mixture.pooled([*(mixtures[k] for k in group), broad], np.append(shares[group], _RESERVE))
             parts.append(self._scaled(setting, pooled))
-        return Ensemble(tuple(parts), np.array([shares[g].sum() for g in groups.values()]) / shares.sum(), len(kept))
+        weights = np.array([shares[group].sum() for group in groups.values()]) / shares.sum()
+        return Ensemble(tuple(parts), weights, len(kept), self.report())
 
 
-def first_pool(rows: CubeRows) -> Pool:
-    """Mixtures of growing size on each scale, for as long as they pay."""
+def first_pool(rows: CubeRows, largest: int = _MOST_COMPONENTS) -> Pool:
+    """Mixtures of growing size on each scale, for as long as they pay, and up to `largest` components."""
     scales = _scales(rows)
     samples = {name: _sample(rows, each) for name, each in scales.items()}
     pool = Pool(rows, scales, samples, int(np.clip(_HELD_SHARE * len(rows), 1, _MOST_HELD)))
     columns = (len(rows.lines) + len(rows.axes)) / 2
-    largest = int(np.clip(rows.weights.sum() / (_LEAST_ROWS_A_COLUMN * max(columns, 3)), 1, _MOST_COMPONENTS))
+    largest = int(np.clip(rows.weights.sum() / (_LEAST_ROWS_A_COLUMN * max(columns, 3)), 1, largest))
     sizes = np.geomspace(1, largest, 1 + math.ceil(math.log(largest, _GROWTH))).round().astype(int).tolist()
     pool, gain = pool.adding([Setting(name, 1) for name in scales]), math.inf
     for size in sizes[1:]:
@@ -222,13 +220,7 @@ def _scales(rows: CubeRows) -> dict[str, tuple[Scale, ...]]:
 
 
 def _sample(rows: CubeRows, scales: tuple[Scale, ...]) -> Sample:
-    """The rows on these scales. Gaps begin where a single component puts them, as EM is slow to move them."""
+    """The rows on these scales."""
     tables = tuple(axis for k in rows.order if not isinstance(axis := rows.axes[k], Line))
     boxes, points = (onto_scales(b, rows.order, scales)[0] for b in (rows.boxes, Boxes(rows.points, rows.points)))
-    sample, rng = Sample(boxes, points.low, rows.weights, tables), np.random.default_rng(0)
-    if not rows.vague[:, rows.lines].any():
-        return sample
-    some = sample[np.arange(min(len(rows), _LEAST_ROWS))]
-    single = improve(k_means_start(some, 1, _HEAVY, rng), some, 1.0, _GAP_STEPS, rng)
-    u = completed(Ensemble((ScaledMixture(rows.order, "", scales, single),), np.ones(1), 1), rows)[0]
-    return replace(sample, x=onto_scales(Boxes(u, u), rows.order, scales)[0].low)
+    return Sample(boxes, points.low, rows.weights, tables)

@@ -1,72 +1,208 @@
-"""The tensor-product fit of one histogram: several starts, each corrected by LOrPE, then mixed."""
+"""Fitting tensors to rows: one for a whole table, or one for each pair of a vine's tree, in shared passes."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.stacking import likelihood, stack, weighted_sum
-from copulorpe.copula.tensor.correction import correct, plain_estimate
-from copulorpe.copula.tensor.density import TensorCopula
-from copulorpe.copula.tensor.lattice import Lattice
-from copulorpe.copula.tensor.orientation import Orientation, standard_orientation
-from copulorpe.copula.tensor.starts import first_start, flexible_starts
-from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.interpolation import node_weights, with_uniform_margins
-from copulorpe.smoothing.binning import Histogram
+from copulorpe.copula.cube import regions
+from copulorpe.copula.cube.density import CubeDensity
+from copulorpe.copula.stacking import likelihood
+from copulorpe.copula.tensor.density import Tensor
+from copulorpe.copula.tensor.lattice import Lattice, lattice_for
+from copulorpe.copula.tensor.ordered import estimate_ordered
+from copulorpe.copula.tensor.tables import with_uniform_margins
+from copulorpe.copula.tensor.unordered import estimate_unordered
+from copulorpe.correction.partition import Partition
+from copulorpe.execution.progress import track
+from copulorpe.execution.rows import Block, Rows
+from copulorpe.numerics.arrays import Array, along, midpoints
+from copulorpe.numerics.interpolation import node_weights
+from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.report import Choice, pooled_shapes
+from copulorpe.variables.axes import Axis, Categories, Circle, Line
 
-# Rows' worth of probability set aside for outliers: near the fit, and over the whole cube, so that no point has
-# zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
-_NEAR_RESERVE, _FAR_RESERVE = 0.5, 1e-4
+
+@dataclass(frozen=True)
+class TensorSettings:
+    """The tuning of a tensor's fit.
+
+    Attributes
+    ----------
+    near_reserve, far_reserve : float
+        Rows' worth of probability that is set aside for outliers: near the fit, and over the whole cube. So no point
+        has zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
+    wide_boxes : tuple of float
+        A tensor takes one step of EM for each of these that the mean width of a column's boxes exceeds.
+    narrow_box : float
+        In a step of EM, a narrower interval than this counts as its middle.
+    """
+
+    near_reserve: float = 0.5
+    far_reserve: float = 1e-4
+    wide_boxes: tuple[float, ...] = (0.06, 0.15, 0.3)
+    narrow_box: float = 0.01
+
+
+SETTINGS = TensorSettings()
 
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """A fit, and by how many nats the likelihood of its own rows exceeds that of left-out rows."""
+    """A fit, and its optimism: by how many nats the likelihood of its own rows exceeds that of left-out rows."""
 
-    copula: Any
+    density: Any
     optimism: float
 
 
-def fit_tensor(
-    histogram: Histogram, lattice: Lattice, names: tuple[str, ...], start: Any, options: Smoothing
-) -> Scored:
-    """Fit a histogram on a lattice. `start` is "auto", None, one family's name or an earlier fit."""
+@dataclass(frozen=True, eq=False)
+class TensorJob:
+    """One tensor that is to be fitted.
+
+    Attributes
+    ----------
+    columns : sequence of int
+        The places of its columns in the blocks of rows.
+    start : str, None or CubeDensity
+        "auto", None for plain LOrPE, one family's name, or an earlier fit.
+    size : float
+        The effective number of rows.
+    information : float
+        Roughly, the mutual information of a pair. A thinner ridge gets more cells.
+    em_steps : int
+        How many times rows are spread over their boxes as the last fit would spread them, and fitted again.
+    """
+
+    columns: Sequence[int]
+    names: tuple[str, ...]
+    axes: Sequence[Axis]
+    start: str | CubeDensity | None
+    options: Smoothing
+    size: float
+    information: float = 0.0
+    em_steps: int = 0
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return lattice_for(len(self.axes), self.size, self.information, plain=self.start is None)
+
+    @cached_property
+    def partitions(self) -> list[Partition]:
+        """The cells of each axis. A circle has as many as the lattice, and each label has one."""
+        cells = len(self.lattice.centres)
+        partitions = []
+        for axis in self.axes:
+            if isinstance(axis, Line):
+                partitions.append(Partition(axis, self.lattice.edges, np.zeros(cells, bool)))
+            else:
+                count = len(axis) if isinstance(axis, Categories) else cells
+                partitions.append(Partition.of(axis, np.zeros((0, 2)), count, 1))
+        return partitions
+
+    @property
+    def edges(self) -> list[Array]:
+        return [partition.edges for partition in self.partitions]
+
+    @property
+    def cell_count(self) -> int:
+        return math.prod(map(len, self.partitions))
+
+
+def em_steps_for(mean_widths: Sequence[float], axes: Sequence[Axis]) -> int:
+    """The steps of EM that boxes of these mean widths need. A label fills its own cell, so it needs none."""
+    widths = [width for width, axis in zip(mean_widths, axes) if not isinstance(axis, Categories)]
+    return int(np.searchsorted(SETTINGS.wide_boxes, max(widths, default=0)))
+
+
+def fit_tensors(jobs: Sequence[TensorJob], rows: Rows, description: str, boxes: Rows | None = None) -> list[Scored]:
+    """Fit a tensor for each job, to rows that are points or boxes.
+
+    The first fit spreads each of the `rows` evenly over its box, which dilutes the dependence if boxes are wide. Steps
+    of EM undo that. They read the `boxes` instead, if those are given.
+    """
+    if not jobs:
+        return []
+    histograms = rows.total(partial(_bin_evenly, jobs), description)
+    # One after another, since a tensor's arrays are too small for threads to gain anything.
+    fits = [_fit_histogram(job, histogram) for job, histogram in zip(track(jobs, description), histograms)]
+    for step in range(max(job.em_steps for job in jobs)):
+        pending = [k for k, job in enumerate(jobs) if job.em_steps > step]
+        current = [(jobs[k], fits[k].density) for k in pending]
+        histograms = (boxes or rows).total(partial(_bin_as_fitted, current), "spreading tied rows")
+        for k, histogram in zip(pending, histograms):
+            fits[k] = _fit_histogram(jobs[k], histogram)
+    return fits
+
+
+def _bin_evenly(jobs: Sequence[TensorJob], block: Block) -> list[Histogram]:
+    return [bin_rows([block.columns[k] for k in job.columns], job.edges, block.weights, block.squares) for job in jobs]
+
+
+def _bin_as_fitted(fits: Sequence[tuple[TensorJob, Tensor]], block: Block) -> list[Histogram]:
+    """The E step. A row's share of a cell is its even share, times the density there over its box's mean density."""
+    weights = block.weights_or_ones
+    squares = weights**2 if block.squares is None else block.squares
+    histograms = []
+    for job, tensor in fits:
+        spans = [block.columns[k] for k in job.columns]
+        wide = [regions.at_middle(span, span.high - span.low < SETTINGS.narrow_box) for span in spans]
+        box_means = np.exp(tensor.log_mean(wide, np.inf).log_mean)
+        even = bin_rows(spans, job.edges, weights / box_means, squares / box_means)
+        centres = [along(own, k, len(spans)) for k, own in enumerate(_centres(job))]
+        in_cells = np.exp(tensor.log_density(centres))
+        histograms.append(Histogram(even.mass * in_cells, even.square * in_cells))
+    return histograms
+
+
+def _centres(job: TensorJob) -> list[Array]:
+    return [job.lattice.centres if isinstance(own.axis, Line) else midpoints(own.edges) for own in job.partitions]
+
+
+def _fit_histogram(job: TensorJob, histogram: Histogram) -> Scored:
     rows = histogram.normalised()
-    if start is None:
-        plain = plain_estimate(rows, options)
-        density, left_out, choice = plain.density, plain.left_out, Choice({"none (plain LOrPE)": 1.0}, plain.scan)
-        table = np.maximum(_extended(density), 1e-12)
+    unordered = tuple((k, axis) for k, axis in enumerate(job.axes) if not isinstance(axis, Line))
+    if unordered:
+        estimate = estimate_unordered(rows, job.partitions, job.lattice, job.start, job.options)
     else:
-        density, left_out, choice = _two_step(rows, lattice, start, options)
+        estimate = estimate_ordered(rows, job.lattice, job.start, job.options)
+
+    if job.start is None and not unordered:
+        nodes = (job.lattice.nodes,) * len(job.axes)
+        table = np.maximum(_extended_linearly(estimate.density), 1e-12)
+    else:
         # The eighth root of a ridge is about three times as wide.
-        reserve = _NEAR_RESERVE * np.sqrt(np.sqrt(np.sqrt(density))) + _FAR_RESERVE
-        table = np.pad(density + reserve / rows.size, 1, mode="edge")
-    gain, fitted = (likelihood(values, rows.mass, rows.size) for values in (left_out, density))
-    table = with_uniform_margins(table, node_weights(lattice.nodes))
-    return Scored(TensorCopula(names, lattice.nodes, table, choice, gain), fitted - gain)
+        widened = np.sqrt(np.sqrt(np.sqrt(estimate.density)))
+        reserve = (SETTINGS.near_reserve * widened + SETTINGS.far_reserve) / rows.size
+        nodes, table = _on_nodes(job, estimate.density + reserve)
+    table = with_uniform_margins(table, [node_weights(own) for own in nodes])
+    gain = likelihood(estimate.left_out, rows.mass, rows.size)
+    optimism = likelihood(estimate.density, rows.mass, rows.size) - gain
+    return Scored(Tensor(job.names, nodes, table, estimate.choice, gain, unordered), optimism)
 
 
-def _two_step(rows: Histogram, lattice: Lattice, start: Any, options: Smoothing) -> tuple[Array, Array, Choice]:
-    """The density on the lattice, that of left-out rows, and what was chosen."""
-    first, unturned = first_start(start, rows, lattice), Orientation(tuple(range(rows.mass.ndim)), ())
-    orientation = unturned if options.is_manual else standard_orientation(rows.mass, lattice)
-    rows = Histogram(orientation.apply(rows.mass), orientation.apply(rows.square))
-    starts = [replace(first, rows=rows, table=orientation.apply(first.table))]
-    fits = [correct(starts[0], options)]
-    if isinstance(start, str) and start == "auto":
-        starts += flexible_starts(starts[0], likelihood(fits[0].density[1], rows.mass, rows.size))
-        fits += [correct(each, options) for each in starts[1:]]
-    filled = rows.mass > 0
-    shares = stack(np.array([fit.density[1][filled] for fit in fits]), rows.size * rows.mass[filled])[0]
-    density, left_out = map(orientation.undo, weighted_sum(shares, [fit.density for fit in fits]))
-    shapes = pooled_shapes([each.shapes for each in starts], shares)
-    return density, left_out, Choice(shapes, fits[np.argmax(shares)].scan)
+def _on_nodes(job: TensorJob, density: Array) -> tuple[tuple[Array, ...], Array]:
+    """Nodes from 0 to 1 on each axis, and a density in cells as a table there.
+
+    It is constant across a label and beyond the outermost centres of an ordered axis. It has no seam on a circle.
+    """
+    all_nodes = []
+    for k, partition in enumerate(job.partitions):
+        if isinstance(partition.axis, Circle):
+            nodes = np.r_[0, midpoints(partition.edges), 1]
+            seam = density.take([0, -1], k).mean(axis=k, keepdims=True)
+            density = np.concatenate([seam, density, seam], axis=k)
+        else:
+            inner, cells = partition.nodes
+            nodes = job.lattice.nodes if isinstance(partition.axis, Line) else np.r_[0, inner, 1]
+            density = density.take(np.r_[0, cells, -1], k)
+        all_nodes.append(nodes)
+    return tuple(all_nodes), density
 
 
-def _extended(table: Array) -> Array:
+def _extended_linearly(table: Array) -> Array:
     """Carry a table on equal cells out to the faces of the cube, in straight lines."""
     for axis in range(table.ndim):
         ends = 1.5 * table.take([0, -1], axis) - 0.5 * table.take([1, -2], axis)

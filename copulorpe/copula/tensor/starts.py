@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.model import Copula
+from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.stacking import likelihood, weighted_sum
 from copulorpe.copula.tensor.correction import TableStart
 from copulorpe.copula.tensor.families import FAMILY_NAMES
@@ -31,8 +31,8 @@ _LEAST_SHARE = 0.02
 def first_start(start: Any, rows: Histogram, lattice: Lattice) -> TableStart:
     """The start that `start` names: an earlier fit, one family, or the families averaged."""
     dimension = rows.mass.ndim
-    if isinstance(start, Copula):
-        table = np.exp(start._inner.log_density([along(lattice.centres, axis, dimension) for axis in range(dimension)]))
+    if isinstance(start, CubeDensity):
+        table = np.exp(start.log_density([along(lattice.centres, axis, dimension) for axis in range(dimension)]))
         return TableStart(rows, lattice, {"an earlier fit": 1.0}, table, 0)
     if start == "independence":
         return TableStart(rows, lattice, {start: 1.0}, np.ones(rows.mass.shape), 0)

@@ -1,156 +1,211 @@
-"""A regular vine of pair copulas, perhaps truncated."""
+"""A regular vine of pair copulas, perhaps truncated. It is simplified: no pair varies with the values given."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from copulorpe.copula import measures
 from copulorpe.copula.cube.chain import Chain
-from copulorpe.copula.cube.subset import SubsetCopula
-from copulorpe.copula.model import Copula
-from copulorpe.copula.tensor.density import TensorCopula
+from copulorpe.copula.cube.chained import ChainedDensity
+from copulorpe.copula.tensor.density import Tensor
+from copulorpe.copula.tensor.tables import ConditionalTable
 from copulorpe.deferred import pd, xr
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.slices import Slices
 from copulorpe.storage.records import stored
+from copulorpe.variables.axes import Categories, Circle
 
-# A column's conditional CDF value, named by the column and the columns given.
-Key = tuple[int, frozenset[int]]
+# The CDF of one column given some others, named by that column and by those others.
+Level = tuple[int, frozenset[int]]
 
 _PAIRS_SHOWN = 6
+_ORDERS_KEPT = 256
 
 
 @stored("vine_edge")
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """The copula of two columns given some others; None is independence."""
+    """The copula of two `columns`, `given` some others. None stands for independence."""
 
     columns: tuple[int, int]
     given: tuple[int, ...]
-    copula: TensorCopula | None = None
+    copula: Tensor | None = None
 
     @cached_property
-    def inputs(self) -> tuple[Key, Key]:
-        return (self.columns[0], frozenset(self.given)), (self.columns[1], frozenset(self.given))
+    def inputs(self) -> tuple[Level, Level]:
+        """The levels that the copula joins."""
+        first, second = self.columns
+        return (first, frozenset(self.given)), (second, frozenset(self.given))
 
     @cached_property
-    def outputs(self) -> tuple[Key, Key]:
-        left, right = self.columns
-        return (left, frozenset([*self.given, right])), (right, frozenset([*self.given, left]))
+    def outputs(self) -> tuple[Level, Level]:
+        """The levels that its h-functions give: each column, now given the other too."""
+        first, second = self.columns
+        return (first, frozenset([*self.given, second])), (second, frozenset([*self.given, first]))
 
-    def slices(self, side: int) -> Slices | None:
-        """The distribution of the column on this side, given the other."""
-        return self.copula.slices((1 - side, side)) if self.copula else None
+    def conditional(self, side: int) -> ConditionalTable | None:
+        """The distribution of the column on this side (0 or 1), given the other."""
+        return self.copula.conditional((1 - side, side)) if self.copula else None
+
+    @property
+    def kendall_tau(self) -> float:
+        """NaN if a column has no order."""
+        if self.copula is None:
+            return 0.0
+        if not all(measures.has_order(axis) for axis in self.copula.unordered_axes.values()):
+            return np.nan
+        return measures.kendall_tau(self.copula.cell_masses()[1])
 
     def label(self, names: Sequence[str]) -> str:
-        return " | ".join(", ".join(names[k] for k in part) for part in (self.columns, self.given) if part)
+        parts = [", ".join(names[column] for column in part) for part in (self.columns, self.given) if part]
+        return " | ".join(parts)
+
+
+# A column, and the edges that join it to the columns before it, tree by tree.
+_Step = tuple[int, list[Edge]]
 
 
 @stored("vine_copula")
-@dataclass(frozen=True, eq=False, repr=False)
-class VineCopula(Copula):
-    """`edges` run tree by tree."""
+@dataclass(frozen=True, eq=False)
+class Vine(ChainedDensity):
+    """The product over the `edges` of each pair's copula at its conditional levels.
+
+    Attributes
+    ----------
+    edges : tuple of Edge
+        They run tree by tree.
+    unordered : tuple
+        The place and the axis of each column that holds categories or is periodic.
+    """
 
     names: tuple[str, ...]
     edges: tuple[Edge, ...]
+    unordered: tuple[tuple[int, Categories | Circle], ...] = ()
+
     structure = "vine"
+
+    @cached_property
+    def dependent(self) -> list[tuple[Edge, Tensor]]:
+        """The edges that are not independent, each with its copula."""
+        return [(edge, edge.copula) for edge in self.edges if edge.copula]
+
+    @property
+    def has_exact_margins(self) -> bool:
+        return True
+
+    @property
+    def unordered_axes(self) -> Mapping[int, Categories | Circle]:
+        return dict(self.unordered)
+
+    @cached_property
+    def step_axes(self) -> Mapping[int, Categories]:
+        """Once a label's level is conditioned on another column, it varies within the label, and so do later pairs."""
+        steps = {column: axis for column, axis in self.unordered if isinstance(axis, Categories)}
+        for edge, pair in self.dependent:
+            for side, column in enumerate(edge.columns):
+                if side not in pair.step_axes:
+                    steps.pop(column, None)
+        return steps
+
+    @property
+    def chain_width(self) -> int:
+        return 8 + 2 * self.dimension + 2 * len(self.dependent)
+
+    @cached_property
+    def _sources(self) -> dict[Level, tuple[Edge, int]]:
+        """The edge and the side that give each level."""
+        return {level: (edge, side) for edge in self.edges for side, level in enumerate(edge.outputs)}
+
+    @cached_property
+    def _orders(self) -> dict[tuple[int, ...], list[_Step]]:
+        return {}
+
+    def chain(self, preferences: Sequence[int]) -> Chain:
+        steps = self._orders.get(tuple(preferences))
+        if steps is None:
+            if len(self._orders) > _ORDERS_KEPT:
+                self._orders.clear()
+            steps = _sampling_order(self.edges, preferences)
+            self._orders[tuple(preferences)] = steps
+        return _VineChain(steps, self._sources)
+
+    def closed_margin(self, kept: tuple[int, ...]) -> "Vine | None":
+        """Columns that can be drawn before all the others form a vine of their own."""
+        order = self.chain([column not in kept for column in range(self.dimension)]).order
+        if set(order[: len(kept)]) != set(kept):
+            return None
+        place = {column: k for k, column in enumerate(kept)}
+        edges = []
+        for edge in self.edges:
+            if {*edge.columns, *edge.given} <= set(kept):
+                columns = (place[edge.columns[0]], place[edge.columns[1]])
+                edges.append(replace(edge, columns=columns, given=tuple(place[column] for column in edge.given)))
+        unordered = tuple((place[column], axis) for column, axis in self.unordered if column in kept)
+        return Vine(tuple(self.names[column] for column in kept), tuple(edges), unordered)
+
+    def cell_masses(self) -> tuple[Sequence[Array], Array]:
+        if not self.dependent:
+            return [np.array([0.0, 1.0])] * 2, np.ones((1, 1))
+        edge, pair = self.dependent[0]
+        edges, masses = pair.cell_masses()
+        return (edges, masses) if edge.columns == (0, 1) else (edges[::-1], masses.T)
 
     @property
     def trees(self) -> int:
         return max((len(edge.given) + 1 for edge in self.edges), default=0)
 
     @property
-    def pairs(self) -> Any:
-        def row(edge: Edge) -> tuple[Any, ...]:
-            pair, given = edge.copula, tuple(self.names[k] for k in edge.given)
-            fit = (pair.choice.leading_starts, pair.kendall_tau(), pair.gain) if pair else ("independence", 0.0, 0.0)
-            return (len(given) + 1, *(self.names[k] for k in edge.columns), given, *fit)
-
-        return pd.DataFrame(map(row, self.edges), columns=["tree", "first", "second", "given", "start", "tau", "gain"])
-
-    @property
-    def selection(self) -> Any:
-        """The selection of each pair that is not independent, along the dimension `pair`."""
-        fitted = {edge.label(self.names): edge.copula.selection for edge in self.edges if edge.copula}
-        joined = (
-            xr.concat(list(fitted.values()), "pair", join="outer", combine_attrs="drop_conflicts")
-            if fitted
-            else xr.Dataset()
-        )
-        chosen = {
-            f"chosen_{setting}": ("pair", [np.min(pair.attrs[setting]) for pair in fitted.values()])
-            for setting in ("bandwidth", "degree")
-        }
-        return joined.assign_coords(pair=list(fitted)).assign(chosen).assign_attrs(self.settings)
+    def pairs(self) -> "pd.DataFrame":
+        rows = []
+        for edge in self.edges:
+            first, second = (self.names[column] for column in edge.columns)
+            given = tuple(self.names[column] for column in edge.given)
+            start = edge.copula.choice.leading_starts if edge.copula else "independence"
+            gain = edge.copula.gain if edge.copula else 0.0
+            rows.append((len(given) + 1, first, second, given, start, edge.kendall_tau, gain))
+        return pd.DataFrame(rows, columns=["tree", "first", "second", "given", "start", "tau", "gain"])
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"structure": self.structure, "trees": self.trees, "dependent_pairs": len(self._dependent)}
-
-    @cached_property
-    def _dependent(self) -> list[tuple[Edge, TensorCopula]]:
-        return [(edge, edge.copula) for edge in self.edges if edge.copula]
-
-    def describe(self) -> list[str]:
-        strongest = sorted(self._dependent, key=lambda item: -item[1].gain)[:_PAIRS_SHOWN]
-        lines = [f"{e.label(self.names)}: tau {c.kendall_tau():+.2f}, {c.choice.leading_starts}" for e, c in strongest]
-        total = self.dimension * (self.dimension - 1) // 2
-        more = ["(`pairs` lists them all)"] * (len(self._dependent) > _PAIRS_SHOWN)
-        return [f"{len(self._dependent)} of {total} pairs dependent, in {self.trees} tree(s)", *lines, *more]
+        return {"structure": self.structure, "trees": self.trees, "dependent_pairs": len(self.dependent)}
 
     @property
-    def chain_width(self) -> int:
-        return 8 + 2 * self.dimension + 2 * len(self._dependent)
+    def selection(self) -> "xr.Dataset":
+        """The selection of each pair that is not independent, along the dimension `pair`."""
+        selections = [pair.selection for _, pair in self.dependent]
+        joined = xr.Dataset()
+        if selections:
+            joined = xr.concat(selections, "pair", join="outer", combine_attrs="drop_conflicts")
+        joined = joined.assign_coords(pair=[edge.label(self.names) for edge, _ in self.dependent])
+        for setting in ("bandwidth", "degree"):
+            joined[f"chosen_{setting}"] = ("pair", [np.min(own.attrs[setting]) for own in selections])
+        return joined.assign_attrs(self.settings)
 
-    @cached_property
-    def _sources(self) -> dict[Key, tuple[Edge, int]]:
-        return {key: (edge, side) for edge in self.edges for side, key in enumerate(edge.outputs)}
-
-    @cached_property
-    def _peelings(self) -> dict[tuple[int, ...], list[tuple[int, list[Edge]]]]:
-        return {}
-
-    def chain(self, preferences: Sequence[int]) -> Chain:
-        if (steps := self._peelings.get(wanted := tuple(preferences))) is None:
-            if len(self._peelings) > 256:
-                self._peelings.clear()
-            steps = self._peelings[wanted] = _peeled(self.edges, wanted)
-        return _VineChain(steps, self._sources)
-
-    def cell_masses(self, cells: int) -> tuple[Array, Array]:
-        self._require_pair()
-        edges = np.linspace(0, 1, 2)
-        return self._dependent[0][1].cell_masses(cells) if self._dependent else (edges, np.ones((1, 1)))
-
-    def margin_of(self, kept: tuple[int, ...]) -> Copula:
-        order = self.chain([k not in kept for k in range(self.dimension)]).order
-        if set(order[: len(kept)]) != set(kept):
-            return SubsetCopula(self, kept)
-        place, names = {column: k for k, column in enumerate(kept)}, tuple(self.names[k] for k in kept)
-        edges = tuple(
-            replace(
-                edge,
-                columns=(place[edge.columns[0]], place[edge.columns[1]]),
-                given=tuple(place[k] for k in edge.given),
-            )
-            for edge in self.edges
-            if {*edge.columns, *edge.given} <= set(kept)
-        )
-        return VineCopula(names, edges)
+    def describe(self) -> list[str]:
+        total = self.dimension * (self.dimension - 1) // 2
+        lines = [f"{len(self.dependent)} of {total} pairs dependent, in {self.trees} tree(s)"]
+        for edge, pair in sorted(self.dependent, key=lambda item: -item[1].gain)[:_PAIRS_SHOWN]:
+            tau = "" if np.isnan(edge.kendall_tau) else f"tau {edge.kendall_tau:+.2f}, "
+            lines.append(f"{edge.label(self.names)}: {tau}{pair.choice.leading_starts}")
+        if len(self.dependent) > _PAIRS_SHOWN:
+            lines.append("(`pairs` lists them all)")
+        return lines
 
 
-def _peeled(edges: Sequence[Edge], preferences: Sequence[int]) -> list[tuple[int, list[Edge]]]:
-    """The columns in an order in which they can be drawn, each with its edges to those before it.
+def _sampling_order(edges: Sequence[Edge], preferences: Sequence[int]) -> list[_Step]:
+    """The columns in an order in which they can be drawn, found by peeling off the last one again and again.
 
     A column can come last if it is never given, and is in at most one edge of each tree.
     """
-    remaining, steps = list(range(len(preferences))), []
+    remaining = list(range(len(preferences)))
+    steps = []
     while remaining:
-        counts = Counter((column, len(edge.given)) for edge in edges for column in edge.columns)
-        inner = {column for (column, _), count in counts.items() if count > 1}.union(*(edge.given for edge in edges))
+        edges_in_tree = Counter((column, len(edge.given)) for edge in edges for column in edge.columns)
+        inner = {column for (column, _), count in edges_in_tree.items() if count > 1}
+        inner.update(*(edge.given for edge in edges))
         last = max((column for column in remaining if column not in inner), key=lambda k: (preferences[k], k))
         steps.append((last, [edge for edge in edges if last in edge.columns]))
         edges = [edge for edge in edges if last not in edge.columns]
@@ -159,43 +214,56 @@ def _peeled(edges: Sequence[Edge], preferences: Sequence[int]) -> list[tuple[int
 
 
 class _VineChain(Chain):
-    """Conditional CDF values are computed when first needed, and then kept."""
+    """Conditional levels are computed when they are first needed, and then kept."""
 
-    def __init__(self, steps: list[tuple[int, list[Edge]]], sources: dict[Key, tuple[Edge, int]]) -> None:
-        self.steps, self.sources, self.order = iter(steps), sources, tuple(column for column, _ in steps)
-        self.known: dict[Key, Array] = {}
-        # What the last call of cdf or ppf found on its way, which holds if that value is then fixed.
-        self.tried: dict[Key, Array] = {}
+    def __init__(self, steps: list[_Step], sources: dict[Level, tuple[Edge, int]]) -> None:
+        self.order = tuple(column for column, _ in steps)
+        self.steps = iter(steps)
+        self.sources = sources
+        self.known: dict[Level, Array] = {}
+        # The levels that the last call of cdf or ppf found on its way. They hold if its value is then fixed.
+        self.tried: dict[Level, Array] = {}
         self.column, self.edges = next(self.steps)
 
+    @property
+    def _unconditional(self) -> Level:
+        return self.column, frozenset()
+
     def cdf(self, u: Array) -> tuple[Array, Array]:
-        self.tried, density = {(self.column, frozenset()): u}, np.ones(())
+        self.tried = {self._unconditional: u}
+        level = u
+        density = np.ones(())
         for edge in self.edges:
             side = edge.columns.index(self.column)
-            if slices := edge.slices(side):
-                u, factor = slices.forward([self._value(edge.inputs[1 - side])], u)
+            conditional = edge.conditional(side)
+            if conditional:
+                level, factor = conditional.cdf([self._value(edge.inputs[1 - side])], level)
                 density = density * factor
-            self.tried[edge.outputs[side]] = u
-        return u, density
+            self.tried[edge.outputs[side]] = level
+        return level, density
 
     def ppf(self, level: Array) -> Array:
         self.tried = {}
         for edge in reversed(self.edges):
             side = edge.columns.index(self.column)
             self.tried[edge.outputs[side]] = level
-            if slices := edge.slices(side):
-                level = slices.inverse([self._value(edge.inputs[1 - side])], level)
-        self.tried[self.column, frozenset()] = level
+            conditional = edge.conditional(side)
+            if conditional:
+                level = conditional.ppf([self._value(edge.inputs[1 - side])], level)
+        self.tried[self._unconditional] = level
         return level
 
     def fix(self, u: Array) -> None:
-        bare: Key = (self.column, frozenset())
-        self.known |= self.tried if np.array_equal(self.tried.get(bare, np.nan), u) else {bare: u}
+        was_tried = np.array_equal(self.tried.get(self._unconditional, np.nan), u)
+        self.known |= self.tried if was_tried else {self._unconditional: u}
         self.column, self.edges = next(self.steps, (-1, []))
 
-    def _value(self, key: Key) -> Array:
-        if key not in self.known:
-            edge, side = self.sources[key]
-            u, slices = self._value(edge.inputs[side]), edge.slices(side)
-            self.known[key] = slices.forward([self._value(edge.inputs[1 - side])], u)[0] if slices else u
-        return self.known[key]
+    def _value(self, level: Level) -> Array:
+        if level not in self.known:
+            edge, side = self.sources[level]
+            value = self._value(edge.inputs[side])
+            conditional = edge.conditional(side)
+            if conditional:
+                value, _ = conditional.cdf([self._value(edge.inputs[1 - side])], value)
+            self.known[level] = value
+        return self.known[level]

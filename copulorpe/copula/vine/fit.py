@@ -1,4 +1,7 @@
-"""Fitting a vine tree by tree. Each tree takes two passes over the rows: one to choose, one to fit."""
+"""Dissmann's algorithm: a vine is fitted tree by tree, and each is the spanning tree with the most dependence.
+
+Each tree takes one pass over the rows to choose its pairs, and one to fit them. Wide ties take up to three more.
+"""
 
 import itertools
 import math
@@ -6,142 +9,183 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from copulorpe.copula.tensor.fit import Scored, fit_tensor
-from copulorpe.copula.tensor.lattice import Lattice, lattice_for
-from copulorpe.copula.tensor.screening import CELLS, screen
-from copulorpe.copula.vine.density import Edge, Key, VineCopula
-from copulorpe.execution.progress import track
+from copulorpe.copula.problem import Problem
+from copulorpe.copula.tensor.fit import Scored, TensorJob, em_steps_for, fit_tensors
+from copulorpe.copula.tensor.screening import CELLS, Screen, screen
+from copulorpe.copula.vine.density import Edge, Level, Vine
 from copulorpe.execution.rows import Block, Rows
-from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
-from copulorpe.smoothing.options import Smoothing
+from copulorpe.variables.axes import Axis, Categories, Line
 from copulorpe.variables.known import Known
 
-# Automatic truncation ends the vine after so many trees in a row without dependence.
-_PATIENCE = 2
-# However empty a tree was, this share of the next one's pairs may be dependent.
-_LEAST_DEPENDENT = 0.05
-# Without this charge, 15 rows of 25 independent columns get several pairs.
-_NATS_A_COLUMN_A_ROW = 3.0
+
+@dataclass(frozen=True)
+class VineSettings:
+    """The tuning of a vine's fit.
+
+    Attributes
+    ----------
+    patience : int
+        Automatic truncation ends the vine after so many trees in a row without dependence.
+    least_dependent_share : float
+        However empty a tree was, this share of the next tree's pairs is expected to be dependent.
+    nats_a_column_a_row : float
+        A pair must earn this many nats more, times the columns over the rows. Without that charge, 15 rows of
+        25 independent columns get several pairs.
+    """
+
+    patience: int = 2
+    least_dependent_share: float = 0.05
+    nats_a_column_a_row: float = 3.0
+
+
+SETTINGS = VineSettings()
 
 
 @dataclass(frozen=True, eq=False)
-class _Level:
-    """The rows as one tree sees them: column k of a block holds the spans of the value `keys[k]`."""
+class _TreeRows:
+    """The rows as one tree sees them. Each level has its place among a block's columns, and its axis."""
 
     rows: Rows
-    keys: Mapping[Key, int]
+    places: Mapping[Level, int]
+    axes: Mapping[Level, Axis]
 
-    def histograms(self, edges: Sequence[Edge], cells: Sequence[int | Array], description: str) -> list[Histogram]:
-        jobs = [([self.keys[key] for key in edge.inputs], axis) for edge, axis in zip(edges, cells)]
-        return self.rows.total(partial(_bin_pairs, jobs), description) if jobs else []
+    def columns_of(self, edge: Edge) -> list[int]:
+        return [self.places[level] for level in edge.inputs]
 
-    def after(self, tree: Sequence[Edge], needed: set[Key]) -> "_Level":
-        outputs = [(edge, side) for edge in tree for side in (0, 1) if edge.outputs[side] in needed]
-        jobs = [(edge, side, [self.keys[key] for key in edge.inputs]) for edge, side in outputs]
-        keys = {edge.outputs[side]: k for k, (edge, side) in enumerate(outputs)}
-        return _Level(self.rows.map(partial(_condition, jobs)), keys)
+    def screens(self, edges: Sequence[Edge], description: str) -> list[Screen]:
+        histograms = self.rows.total(partial(_bin_coarsely, [self.columns_of(edge) for edge in edges]), description)
+        return [screen(histogram) for histogram in histograms]
+
+    def after(self, tree: Sequence[Edge], needed: set[Level]) -> "_TreeRows":
+        """The rows of the next tree: those outputs of this one that are `needed`."""
+        jobs = []
+        axes = {}
+        for edge, side in itertools.product(tree, (0, 1)):
+            if edge.outputs[side] in needed:
+                jobs.append((edge, side, self.columns_of(edge)))
+                axis = self.axes[edge.inputs[side]]
+                # A label's conditional level no longer keeps to its own stretch. A circle's is still a circle.
+                axes[edge.outputs[side]] = Line() if edge.copula and isinstance(axis, Categories) else axis
+        places = {level: place for place, level in enumerate(axes)}
+        return _TreeRows(self.rows.map(partial(_condition, jobs)), places, axes)
 
 
-def fit_vine(
-    rows: Rows, names: tuple[str, ...], size: float, start: Any, options: Smoothing, truncation: int | None
-) -> Scored:
-    """Fit rows of spans. If `start` is an earlier vine, its trees are kept and its pairs are the starts."""
-    level = _Level(rows, {(k, frozenset()): k for k in range(len(names))})
-    candidates = {pair: Edge(pair, ()) for pair in itertools.combinations(range(len(names)), 2)}
-    edges: list[Edge] = []
-    tree: list[Edge] = []
-    optimism, dependent_share, last_useful = 0.0, 1.0, 0
-    for depth in range(min(len(names) - 1, len(names) if truncation is None else truncation)):
-        if depth:
-            candidates = _neighbours(tree)
-        offered = list(candidates.values())
-        if isinstance(start, VineCopula):
-            offered = [edge for edge in start.edges if len(edge.given) == depth]
-        if not offered or (truncation is None and depth >= last_useful + _PATIENCE):
+def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
+    """Fit a vine. If the start is an earlier vine, its trees are kept, and its pairs are the starts.
+
+    With `spreads_ties`, pairs that have wide ties are refitted by EM.
+    """
+    earlier = problem.request.start if isinstance(problem.request.start, Vine) else None
+    truncation = problem.request.truncation
+    levels: list[Level] = [(column, frozenset()) for column in range(problem.dimension)]
+    rows = _TreeRows(problem.placed_rows, {level: level[0] for level in levels}, dict(zip(levels, problem.axes)))
+    possible = {pair: Edge(pair, ()) for pair in itertools.combinations(range(problem.dimension), 2)}
+    trees: list[list[Edge]] = []
+    optimism = 0.0
+    dependent_share = 1.0
+    useful_trees = 0
+    for depth in range(problem.dimension - 1):
+        if depth >= (useful_trees + SETTINGS.patience if truncation is None else truncation):
             break
-        if depth:
-            level = level.after(tree, {key for edge in offered for key in edge.inputs})
-        screens = list(map(screen, level.histograms(offered, [CELLS] * len(offered), f"choosing tree {depth + 1}")))
+        if trees:
+            possible = _neighbours(trees[-1])
+        offered = [edge for edge in earlier.edges if len(edge.given) == depth] if earlier else list(possible.values())
+        if not offered:
+            break
+        if trees:
+            rows = rows.after(trees[-1], {level for edge in offered for level in edge.inputs})
+        screens = rows.screens(offered, f"choosing tree {depth + 1}")
         chosen = list(range(len(offered)))
-        if len(offered) > len(names) - 1 - depth:
-            chosen = _spanning_tree(list(candidates), [s.information for s in screens])
-        # Beyond Akaike's nat, a pair must earn more if it was picked from many, if the tree before had few,
-        # or if the rows are few for so many columns.
-        least_evidence = 1 + math.log(len(offered) / len(chosen) / max(dependent_share, _LEAST_DEPENDENT))
-        least_evidence += _NATS_A_COLUMN_A_ROW * len(names) / size
+        if len(offered) > problem.dimension - 1 - depth:
+            chosen = spanning_tree(list(possible), [own.information for own in screens])
+
+        least_evidence = _least_evidence(problem, len(offered) / len(chosen), dependent_share)
         promising = [k for k in chosen if screens[k].evidence > least_evidence]
-        lattices = [lattice_for(2, size, screens[k].information, plain=start is None) for k in promising]
-        description = f"fitting tree {depth + 1}"
-        histograms = level.histograms([offered[k] for k in promising], [g.edges for g in lattices], description)
-        jobs = [(offered[k], grid, counts) for k, grid, counts in zip(promising, lattices, histograms)]
-        # One after another: a pair's arrays are too small for threads to gain anything.
-        fits = {k: _fit_pair(names, start, options, *job) for k, job in zip(promising, track(jobs, description))}
-        fitted = {k: fit.copula for k, fit in fits.items() if fit.copula.gain > 0 or options.is_manual}
-        optimism += sum(fits[k].optimism for k in fitted)
-        tree = [replace(offered[k], copula=fitted.get(k)) for k in chosen]
-        edges += tree
-        dependent_share, last_useful = len(fitted) / len(tree), depth + 1 if fitted else last_useful
-    return Scored(VineCopula(names, tuple(edge for edge in edges if len(edge.given) < last_useful)), optimism)
+        jobs = [_pair_job(problem, rows, offered[k], screens[k].information, spreads_ties) for k in promising]
+        fits = dict(zip(promising, fit_tensors(jobs, rows.rows, f"fitting tree {depth + 1}")))
+        kept = {k: fit for k, fit in fits.items() if fit.density.gain > 0 or problem.request.options.is_manual}
+        trees.append([replace(offered[k], copula=kept[k].density if k in kept else None) for k in chosen])
+        optimism += sum(fit.optimism for fit in kept.values())
+        dependent_share = len(kept) / len(chosen)
+        if kept:
+            useful_trees = depth + 1
+    edges = tuple(itertools.chain(*trees[:useful_trees]))
+    unordered = tuple((column, axis) for column, axis in enumerate(problem.axes) if not isinstance(axis, Line))
+    return Scored(Vine(problem.names, edges, unordered), optimism)
 
 
-def _fit_pair(
-    names: Sequence[str],
-    start: Any,
-    options: Smoothing,
-    edge: Edge,
-    lattice: Lattice,
-    histogram: Histogram,
-) -> Scored:
-    if isinstance(start, VineCopula):
+def _least_evidence(problem: Problem, offered_a_chosen: float, dependent_share: float) -> float:
+    """The nats that a pair's screen must show before the pair is fitted.
+
+    Beyond Akaike's one nat, it must show more if it was picked from many, if few pairs of the tree before were
+    dependent, or if the rows are few for so many columns.
+    """
+    for_choice = math.log(offered_a_chosen / max(dependent_share, SETTINGS.least_dependent_share))
+    return 1 + for_choice + SETTINGS.nats_a_column_a_row * problem.dimension / problem.size
+
+
+def _pair_job(problem: Problem, rows: _TreeRows, edge: Edge, information: float, spreads_ties: bool) -> TensorJob:
+    start = problem.request.start
+    if isinstance(start, Vine):
         start = edge.copula or "auto"
-    return fit_tensor(histogram, lattice, tuple(names[k] for k in edge.columns), start, options.on_axes(edge.columns))
-
-
-def _neighbours(tree: Sequence[Edge]) -> dict[tuple[int, int], Edge]:
-    """The edges that the next tree may have, each under the places of the two edges that it joins."""
-    meeting = defaultdict(list)
-    for place, edge in enumerate(tree):
-        for column, given in edge.outputs:
-            meeting[given].append((place, column))
-    return {
-        (first, second): Edge((left, right), tuple(sorted(given)))
-        for given, members in meeting.items()
-        for (first, left), (second, right) in itertools.combinations(members, 2)
-    }
-
-
-def _spanning_tree(links: Sequence[tuple[int, int]], weights: Sequence[float]) -> list[int]:
-    """Which links form the spanning tree of the greatest weight."""
-    ends, count = np.array(links, np.int32).T, 1 + max(map(max, links))
-    ranks = 1 + np.argsort(np.argsort(-np.array(weights), kind="stable"))
-    kept = minimum_spanning_tree(coo_array((ranks, tuple(ends)), shape=(count, count))).data
-    return np.flatnonzero(np.isin(ranks, kept)).tolist()
-
-
-def _bin_pairs(jobs: Sequence[tuple[list[int], int | Array]], block: Block) -> list[Histogram]:
-    return [
-        bin_rows([block.columns[k] for k in pair], [cells] * 2, block.weights, block.squares) for pair, cells in jobs
-    ]
-
-
-def _condition(jobs: Sequence[tuple[Edge, int, list[int]]], block: Block) -> Block:
-    return Block(
-        [_given_other(edge, side, [block.columns[k] for k in pair]) for edge, side, pair in jobs],
-        block.weights,
-        block.squares,
+    axes = [rows.axes[level] for level in edge.inputs]
+    em_steps = 0
+    if spreads_ties and start is not None:
+        em_steps = em_steps_for([problem.mean_tie_widths[column] for column in edge.columns], axes)
+    return TensorJob(
+        columns=rows.columns_of(edge),
+        names=tuple(problem.names[column] for column in edge.columns),
+        axes=axes,
+        start=start,
+        options=problem.request.options.on_axes(edge.columns),
+        size=problem.size,
+        information=information,
+        em_steps=em_steps,
     )
 
 
+def _neighbours(tree: Sequence[Edge]) -> dict[tuple[int, int], Edge]:
+    """The edges that the proximity condition allows in the next tree, by the places of the edges that they join."""
+    by_given = defaultdict(list)
+    for place, edge in enumerate(tree):
+        for column, given in edge.outputs:
+            by_given[given].append((place, column))
+    neighbours = {}
+    for given, members in by_given.items():
+        for (first_place, first), (second_place, second) in itertools.combinations(members, 2):
+            neighbours[first_place, second_place] = Edge((first, second), tuple(sorted(given)))
+    return neighbours
+
+
+def spanning_tree(links: Sequence[tuple[int, int]], weights: Sequence[float]) -> list[int]:
+    """The places of the links that form the spanning tree of the greatest weight."""
+    ends = np.array(links, np.int32).T
+    node_count = 1 + ends.max()
+    # SciPy finds the least total, and reports weights. Ranks from the greatest weight down name their own links.
+    ranks = 1 + np.argsort(np.argsort(-np.array(weights), kind="stable"))
+    kept = minimum_spanning_tree(coo_array((ranks, tuple(ends)), shape=(node_count, node_count))).data
+    return np.flatnonzero(np.isin(ranks, kept)).tolist()
+
+
+def _bin_coarsely(pairs: Sequence[list[int]], block: Block) -> list[Histogram]:
+    return [bin_rows([block.columns[k] for k in pair], [CELLS] * 2, block.weights, block.squares) for pair in pairs]
+
+
+def _condition(jobs: Sequence[tuple[Edge, int, list[int]]], block: Block) -> Block:
+    columns = [_given_other(edge, side, [block.columns[k] for k in pair]) for edge, side, pair in jobs]
+    return Block(columns, block.weights, block.squares)
+
+
 def _given_other(edge: Edge, side: int, spans: Sequence[Known]) -> Known:
-    """An interval stays an interval. When it is the condition, its middle stands for it."""
-    if (slices := edge.slices(side)) is None:
+    """The h-function. An interval stays an interval. When it is the condition, its middle stands for it."""
+    conditional = edge.conditional(side)
+    if conditional is None:
         return spans[side]
     given = [spans[1 - side].middle]
-    return spans[side].map(lambda u: slices.forward(given, u)[0])
+    return spans[side].map(lambda u: conditional.cdf(given, u)[0])

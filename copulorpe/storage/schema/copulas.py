@@ -1,12 +1,17 @@
 """Densities on the unit cube."""
 
 RECORDS: dict[str, dict[str, str]] = {
+    "copula": {
+        "density": "Its density on the cube: a tensor, a vine, an average, a corrected copula or a subset.",
+        "unordered": "The positions of the columns that are periodic or have more than two labels.",
+    },
     "tensor_copula": {
         "names": "The columns' names.",
-        "nodes": "Places on [0, 1], between which the density is linear along every axis.",
+        "nodes": "For each column, places on [0, 1] between which the density is linear.",
         "table": "The density at the nodes, with an axis for each column.",
         "choice": "The choice of starts and smoothing.",
         "gain": "The log-likelihood of left-out rows.",
+        "unordered": "The position and the axis of each column that holds categories or is periodic.",
     },
     "vine_edge": {
         "columns": "The positions of the two columns.",
@@ -16,25 +21,25 @@ RECORDS: dict[str, dict[str, str]] = {
     "vine_copula": {
         "names": "The columns' names.",
         "edges": "The vine's edges, tree by tree.",
+        "unordered": "The position and the axis of each column that holds categories or is periodic.",
     },
-    "tensor_vine_blend": {
-        "tensor": "A tensor copula.",
-        "vine": "A vine copula of the same columns.",
-        "tensor_share": "The tensor's weight.",
+    "average": {
+        "parts": "Densities of the same columns.",
+        "weights": "Their weights, of which some may be 0.",
     },
     "corrected_copula": {
         "names": "The columns' names.",
-        "start": "The ensemble that is corrected.",
+        "start": "The density that is corrected.",
         "correction": "The product of factors that multiplies it.",
-        "search": "Each mixture that was tried: its scale, components, degrees of freedom, shrinkage, score and share.",
     },
     "ensemble": {
-        "parts": "Scaled mixtures, and last perhaps a copula start.",
-        "shares": "Their weights.",
+        "parts": "Scaled mixtures.",
+        "weights": "Their weights.",
         "members": "How many separately fitted mixtures were pooled in them.",
+        "search": "Each mixture that was tried: its scale, components, degrees of freedom, shrinkage, score and share.",
     },
-    "copula_start": {"copula": "A tensor, a vine or their blend."},
     "scaled_mixture": {
+        "names": "The columns' names.",
         "columns": "The positions of the mixture's real coordinates, then of its tabulated axes.",
         "scale_name": "What the scales are, in words.",
         "scales": "The scale of each real coordinate.",

@@ -1,0 +1,14 @@
+"""The candidates for a copula, in the order in which they are tried. The quick ones come first."""
+
+from copulorpe.copula.candidate import Candidate
+from copulorpe.copula.mixture.candidate import MIXTURE
+from copulorpe.copula.mixture.earlier import EARLIER
+from copulorpe.copula.tensor.candidate import TENSOR
+from copulorpe.copula.vine.candidate import VINE
+
+CANDIDATES: list[Candidate] = [
+    TENSOR,
+    VINE,
+    MIXTURE,
+    EARLIER,
+]

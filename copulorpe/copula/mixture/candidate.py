@@ -1,0 +1,72 @@
+"""Student mixtures as a candidate for a table's copula."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from copulorpe.copula.candidate import Candidate, Cost, Leader, Trial
+from copulorpe.copula.cube.density import CubeDensity
+from copulorpe.copula.mixture.search import Pool, first_pool, grown
+from copulorpe.copula.problem import Problem
+from copulorpe.numerics.arrays import Array
+
+# With fewer rows, too few can be held out to show that mixtures are better than an exact fit.
+_LEAST_ROWS = 200
+# A pair goes beyond its tensor only if it has so many nats a row of dependence, or so many more than a Gaussian sees.
+_STRONG_PAIR = 0.7
+_INTRICATE_PAIR = 0.2
+_GLANCE_ROWS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class _PoolTrial(Trial):
+    """Mixtures that were fitted to all rows but the first few of the sample."""
+
+    pool: Pool
+    is_grown: bool = False
+
+    cost = Cost.SIMULATED
+
+    @property
+    def held(self) -> int:
+        return len(self.pool.scores)
+
+    def scores(self, count: int) -> Array:
+        return self.pool.scores[:count]
+
+    def refined(self) -> Trial:
+        return self if self.is_grown else _PoolTrial(grown(self.pool), is_grown=True)
+
+    def finished(self) -> CubeDensity:
+        return self.pool.finished()
+
+
+def _may_pay(problem: Problem, leader: Leader | None) -> bool:
+    if leader is None:
+        return True
+    if problem.request.is_for_tables:
+        return False
+    is_worth_trying = problem.size >= _LEAST_ROWS and not (problem.dimension == 2 and _is_plain(problem, leader.gain))
+    return is_worth_trying or leader.cost > Cost.EXACT
+
+
+def _is_plain(problem: Problem, information: float) -> bool:
+    """Whether a pair's dependence is weak, or is moderate and mostly Gaussian."""
+    if information < _INTRICATE_PAIR:
+        return True
+    if information >= _STRONG_PAIR:
+        return False
+    step = 1 + len(problem.pilot) // _GLANCE_ROWS
+    u = np.array([known.middle[::step] for known in problem.pilot.columns])
+    correlation = np.corrcoef(ndtri(u.clip(1e-9, 1 - 1e-9)))[0, 1]
+    gaussian_information = -math.log(1 + 1e-12 - correlation**2) / 2
+    return information - gaussian_information < _INTRICATE_PAIR
+
+
+def _attempt(problem: Problem) -> Trial:
+    return _PoolTrial(first_pool(problem.sample))
+
+
+MIXTURE = Candidate("mixture", _attempt, _may_pay)

@@ -1,0 +1,47 @@
+"""Telling apart the intervals of one column on the cube: repeated values, and values that are only partly known."""
+
+import numpy as np
+
+from copulorpe.copula.cube.corrected import NARROW
+from copulorpe.numerics.arrays import Array
+
+# A repeated value that fills less of its axis than this is smaller than a correction's cells.
+LEAST_TIE = 0.01
+# Two ends of intervals are the same place if they differ by no more than this.
+_ROUNDING = 1e-9
+
+
+def find_ties(low: Array, high: Array, weights: Array) -> Array:
+    """The stretches that repeated values fill, in rising order, as (ties, 2).
+
+    A tie holds about its own share of the rows. The interval of a censored value holds other values, and is not one.
+    """
+    width = high - low
+    is_wide = (width > LEAST_TIE) & (width < 1)
+    intervals, which = distinct_intervals(low[is_wide], high[is_wide])
+    shares = np.bincount(which, weights[is_wide], len(intervals)) / weights[width < 1].sum()
+    common = intervals[shares > LEAST_TIE / 2]
+    starts, ends = common.T
+    overlaps = np.minimum.outer(ends, ends) - np.maximum.outer(starts, starts) > _ROUNDING
+    is_wider = np.greater.outer(ends - starts, ends - starts)
+    return common[~(overlaps & is_wider).any(axis=1)]
+
+
+def distinct_intervals(low: Array, high: Array) -> tuple[Array, Array]:
+    """The distinct intervals in rising order, as (intervals, 2), and the place of each given one among them."""
+    lows, which_low = np.unique(low, return_inverse=True)
+    highs, which_high = np.unique(high, return_inverse=True)
+    pairs, which = np.unique(which_low * len(highs) + which_high, return_inverse=True)
+    first, second = np.divmod(pairs, max(len(highs), 1))
+    return np.column_stack([lows[first], highs[second]]), which
+
+
+def is_incomplete(low: Array, high: Array, ties: Array) -> Array:
+    """Which values are gaps or censored. Their intervals are not ties, and are wide or run to an end of the axis."""
+    width = high - low
+    is_open = (width > LEAST_TIE) & ((low <= 0) | (high >= 1))
+    incomplete = is_open | (width > NARROW)
+    if len(ties):
+        nearest = ties[np.searchsorted(ties[:-1, 0], low - _ROUNDING)]
+        incomplete &= (np.abs(nearest[:, 0] - low) > _ROUNDING) | (np.abs(nearest[:, 1] - high) > _ROUNDING)
+    return incomplete

@@ -1,0 +1,61 @@
+"""The vine as a candidate for a table's copula."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from copulorpe.copula.candidate import Candidate, Cost, Fitted, Leader, Trial
+from copulorpe.copula.problem import Problem
+from copulorpe.copula.tensor.candidate import MOST_LABELS
+from copulorpe.copula.tensor.fit import em_steps_for
+from copulorpe.copula.vine.density import Vine
+from copulorpe.copula.vine.fit import fit_vine
+from copulorpe.variables.axes import Categories, Line
+
+# A table that has more unordered columns than this number and than this share is left to the other candidates.
+_MOST_UNORDERED = 2
+_MOST_UNORDERED_SHARE = 0.1
+# Every row must be integrated over its ties, once several columns have ties that fill this much of their axes.
+_WIDE_TIE = 0.15
+
+
+def _objection(problem: Problem) -> str | None:
+    labels = max((len(axis) for axis in problem.axes if isinstance(axis, Categories)), default=0)
+    if labels > MOST_LABELS and problem.dimension > 1:
+        return f"a column has {labels:,} labels, and the table of a pair can hold {MOST_LABELS:,}"
+    return None
+
+
+def _may_pay(problem: Problem, leader: Leader | None) -> bool:
+    if problem.dimension == 2 and leader:
+        # The vine of a pair is its tensor.
+        return False
+    unordered = sum(not isinstance(axis, Line) for axis in problem.axes)
+    is_needed = leader is None and problem.request.is_for_tables
+    return is_needed or unordered <= max(_MOST_UNORDERED, _MOST_UNORDERED_SHARE * problem.dimension)
+
+
+def _attempt(problem: Problem) -> Trial:
+    """The first attempt reads only the pilot of a large table, and spreads ties evenly."""
+    has_wide_ties = em_steps_for(problem.mean_tie_widths, [Line()] * problem.dimension) > 0
+    if problem.request.structure == "vine" or not (problem.is_large or has_wide_ties):
+        return _fit(problem, spreads_ties=True)
+    first = _fit(problem.on_pilot if problem.is_large else problem, spreads_ties=False)
+    return replace(first, refit=partial(_fit, problem, spreads_ties=True))
+
+
+def _fit(problem: Problem, *, spreads_ties: bool) -> Fitted:
+    fit = fit_vine(problem, spreads_ties=spreads_ties)
+    return Fitted(problem, fit.density, fit.optimism, _cost(problem, fit.density))
+
+
+def _cost(problem: Problem, vine: Vine) -> Cost:
+    """A vine is exact for rows of points. For others it must walk paths through all its pairs."""
+    dependent = {column for edge, _ in vine.dependent for column in edge.columns}
+    has_labels = any(not isinstance(problem.axes[column], Line) for column in dependent)
+    tied_columns = sum(np.diff(problem.ties[column]).max(initial=0) > _WIDE_TIE for column in dependent)
+    return Cost.WALKED if problem.placer or has_labels or tied_columns > 1 else Cost.EXACT
+
+
+VINE = Candidate("vine", _attempt, _may_pay, _objection, is_always_kept=True)
