@@ -14,6 +14,7 @@ examples:
 """
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import copulorpe as cl
@@ -49,50 +50,50 @@ def run(args: argparse.Namespace) -> None:
     saved.require("--imputations", args.imputations is not None, "joint")
     if args.imputations is None and (args.weights or args.censored):
         raise InputError("--weights and --censored are for the refits of several imputations; add --imputations M")
-    table = read_input(args)
+    # The columns that a refit reads must not be passed on as text.
+    roles = [*[args.weights] * (args.weights is not None), *flags.marking_columns(args)]
+    codings = {name: saved.coding(name) for name in (*saved.names, *roles)}
+    table = read_input(args, None, replace(saved, names=tuple(codings), codings=codings), args.output)
     if saved.kind == "conditional":
-        filled = _filled_target(saved, table, args.seed)
+        filled = _with_target(saved, table, args.seed)
     elif args.imputations is None:
-        rows = saved.model.impute(table, rng=args.seed)
-        filled = {name: rows[name].data for name in saved.names}
+        filled = saved.model.impute(table, rng=args.seed)
     else:
-        table, filled = _several(args, saved.model, table)
-    # The table keeps its own coordinates and attributes.
-    for name, values in filled.items():
-        units = {key: value for key, value in table[name].attrs.items() if key != "categories"}
-        table[name] = table[name].dims, values, units
-    cl.write_table(table, args.output)
+        filled = _several(args, saved.model, table)
+    # Row numbers that the table did not have are not written.
+    cl.write_table(filled.drop_vars([dim for dim in filled.indexes if dim not in table.variables]), args.output)
 
 
-def _filled_target(saved: Any, table: Any, seed: int | None) -> dict[str, Any]:
+def _with_target(saved: Any, table: Any, seed: int | None) -> Any:
+    """The table, with each gap in the target drawn given its row's predictors."""
     import numpy as np
 
     from copulorpe.frames.columns import pick
+    from copulorpe.ingestion.filling import Filled, filled_table
 
     *given, target = (column.compute() for column in pick(table, saved.names))
     coding = saved.coding(target.name)
-    gaps = target.isnull().values
-    if not gaps.any():
-        return {}
-    drawn = saved.model.conditional({column.name: column.data[gaps] for column in given}).sample(1, rng=seed)
-    values = np.array(target.values, float if coding.is_numeric else object)
-    values[gaps] = drawn[target.name].values.ravel()
-    return {target.name: coding.decode(coding.codes(values, target.name)) if coding.kind == "time" else values}
+    codes = coding.codes(target.data, target.name, strict=False)
+    filled = codes.copy()
+    if (gaps := np.isnan(codes)).any():
+        drawn = saved.model.conditional({column.name: column.data[gaps] for column in given}).sample(1, rng=seed)
+        filled[gaps] = coding.codes(drawn[target.name].values.ravel(), target.name)
+    return filled_table(table, {target.name: Filled(coding, saved.units[-1], codes, filled)})
 
 
-def _several(args: argparse.Namespace, model: Any, table: Any) -> tuple[Any, dict[str, Any]]:
-    """The table once for each imputation, and the model's columns filled."""
+def _several(args: argparse.Namespace, model: Any, table: Any) -> Any:
+    """The filled tables one after another, with their numbers in a first column."""
     import numpy as np
-
-    from copulorpe.frames.labelled import free_name
 
     rows = {"weights": args.weights, "censored": flags.by_side("--censored", args.censored) or None}
     filled = cl.multiple_imputations(table, args.imputations, rng=args.seed, **rows, **_column_options(model))
-    (dim,) = table[model.names[0]].dims
-    numbers, places = np.divmod(np.arange(args.imputations * table.sizes[dim]), table.sizes[dim])
-    numbered = free_name("imputation", table.variables)
-    repeated = table.isel({dim: places}).assign({numbered: (dim, numbers)})
-    return repeated[[numbered, *table.data_vars]], {name: filled[name].data.ravel() for name in model.names}
+    numbered, dim = filled[model.names[0]].dims
+    numbers, places = np.divmod(np.arange(args.imputations * filled.sizes[dim]), filled.sizes[dim])
+    result = filled.isel({numbered: 0}, drop=True).isel({dim: places}).assign({numbered: (dim, numbers)})
+    for name, column in filled.data_vars.items():
+        if numbered in column.dims:
+            result[name] = dim, column.data.ravel(), column.attrs
+    return result[[numbered, *filled.data_vars]]
 
 
 def _column_options(model: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from copulorpe import Copula, InputError, JetResponse, JointDensity, load
+from copulorpe.conditional.model import ConditionalDensity
 from copulorpe.frames.columns import is_numeric
 from copulorpe.ingestion.coding import Coding
 from copulorpe.response.table import coding_of
@@ -50,6 +51,11 @@ def open_model(path: str) -> Saved:
         codings = {name: coding_of(model._domain.labels_of(name)) for name in model.names}
         cut = (model.threshold,) if isinstance(model.threshold, str) and model.threshold not in model.names else ()
         return Saved(model, "response", model.names, model._domain.units, codings, cut)
+    if isinstance(model, ConditionalDensity):
+        columns = [*model._law.predictors, model.marginal]
+        units = {column.name: column.units for column in columns}
+        codings = {column.name: column.coding for column in columns}
+        return Saved(model, "conditional", model.names, tuple(units.get(name, "") for name in model.names), codings)
     if isinstance(model, JointDensity):
         codings = {name: marginal.coding for name, marginal in model.marginals.items()}
         return Saved(model, "joint", model.names, model.units, codings)

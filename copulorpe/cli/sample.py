@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     target = {"response": saved.names[:1], "conditional": saved.names[-1:]}.get(saved.kind, ())
     wanted = args.columns or target
     if args.file:
-        table, candidates = read_input(args), [name for name in names if name not in (*fixed, *wanted)]
+        table, candidates = read_input(args, None, saved), [name for name in names if name not in (*fixed, *wanted)]
         if not (varying := {name: table[name].data for name in candidates if name in table.variables}):
             raise InputError(f"{args.file} has no column to condition on; it needs one of {candidates}")
         require_numbers(*(table[name] for name in varying if saved.coding(name).is_numeric))

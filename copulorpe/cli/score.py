@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     if len(own) != len(names):
         raise InputError(f"--columns has {len(own)} name(s); give one for each of {', '.join(map(repr, names))}")
     roles = [*[args.weights] * (args.weights is not None), *flags.marking_columns(args)]
-    table = read_input(args, [*args.keep, *own, *roles])
+    table = read_input(args, [*args.keep, *own, *roles], saved, args.output)
     points, weights = {name: table[key] for name, key in zip(names, own)}, table.get(args.weights)
     require_numbers(*(x for name, x in points.items() if saved.coding(name).is_numeric))
     require_numbers(*(table[key] for key in [args.weights] if key is not None))

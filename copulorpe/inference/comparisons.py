@@ -96,6 +96,15 @@ def compare_rows(
     return comparisons, source.unit
 
 
+def sampled_levels(hypothesis: Hypothesis, data: Any, weights: Any) -> tuple[Array, Array]:
+    """The conditional levels of a bounded number of the rows, and their weights."""
+    assert hypothesis.levels is not None
+    pilot = _open(hypothesis, data, weights).pilot
+    levels = hypothesis.levels(pilot.columns, np.random.default_rng(0))
+    known = ~np.isnan(levels)
+    return levels[known], pilot.weights_or_ones[known]
+
+
 def views_of(count: int, *, is_conditional: bool) -> tuple[list[int], list[tuple[int, int]]]:
     """The variables that are searched alone, and the pairs. A conditional model speaks only of the last."""
     if is_conditional:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from copulorpe.conditional.model import ConditionalDensity, level_intervals
 from copulorpe.copula.model import Copula
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.errors import InputError
@@ -102,6 +103,8 @@ def hypothesis_of(model: Any) -> Hypothesis:
         return Hypothesis(variables, draw=partial(_draw_cube, model), probability=model.probability)
     if isinstance(model, Conditional):
         return _under_one_condition(model)
+    if isinstance(model, ConditionalDensity):
+        return _of_target(model)
     if isinstance(model, JetResponse):
         return _of_response(model)
     if _is_frozen_univariate(model):
@@ -133,9 +136,25 @@ def _is_frozen_univariate(model: Any) -> bool:
 def _under_one_condition(model: Conditional) -> Hypothesis:
     if any(np.ndim(value) for value in model.given.values()):
         raise InputError("a Conditional is checked under a single condition; for many, check the model that made it")
-    own = [_variable_of(model.model.marginals[name]) for name in model.names]
+    source = model.model
+    marginals = {source.target: source.marginal} if isinstance(source, ConditionalDensity) else source.marginals
+    own = [_variable_of(marginals[name]) for name in model.names]
     variables = [Variable(v.name, None, v.coding, v.step, v.period) for v in own]
     return Hypothesis(variables, draw=partial(_draw_table, model, variables))
+
+
+def _of_target(model: ConditionalDensity) -> Hypothesis:
+    variables = [Variable(own.name, coding=own.coding, period=own.period) for own in model._law.predictors]
+    variables.append(_variable_of(model.marginal))
+    return Hypothesis(variables, levels=partial(_target_levels, model, variables))
+
+
+def _target_levels(
+    model: ConditionalDensity, variables: Sequence[Variable], rows: Sequence[Array], rng: np.random.Generator
+) -> Array:
+    """The level of a discrete or rounded value is drawn evenly within its jump, which makes it uniform too."""
+    low, high = level_intervals(model, _decoded(variables, rows))
+    return low + rng.random(len(low)) * (high - low)
 
 
 def _of_response(model: JetResponse) -> Hypothesis:

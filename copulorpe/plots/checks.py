@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.special import kolmogi
 
 from copulorpe import Copula, InputError, JetResponse, JointDensity
+from copulorpe.conditional.model import ConditionalDensity
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
+from copulorpe.inference.comparisons import sampled_levels
+from copulorpe.inference.hypotheses import hypothesis_of
 from copulorpe.ingestion.table import Censoring
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import strictly_inside
@@ -29,7 +32,7 @@ _WIDE = 0.02
 
 
 def calibration(
-    model: Distribution | JointDensity | Copula | JetResponse,
+    model: Distribution | JointDensity | Copula | JetResponse | ConditionalDensity,
     data: TableLike | FilePath,
     *,
     weights: ArrayLike | ColumnName | None = None,
@@ -45,7 +48,7 @@ def calibration(
 
     Parameters
     ----------
-    model : Distribution, JointDensity, Copula or JetResponse
+    model : Distribution, JointDensity, Copula, JetResponse or ConditionalDensity
         The fit.
     data : table, histogram or path
         Rows, at best ones that were not fitted.
@@ -62,14 +65,17 @@ def calibration(
     -------
     Axes
     """
-    style.require_kind(model, (Distribution, JointDensity, Copula, JetResponse), "a fitted model")
+    style.require_kind(model, (Distribution, JointDensity, Copula, JetResponse, ConditionalDensity), "a fitted model")
     if data is None:
         raise InputError("a calibration needs data; give rows, at best ones that were not fitted")
-    if isinstance(model, Copula | JetResponse) and censored:
+    if isinstance(model, Copula | JetResponse | ConditionalDensity) and censored:
         raise InputError(f"a {type(model).__name__} takes no censored=; leave it out")
-    if isinstance(model, JetResponse):
-        if counts is not None:
-            raise InputError("a JetResponse takes no counts=; leave it out")
+    if isinstance(model, JetResponse | ConditionalDensity) and counts is not None:
+        raise InputError(f"a {type(model).__name__} takes no counts=; leave it out")
+    if isinstance(model, ConditionalDensity):
+        levels, shares = sampled_levels(hypothesis_of(model), data, weights)
+        curves = {_given(model.target, model.given): levels}
+    elif isinstance(model, JetResponse):
         jets = shown_jets(model, data, weights, "drop")
         jets = jets.take(jets.reco >= jets.cut)
         curves = {_given(model.names[0], model.names[1:]): model.cdf(model._domain.table_of(jets))}

@@ -57,3 +57,19 @@ def test_a_band_leaves_an_atom_its_share():
     band = cl.marginal_band(x, support=(0, 1), atoms=[0], bandwidth=0.5, degree=0, replicates=5, rng=0)
     np.testing.assert_allclose([band.lower, band.density, band.upper], 0.6, atol=0.08)
     np.testing.assert_allclose(band.comparison, 1, atol=0.1)
+
+
+def test_bands_are_as_wide_as_the_noise_of_signed_weights():
+    """With a uniform kernel the density is a weighted share of the rows, and so is the survival function."""
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.random(1000), rng.uniform(0.3, 0.7, 1000)]
+    weights = np.r_[np.ones(1000), rng.choice([-1, 1], 1000)]
+    options = {"support": (0, 1), "bandwidth": 0.1, "degree": 0, "kernel": "uniform"}
+    band = cl.marginal_band(x, weights=weights, points=[0.5], replicates=60, rng=0, **options)
+
+    def half_width(inside):
+        return 1.645 * np.linalg.norm(weights * (inside - np.average(inside, weights=weights))) / weights.sum()
+
+    assert (band.upper - band.lower).item() / 2 == pytest.approx(half_width(np.abs(x - 0.5) < 0.1) / 0.2, rel=0.3)
+    tail = band.sel(threshold=0.8, method="nearest")
+    assert (tail.survival_upper - tail.survival_lower).item() / 2 == pytest.approx(half_width(x > 0.8), rel=0.35)
