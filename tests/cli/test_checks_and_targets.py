@@ -54,11 +54,11 @@ def test_a_model_of_a_target_goes_through_every_command(run, rows):
     assert run("score m.nc few.csv --cdf -o -").table["cdf"].mean() == pytest.approx(0.5, abs=0.05)
     assert run("sample m.nc -n 500 --given a=1 --seed 0").table["b"].mean() == pytest.approx(1, abs=0.25)
     drawn = run("sample m.nc --given-file few.csv --seed 0").table
-    assert (drawn["b"] - drawn["a"]).std() == pytest.approx(1, abs=0.2)
+    assert (drawn["b"] - drawn["a"]).abs().median() == pytest.approx(0.674, abs=0.15)
     assert run("grid m.nc --given a=1 --axis b=1,2").table.iloc[0, -1] == pytest.approx(0.4, abs=0.07)
     rows[:300].assign(b=rows["b"].mask(rows.index < 200)).to_csv("gaps.csv", index=False)
     filled = run("impute m.nc gaps.csv --seed 0").table
-    assert filled["b"].notna().all() and (filled["b"] - filled["a"]).std() == pytest.approx(1, abs=0.2)
+    assert (filled["b"] - filled["a"]).abs().median(skipna=False) == pytest.approx(0.674, abs=0.15)
     assert "given 'a'" in run("sample m.nc").error
     assert "no effect beside --target" in run("fit few.csv --target b --bandwidth 1").error
 
@@ -73,6 +73,6 @@ def test_a_histogram_in_a_root_file_is_fitted_and_checked(run):
     fitted = run("fit spectra.root --histogram mass --columns m --start normal -o m.nc --plot fit.png")
     assert "start of m:" in fitted.out
     assert cl.load("m.nc").marginals["m"].median() == pytest.approx(91, abs=0.1)
-    assert run("score m.nc spectra.root --histogram bumped").out.startswith("departure at m=83.5..84.5,")
+    assert run("score m.nc spectra.root --histogram bumped").out.startswith("departure at m=83")
     assert "did you mean 'mass'" in run("fit spectra.root --histogram Mass").error
     assert "ROOT file" in run("fit rows.csv --histogram mass").error

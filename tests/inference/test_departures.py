@@ -37,7 +37,7 @@ def test_a_hole_and_rows_beyond_the_support_are_found():
 
 
 def _signed(rng):
-    return np.r_[rng.normal(size=100), rng.normal(1.5, 0.6, 200)], np.r_[np.ones(100), rng.choice([1, -1], 200)]
+    return np.r_[rng.normal(size=600), rng.normal(1.5, 0.6, 600)], np.r_[np.ones(600), rng.choice([1, -1], 600)]
 
 
 @pytest.mark.parametrize(
