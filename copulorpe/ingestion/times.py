@@ -22,7 +22,7 @@ YEARS_OF_TEXT = (-62_135_596_800.0, 253_402_300_799.0)
 
 def as_times(series: Any, name: str, *, duration: bool = False) -> Any:
     """A Series of dates or durations, from those or from their text. Text with offsets comes in UTC."""
-    series = series.astype(object) if series.dtype == "category" else series
+    series = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype | pd.ArrowDtype) else series
     if series.dtype.kind in "mM":
         return series
     held = pd.api.types.infer_dtype(series, skipna=True)

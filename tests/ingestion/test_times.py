@@ -4,6 +4,7 @@ from datetime import UTC, timedelta, timezone
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from dateutil import tz
 
@@ -22,7 +23,8 @@ def coding_of(values):
 
 
 @pytest.mark.parametrize(
-    "frequency", ["B", "MS", "ME", "BME", "BMS", "QE", "YS", pd.offsets.CustomBusinessDay(weekmask="Sun Tue Wed")]
+    "frequency",
+    ["B", "MS", "ME", "BME", "BMS", "QE", "YS", "SME", pd.offsets.CustomBusinessDay(weekmask="Sun Tue Wed")],
 )
 def test_samples_keep_the_calendar(frequency):
     dates = pd.date_range("1965-01-01", periods=200, freq=frequency)
@@ -41,7 +43,7 @@ def test_a_day_off_the_calendar_is_unlikely_and_lies_between_its_neighbours():
     assert model.cdf(friday) == model.cdf(saturday) < model.cdf(monday)
 
 
-@pytest.mark.parametrize("calendar", [Calendar((0, 1, 2, 3, 4), time_of_day=3600), Calendar((), 31, True)])
+@pytest.mark.parametrize("calendar", [Calendar((0, 1, 2, 3, 4), time_of_day=3600), Calendar((), (31,), True)])
 def test_codes_of_a_calendar_rise_and_stay_near_the_seconds(calendar):
     seconds = np.sort(np.random.default_rng(0).uniform(-3e9, 3e9, 2000))
     codes = calendar.codes(seconds)
@@ -119,3 +121,9 @@ def test_text_that_only_resembles_dates_is_labels(texts):
 def test_text_names_a_period(text, after):
     coding = coding_of(pd.date_range("2024-01-01", periods=20, freq="7min", tz="Asia/Tokyo"))
     assert coding.end_of_period(text, "t") == pd.Timestamp(after, tz="Asia/Tokyo").timestamp()
+
+
+def test_dates_that_arrow_holds_stay_dates():
+    dates = pd.bdate_range("2024-01-01", periods=30).date
+    coding = coding_of(values := pd.Series(dates, dtype=pd.ArrowDtype(pa.date32())))
+    assert str(coding.calendar) == "on working days" and list(coding.decode(coding.codes(values, "t"))) == list(dates)

@@ -15,9 +15,9 @@ RECORDS: dict[str, dict[str, str]] = {
         "is_identifier": "Whether the labels were nearly all different.",
     },
     "calendar": {
-        "weekdays": "The days of each week, with 0 for Monday. None are listed for one day of each month.",
-        "day_of_month": "That day, with 31 for the last. It is 0 for days of the week.",
-        "working": "Whether that day, if it falls on a weekend, gives way to the month's nearest working day.",
+        "weekdays": "The days of each week, with 0 for Monday. None are listed for days of the month.",
+        "days_of_month": "The days of each month, with 31 for the last. None are listed for days of the week.",
+        "working": "Whether such a day, if it falls on a weekend, gives way to the month's nearest working day.",
         "time_of_day": "The seconds after midnight.",
     },
 }
