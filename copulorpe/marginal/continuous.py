@@ -30,6 +30,8 @@ _LEAST_LOSS, _NOTABLE_LOSS = 0.005, 0.1
 _NATS_A_CUT = 4.0
 # This bounds the time of a fit, to a few seconds.
 _MOST_PIECES = 300
+# In fewer rows, a bump that is significant is large enough for a component of the automatic start.
+_LEAST_LOCAL_ROWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,8 @@ def _blended(hypotheses: Sequence[Hypothesis], options: Smoothing) -> _Blend:
 def _finished(summary: Summary, blend: _Blend, options: Smoothing, *, is_automatic: bool) -> _Blend:
     """The blend with its local corrections and, if its start was not the user's own, with Pareto tails."""
     # A smoothing or a criterion that was asked for is the only correction.
-    if options.is_manual or options.select not in ("auto", "average"):
+    is_given = options.is_manual or options.select not in ("auto", "average")
+    if is_given or (is_automatic and summary.ranks[-1] < _LEAST_LOCAL_ROWS):
         curve, windows = blend.curve, []
     else:
         curve, windows = locally_corrected(summary, blend.curve, options)

@@ -162,6 +162,8 @@ def _outer_cells(summary: Summary, curve: Curve, settings: ParetoSettings) -> _O
     chosen = np.searchsorted(ranks, wanted_ranks * (1 + 1e-6 / np.pi)) - 1
     chosen = np.unique(np.maximum(chosen, first))
     chosen = chosen[_terms(levels[chosen]) > 0]
+    if not len(chosen):
+        return None
     heights, fitted = curve.density_and_level(places[chosen])
     return _OuterCells(places[chosen], _terms(ranks[chosen]), _terms(levels[chosen]), _terms(fitted), heights)
 

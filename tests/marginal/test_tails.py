@@ -98,6 +98,11 @@ def test_a_count_in_a_gap_follows_its_neighbours():
     assert 0.1 < fit.pdf(5) / fit.pdf(6) < 2
 
 
+def test_a_few_wide_cells_have_no_tail_of_their_own():
+    fit = cl.fit_marginal([0, 1, 2], counts=[50, 100, 50], kind="integer")
+    np.testing.assert_allclose(fit.pdf([0, 1, 2]), [0.25, 0.5, 0.25], atol=0.005)
+
+
 def test_rare_labels_keep_their_shares():
     counts = np.r_[100_000, np.ones(300, int), 5]
     fit = cl.fit_marginal([f"g{k}" for k in range(302)], kind="category", counts=counts)
