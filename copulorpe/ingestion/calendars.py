@@ -124,7 +124,7 @@ def find_calendar(seconds: Array) -> Calendar | None:
 
 
 def _monthly_calendars(dates: Any, time_of_day: float) -> list[Calendar]:
-    """Those that could hold these dates."""
+    """Those that could hold these dates, the sparsest first."""
     months = dates.astype("datetime64[M]")
     day = (dates - months).astype(int) + 1
     is_last = (dates + 1).astype("datetime64[M]") > months
@@ -136,7 +136,8 @@ def _monthly_calendars(dates: Any, time_of_day: float) -> list[Calendar]:
         for days in choices
         if 0 < len(days) <= _MOST_DAYS_OF_MONTH and all(day < _SHORTEST_MONTH for day in days[:-1])
     ]
-    return listed + [Calendar((), (end,), working=True, time_of_day=time_of_day) for end in (_LAST_DAY, 1)]
+    working = [Calendar((), (end,), working=True, time_of_day=time_of_day) for end in (_LAST_DAY, 1)]
+    return sorted(listed + working, key=lambda calendar: len(calendar.days_of_month))
 
 
 def common_step(seconds: Array) -> int:
