@@ -28,7 +28,7 @@ def poisson_counts(uniforms: Array) -> Array:
     return np.searchsorted(_POISSON_CDF, uniforms)
 
 
-def error(estimate: Array, replicas: Sequence[Array], level: float | None = None) -> Array:
+def error(estimate: Array, replicas: Sequence[Array] | Array, level: float | None = None) -> Array:
     """How far the replicas stray from an estimate: the distance that holds the share `level`, or the root mean square.
 
     It is not taken about their own mean, so it allows for bias."""
