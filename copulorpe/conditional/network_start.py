@@ -1,7 +1,6 @@
 """Networks as a start: for each row they give a few Johnson curves on a scale, or the chances of labels."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +11,6 @@ from copulorpe.conditional.laws import Chances, Curves, Law
 from copulorpe.conditional.predictors import Inputs, Predictor
 from copulorpe.conditional.sample import Sample, with_blanked_copies
 from copulorpe.conditional.scales import FARTHEST, Scale
-from copulorpe.conditional.settings import SETTINGS
 from copulorpe.networks.network import forward
 from copulorpe.networks.outcomes import FAR, Components, Labels, Numbers, normalised
 from copulorpe.networks.training import Examples, Training, feature_sizes, train
@@ -26,9 +24,10 @@ _NEAR_END, _CENTRAL_SCORE = 0.5, 3.0
 @stored("curve_outputs")
 @dataclass(frozen=True, eq=False)
 class CurveOutputs:
-    """The outputs describe Johnson curves on a scale."""
+    """The outputs describe so many Johnson `curves` on a scale."""
 
     scale: Scale
+    curves: int
 
     @property
     def description(self) -> str:
@@ -43,7 +42,7 @@ class CurveOutputs:
         seen = sample.scores.map(self.scale.forward)
         # A narrower interval is as good as a point, and cheaper.
         high = np.where(seen.high - seen.low > 1e-5, seen.high, seen.low)
-        return Numbers(seen.low, high, left, np.maximum(right, left + 1e-6), SETTINGS.components)
+        return Numbers(seen.low, high, left, np.maximum(right, left + 1e-6), self.curves)
 
     def law(self, outputs: Array) -> Law:
         members, _, rows = outputs.shape
@@ -118,7 +117,7 @@ class NetworkStart:
             while True:
                 for bucket in buckets:
                     own = lessons(bucket)
-                    yield from itertools.islice(own.batches(training.batch, rng), math.ceil(len(own) / training.batch))
+                    yield from itertools.islice(own.batches(training.batch, rng), max(len(own) // training.batch, 1))
 
         batches = lessons(held).batches(training.batch, rng) if buckets is None else passes(buckets)
         return replace(self, layers=tuple(train(batches, examples(held), training, rng)))

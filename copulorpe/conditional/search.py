@@ -90,10 +90,10 @@ class Search:
     def _outputs(self) -> list[CurveOutputs | LabelOutputs]:
         if isinstance(axis := self.marginal.axis, Categories):
             return [LabelOutputs(axis.edges)]
-        return [CurveOutputs(scale) for scale in self._scales]
+        return [CurveOutputs(scale, SETTINGS.curves(self._size)) for scale in self._scales]
 
     def _trained(self, networks: NetworkStart) -> Candidate:
-        training = SETTINGS.training(self._size, self._folds)
+        training = SETTINGS.training(self._size, self._folds, len(networks.inputs.columns))
         return self._candidate(networks.trained(self.predictors, self.sample, training))
 
     def _on_all_rows(self, best: NetworkStart, leading: Sequence[int], all_rows: Shuffled) -> Candidate:
@@ -101,7 +101,7 @@ class Search:
         inputs = best.inputs
         if all_rows.count > 4 * len(self.sample):
             inputs = replace(self._detailed(leading), columns=tuple(range(len(self.predictors))))
-        training = SETTINGS.training(all_rows.count, self._folds)
+        training = SETTINGS.training(all_rows.count, self._folds, len(inputs.columns))
         networks = NetworkStart(inputs, best.outputs)
         return self._candidate(networks.trained(self.predictors, self.sample, training, all_rows))
 

@@ -20,8 +20,6 @@ class Settings:
         Starts are compared on at most so many rows. The best kind of network is then trained on all.
     few_rows : int
         A smaller table gets ten folds and narrow networks, and a larger one five folds.
-    components : int
-        The Johnson curves that a network gives each row.
     detail_rows, detailed_predictors, frequencies
         From so many rows on, one set of networks also sees cosines of the ranks of the leading predictors, at these
         frequencies. They let it follow fine structure, such as that of a map.
@@ -45,7 +43,6 @@ class Settings:
     most_predictors: int = 500
     search_rows: int = 1 << 16
     few_rows: int = 2000
-    components: int = 3
     detail_rows: int = 2000
     detailed_predictors: int = 8
     frequencies: tuple[int, ...] = (2, 3, 5, 8, 13, 21)
@@ -64,11 +61,15 @@ class Settings:
     def folds(self, rows: int) -> int:
         return 10 if rows < self.few_rows else 5
 
-    def training(self, rows: int, folds: int) -> Training:
+    def curves(self, rows: int) -> int:
+        """The Johnson curves that a network gives each row."""
+        return round(np.interp(math.log(rows), np.log([2000, 20_000]), [3, 8]))
+
+    def training(self, rows: int, folds: int, predictors: int) -> Training:
         """Networks grow with the table, and train for longer on larger batches. The largest see each row once."""
         known_rows = np.log([500, 2000, 10_000, 50_000, 1_000_000])
-        width = np.interp(math.log(rows), known_rows, [32, 32, 48, 48, 64])
-        batch = round(np.interp(math.log(rows), known_rows, [64, 128, 256, 384, 1024]))
+        width = np.interp(math.log(rows), known_rows, [32, 32, 48, 48, 64]) if predictors > 2 else 32
+        batch = 32 * round(np.interp(math.log(rows), known_rows, [64, 128, 256, 384, 1024]) / 32)
         steps = round(np.interp(math.log(rows), known_rows, [800, 800, 1200, 2500, 5000]))
         # A feature is dropped if its gradient over the whole table is within the noise.
         penalty = min(Training.penalty, math.sqrt(batch / rows))

@@ -1,6 +1,5 @@
 """Training several networks at once. Each leaves out one fold of the rows, and those rows say when to stop."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,14 +24,15 @@ class Training:
     steps, batch : int
         The number of steps, and the rows in each.
     rate : float
-        The largest learning rate. It rises over the share `warm_up` of the steps, and then falls in a straight line.
+        The largest learning rate. It rises over the share `warm_up` of the steps, and then falls to 0.
     decay : float
         Weight decay, for each unit of the rate.
     penalty, knee : float
         Each feature's weights are drawn toward 0 together, by `penalty` / (1 + (their size / `knee`)^2) for each unit
         of the rate. So a feature whose gradient is mostly noise drops out, and one that matters is hardly shrunk.
+        The penalty fades as training goes on, so that the end is a plain fit of the features that are left.
     averaged : float
-        The result is a running average of the weights over about this share of the steps.
+        The result is a running average of the weights over about this share of the steps that remain.
     checks, held_rows : int
         How often the left-out rows are scored, and how many of each fold. The best average is kept.
     hopeless : float
@@ -46,12 +46,12 @@ class Training:
     steps: int
     batch: int
     depth: int = 3
-    rate: float = 0.03
+    rate: float = 0.035
     warm_up: float = 0.03
     decay: float = 0.02
     penalty: float = 0.2
     knee: float = 0.1
-    averaged: float = 0.025
+    averaged: float = 0.05
     checks: int = 25
     held_rows: int = 2000
     hopeless: float = 0.25
@@ -78,10 +78,11 @@ class Examples:
         return Examples(self.features[rows], self.outcomes[rows], self.weights[rows], self.folds[rows])
 
     def batches(self, size: int, rng: np.random.Generator) -> Iterator["Examples"]:
-        """Batches without end, in a new order for each pass."""
+        """Batches without end, in a new order for each pass. All have one size, which suits BLAS."""
         while True:
             order = rng.permutation(len(self))
-            yield from (self[rows] for rows in np.array_split(order, math.ceil(len(self) / size)))
+            for first in range(0, max(len(self) - size, 0) + 1, size):
+                yield self[order[first : first + size]]
 
 
 def train(batches: Iterable[Examples], held: Examples, settings: Training, rng: np.random.Generator) -> list[Array]:
@@ -121,13 +122,13 @@ class _Descent:
 
     def take_step(self, batch: Examples, progress: float) -> None:
         settings = self._settings
-        rate = settings.rate * min(progress / settings.warm_up, 1.01 - progress)
+        rate = settings.rate * min(progress / settings.warm_up, (1 - progress) ** 1.5)
         for layer, optimiser, gradient in zip(self._layers, self._optimisers, self._gradients(batch)):
             layer *= 1 - rate * settings.decay
             layer += rate * optimiser.direction(gradient)
         for layer in (self._layers[0], self._layers[-1]):
-            _shrink_features(layer[..., 1:], rate * settings.penalty, settings.knee)
-        newest = min(1 / (settings.averaged * settings.steps), 1.0)
+            _shrink_features(layer[..., 1:], rate * settings.penalty * (1 - progress), settings.knee)
+        newest = 1 / max(settings.averaged * settings.steps * (1 - progress), 1.0)
         for layer, average in zip(self._layers, self.average):
             average += newest * (layer - average)
 

@@ -54,7 +54,7 @@ RECORDS: dict[str, dict[str, str]] = {
         "detailed": "The places of those whose ranks' cosines are seen too.",
         "frequencies": "The frequencies of those cosines.",
     },
-    "curve_outputs": {"scale": "The scale on which the outputs describe Johnson curves."},
+    "curve_outputs": {"scale": "The scale on which the outputs describe Johnson curves.", "curves": "How many."},
     "label_outputs": {"edges": "The levels between which each label lies. The outputs are the labels' logits."},
     "mixture_start": {
         "columns": "The places of the predictors that are the mixtures' first coordinates.",
