@@ -1,12 +1,13 @@
 """The comparison density psi(u | predictors), where u is the level in the start before truncation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
+from copulorpe.correction.staged.tails import Tails
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import Stencil, locate
 from copulorpe.numerics.slices import Slices
@@ -46,22 +47,28 @@ class Stage:
 @stored("response_comparison")
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The product of `factors`, normalised in u at each of the predictors' `nodes` and linear in between."""
+    """The product of `factors`, normalised in u at each of the predictors' `nodes` and linear in between.
+
+    u is the level in the start once its `tails` are corrected. `scores` are the normal scores of u between the cells,
+    or None if those are equal.
+    """
 
     nodes: tuple[Array, ...]
     levels: int
     factors: tuple[Stage, ...]
     columns: tuple[int, ...] = (0, 1, 2)
+    tails: Tails = field(default_factory=Tails)
+    scores: Array | None = None
 
     def at(self, predictors: Sequence[Array]) -> "Corrections":
         chosen = [predictors[j] for j in self.columns[: len(self.nodes)]]
-        return Corrections(locate(self.nodes, chosen, len(predictors[0])), *self._slices)
+        return Corrections(locate(self.nodes, chosen, len(predictors[0])), self.tails, *self._slices)
 
     def describe(self, names: Sequence[str]) -> str:
         """Which predictors each factor varies with."""
         used = [[names[j] for j, cells in zip(self.columns, factor.cells[:-1]) if cells > 1] for factor in self.factors]
         stages = [f"along {' and '.join(columns)}" if columns else "pooled" for columns in used]
-        return "; ".join(dict.fromkeys(stages)) or "the start stands uncorrected"
+        return "; ".join(dict.fromkeys([*self.tails.describe(), *stages])) or "the start stands uncorrected"
 
     @cached_property
     def _slices(self) -> tuple[Slices, Slices]:
@@ -70,9 +77,9 @@ class Comparison:
         for factor in self.factors:
             product *= factor.on(product.shape)
         padded = np.concatenate([product[..., :1], product, product[..., -1:]], axis=-1)
-        heights = midpoints(padded.T).T / product.mean(axis=-1, keepdims=True)
-        edges = np.linspace(0, 1, self.levels + 1)
-        return Slices.of(edges, heights[..., ::-1]), Slices.of(edges, heights)
+        below = np.linspace(0, 1, self.levels + 1) if self.scores is None else np.r_[0, ndtr(self.scores), 1]
+        heights = midpoints(padded.T).T / (product @ np.diff(below))[..., None]
+        return Slices.of(1 - below[::-1], heights[..., ::-1]), Slices.of(below, heights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,28 +87,30 @@ class Corrections:
     """The correction of each of some rows, as a function of the start's normal score z. Methods take one z a row."""
 
     stencil: Stencil
+    tails: Tails
     from_above: Slices
     from_below: Slices
 
     def log_ratio(self, z: Array) -> Array:
         """The log of the corrected density over the start's."""
-        return np.log(self.from_above.cdf(self.stencil, ndtr(-z))[1])
+        staged = self.from_above.cdf(self.stencil, ndtr(-self.tails.corrected(z)))[1]
+        return np.asarray(self.tails.log_ratio(z) + np.log(staged))
 
     def log_sf(self, z: Array) -> Array:
         """The log of the corrected chance of a higher score."""
-        return self._log_tail(self.from_above, -z)
+        return self._log_tail(self.from_above, -self.tails.corrected(z))
 
     def log_cdf(self, z: Array) -> Array:
         """The log of the corrected chance of a lower score."""
-        return self._log_tail(self.from_below, z)
+        return self._log_tail(self.from_below, self.tails.corrected(z))
 
     def score_at_sf(self, log_sf: Array) -> Array:
         """The inverse of `log_sf`."""
-        return -self._tail_score(self.from_above, log_sf)
+        return self.tails.original(-self._tail_score(self.from_above, log_sf))
 
     def score_at_cdf(self, log_cdf: Array) -> Array:
         """The inverse of `log_cdf`."""
-        return self._tail_score(self.from_below, log_cdf)
+        return self.tails.original(self._tail_score(self.from_below, log_cdf))
 
     def _log_tail(self, slices: Slices, z: Array) -> Array:
         level = np.maximum(ndtr(z), _TINY)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from copulorpe.correction.staged.misfit import Misfit, worst_window
+from copulorpe.correction.staged.tails import Tails, TailTally, fit_tail, mirrored
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.known import Intervals, Known, Points
@@ -39,19 +40,31 @@ class Scores:
     limits: Intervals
     weights: Array
 
+    def tail_tallies(self) -> tuple[TailTally, TailTally]:
+        """Those of the lower tail and of the upper."""
+        lower = TailTally.of(mirrored(self.scores), Intervals(-self.limits.high, -self.limits.low), self.weights)
+        return lower, TailTally.of(self.scores, self.limits, self.weights)
+
+    def corrected(self, tails: Tails) -> "Scores":
+        return replace(self, scores=self.scores.map(tails.corrected), limits=self.limits.map(tails.corrected))
+
 
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Where rows were `observed`, and their `exposure`: where the start says that they could have been.
 
-    Both have an axis for each of a grid's predictors, and the level last. The tallies of parts of a table add up.
+    Both have an axis for each of a grid's predictors, and the level last. The `lower` and `upper` tails are
+    also counted in finer cells, for all rows together. The tallies of parts of a table add up.
     """
 
     observed: Histogram
     exposure: Array
+    lower: TailTally
+    upper: TailTally
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.observed + other.observed, self.exposure + other.exposure)
+        observed = self.observed + other.observed
+        return Tally(observed, self.exposure + other.exposure, self.lower + other.lower, self.upper + other.upper)
 
     def misfit(self, factor: Array | float = 1.0) -> Misfit:
         """Against the start times a factor."""
@@ -60,39 +73,54 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cells that hold about equal numbers of rows on each of some predictors, and equal cells of the level."""
+    """Cells that hold about equal numbers of rows on each of some predictors, and equal cells of the level.
+
+    The level is that of the start with a first correction of its `tails`, which a sample of the rows gave.
+    """
 
     columns: tuple[int, ...]
     edges: tuple[Array, ...]
     nodes: tuple[Array, ...]
     levels: int
+    tails: Tails
 
     @classmethod
     def of(cls, rows: Scores, size: float) -> "Grid":
         """The grid for an effective number of rows, of which these are a sample."""
+        tails = Tails(*map(fit_tail, rows.tail_tallies()))
         others = list(range(1, len(rows.predictors)))
         if len(others) > _MOST_OTHERS:
-            excess = {j: worst_window(cls._on(rows, [j], size).count(rows).misfit())[0] for j in others}
+            corrected = rows.corrected(tails)
+            excess = {j: worst_window(Misfit.of(*cls._on(rows, [j], size, tails)._cells(corrected)))[0] for j in others}
             worst = sorted(others, key=lambda j: -excess[j])[:_MOST_OTHERS]
             others = sorted(j for j in worst if excess[j] > _LEAST_EXCESS)
-        return cls._on(rows, [0, *others], size)
+        return cls._on(rows, [0, *others], size, tails)
 
     @classmethod
-    def _on(cls, rows: Scores, columns: Sequence[int], size: float) -> "Grid":
+    def _on(cls, rows: Scores, columns: Sequence[int], size: float, tails: Tails) -> "Grid":
         detail = 2 ** int(np.clip(round(math.log2(size) / 3 + 1), 2, 6))
         counts = [min(detail, 16), *[min(detail, 64 if len(columns) == 2 else 32)] * (len(columns) - 1)]
         edges, nodes = zip(*map(_rank_cells, (rows.predictors[j] for j in columns), counts))
-        return cls(tuple(columns), edges, nodes, min(8 * detail, (256, 256, 64)[len(columns) - 1]))
+        return cls(tuple(columns), edges, nodes, min(8 * detail, (256, 256, 64)[len(columns) - 1]), tails)
+
+    @property
+    def scores(self) -> Array:
+        """The start's own normal scores at the edges of the cells of the level."""
+        return self.tails.original(ndtri(np.linspace(0, 1, self.levels + 1)))
 
     def count(self, rows: Scores) -> Tally:
+        return Tally(*self._cells(rows.corrected(self.tails)), *rows.tail_tallies())
+
+    def _cells(self, rows: Scores) -> tuple[Histogram, Array]:
+        """What is observed in each cell, and the exposure, for rows whose scores are corrected already."""
         if not len(rows.weights):
             nothing = np.zeros((*map(len, self.nodes), self.levels))
-            return Tally(Histogram(nothing, nothing), nothing)
+            return Histogram(nothing, nothing), nothing
         places = [Points(rows.predictors[j]) for j in self.columns]
         cells: list[int | Array] = [*self.edges, self.levels]
         observed = bin_rows([*places, rows.scores.map(ndtr)], cells, rows.weights)
         exposure = bin_rows([*places, rows.limits.map(ndtr)], cells, np.abs(rows.weights))
-        return Tally(observed, exposure.mass)
+        return observed, exposure.mass
 
 
 def _rank_cells(x: Array, count: int) -> tuple[Array, Array]:

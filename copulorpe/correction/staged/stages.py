@@ -1,6 +1,7 @@
 """Estimating the comparison density as a product of LOrPE estimates of observed over expected rows.
 
-Each stage corrects what the earlier ones left, at a bandwidth of its own. A stage is pooled, or varies
+The far tails are corrected first, as `tails.py` does it.
+Each stage then corrects what the earlier ones left, at a bandwidth of its own. A stage is pooled, or varies
 with one predictor or with a pair. The first stages work in the windows where the fit is worst, so that a
 sharp feature in one corner gets a small bandwidth without making the rest noisy. The last span the cube.
 """
@@ -13,9 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from copulorpe.correction.fitting import LEAST_FACTOR, fit_correction
+from copulorpe.correction.local import score_probabilities
 from copulorpe.correction.staged.comparison import Comparison, Stage
 from copulorpe.correction.staged.counting import Grid, Tally
 from copulorpe.correction.staged.misfit import Misfit, Window, fade, worst_window
+from copulorpe.correction.staged.tails import Tails, fit_tail
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
@@ -70,11 +73,14 @@ def fit_comparison(
 
     A stage that spans the cube must gain `least_gain` nats on left-out rows.
     """
-    start = _Staged(tally, np.ones(tally.exposure.shape))
+    tails = Tails(fit_tail(tally.lower), fit_tail(tally.upper))
+    # The cells were equal under the grid's first correction of the tails, and are nearly so under this one.
+    edges = tails.corrected(grid.scores)
+    start = _Staged(tally, np.ones(tally.exposure.shape) * score_probabilities(edges) * grid.levels)
     if like is not None:
         for factor in like.factors:
             start = _corrected(start, (factor.cells, factor.window), -np.inf, factor) or start
-        return replace(like, factors=start.factors)
+        return replace(like, factors=start.factors, tails=tails, scores=edges[1:-1])
 
     hopeful = list(kinds := tuple(_kinds(start.product.shape)))
     while hopeful and len(start.factors) < _MOST_WINDOWS:
@@ -88,7 +94,7 @@ def fit_comparison(
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
     for cells in sorted(kinds, key=lambda c: (-c.count(1), -start.misfit.merged(c).excess().mean())):
         start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), least_gain) or start
-    return Comparison(grid.nodes, grid.levels, start.factors, grid.columns)
+    return Comparison(grid.nodes, grid.levels, start.factors, grid.columns, tails, edges[1:-1])
 
 
 def _kinds(shape: Cells) -> Iterator[Cells]:

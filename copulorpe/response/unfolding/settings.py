@@ -39,7 +39,7 @@ class UnfoldingSettings:
     widest_cell: float = 0.025
     most_cells: int = 300
     margin: float = 0.2
-    degree: int = 2
+    degree: int = 3
     bandwidths: tuple[float, ...] = (1.6, 0.8, 0.5, 0.32, 0.2, 0.13, 0.085, 0.055, 0.036, 0.024)
     penalty: float = 1.5
     window: float = 0.35

@@ -56,6 +56,16 @@ RECORDS: dict[str, dict[str, str]] = {
         "levels": "The resolution of the correction along the start's CDF.",
         "factors": "The factors whose product is the correction.",
         "columns": "The places of the predictors that it varies with.",
+        "tails": "The correction of the far tails, which comes before the factors.",
+        "scores": "The normal scores between the cells of the CDF, with its tails corrected, or null if they are equal.",
+    },
+    "tail_correction": {
+        "lower": "The corrected hazard of the lower tail, or null.",
+        "upper": "That of the upper tail, or null.",
+    },
+    "tail_hazard": {
+        "depths": "Values of minus the log of the start's tail probability.",
+        "hazards": "The corrected hazard at each, over the start's. It is linear in between, and constant beyond.",
     },
     "response_factor": {
         "cells": "The number of equal cells along each predictor's rank and the start's CDF.",
