@@ -36,6 +36,10 @@ class TailSettings:
         The nats on left-out rows at which the smooth correction gets half its full size.
     outer_rows : float
         Beyond the last row, the factor is that among so many outermost rows, if that is under 1.
+    penalty : float
+        Nats for each degree of freedom. A tail's probability sums the hazard, so noise harms it less than bias does.
+    twicings : int
+        How often the smooth correction is itself corrected.
     rounds : int
         How often the rows that truncation hides are estimated again.
     """
@@ -44,6 +48,8 @@ class TailSettings:
     least_rows: float = 5.0
     even_gain: float = 3.0
     outer_rows: float = 8.0
+    penalty: float = 0.0
+    twicings: int = 2
     rounds: int = 3
 
 
@@ -213,19 +219,23 @@ def fit_tail(tally: TailTally) -> TailHazard | None:
         hazards[: last + 1] = smoothed[: last + 1]
         hazards[last + 1 :] = _outer_hazard(ends, exposure, smoothed)
     kept = min(last + 2, len(hazards))
-    # The factor sets in over the first cells, so that the density has no step.
-    onset = np.minimum((np.arange(kept) + 0.5) / 3, 1)
-    return TailHazard(np.r_[_DEPTHS[0], midpoints(_DEPTHS)[:kept]], np.r_[1, hazards[:kept] ** onset])
+    return TailHazard(np.r_[_DEPTHS[0], midpoints(_DEPTHS)[:kept]], np.r_[1, hazards[:kept]])
 
 
 def _smoothed_hazards(ends: Histogram, exposure: Array) -> Array:
     """One smooth correction, as far as it earns its place, and then local ones wherever the rows still depart."""
     options = Smoothing()
-    search = Search(bandwidth_ladder(options.kernel, 1 / len(exposure)), (0, 1, 2))
-    fit = fit_correction(Counts(ends, exposure + 1e-9 * exposure.mean()), None, search, options)
+    search = Search(bandwidth_ladder(options.kernel, 1 / len(exposure)), (0, 1, 2), penalty=SETTINGS.penalty)
+    exposure = exposure + 1e-9 * exposure.mean()
+    fit = fit_correction(Counts(ends, exposure), None, search, options)
     # The fit's own gain takes the number of rows as given, and that is evidence too.
     gain = fit.gain + ends.size * (exposure.sum() / ends.mass.sum() - 1)
-    smooth = fit.values ** expit(2 * (gain - SETTINGS.even_gain))
+    share = expit(2 * (gain - SETTINGS.even_gain))
+    smooth = fit.values
+    # Smoothing rounds off the steep fall into a second tail, so what it left is smoothed in turn (Tukey's twicing).
+    for _ in range(SETTINGS.twicings if share > 0.5 else 0):
+        smooth = smooth * fit_correction(Counts(ends, exposure * smooth), None, search, options).values
+    smooth = smooth**share
     return np.asarray(smooth * fit_local_correction(Counts(ends, exposure * smooth)).values)
 
 
