@@ -23,7 +23,8 @@ class Basis:
     """A predictor's `nodes`, and `functions` on them, a column each and the smoothest first.
 
     Only the curve of the leading parameter takes more than `usual` of them. A discrete axis has no such order,
-    and 0 there. The table of a surface has one node in `surface_step`.
+    and 0 there. The table of a surface has one node in `surface_step`. Before all these come so many
+    functions of narrow `regions`, which every term uses.
     """
 
     nodes: Array
@@ -33,16 +34,33 @@ class Basis:
     is_line: Array
     usual: int = 0
     surface_step: int = 1
+    regions: int = 0
 
     @property
     def kinds(self) -> Array:
-        """Functions of one kind are likely to matter alike: the line, the other even ones and the other odd ones."""
-        return ~self.is_line * (1 + self.is_odd) if self.usual else np.arange(len(self.is_line))
+        """Functions of one kind are likely to matter alike: the line, the other even ones and the other odd ones.
+        Each function of a region is a kind of its own."""
+        places = np.arange(len(self.is_line))
+        if not self.usual:
+            return places
+        return np.where(places < self.regions, 3 + places, ~self.is_line * (1 + self.is_odd))
 
     def first(self, share: float) -> int:
         """How many functions make up this share of the usual number."""
         count = self.functions.shape[1]
-        return max(2, round(min(share * self.usual, count))) if self.usual else count
+        return self.regions + max(2, round(min(share * self.usual, count - self.regions))) if self.usual else count
+
+    def with_regions(self, functions: Array, data: Array) -> "Basis":
+        """With these functions of regions, a column each, before its own."""
+        added = (functions.shape[1], 0)
+        return replace(
+            self,
+            functions=np.column_stack([_centred(self.nodes, functions, data), self.functions]),
+            frequency=np.pad(self.frequency, added, constant_values=1),
+            is_odd=np.pad(self.is_odd, added),
+            is_line=np.pad(self.is_line, added),
+            regions=self.regions + functions.shape[1],
+        )
 
 
 def bulk_range(x: Array) -> tuple[float, float]:

@@ -18,6 +18,8 @@ from copulorpe.regression.additive import Additive
 from copulorpe.regression.basis import Basis
 from copulorpe.regression.design import Design, DesignMatrix, Group, Parameter
 from copulorpe.regression.prior import Prior
+from copulorpe.regression.regions import SETTINGS as REGIONS
+from copulorpe.regression.regions import Residuals, find_regions
 
 # Takes the parameters, a row each. Gives the log-likelihood of each row of data, its derivatives by the parameters,
 # and roots whose products are its information: the derivatives again, unless their expected size is known.
@@ -168,6 +170,36 @@ def regress(
     return fit_terms(design, predictors, weights, likelihood, fit) if chosen else fit
 
 
+def with_regions(fit: Regression, likelihood: Likelihood) -> Regression:
+    """The fit again with any narrow regions in which the first parameter depends otherwise on the main predictor."""
+    bases = list(fit.design.bases)
+    groups = list(fit.design.groups)
+    for j, (basis, x) in enumerate(zip(bases, fit.predictors)):
+        if j and basis.usual and (functions := find_regions(basis, x, _residuals(fit, j))).size:
+            bases[j] = basis.with_regions(functions, x)
+            groups += [] if (0, j) in groups else [(0, j)]
+    if not any(basis.regions for basis in bases):
+        return fit
+    refit = fit_terms(replace(fit.design, bases=bases, groups=groups), fit.predictors, fit.weights, likelihood, fit)
+    return refit if refit.evidence > fit.evidence + REGIONS.least_evidence else fit
+
+
+def _residuals(fit: Regression, predictor: int) -> Residuals:
+    """What is left of the first parameter without its curve in a predictor, and its surface with the main one."""
+    function = fit.function
+    parts = [
+        part[:1] for part, group in zip(function.parts, fit.design.groups) if group in {(predictor,), (0, predictor)}
+    ]
+    fitted = Additive(function.nodes, tuple(parts))(fit.predictors)[0]
+    main = fit.design.bases[0]
+    line = np.interp(fit.predictors[0], main.nodes, main.functions[:, 0])
+    information = np.abs(fit.weights) * fit.roots[0] ** 2
+    # Rows with negative weights take information away.
+    information *= fit.weights.sum() / np.abs(fit.weights).sum()
+    score = fit.weights * fit.scores[0] + information * fitted
+    return Residuals(score, information, (fit.weights * fit.scores[0]) ** 2, line)
+
+
 def _predictor_evidence(fit: Regression, predictor: int) -> float:
     """The nats that a predictor's terms add to the marginal likelihood, by the ratio of Savage and Dickey."""
     kept = np.maximum(1 - fit.freedom, 1e-12)
@@ -197,9 +229,13 @@ def fit_terms(
     prior, matrix, weights = Prior.of(design), DesignMatrix(design, predictors), weights * effective_scale(weights)
     coefficients, hyperparameters = map(np.zeros, prior.effects.shape)
     if earlier is not None:
-        known = {(term.parameter, term.group): earlier.coefficients[term.place] for term in earlier.design.terms}
+        known = {(term.parameter, term.group): term for term in earlier.design.terms}
         for term in design.terms:
-            coefficients[term.place] = known.get((term.parameter, term.group), 0)
+            if before := known.get((term.parameter, term.group)):
+                # The functions that a basis has gained are its first.
+                shared = tuple(slice(-count, None) for count in before.shape)
+                table = coefficients[term.place].reshape(term.shape)
+                table[shared] = earlier.coefficients[before.place].reshape(before.shape)
         learned = dict(zip(earlier.prior.names, earlier.hyperparameters))
         hyperparameters = np.array([learned.get(name, 0.0) for name in prior.names])
 

@@ -24,12 +24,15 @@ _LARGEST = 20
 # The power of the frequency by which cosines shrink. 2 is a cubic spline's. The main predictor must be smoother,
 # because its curves are extrapolated, and so must a surface, whose noise grows there.
 _MAIN_DECAY, _CURVE_DECAY, _SURFACE_DECAY = 3, 2, 4
+# A narrow region may depend on the main predictor in any smooth way.
+_REGION_DECAY = 1.5
 # The standard deviation of each kind of hyperparameter, in log variance.
 _HYPERPRIOR = {
     "term": 2.0,  # The size of one term.
     "kind": 1.5,  # That of one kind of function in it, so that a line or one category's effect can stand alone.
     "predictor": 4.0,  # That of all the terms of a predictor, so that a needless one is shrunk away.
     "surfaces": 2.0,  # That of all the surfaces, which few rows cannot tell one by one.
+    "regions": 3.0,  # That of a term's narrow regions, which owe nothing to its smooth functions.
     "odd": 5.0,  # How far a predictor is from symmetric.
     "decay": 1.0,  # How fast its cosines shrink.
     "cut-off": 0.5,  # How much faster the highest do, as for a function with no kinks.
@@ -63,18 +66,23 @@ class Prior:
             kinds = np.transpose([design.bases[j].kinds[place] for j, place in zip(term.group, term.functions)])
             for kind in np.unique(kinds, axis=0):
                 effects["kind", (term.parameter, term.group, *kind)][own] = (kinds == kind).all(axis=1)
+            is_region = np.any(
+                [place < design.bases[j].regions for j, place in zip(term.group, term.functions)], axis=0
+            )
             for j, place in zip(term.group, term.functions):
                 basis = design.bases[j]
                 frequency = place + 1.0 if parameter.leading and j == 0 else basis.frequency[place]
                 decay = _MAIN_DECAY if j == 0 else _SURFACE_DECAY if is_surface else _CURVE_DECAY
-                size = frequency**-decay * _ODD_SIZE ** basis.is_odd[place]
+                size = frequency ** -np.where(is_region, _REGION_DECAY, decay) * _ODD_SIZE ** basis.is_odd[place]
                 if parameter.is_offset:
                     size = np.where(basis.is_line[place], _OFFSET_LINE_SIZE, _OFFSET_REST_SIZE * size)
                 sizes[own] *= size
                 effects["decay", j][own] = np.log(frequency)
                 if j > 0:
+                    rank = place - basis.regions
                     effects["predictor", j][own], effects["odd", j][own] = 1, basis.is_odd[place]
-                    effects["cut-off", (j, is_surface)][own] = np.minimum(place / 10, 6) ** 2 * (basis.usual > 0)
+                    effects["cut-off", (j, is_surface)][own] = np.clip(rank / 10, 0, 6) ** 2 * (basis.usual > 0)
+                    effects["regions", (term.parameter, term.group, j)][own] = rank < 0
         used = {key: _HYPERPRIOR[key[0]] * effect for key, effect in effects.items() if effect.any()}
         return cls(2 * np.log(sizes), 2 * np.log(limits), np.transpose(list(used.values())), list(used))
 

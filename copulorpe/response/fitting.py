@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from copulorpe.correction.staged import Comparison, Grid, Scores, Tally, fit_comparison
 from copulorpe.distributions.bootstrap import replicate
 from copulorpe.errors import InputError, check_count, warn
+from copulorpe.execution.progress import reporting
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.marginal.rounding import find_rounding
@@ -19,7 +20,7 @@ from copulorpe.numerics.random import Seed, generator
 from copulorpe.regression.additive import Additive
 from copulorpe.regression.basis import Basis
 from copulorpe.regression.design import Design, DesignMatrix
-from copulorpe.regression.fitting import Regression, effective_scale, regress
+from copulorpe.regression.fitting import Regression, effective_scale, regress, with_regions
 from copulorpe.response.atoms import find_response_atoms, off_atoms
 from copulorpe.response.chances import with_chances
 from copulorpe.response.checks import check_jets, check_threshold, column_names
@@ -38,6 +39,7 @@ _FEW_EFFECTIVE = 0.1
 _LEAST_EVENTS = 10
 
 
+@reporting("fitting the response")
 def fit_response(
     data: TableLike | FilePath,
     *,
@@ -163,7 +165,8 @@ def _fit_start(
     rounding = find_rounding(*np.unique(tried.sample.reco, return_counts=True), (least, np.inf))
     tried = tried.map(partial(replace, rounding=rounding))
     jets, parameters = tried.sample, start_parameters(tried.sample, turn_on)
-    fit = regress(bases, parameters, jets.predictors, jets.weights, StartLikelihood.of(jets, bases, parameters))
+    likelihood = StartLikelihood.of(jets, bases, parameters)
+    fit = regress(bases, parameters, jets.predictors, jets.weights, likelihood)
     if threshold is None:
         if not stops_sharply(fit, jets):
             return _fit_start(table, bases, 0.0, turn_on)
@@ -171,6 +174,7 @@ def _fit_start(
             f"column {reco!r} stops sharply at {least:.5g}, which is taken as the threshold; give the exact one, "
             "a column with each jet's own, or 0 if there is none"
         )
+    fit = with_regions(fit, likelihood)
     if not turn_on and hides_a_selection(fit, jets.unrounded()):
         warn(
             f"jets of low {reco!r} seem to be missing, which biases the response upward; give the cut as threshold= "

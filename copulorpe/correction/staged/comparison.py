@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
+from copulorpe.correction.staged.rates import HALVINGS, TailRate
 from copulorpe.correction.staged.tails import Tails
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import Stencil, locate
@@ -50,7 +51,7 @@ class Comparison:
     """The product of `factors`, normalised in u at each of the predictors' `nodes` and linear in between.
 
     u is the level in the start once its `tails` are corrected. `scores` are the normal scores of u between the cells,
-    or None if those are equal.
+    of which the two at the ends are halved for the sake of the `rates`. None stands for equal cells.
     """
 
     nodes: tuple[Array, ...]
@@ -59,6 +60,7 @@ class Comparison:
     columns: tuple[int, ...] = (0, 1, 2)
     tails: Tails = field(default_factory=Tails)
     scores: Array | None = None
+    rates: tuple[TailRate, ...] = ()
 
     def at(self, predictors: Sequence[Array]) -> "Corrections":
         chosen = [predictors[j] for j in self.columns[: len(self.nodes)]]
@@ -68,7 +70,8 @@ class Comparison:
         """Which predictors each factor varies with."""
         used = [[names[j] for j, cells in zip(self.columns, factor.cells[:-1]) if cells > 1] for factor in self.factors]
         stages = [f"along {' and '.join(columns)}" if columns else "pooled" for columns in used]
-        return "; ".join(dict.fromkeys([*self.tails.describe(), *stages])) or "the start stands uncorrected"
+        rates = [f"a tail along {names[self.columns[rate.axis]]}" for rate in self.rates]
+        return "; ".join(dict.fromkeys([*self.tails.describe(), *rates, *stages])) or "the start stands uncorrected"
 
     @cached_property
     def _slices(self) -> tuple[Slices, Slices]:
@@ -76,10 +79,22 @@ class Comparison:
         product = np.ones((*map(len, self.nodes), self.levels))
         for factor in self.factors:
             product *= factor.on(product.shape)
-        padded = np.concatenate([product[..., :1], product, product[..., -1:]], axis=-1)
-        below = np.linspace(0, 1, self.levels + 1) if self.scores is None else np.r_[0, ndtr(self.scores), 1]
-        heights = midpoints(padded.T).T / (product @ np.diff(below))[..., None]
+        below = np.linspace(0, 1, self.levels + 1)
+        if self.scores is not None:
+            below = np.r_[0, ndtr(self.scores), 1]
+            product = _padded(product, HALVINGS)
+        for rate in self.rates:
+            product *= rate.on(product.shape)
+        widths = np.diff(below) + _TINY
+        # The height at an edge is the mean over the two cells beside it, which keeps the total mass.
+        masses = midpoints(_padded(product * widths, 1).T).T
+        heights = masses / midpoints(_padded(widths, 1)) / (product @ widths)[..., None]
         return Slices.of(1 - below[::-1], heights[..., ::-1]), Slices.of(below, heights)
+
+
+def _padded(values: Array, count: int) -> Array:
+    """With the two ends of the last axis repeated so many more times."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(count, count)], "edge")
 
 
 @dataclass(frozen=True, eq=False)

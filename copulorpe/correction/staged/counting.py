@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from copulorpe.correction.staged.misfit import Misfit, worst_window
+from copulorpe.correction.staged.rates import halved_edges, in_equal_cells
 from copulorpe.correction.staged.tails import Tails, TailTally, fit_tail, mirrored
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
@@ -53,7 +54,8 @@ class Scores:
 class Tally:
     """Where rows were `observed`, and their `exposure`: where the start says that they could have been.
 
-    Both have an axis for each of a grid's predictors, and the level last. The `lower` and `upper` tails are
+    Both have an axis for each of a grid's predictors, and the level last, with its end cells halved.
+    The `lower` and `upper` tails are
     also counted in finer cells, for all rows together. The tallies of parts of a table add up.
     """
 
@@ -65,10 +67,6 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         observed = self.observed + other.observed
         return Tally(observed, self.exposure + other.exposure, self.lower + other.lower, self.upper + other.upper)
-
-    def misfit(self, factor: Array | float = 1.0) -> Misfit:
-        """Against the start times a factor."""
-        return Misfit.of(self.observed, self.exposure * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +89,7 @@ class Grid:
         others = list(range(1, len(rows.predictors)))
         if len(others) > _MOST_OTHERS:
             corrected = rows.corrected(tails)
-            excess = {j: worst_window(Misfit.of(*cls._on(rows, [j], size, tails)._cells(corrected)))[0] for j in others}
+            excess = {j: cls._on(rows, [j], size, tails)._worst_excess(corrected) for j in others}
             worst = sorted(others, key=lambda j: -excess[j])[:_MOST_OTHERS]
             others = sorted(j for j in worst if excess[j] > _LEAST_EXCESS)
         return cls._on(rows, [0, *others], size, tails)
@@ -106,21 +104,30 @@ class Grid:
     @property
     def scores(self) -> Array:
         """The start's own normal scores at the edges of the cells of the level."""
-        return self.tails.original(ndtri(np.linspace(0, 1, self.levels + 1)))
+        return self.tails.original(ndtri(halved_edges(self.levels)))
 
     def count(self, rows: Scores) -> Tally:
         return Tally(*self._cells(rows.corrected(self.tails)), *rows.tail_tallies())
 
+    def _worst_excess(self, rows: Scores) -> float:
+        observed, exposure = self._cells(rows)
+        return worst_window(Misfit.of(with_whole_ends(observed), in_equal_cells(exposure)))[0]
+
     def _cells(self, rows: Scores) -> tuple[Histogram, Array]:
         """What is observed in each cell, and the exposure, for rows whose scores are corrected already."""
+        levels = halved_edges(self.levels)
         if not len(rows.weights):
-            nothing = np.zeros((*map(len, self.nodes), self.levels))
+            nothing = np.zeros((*map(len, self.nodes), len(levels) - 1))
             return Histogram(nothing, nothing), nothing
         places = [Points(rows.predictors[j]) for j in self.columns]
-        cells: list[int | Array] = [*self.edges, self.levels]
+        cells = [*self.edges, levels]
         observed = bin_rows([*places, rows.scores.map(ndtr)], cells, rows.weights)
         exposure = bin_rows([*places, rows.limits.map(ndtr)], cells, np.abs(rows.weights))
         return observed, exposure.mass
+
+
+def with_whole_ends(observed: Histogram) -> Histogram:
+    return Histogram(in_equal_cells(observed.mass), in_equal_cells(observed.square))
 
 
 def _rank_cells(x: Array, count: int) -> tuple[Array, Array]:

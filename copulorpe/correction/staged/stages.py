@@ -1,13 +1,13 @@
 """Estimating the comparison density as a product of LOrPE estimates of observed over expected rows.
 
-The far tails are corrected first, as `tails.py` does it.
+The far tails are corrected first, by `tails.py` and `rates.py`.
 Each stage then corrects what the earlier ones left, at a bandwidth of its own. A stage is pooled, or varies
 with one predictor or with a pair. The first stages work in the windows where the fit is worst, so that a
 sharp feature in one corner gets a small bandwidth without making the rest noisy. The last span the cube.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,8 +16,9 @@ import numpy as np
 from copulorpe.correction.fitting import LEAST_FACTOR, fit_correction
 from copulorpe.correction.local import score_probabilities
 from copulorpe.correction.staged.comparison import Comparison, Stage
-from copulorpe.correction.staged.counting import Grid, Tally
+from copulorpe.correction.staged.counting import Grid, Tally, with_whole_ends
 from copulorpe.correction.staged.misfit import Misfit, Window, fade, worst_window
+from copulorpe.correction.staged.rates import fit_rates, halved_edges, in_equal_cells
 from copulorpe.correction.staged.tails import Tails, fit_tail
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.numerics.arrays import Array
@@ -40,18 +41,19 @@ _DEGREES = (0, 2, 4)
 
 @dataclass(frozen=True, eq=False)
 class _Staged:
-    """The `Start` of a stage: what `Grid.count` gave, and the `product` of the `factors` that correct it so far.
+    """The `Start` of a stage: the rows `observed`, their `exposure`, and the `product` of the `factors` that correct it so far.
 
     Its cells are a count for each axis, and a window among them.
     """
 
-    tally: Tally
+    observed: Histogram
+    exposure: Array
     product: Array
     factors: tuple[Stage, ...] = ()
 
     @cached_property
     def misfit(self) -> Misfit:
-        return self.tally.misfit(self.product)
+        return Misfit.of(self.observed, self.exposure * self.product)
 
     def counts(self, where: tuple[Cells, Window]) -> Counts:
         part, window = self.misfit.merged(where[0]), tuple(slice(*ends) for ends in where[1])
@@ -63,7 +65,7 @@ class _Staged:
         faded = fade(window, cells)
         values = np.maximum(1 + faded * (correction.values.reshape(faded.shape) - 1), LEAST_FACTOR)
         factor = Stage(cells, window, values, bandwidth, degree)
-        return _Staged(self.tally, self.product * factor.on(self.product.shape), (*self.factors, factor))
+        return replace(self, product=self.product * factor.on(self.product.shape), factors=(*self.factors, factor))
 
 
 def fit_comparison(
@@ -74,14 +76,25 @@ def fit_comparison(
     A stage that spans the cube must gain `least_gain` nats on left-out rows.
     """
     tails = Tails(fit_tail(tally.lower), fit_tail(tally.upper))
-    # The cells were equal under the grid's first correction of the tails, and are nearly so under this one.
+    # The rows were counted under the grid's first correction of the tails, which is nearly this one.
     edges = tails.corrected(grid.scores)
-    start = _Staged(tally, np.ones(tally.exposure.shape) * score_probabilities(edges) * grid.levels)
-    if like is not None:
-        for factor in like.factors:
-            start = _corrected(start, (factor.cells, factor.window), -np.inf, factor) or start
-        return replace(like, factors=start.factors, tails=tails, scores=edges[1:-1])
+    exposure = tally.exposure * score_probabilities(edges) / np.diff(halved_edges(grid.levels))
+    rates = fit_rates(tally.observed, exposure, None if like is None else like.rates)
+    for rate in rates:
+        exposure = exposure * rate.on(exposure.shape)
+    exposure = in_equal_cells(exposure)
+    start = _Staged(with_whole_ends(tally.observed), exposure, np.ones(exposure.shape))
+    staged = _searched(start, least_gain) if like is None else _repeated(start, like.factors)
+    return Comparison(grid.nodes, grid.levels, staged.factors, grid.columns, tails, edges[1:-1], tuple(rates))
 
+
+def _repeated(start: _Staged, stages: Sequence[Stage]) -> _Staged:
+    for stage in stages:
+        start = _corrected(start, (stage.cells, stage.window), -np.inf, stage) or start
+    return start
+
+
+def _searched(start: _Staged, least_gain: float) -> _Staged:
     hopeful = list(kinds := tuple(_kinds(start.product.shape)))
     while hopeful and len(start.factors) < _MOST_WINDOWS:
         (excess, window), cells = max((worst_window(start.misfit.merged(cells)), cells) for cells in hopeful)
@@ -94,7 +107,7 @@ def fit_comparison(
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
     for cells in sorted(kinds, key=lambda c: (-c.count(1), -start.misfit.merged(c).excess().mean())):
         start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), least_gain) or start
-    return Comparison(grid.nodes, grid.levels, start.factors, grid.columns, tails, edges[1:-1])
+    return start
 
 
 def _kinds(shape: Cells) -> Iterator[Cells]:

@@ -58,6 +58,13 @@ RECORDS: dict[str, dict[str, str]] = {
         "columns": "The places of the predictors that it varies with.",
         "tails": "The correction of the far tails, which comes before the factors.",
         "scores": "The normal scores between the cells of the CDF, with its tails corrected, or null if they are equal.",
+        "rates": "The factors on a far tail that vary with a predictor.",
+    },
+    "tail_rate": {
+        "axis": "The place of the predictor among those of the correction.",
+        "first": "The first cell of the CDF that the factor covers, with each end cell halved six times.",
+        "last": "The cell after the last.",
+        "values": "The factor at each of the predictor's nodes.",
     },
     "tail_correction": {
         "lower": "The corrected hazard of the lower tail, or null.",

@@ -1,0 +1,88 @@
+"""How often a far tail occurs along one predictor, as where a dead part of a detector loses some jets' energy.
+
+The other stages see a whole tail as one cell of the level. Here the two end cells are halved again and again, and
+the rows beyond each of those depths are compared with what is expected, along each predictor in turn.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from copulorpe.correction.local import fit_local_correction
+from copulorpe.correction.staged.misfit import Misfit
+from copulorpe.correction.start import Counts
+from copulorpe.numerics.arrays import Array
+from copulorpe.smoothing.binning import Histogram
+from copulorpe.storage.records import stored
+
+# Each end cell of the level is halved so many times.
+HALVINGS = 6
+_MOST_RATES = 6
+# A rate is picked from many, so it must gain these nats on left-out rows.
+_LEAST_GAIN = 8.0
+
+
+@stored("tail_rate")
+@dataclass(frozen=True, eq=False)
+class TailRate:
+    """A factor on the cells of the level from `first` to before `last`, with `values` along one axis of the grid."""
+
+    axis: int
+    first: int
+    last: int
+    values: Array
+
+    def on(self, shape: Sequence[int]) -> Array:
+        """The factor on a grid whose end cells are halved, ready to broadcast."""
+        factor = np.ones((len(self.values), shape[-1]))
+        factor[:, self.first : self.last] = self.values[:, None]
+        return factor.reshape(*(len(factor) if axis == self.axis else 1 for axis in range(len(shape) - 1)), -1)
+
+
+def halved_edges(levels: int) -> Array:
+    """The edges of equal cells on [0, 1], with the two end ones halved."""
+    deep = 0.5 ** np.arange(HALVINGS, 0, -1) / levels
+    return np.r_[0, deep, np.arange(1, levels) / levels, 1 - deep[::-1], 1]
+
+
+def in_equal_cells(sums: Array) -> Array:
+    """Sums over the level's cells, which are the last axis, with the end cells whole again."""
+    firsts = np.r_[0, np.arange(HALVINGS + 1, sums.shape[-1] - HALVINGS)]
+    return np.add.reduceat(sums, firsts, axis=-1)
+
+
+def fit_rates(observed: Histogram, exposure: Array, like: Sequence[TailRate] | None = None) -> list[TailRate]:
+    """The rates that earn their place, the best first. With `like`, those of the same axes and depths."""
+    rates: list[TailRate] = []
+    for count in range(_MOST_RATES if like is None else len(like)):
+        candidates = list(_candidates(exposure.shape)) if like is None else [like[count]]
+        misfit = Misfit.of(observed, exposure)
+        fits = [_fitted(misfit, candidate) for candidate in candidates]
+        gain, rate = max(fits, key=lambda fit: fit[0], default=(0.0, None))
+        if rate is None or (like is None and gain < _LEAST_GAIN):
+            break
+        rates.append(rate)
+        exposure = exposure * rate.on(exposure.shape)
+    return rates
+
+
+def _candidates(shape: Sequence[int]) -> Iterator[TailRate]:
+    *predictors, levels = shape
+    for (axis, cells), depth in itertools.product(enumerate(predictors), range(1, HALVINGS + 2)):
+        if cells > 1:
+            yield TailRate(axis, 0, depth, np.ones(cells))
+            yield TailRate(axis, levels - depth, levels, np.ones(cells))
+
+
+def _fitted(misfit: Misfit, rate: TailRate) -> tuple[float, TailRate]:
+    """The gain in nats, and the rate with its values."""
+    others = tuple(axis for axis in range(misfit.observed.ndim) if axis != rate.axis)
+    observed, square, expected = (
+        sums[..., rate.first : rate.last].sum(axis=others) for sums in (misfit.observed, misfit.square, misfit.expected)
+    )
+    if not (observed.sum() > 0 and expected.sum() > 0):
+        return 0.0, replace(rate, values=np.ones(len(observed)))
+    fit = fit_local_correction(Counts(Histogram(observed, square), expected))
+    return fit.gain, replace(rate, values=fit.values)
