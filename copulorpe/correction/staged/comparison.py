@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from copulorpe.correction.staged.rates import HALVINGS, TailRate
+from copulorpe.correction.staged.rates import TailRate, in_halved_cells
 from copulorpe.correction.staged.tails import Tails
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.numerics.interpolation import Stencil, locate
@@ -16,6 +16,7 @@ from copulorpe.smoothing.filters import cell_centres
 from copulorpe.storage.records import stored
 
 _TINY = 1e-200
+_SHARPENINGS = 4
 
 
 @stored("response_factor")
@@ -82,19 +83,24 @@ class Comparison:
         below = np.linspace(0, 1, self.levels + 1)
         if self.scores is not None:
             below = np.r_[0, ndtr(self.scores), 1]
-            product = _padded(product, HALVINGS)
+            product = in_halved_cells(product)
         for rate in self.rates:
             product *= rate.on(product.shape)
         widths = np.diff(below) + _TINY
-        # The height at an edge is the mean over the two cells beside it, which keeps the total mass.
-        masses = midpoints(_padded(product * widths, 1).T).T
-        heights = masses / midpoints(_padded(widths, 1)) / (product @ widths)[..., None]
+        product /= (product @ widths)[..., None]
+        heights = _edge_heights(product, widths)
+        # Averaging blurs the step of a rate into the next cell, so the heights are mended until the masses agree.
+        sharpened = product
+        for _ in range(_SHARPENINGS if self.rates else 0):
+            sharpened = sharpened * product / midpoints(heights.T).T
+            heights = _edge_heights(sharpened, widths)
         return Slices.of(1 - below[::-1], heights[..., ::-1]), Slices.of(below, heights)
 
 
-def _padded(values: Array, count: int) -> Array:
-    """With the two ends of the last axis repeated so many more times."""
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(count, count)], "edge")
+def _edge_heights(values: Array, widths: Array) -> Array:
+    """At each edge, the mean over the two cells beside it. A density that is linear in between keeps the total mass."""
+    cells = np.r_[0, np.arange(len(widths)), -1]
+    return np.asarray(midpoints((values * widths)[..., cells].T).T / midpoints(widths[cells]))
 
 
 @dataclass(frozen=True, eq=False)

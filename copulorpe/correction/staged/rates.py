@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from copulorpe.correction.local import fit_local_correction
+from copulorpe.correction.local import LocalSettings, fit_local_correction
 from copulorpe.correction.staged.misfit import Misfit
 from copulorpe.correction.start import Counts
 from copulorpe.numerics.arrays import Array
@@ -20,8 +20,11 @@ from copulorpe.storage.records import stored
 # Each end cell of the level is halved so many times.
 HALVINGS = 6
 _MOST_RATES = 6
+_LOCAL = LocalSettings(threshold=5.0, least_gain=2.0, most_windows=4)
 # A rate is picked from many, so it must gain these nats on left-out rows.
 _LEAST_GAIN = 8.0
+# Once a tail is known to vary with a predictor, its shape there is refined for less.
+_LEAST_FURTHER_GAIN = 2.5
 
 
 @stored("tail_rate")
@@ -53,6 +56,11 @@ def in_equal_cells(sums: Array) -> Array:
     return np.add.reduceat(sums, firsts, axis=-1)
 
 
+def in_halved_cells(values: Array) -> Array:
+    """Values on equal cells of the level, repeated in each part of the end cells."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(HALVINGS, HALVINGS)], "edge")
+
+
 def fit_rates(observed: Histogram, exposure: Array, like: Sequence[TailRate] | None = None) -> list[TailRate]:
     """The rates that earn their place, the best first. With `like`, those of the same axes and depths."""
     rates: list[TailRate] = []
@@ -60,17 +68,25 @@ def fit_rates(observed: Histogram, exposure: Array, like: Sequence[TailRate] | N
         candidates = list(_candidates(exposure.shape)) if like is None else [like[count]]
         misfit = Misfit.of(observed, exposure)
         fits = [_fitted(misfit, candidate) for candidate in candidates]
-        gain, rate = max(fits, key=lambda fit: fit[0], default=(0.0, None))
-        if rate is None or (like is None and gain < _LEAST_GAIN):
+        if like is None:
+            fits = [(gain, rate) for gain, rate in fits if gain > _price(rate, rates)]
+        if not fits:
             break
+        rate = max(fits, key=lambda fit: fit[0])[1]
         rates.append(rate)
         exposure = exposure * rate.on(exposure.shape)
     return rates
 
 
+def _price(rate: TailRate, earlier: Sequence[TailRate]) -> float:
+    is_known = any(other.axis == rate.axis and (other.first == 0) == (rate.first == 0) for other in earlier)
+    return _LEAST_FURTHER_GAIN if is_known else _LEAST_GAIN
+
+
 def _candidates(shape: Sequence[int]) -> Iterator[TailRate]:
     *predictors, levels = shape
-    for (axis, cells), depth in itertools.product(enumerate(predictors), range(1, HALVINGS + 2)):
+    depths = [*range(1, HALVINGS + 3), HALVINGS + 4]
+    for (axis, cells), depth in itertools.product(enumerate(predictors), depths):
         if cells > 1:
             yield TailRate(axis, 0, depth, np.ones(cells))
             yield TailRate(axis, levels - depth, levels, np.ones(cells))
@@ -84,5 +100,5 @@ def _fitted(misfit: Misfit, rate: TailRate) -> tuple[float, TailRate]:
     )
     if not (observed.sum() > 0 and expected.sum() > 0):
         return 0.0, replace(rate, values=np.ones(len(observed)))
-    fit = fit_local_correction(Counts(Histogram(observed, square), expected))
+    fit = fit_local_correction(Counts(Histogram(observed, square), expected), _LOCAL)
     return fit.gain, replace(rate, values=fit.values)

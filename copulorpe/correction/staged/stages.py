@@ -1,7 +1,9 @@
 """Estimating the comparison density as a product of LOrPE estimates of observed over expected rows.
 
-The far tails are corrected first, by `tails.py` and `rates.py`.
-Each stage then corrects what the earlier ones left, at a bandwidth of its own. A stage is pooled, or varies
+The far tails are corrected before these stages for all rows together (`tails.py`), and after them along each
+predictor (`rates.py`).
+
+Each stage corrects what the earlier ones left, at a bandwidth of its own. A stage is pooled, or varies
 with one predictor or with a pair. The first stages work in the windows where the fit is worst, so that a
 sharp feature in one corner gets a small bandwidth without making the rest noisy. The last span the cube.
 """
@@ -18,7 +20,7 @@ from copulorpe.correction.local import score_probabilities
 from copulorpe.correction.staged.comparison import Comparison, Stage
 from copulorpe.correction.staged.counting import Grid, Tally, with_whole_ends
 from copulorpe.correction.staged.misfit import Misfit, Window, fade, worst_window
-from copulorpe.correction.staged.rates import fit_rates, halved_edges, in_equal_cells
+from copulorpe.correction.staged.rates import fit_rates, halved_edges, in_equal_cells, in_halved_cells
 from copulorpe.correction.staged.tails import Tails, fit_tail
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.numerics.arrays import Array
@@ -41,7 +43,7 @@ _DEGREES = (0, 2, 4)
 
 @dataclass(frozen=True, eq=False)
 class _Staged:
-    """The `Start` of a stage: the rows `observed`, their `exposure`, and the `product` of the `factors` that correct it so far.
+    """The `Start` of a stage: the rows `observed`, their `exposure`, and the `product` of the `factors` so far.
 
     Its cells are a count for each axis, and a window among them.
     """
@@ -79,12 +81,10 @@ def fit_comparison(
     # The rows were counted under the grid's first correction of the tails, which is nearly this one.
     edges = tails.corrected(grid.scores)
     exposure = tally.exposure * score_probabilities(edges) / np.diff(halved_edges(grid.levels))
-    rates = fit_rates(tally.observed, exposure, None if like is None else like.rates)
-    for rate in rates:
-        exposure = exposure * rate.on(exposure.shape)
-    exposure = in_equal_cells(exposure)
-    start = _Staged(with_whole_ends(tally.observed), exposure, np.ones(exposure.shape))
+    observed = with_whole_ends(tally.observed)
+    start = _Staged(observed, in_equal_cells(exposure), np.ones(observed.mass.shape))
     staged = _searched(start, least_gain) if like is None else _repeated(start, like.factors)
+    rates = fit_rates(tally.observed, exposure * in_halved_cells(staged.product), None if like is None else like.rates)
     return Comparison(grid.nodes, grid.levels, staged.factors, grid.columns, tails, edges[1:-1], tuple(rates))
 
 
