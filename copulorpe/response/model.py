@@ -479,10 +479,6 @@ class JetResponse(Model):
         return "\n  ".join([title, *(f"{name}: {value}" for name, value in lines.items() if value)])
 
     @property
-    def domain(self) -> ResponseDomain:
-        return self._domain
-
-    @property
     def _densities(self) -> tuple[ResponseDensity, ...]:
         return self._density, *self._replicas
 

@@ -11,6 +11,7 @@ from scipy import integrate, special, stats
 
 import copulorpe as cl
 from copulorpe.response.simulation import Calorimeter
+from copulorpe.response.turn_on import REACH
 
 pytestmark = pytest.mark.filterwarnings("error::copulorpe.CopulorpeWarning")
 ALL = cl.simulate_jets(12_000, rng=0, threshold=0, truth=True).to_dataframe()
@@ -69,7 +70,9 @@ def test_under_a_turn_on_the_density_is_the_transfer_function_times_the_chance_o
     jets = {"pt_gen": pt, "pt_reco": (reco := gradual.ppf(levels, {"pt_gen": pt}))}
     kept = gradual.transfer(jets) * stats.norm.cdf(reco, turn_on.middle, turn_on.width)
     np.testing.assert_allclose(gradual.pdf(jets) * gradual.efficiency(jets), kept, rtol=1e-6)
-    np.testing.assert_allclose(gradual.cdf(jets), levels, atol=1e-8)
+    # The thresholds that a turn-on neglects leave a step of 3.4e-6 where it ends.
+    at_the_step = np.isclose(reco, turn_on.middle + REACH * turn_on.width)
+    assert np.all(np.abs(gradual.cdf(jets) - levels) < np.where(at_the_step, 4e-6, 1e-8))
     np.testing.assert_allclose(integrate.cumulative_trapezoid(gradual.pdf(jets), reco, initial=0), levels, atol=1e-3)
 
 

@@ -72,4 +72,4 @@ def test_an_export_takes_whole_numbers_as_a_category_has_them(tmp_path):
 
 
 def test_a_response_shows_only_what_the_manual_gives(model):
-    assert not {"density", "replicas"} & set(dir(model))
+    assert not {"domain", "density", "replicas"} & set(dir(model))

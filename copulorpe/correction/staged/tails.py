@@ -13,12 +13,12 @@ import numpy as np
 from scipy.special import expit, log_ndtr, ndtr, ndtri_exp
 
 from copulorpe.correction.fitting import fit_correction
-from copulorpe.correction.local import SCORE_EDGES, fit_local_correction
+from copulorpe.correction.local import SCORE_EDGES, fit_local_correction, row_weights
 from copulorpe.correction.start import Counts, Search
 from copulorpe.numerics.arrays import Array, midpoints
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.smoothing.selection import bandwidth_ladder
+from copulorpe.smoothing.selection import bandwidth_ladder, shares_of
 from copulorpe.storage.records import stored
 from copulorpe.variables.known import Intervals, Known, Points
 
@@ -34,8 +34,18 @@ class TailSettings:
         A tail with fewer effective rows stands as it is.
     even_gain : float
         The nats on left-out rows at which the smooth correction gets half its full size.
+    least_change : float
+        A tail stands as it is if the log of its hazard would change by less than this everywhere.
+    trend_widths : tuple of float
+        The widths of the priors on a trend in the log of the hazard. No trend is as likely as all of them together.
+    trend_reach : float
+        The trend levels off over about this distance in the normal score.
+    outliers : float
+        So many of the outermost rows are not smoothed.
     outer_rows : float
-        Beyond the last row, the factor is that among so many outermost rows, if that is under 1.
+        The factor among so many outermost rows goes on beyond them.
+    far_depth : float
+        The outliers get a factor of their own if they lie this much deeper, on average, than the rest end.
     penalty : float
         Nats for each degree of freedom. A tail's probability sums the hazard, so noise harms it less than bias does.
     twicings : int
@@ -45,9 +55,14 @@ class TailSettings:
     """
 
     first_score: float = 1.5
-    least_rows: float = 5.0
+    least_rows: float = 10.0
     even_gain: float = 3.0
-    outer_rows: float = 8.0
+    least_change: float = 0.05
+    trend_widths: tuple[float, ...] = (0.1, 0.3, 1.0)
+    trend_reach: float = 3.0
+    outliers: float = 2.5
+    outer_rows: float = 10.0
+    far_depth: float = 6.0
     penalty: float = 0.0
     twicings: int = 2
     rounds: int = 3
@@ -61,6 +76,8 @@ _DEPTHS = -log_ndtr(-_SCORES)
 _LEVELS = np.r_[0, ndtr(-_SCORES[::-1]), 1]
 # A greater score is taken as this one, whose square is still exact to a small part of a nat.
 _LARGEST_SCORE = 1e6
+_LEAST_CELLS = 3
+_MOST_STEPS = 30
 
 
 @stored("tail_hazard")
@@ -202,31 +219,35 @@ def mirrored(scores: Known) -> Known:
 
 def fit_tail(tally: TailTally) -> TailHazard | None:
     """The corrected hazard, or None if the start's will do."""
-    ends = Histogram(tally.ends.mass[:-1], tally.ends.square[:-1])
-    if not ends.mass.sum() > 0 or ends.size < SETTINGS.least_rows:
+    if not tally.ends.mass.sum() > 0 or tally.ends.size < SETTINGS.least_rows:
         return None
-    is_reached = tally.ends.square + np.abs(tally.exits) > 0
-    # Few lengths occur, so that their filters are reused.
-    cells = min(8 * (np.flatnonzero(is_reached)[-1] // 8 + 1), len(ends.mass))
-    ends = Histogram(ends.mass[:cells], ends.square[:cells])
+    rows = np.abs(tally.ends.mass) ** 2 / np.maximum(tally.ends.square, 1e-300)
+    rows_beyond = np.cumsum(rows[::-1])[::-1]
+    # An outlier travels so far that it would decide the smoothing of all the rest.
+    cells = min(np.count_nonzero(rows_beyond > SETTINGS.outliers), len(_DEPTHS) - 1)
+    if cells < _LEAST_CELLS:
+        return None
+    ends = Histogram(tally.ends.mass[:cells], tally.ends.square[:cells])
+    is_outer = (rows_beyond - rows)[:cells] < SETTINGS.outer_rows
     hazards = np.ones(len(_DEPTHS) - 1)
     for _ in range(SETTINGS.rounds if tally.cuts.any() else 1):
-        exposure = tally.exposure(hazards)[:cells]
-        smoothed = _smoothed_hazards(ends, exposure)
-        if np.abs(np.log(smoothed)).max() < 0.01:
-            return None
-        last = np.flatnonzero(is_reached[:cells])[-1]
-        hazards[: last + 1] = smoothed[: last + 1]
-        hazards[last + 1 :] = _outer_hazard(ends, exposure, smoothed)
-    kept = min(last + 2, len(hazards))
-    return TailHazard(np.r_[_DEPTHS[0], midpoints(_DEPTHS)[:kept]], np.r_[1, hazards[:kept]])
+        exposure = tally.exposure(hazards) + 1e-12 * np.abs(tally.ends.mass).sum()
+        hazards[:cells] = _smoothed_hazards(ends, exposure[:cells])
+        outer = np.average(hazards[:cells][is_outer], weights=exposure[:cells][is_outer])
+        hazards[cells:] = _hazard_beyond(outer, tally.ends, exposure, cells)
+    if np.abs(np.log(hazards)).max() < SETTINGS.least_change:
+        return None
+    return TailHazard(np.r_[_DEPTHS[0], midpoints(_DEPTHS)[: cells + 1]], np.r_[1, hazards[: cells + 1]])
 
 
 def _smoothed_hazards(ends: Histogram, exposure: Array) -> Array:
-    """One smooth correction, as far as it earns its place, and then local ones wherever the rows still depart."""
+    """A trend, then a smooth correction as far as it earns its place, and local ones where the rows still depart."""
+    if not ends.mass.sum() > 0:
+        return np.ones(len(exposure))
+    trend = _trend(ends, exposure)
+    exposure = exposure * trend
     options = Smoothing()
-    search = Search(bandwidth_ladder(options.kernel, 1 / len(exposure)), (0, 1, 2), penalty=SETTINGS.penalty)
-    exposure = exposure + 1e-9 * exposure.mean()
+    search = Search(bandwidth_ladder(options.kernel, 1 / len(exposure)), (0, 2), penalty=SETTINGS.penalty)
     fit = fit_correction(Counts(ends, exposure), None, search, options)
     # The fit's own gain takes the number of rows as given, and that is evidence too.
     gain = fit.gain + ends.size * (exposure.sum() / ends.mass.sum() - 1)
@@ -236,11 +257,45 @@ def _smoothed_hazards(ends: Histogram, exposure: Array) -> Array:
     for _ in range(SETTINGS.twicings if share > 0.5 else 0):
         smooth = smooth * fit_correction(Counts(ends, exposure * smooth), None, search, options).values
     smooth = smooth**share
-    return np.asarray(smooth * fit_local_correction(Counts(ends, exposure * smooth)).values)
+    return np.asarray(trend * smooth * fit_local_correction(Counts(ends, exposure * smooth)).values)
 
 
-def _outer_hazard(ends: Histogram, exposure: Array, hazards: Array) -> float:
-    """The mean factor among the outermost rows. A tail that they show to be light may still go on as the start's."""
-    rows = np.abs(ends.mass) ** 2 / np.maximum(ends.square, 1e-300)
-    is_outer = np.cumsum(rows[::-1])[::-1] - rows < SETTINGS.outer_rows
-    return min(float(np.average(hazards[is_outer], weights=exposure[is_outer] + 1e-300)), 1.0)
+def _trend(ends: Histogram, exposure: Array) -> Array:
+    """A hazard whose log is a parabola in the score, and levels off far out. It carries what the many rows near the
+    bulk show out to where they are few.
+
+    It is a Poisson regression under normal priors of several widths, which are averaged by their evidence.
+    """
+    weight = row_weights(ends)
+    observed = np.maximum(ends.mass, 0) / weight
+    exposure = exposure / weight
+    distance = np.tanh((midpoints(_SCORES)[: len(exposure)] - _SCORES[0]) / SETTINGS.trend_reach)
+    trends = [np.zeros(len(exposure))]
+    evidences = [np.log(len(SETTINGS.trend_widths)) - exposure.sum()]
+    for width in SETTINGS.trend_widths:
+        basis = width * np.column_stack([np.full(len(distance), 0.2), distance, 2 * distance**2])
+        coefficients = np.zeros(3)
+        for _ in range(_MOST_STEPS):
+            expected = exposure * np.exp(basis @ coefficients)
+            curvature = basis.T * expected @ basis + np.eye(3)
+            step = np.linalg.solve(curvature, (observed - expected) @ basis - coefficients)
+            change = np.abs(basis @ step).max()
+            coefficients += step / max(change, 1)
+            if change < 1e-6:
+                break
+        trends.append(basis @ coefficients)
+        penalty = (coefficients @ coefficients + np.linalg.slogdet(curvature)[1]) / 2
+        evidences.append(observed @ trends[-1] - expected.sum() - penalty)
+    return np.exp(shares_of(evidences) @ trends)
+
+
+def _hazard_beyond(outer: float, ends: Histogram, exposure: Array, cells: int) -> float:
+    """The factor beyond the `cells` that were smoothed, where that among their `outer` rows goes on.
+
+    A tail that is light goes on less so, and one whose outliers lie far beyond what it expects gets their own factor.
+    """
+    hazard = min(outer, np.sqrt(outer))
+    rows = max(np.abs(ends.mass[cells:]).sum(), 1e-300)
+    travelled = exposure[cells:].sum()
+    is_far = ends.mass[cells:].any() and hazard * travelled > SETTINGS.far_depth * rows
+    return float(rows / travelled if is_far else hazard)
