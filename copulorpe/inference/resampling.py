@@ -150,7 +150,7 @@ def run_replicates(job: Callable[[Sample, int], T], sample: Sample, count: int, 
     always run in turn, since each of their fits spreads its own passes over the workers.
     """
     seeds = generator(rng).integers(2**63, size=count).tolist()
-    if sample.is_lazy or dask.base.get_scheduler() is None:
+    if sample.is_lazy or dask.config.get("scheduler", None) is None:
         return [_run(job, sample, seed, number) for number, seed in track(list(enumerate(seeds)), what)]
     shipped = ship(partial(_run, job, sample))
     tasks = [dask.delayed(_call)(shipped, seed, number) for number, seed in enumerate(seeds)]
