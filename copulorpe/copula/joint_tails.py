@@ -52,8 +52,9 @@ class JointTailSettings:
         A column is left out if one of its extreme values is a tie that is wider than this.
     least_change : float
         A pair gets a target only if the log of the probability of some corner would change by this much.
-    greatest_loss : float
-        It gets none if the rows in the tails favour the start by more than so many nats.
+    loss_a_row, greatest_loss : float
+        It gets none if the rows in its tails favour the start by more than so many nats each, or so many in all. Some
+        loss is to be expected, since the start has seen those rows and has many more parameters.
     """
 
     levels: tuple[float, ...] = (0, 2e-4, 6e-4, 0.002, 0.006, 0.02, 0.06, 0.15, 0.3, 0.5)
@@ -66,7 +67,8 @@ class JointTailSettings:
     rows_a_pair: float = 250.0
     widest_tie: float = 0.01
     least_change: float = 0.12
-    greatest_loss: float = 4.0
+    loss_a_row: float = 0.05
+    greatest_loss: float = 14.0
 
 
 SETTINGS = JointTailSettings()
@@ -166,4 +168,5 @@ def is_worth_meeting(target: Target, rows: Cloud, draws: Cloud) -> bool:
     # The difference of two Poisson log-likelihoods. A cell that no draw reached still expects a little.
     floor = 0.02 / size
     gain = np.sum(xlogy(seen, (wanted + floor) / (found + floor))) - size * (wanted.sum() - found.sum())
-    return bool(max(changes) > SETTINGS.least_change and gain > -SETTINGS.greatest_loss)
+    allowed_loss = min(SETTINGS.loss_a_row * seen.sum(), SETTINGS.greatest_loss)
+    return bool(max(changes) > SETTINGS.least_change and gain > -allowed_loss)

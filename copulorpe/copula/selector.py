@@ -38,8 +38,10 @@ class SelectorSettings:
         Fewer held-out rows than this prove nothing.
     needless_gain : float
         Once a dear fit is kept, the cheaper ones are dropped unless they add this much to it.
-    share_step : float
-        The shares of exact fits are multiples of this, so that one that adds next to nothing is never evaluated.
+    least_exact_share, least_share : float
+        Between fits that cost alike, a smaller share than this is none: for exact fits, and for the others.
+    prior_rows : float
+        The weight of each of the two rows that draw the shares of inexact fits toward a half.
     worst_row : float
         No row counts more nats than this against a fit, lest one row decide.
     """
@@ -49,7 +51,9 @@ class SelectorSettings:
     final_standard_errors: float = 2.0
     least_held: int = 20
     needless_gain: float = 0.003
-    share_step: float = 0.05
+    least_exact_share: float = 0.025
+    least_share: float = 0.15
+    prior_rows: float = 0.5
     worst_row: float = 50.0
 
 
@@ -168,16 +172,30 @@ def _share(blend: _Blend, trial: Trial, standard_errors: float) -> float:
     weights = blend.problem.sample.weights[:count]
     scores = np.array([trial.scores(count), blend.scores(count)])
     trial_density, blend_density = np.exp(np.maximum(scores - scores.max(axis=0), -SETTINGS.worst_row))
-    share = float(stack(np.array([trial_density, blend_density]), weights)[0][0])
-    if trial.cost == Cost.EXACT:
-        return round(SETTINGS.share_step * round(share / SETTINGS.share_step), 2)
+    densities = np.array([trial_density, blend_density])
+    if not is_dearer:
+        return _share_among_equals(densities, weights, is_exact=trial.cost == Cost.EXACT)
 
+    share = float(stack(densities, weights)[0][0])
     stacked_density = share * trial_density + (1 - share) * blend_density
     row_gains = np.log(stacked_density / blend_density)
     gain = np.average(row_gains, weights=weights)
     standard_error = np.linalg.norm(weights * (row_gains - gain)) / weights.sum()
     dimension = blend.problem.dimension
-    if gain < SETTINGS.least_gain * dimension or (is_dearer and gain < standard_errors * standard_error):
+    if gain < max(SETTINGS.least_gain * dimension, standard_errors * standard_error):
         return 0.0
     gain_over_trial = np.average(np.log(stacked_density / trial_density), weights=weights)
     return 1.0 if gain_over_trial < SETTINGS.needless_gain * dimension else round(share, 2)
+
+
+def _share_among_equals(densities: Array, weights: Array, *, is_exact: bool) -> float:
+    """The share of the first of two fits that cost alike. `densities` is (2, rows).
+
+    Inexact fits are scored on few rows. Two more rows, of which each fit explains one, draw their shares toward a half.
+    """
+    if not is_exact:
+        densities = np.hstack([densities, np.eye(2)])
+        weights = np.r_[weights, SETTINGS.prior_rows, SETTINGS.prior_rows]
+    share = float(stack(densities, weights)[0][0])
+    least = SETTINGS.least_exact_share if is_exact else SETTINGS.least_share
+    return 0.0 if share < least else 1.0 if share > 1 - least else round(share, 2)

@@ -7,6 +7,8 @@ from copulorpe.numerics.arrays import Array
 
 # A repeated value that fills less of its axis than this is smaller than a correction's cells.
 LEAST_TIE = 0.01
+# An interval is no tie if the finer values within it weigh more than this share of its own rows.
+_MOST_INSIDE = 0.02
 # Two ends of intervals are the same place if they differ by no more than this.
 _ROUNDING = 1e-9
 
@@ -19,12 +21,25 @@ def find_ties(low: Array, high: Array, weights: Array) -> Array:
     width = high - low
     is_wide = (width > LEAST_TIE) & (width < 1)
     intervals, which = distinct_intervals(low[is_wide], high[is_wide])
-    shares = np.bincount(which, weights[is_wide], len(intervals)) / weights[width < 1].sum()
-    common = intervals[shares > LEAST_TIE / 2]
+    own_weights = np.bincount(which, weights[is_wide], len(intervals))
+    is_common = own_weights > LEAST_TIE / 2 * weights[width < 1].sum()
+    is_narrow = width <= LEAST_TIE
+    others_inside = _weight_inside(intervals, (low + high)[is_narrow] / 2, weights[is_narrow])
+    common = intervals[is_common & (others_inside <= _MOST_INSIDE * own_weights)]
     starts, ends = common.T
     overlaps = np.minimum.outer(ends, ends) - np.maximum.outer(starts, starts) > _ROUNDING
     is_wider = np.greater.outer(ends - starts, ends - starts)
     return common[~(overlaps & is_wider).any(axis=1)]
+
+
+def _weight_inside(intervals: Array, points: Array, weights: Array) -> Array:
+    """The weight of the points that lie strictly within each interval."""
+    if not len(intervals):
+        return np.zeros(0)
+    order = np.argsort(points)
+    below = np.r_[0, np.cumsum(weights[order])]
+    first, last = np.searchsorted(points[order], (intervals + np.array([_ROUNDING, -_ROUNDING])).T)
+    return below[last] - below[first]
 
 
 def distinct_intervals(low: Array, high: Array) -> tuple[Array, Array]:

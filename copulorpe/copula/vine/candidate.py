@@ -18,6 +18,8 @@ _MOST_UNORDERED = 2
 _MOST_UNORDERED_SHARE = 0.1
 # Every row must be integrated over its ties, once several columns have ties that fill this much of their axes.
 _WIDE_TIE = 0.15
+# A vine of no more columns than this is quick to fit and to walk.
+_FEW_COLUMNS = 4
 
 
 def _objection(problem: Problem) -> str | None:
@@ -37,9 +39,10 @@ def _may_pay(problem: Problem, leader: Leader | None) -> bool:
 
 
 def _attempt(problem: Problem) -> Trial:
-    """The first attempt reads only the pilot of a large table, and spreads ties evenly."""
+    """If the whole fit would be slow, the first attempt reads only the pilot, and spreads ties evenly."""
     has_wide_ties = em_steps_for(problem.mean_tie_widths, [Line()] * problem.dimension) > 0
-    if problem.request.structure == "vine" or not (problem.is_large or has_wide_ties):
+    is_slow = problem.is_large or (has_wide_ties and problem.dimension > _FEW_COLUMNS)
+    if problem.request.structure == "vine" or not is_slow:
         return _fit(problem, spreads_ties=True)
     first = _fit(problem.on_pilot if problem.is_large else problem, spreads_ties=False)
     return replace(first, refit=partial(_fit, problem, spreads_ties=True))
@@ -55,7 +58,9 @@ def _cost(problem: Problem, vine: Vine) -> Cost:
     dependent = {column for edge, _ in vine.dependent for column in edge.columns}
     has_labels = any(not isinstance(problem.axes[column], Line) for column in dependent)
     tied_columns = sum(np.diff(problem.ties[column]).max(initial=0) > _WIDE_TIE for column in dependent)
-    return Cost.WALKED if problem.placer or has_labels or tied_columns > 1 else Cost.EXACT
+    if not (problem.placer or has_labels or tied_columns > 1):
+        return Cost.EXACT
+    return Cost.SIMULATED if len(dependent) <= _FEW_COLUMNS else Cost.WALKED
 
 
 VINE = Candidate("vine", _attempt, _may_pay, _objection, is_always_kept=True)

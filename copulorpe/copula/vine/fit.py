@@ -15,6 +15,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from copulorpe.copula.problem import Problem
+from copulorpe.copula.tensor.density import Tensor
 from copulorpe.copula.tensor.fit import Scored, TensorJob, em_steps_for, fit_tensors
 from copulorpe.copula.tensor.screening import CELLS, Screen, screen
 from copulorpe.copula.vine.density import Edge, Level, Vine
@@ -37,11 +38,14 @@ class VineSettings:
     nats_a_column_a_row : float
         A pair must earn this many nats more, times the columns over the rows. Without that charge, 15 rows of
         25 independent columns get several pairs.
+    least_unordered_gain : float
+        A pair that has a label or a circle must gain so many nats, since it makes the vine dearer to use.
     """
 
     patience: int = 2
     least_dependent_share: float = 0.05
     nats_a_column_a_row: float = 3.0
+    least_unordered_gain: float = 4.0
 
 
 SETTINGS = VineSettings()
@@ -109,7 +113,7 @@ def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
         promising = [k for k in chosen if screens[k].evidence > least_evidence]
         jobs = [_pair_job(problem, rows, offered[k], screens[k].information, spreads_ties) for k in promising]
         fits = dict(zip(promising, fit_tensors(jobs, rows.rows, f"fitting tree {depth + 1}")))
-        kept = {k: fit for k, fit in fits.items() if fit.density.gain > 0 or problem.request.options.is_manual}
+        kept = {k: fit for k, fit in fits.items() if _pays(fit.density) or problem.request.options.is_manual}
         trees.append([replace(offered[k], copula=kept[k].density if k in kept else None) for k in chosen])
         optimism += sum(fit.optimism for fit in kept.values())
         dependent_share = len(kept) / len(chosen)
@@ -118,6 +122,10 @@ def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
     edges = tuple(itertools.chain(*trees[:useful_trees]))
     unordered = tuple((column, axis) for column, axis in enumerate(problem.axes) if not isinstance(axis, Line))
     return Scored(Vine(problem.names, edges, unordered), optimism)
+
+
+def _pays(pair: Tensor) -> bool:
+    return pair.gain > (SETTINGS.least_unordered_gain if pair.unordered else 0)
 
 
 def _least_evidence(problem: Problem, offered_a_chosen: float, dependent_share: float) -> float:
