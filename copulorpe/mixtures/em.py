@@ -16,10 +16,17 @@ from copulorpe.numerics.arrays import Array
 
 def improve(mixture: Mixture, sample: Sample, shrinkage: float, steps: int, rng: np.random.Generator) -> Mixture:
     """Take steps of EM. `shrinkage` is the weight, in rows, of the shared shape in each covariance."""
+    return improve_and_place(mixture, sample, shrinkage, steps, rng)[0]
+
+
+def improve_and_place(
+    mixture: Mixture, sample: Sample, shrinkage: float, steps: int, rng: np.random.Generator
+) -> tuple[Mixture, Array | None]:
+    """As `improve`, and if any value lies in an interval, the sample's `x` as the last step left it."""
     expectation = Expectation(sample, len(mixture.weights))
     for _ in range(steps):
         mixture = _maximise(mixture, expectation.sums(mixture, rng), shrinkage, sample.cells)
-    return mixture
+    return mixture, expectation.points()
 
 
 def predictive(mixture: Mixture, size: float) -> Mixture:

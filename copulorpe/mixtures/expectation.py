@@ -6,11 +6,12 @@ Gibbs sampling moves each time.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from copulorpe.execution.interrupts import stop_if_abandoned
-from copulorpe.mixtures.boxes import FREE, INTERVAL, POINT, Boxes
+from copulorpe.mixtures.boxes import FREE, INTERVAL, POINT
 from copulorpe.mixtures.cells import TableValues
 from copulorpe.mixtures.hidden import Conditioned, batches, condition, truncated_normal
 from copulorpe.mixtures.model import Mixture, known_points
@@ -51,6 +52,15 @@ class _Shares:
     precisions: Array
 
 
+class _Intervals(NamedTuple):
+    """The rows whose value in one column lies in an interval, and the ends of those intervals."""
+
+    column: int
+    rows: Array
+    low: Array
+    high: Array
+
+
 class Expectation:
     """The E step on one sample, which remembers where the values in intervals stand."""
 
@@ -64,14 +74,27 @@ class Expectation:
         self._batches = [(batch, slice(first, end)) for batch, first, end in zip(batched, [0, *ends], ends)]
         self._x = known_points(sample.x[order], only_gaps[order])
         self._weights = sample.weights[order]
-        self._boxes: Boxes = sample.boxes[order]
+        self._sample = sample
+        self._order = order
         self._is_gap = kinds[order] == FREE
-        in_interval = kinds[order] == INTERVAL
-        self._intervals = {j: np.flatnonzero(in_interval[:, j]) for j in np.flatnonzero(in_interval.any(axis=0))}
+        boxes = sample.boxes[order]
+        self._intervals = []
+        for column, own in enumerate(kinds[order].T):
+            if len(rows := np.flatnonzero(own == INTERVAL)):
+                self._intervals.append(_Intervals(column, rows, boxes.low[rows, column], boxes.high[rows, column]))
         self._tables = [
-            TableValues.of(sample.cells, *self._boxes[rows].levels(sample.real)) if sample.axes else None
-            for _, rows in self._batches
+            TableValues.of(sample.cells, *boxes[place].levels(sample.real)) if sample.axes else None
+            for _, place in self._batches
         ]
+
+    def points(self) -> Array | None:
+        """The sample's `x`, with the values in intervals where they now stand. None if there are no such values."""
+        if not self._intervals:
+            return None
+        x = self._sample.x.copy()
+        for column, rows, _, _ in self._intervals:
+            x[self._order[rows], column] = self._x[rows, column]
+        return x
 
     def sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
         counts = np.zeros(mixture.heights.shape)
@@ -106,14 +129,16 @@ class Expectation:
         # Each row's shares add up to 1 here, so the running sum reaches r at the start of row r.
         running = np.cumsum(shares.shares / self._weights[shares.rows])
         picks = running.searchsorted(np.arange(len(starts)) + rng.random(len(starts))).clip(starts, ends - 1)
-        x = completed[picks]
-        for column, rows in self._intervals.items():
-            slopes = mixture.forms.matrices[column].T[shares.components[picks[rows]]]
-            mean = x[rows, column] - np.einsum("rj,rj->r", slopes, x[rows]) / slopes[:, column]
-            width = 1 / np.sqrt(shares.precisions[picks[rows]] * slopes[:, column])
-            low = (self._boxes.low[rows, column] - mean) / width
-            high = (self._boxes.high[rows, column] - mean) / width
-            x[rows, column] = mean + width * truncated_normal(low, high, rng.random(len(rows)))[0]
+        x = completed.take(picks, axis=0)
+        components = shares.components[picks]
+        precisions = shares.precisions[picks]
+        for column, rows, low, high in self._intervals:
+            slopes = mixture.forms.matrices[column].T.take(components[rows], axis=0)
+            own = x.take(rows, axis=0)
+            mean = own[:, column] - np.einsum("rj,rj->r", slopes, own) / slopes[:, column]
+            width = 1 / np.sqrt(precisions[rows] * slopes[:, column])
+            scores, _ = truncated_normal((low - mean) / width, (high - mean) / width, rng.random(len(rows)))
+            x[rows, column] = mean + width * scores
         x[:, :-1][self._is_gap] = 0
         self._x = x
 

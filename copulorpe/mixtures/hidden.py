@@ -217,5 +217,5 @@ def truncated_normal(low: Array, high: Array, levels: Array) -> tuple[Array, Arr
     side = np.where(low + high > 0, -1.0, 1.0)
     start = ndtr(side * low)
     change = ndtr(side * high) - start
-    quantiles = side * ndtri(np.clip(start + levels * change, 1e-300, 1 - 2.0**-53))
+    quantiles = side * ndtri(np.minimum(start + levels * change + 1e-300, 1 - 2.0**-53))
     return np.minimum(np.maximum(quantiles, low), high), np.abs(change)
