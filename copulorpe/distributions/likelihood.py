@@ -25,7 +25,7 @@ class LikelihoodSettings:
     tail_growth : float
         From either end inward, each merged cell holds so many times the cells of the last.
     narrowest : float
-        The probability of a cell narrower than this share of the quartiles' distance would be lost in rounding.
+        No cell is narrower than this share of the quartiles' distance, lest a `step` cross it at a pole.
     credit : float
         A curve is credited with this share of each cell's data, so that a wild value has no pull on it.
     step : float
@@ -34,6 +34,7 @@ class LikelihoodSettings:
         The step of second derivatives, in standard errors.
     curvature_ratio : float
         A curvature that is more than this many times the expected one, or less, comes from a kink or a saddle.
+        The expected one then takes its place.
     most_trials : int
         A limit on the steps of a search.
     undetermined : float
@@ -42,7 +43,7 @@ class LikelihoodSettings:
 
     most_cells: int = 256
     tail_growth: float = 1.4
-    narrowest: float = 1e-7
+    narrowest: float = 1e-4
     credit: float = 1e-30
     step: float = 1e-6
     curvature_step: float = 0.02
@@ -112,40 +113,53 @@ def grouped(low: Array, high: Array, weights: Array, squares: Array, support: In
 
     An interval keeps its ends. A point, whose ends are at most one double apart, stands for the values nearest to it.
     """
-    is_point = np.nextafter(low, np.inf) >= high
-    middles = np.where(is_point, low, low / 2 + high / 2)
-    between_points = midpoints(middles)[is_point[:-1] & is_point[1:]]
-    cuts = [low[~is_point], high[~is_point], between_points]
-    places = middles
-    weights = np.array(weights)
-    squares = np.array(squares)
-    for end, neighbour in ((0, 1), (-1, -2)):
-        if is_point[end] and len(middles) > 1:
-            # Half of an extreme value lies on each side of it, so that a bounded curve must reach past it.
-            outward = (middles[end] - middles[neighbour]) / 2
-            cuts.append(middles[end] + np.array([0, outward]))
-            own = 0 if end == 0 else len(middles) - 1
-            weights[own] /= 2
-            squares[own] /= 2
-            places = np.append(places, middles[end] + outward / 2)
-            places[own] -= outward / 2
-            weights = np.append(weights, weights[own])
-            squares = np.append(squares, squares[own])
     total = weights.sum()
-    order = np.argsort(places)
-    levels = np.cumsum(weights[order]) / total
-    inner = _thinned(np.unique(np.concatenate(cuts)), places[order], levels, support)
-    cells = np.searchsorted(inner, places)
-    shares = np.bincount(cells, weights / total, len(inner) + 1)
+    rows = np.array([low, high, weights / total, squares / total**2])
+    # The last point is split as the first one of the mirror image.
+    low, high, shares, squares = _mirrored(_with_first_point_split(_mirrored(_with_first_point_split(rows))))
+    is_point = _is_point(low, high)
+    middles = low / 2 + high / 2
+    between_points = midpoints(middles)[is_point[:-1] & is_point[1:]]
+    cuts = np.unique(np.concatenate([low[~is_point], high[~is_point], between_points]))
+    levels = np.cumsum(shares)
+    narrowest = SETTINGS.narrowest * np.ptp(np.interp([0.25, 0.75], levels, middles))
+    inner = _spaced(_thinned(cuts, middles, levels), narrowest, support)
     edges = np.concatenate([[support[0]], inner, [support[1]]])
-    return Grouped(edges, shares, np.bincount(cells, squares / total**2, len(shares)))
+    cells = np.searchsorted(inner, middles)
+    return Grouped(edges, np.bincount(cells, shares, len(inner) + 1), np.bincount(cells, squares, len(inner) + 1))
 
 
-def _thinned(cuts: Array, places: Array, levels: Array, support: Interval) -> Array:
-    """Cuts inside the support: evenly by weight, evenly by number for weighted tails, and closely toward the ends."""
-    narrowest = SETTINGS.narrowest * np.ptp(np.interp([0.25, 0.75], levels, places))
-    cuts = cuts[(cuts - support[0] > narrowest) & (support[1] - cuts > narrowest)]
-    cuts = cuts[np.diff(cuts, prepend=-np.inf) > narrowest]
+def _is_point(low: Array, high: Array) -> Array:
+    return np.nextafter(low, np.inf) >= high
+
+
+def _mirrored(rows: Array) -> Array:
+    """`rows` is (4, intervals): their low ends, high ends, shares and squares."""
+    low, high, shares, squares = rows[:, ::-1]
+    return np.array([-high, -low, shares, squares])
+
+
+def _with_first_point_split(rows: Array) -> Array:
+    """Half of a first point goes into a cell on each side of it, so that a bounded curve must reach past it."""
+    low, high, shares, squares = rows
+    if len(low) < 2 or not _is_point(low[0], high[0]):
+        return rows
+    reach = (low[1] - low[0]) / 2
+    halves = [shares[0] / 2, squares[0] / 2]
+    return np.column_stack([[low[0] - reach, low[0], *halves], [low[0], low[0] + reach, *halves], rows[:, 1:]])
+
+
+def _spaced(cuts: Array, least: float, support: Interval) -> Array:
+    """The cuts that lie inside the support, less those that would leave a cell narrower than `least`."""
+    kept = [support[0]]
+    for cut in cuts.tolist():
+        if cut - kept[-1] > least and support[1] - cut > least:
+            kept.append(cut)
+    return np.array(kept[1:])
+
+
+def _thinned(cuts: Array, places: Array, levels: Array) -> Array:
+    """Some of many cuts: evenly by weight, evenly by number for weighted tails, and closely toward the ends."""
     if len(cuts) < SETTINGS.most_cells:
         return cuts
     even = np.linspace(0, 1, SETTINGS.most_cells // 3)
@@ -184,21 +198,43 @@ def sandwich_covariance(family: ParametricFamily, data: Grouped, theta: Array) -
     H is the curvature of the log-likelihood, and B the variance of its gradient, which is the sum of each row's squared
     weight times its squared score. So it holds for weighted rows, and where the family is only an approximation.
     """
-
-    def log_probabilities(theta: Array) -> Array:
-        return np.log(family.probabilities(theta, data.edges) + SETTINGS.credit * data.shares + 1e-300)
-
-    def log_likelihood(theta: Array) -> float:
-        return data.size * float(data.shares @ log_probabilities(theta))
-
-    scores = jacobian(log_probabilities, theta)  # (parameters, cells)
-    prior = np.diag(family.prior_width**-2.0)
-    expected = data.size * (scores * family.probabilities(theta, data.edges)) @ scores.T + prior
-    if not np.isfinite(expected).all():
+    if np.isinf(cost(family, data, theta)):
         return np.full((len(family.parameters(theta)),) * 2, np.nan)
-    inverse = _inverse_curvature(family, log_likelihood, theta, expected)
-    noise = data.size**2 * (scores * data.squares) @ scores.T + prior
+    scores = _scores(family, data, theta)
+    steps = _standard_steps(family, data, theta, scores)
+    curvature = _hessian(lambda z: cost(family, data, theta + steps @ z), len(theta))
+    ratios = np.linalg.eigvalsh(curvature) if np.isfinite(curvature).all() else np.zeros(1)
+    if not 1 / SETTINGS.curvature_ratio < ratios[0] <= ratios[-1] < SETTINGS.curvature_ratio:
+        curvature = np.eye(len(theta))
+    inverse = steps @ np.linalg.inv(curvature) @ steps.T
+    noise = data.size**2 * (scores * data.squares) @ scores.T + np.diag(family.prior_width**-2.0)
     return parameter_covariance(family, theta, inverse @ noise @ inverse)
+
+
+def maximise_exactly(
+    family: ParametricFamily, log_likelihood: Callable[[Array], float], data: Grouped, guess: Array
+) -> tuple[Array, Array]:
+    """The maximum of any log-likelihood of theta, and the covariance of the parameters from its curvature there.
+
+    The grouped `data` stand in for the real ones. They only set the scale of the search, which is by BFGS.
+    """
+    from scipy.optimize import minimize
+
+    def loss(theta: Array) -> float:
+        value = float(np.square(family.prior_scores(theta)).sum()) / 2 - log_likelihood(theta)
+        return value if np.isfinite(value) else 1e300
+
+    steps = _standard_steps(family, data, guess, _scores(family, data, guess))
+    options = {"gtol": 0.01, "eps": 1e-5, "maxiter": SETTINGS.most_trials}
+    with np.errstate(all="ignore"):
+        found = minimize(lambda z: loss(guess + steps @ z), np.zeros(len(guess)), method="BFGS", options=options)
+        theta = guess + steps @ found.x
+        curvature = _hessian(lambda z: loss(theta + steps @ z), len(theta))
+    # In any direction, the curvature is at least the prior's.
+    to_widths = np.linalg.inv(steps) * family.prior_width
+    values, vectors = np.linalg.eigh(to_widths.T @ np.clip(curvature, -1e100, 1e100) @ to_widths)
+    root = family.prior_width[:, None] * vectors / np.sqrt(np.maximum(values, 1))
+    return theta, parameter_covariance(family, theta, root @ root.T)
 
 
 def parameter_covariance(family: ParametricFamily, theta: Array, covariance: Array) -> Array:
@@ -235,26 +271,18 @@ def jacobian(f: Callable[[Array], Array], theta: Array) -> Array:
     return np.where(np.isfinite(slopes), slopes, 0)
 
 
-def _inverse_curvature(
-    family: ParametricFamily, log_likelihood: Callable[[Array], float], theta: Array, expected: Array
-) -> Array:
-    """The inverse of minus the log-posterior's Hessian, or of the `expected` information if that Hessian is unsound."""
-    basis = _whitening(family, expected)
-
-    def log_posterior(z: Array) -> float:
-        moved = theta + basis @ z
-        return log_likelihood(moved) - float(np.square(family.prior_scores(moved)).sum()) / 2
-
-    curvature = -_hessian(log_posterior, len(theta))
-    if np.isfinite(curvature).all():
-        ratios = np.linalg.eigvalsh(curvature)
-        if 1 / SETTINGS.curvature_ratio < ratios[0] and ratios[-1] < SETTINGS.curvature_ratio:
-            return basis @ np.linalg.inv(curvature) @ basis.T
-    return basis @ basis.T
+def _scores(family: ParametricFamily, data: Grouped, theta: Array) -> Array:
+    """(parameters, cells): the derivatives of the log of each cell's probability."""
+    floor = SETTINGS.credit * data.shares + 1e-300
+    scores = jacobian(lambda theta: np.log(family.probabilities(theta, data.edges) + floor), theta)
+    # A jump, where an end of the curve enters a cell, is no derivative.
+    return np.where(np.abs(scores).max(axis=0) * SETTINGS.step < 1, scores, 0)
 
 
-def _whitening(family: ParametricFamily, information: Array) -> Array:
-    """A matrix whose columns are independent steps of one standard error."""
+def _standard_steps(family: ParametricFamily, data: Grouped, theta: Array, scores: Array) -> Array:
+    """A matrix whose columns are independent steps of one standard error, by Fisher's expected information."""
+    probabilities = np.nan_to_num(family.probabilities(theta, data.edges))
+    information = data.size * (scores * probabilities) @ scores.T + np.diag(family.prior_width**-2.0)
     values, vectors = np.linalg.eigh(information)
     return vectors / np.sqrt(np.maximum(values, family.prior_width.max() ** -2.0))
 
@@ -269,6 +297,6 @@ def _hessian(f: Callable[[Array], float], count: int) -> Array:
 
     hessian = np.diag([along(step) for step in steps])
     for i, j in combinations(range(count), 2):
-        hessian[i, j] = (along(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]) / 2
+        hessian[i, j] = (along(steps[i] + steps[j]) - float(hessian[i, i]) - float(hessian[j, j])) / 2
         hessian[j, i] = hessian[i, j]
     return hessian

@@ -49,7 +49,9 @@ class Neighbours:
         return ParametricFamily(self.masses, lambda theta: self.curve(theta).parameters, np.zeros(count), widths)
 
     def _parts(self, theta: Array) -> tuple[float, float, Shape]:
-        shift, log_stretch, more_skew, log_tail_factor = np.append(theta, np.zeros(4 - len(theta))).tolist()
+        shift, log_stretch, more_skew, log_tail_factor = np.append(
+            theta.clip(-50, 50), np.zeros(4 - len(theta))
+        ).tolist()
         shape = Shape(self.fitted.skew + more_skew, self.fitted.tail * math.exp(log_tail_factor))
         return self.fitted.location + self.fitted.scale * shift, self.fitted.scale * math.exp(log_stretch), shape
 

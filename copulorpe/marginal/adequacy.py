@@ -112,6 +112,8 @@ def smooth_test(
     curve = tabulate_start(start, summary, wanted.support, name, fitted=fitted)
 
     cells = int(np.clip(summary.size / _ROWS_A_CELL, terms + 8, _MAX_CELLS))
+    # The test is linear in the weights, so negative ones need not be cancelled.
+    summary = replace(summary, histogram=summary.signed or summary.histogram)
     if isinstance(summary.rounding, KnownBins):
         cuts, histogram = _merged_bins(summary, curve)
         levels = np.concatenate([[0], curve.lower_tail(cuts), [1]])
@@ -126,8 +128,9 @@ def smooth_test(
     directions = _directions(np.reshape(changes, (-1, len(cuts))), levels, terms)
     # Each cell's variance follows the weights of its own rows.
     weight = np.where(histogram.mass > 0, histogram.square / np.maximum(histogram.mass, 1e-300), 1 / summary.size)
+    variances = weight * np.diff(levels) if summary.signed is None else histogram.square
     components = histogram.mass @ directions
-    statistic = float(components @ np.linalg.solve((directions.T * weight * np.diff(levels)) @ directions, components))
+    statistic = float(components @ np.linalg.solve((directions.T * variances) @ directions, components))
     return SmoothTest(statistic, terms, float(chdtrc(terms, statistic)), start)
 
 

@@ -10,6 +10,7 @@ from copulorpe.distributions.curve import Curve
 from copulorpe.errors import warn
 from copulorpe.marginal.automatic import Hypothesis, automatic_starts
 from copulorpe.marginal.correction import CurveStart, correct, locally_corrected, on_unit_scale, plain_estimate
+from copulorpe.marginal.histograms import corrected_by_bins, has_coarse_bins
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.pareto import trust_in
 from copulorpe.marginal.peaks import joined, lost_detail, pieces, valleys
@@ -121,6 +122,8 @@ def _finished(summary: Summary, blend: _Blend, options: Smoothing, *, is_automat
     is_given = options.is_manual or options.select not in ("auto", "average")
     if is_given or (is_automatic and summary.ranks[-1] < _LEAST_LOCAL_ROWS):
         curve, windows = blend.curve, []
+    elif has_coarse_bins(summary):
+        curve, windows = corrected_by_bins(summary, blend.curve, options)
     else:
         curve, windows = locally_corrected(summary, blend.curve, options)
     if is_automatic:

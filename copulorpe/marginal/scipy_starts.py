@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.distributions.likelihood import ParametricFamily, maximise
+from copulorpe.distributions.likelihood import ParametricFamily, cost, maximise
 from copulorpe.errors import InputError, warn
 from copulorpe.frames.columns import is_instance
 from copulorpe.marginal.parametric import grouped_summary, with_covariance
@@ -26,6 +26,9 @@ _SHAPES = ((1, 1), (0.5, 0.5), (3, 3), (-2, 2), (0.3, 0.7), (1, 5), (2, 0), (10,
 _INFEASIBLE = 1e9
 # The width of a prior so faint that it only holds what the data leave free, as an exponential's truncated location.
 _PRIOR_WIDTH = 10.0
+# A rough fit may end on the outermost value, where no gradient leads outward. These margins are tried first.
+_MARGINS = (0.0, 1e-4, 1e-2)
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +58,18 @@ class _Neighbours:
         values.append(scale * np.exp(theta[-1]))
         return dict(zip(self.first, map(float, values)))
 
+    def widened(self, margin: float) -> Array:
+        """The theta that moves the ends of a curve on [loc, loc + scale] out by so many `width`s."""
+        stretch = np.log1p(2 * margin * self.width / self.first["scale"])
+        return np.append(np.zeros(len(self.first) - 2), [-margin, stretch])
+
     def masses(self, theta: Array, edges: Array) -> Array:
         """Each side of the median takes differences of its own tail, which keep their digits."""
         values = self.parameters(theta).values()
         middle = int(np.searchsorted(edges[:-1], self.median))
         with attempt():
+            if not _has_own_cdf(self.family):
+                return _integrated(lambda x: self.family.pdf(x, *values), edges, self.width)
             below = np.diff(self.family.cdf(edges[: middle + 1], *values))
             above = -np.diff(self.family.sf(edges[middle:], *values))
             return np.concatenate([below, above])
@@ -72,6 +82,24 @@ def attempt() -> Iterator[None]:
     with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(ArithmeticError, RuntimeError, ValueError):
         warnings.simplefilter("ignore")
         yield
+
+
+def _has_own_cdf(family: Any) -> bool:
+    """SciPy finds any other CDF by one adaptive integral a point, which is slow, and too rough for derivatives."""
+    from scipy.stats import rv_continuous
+
+    return getattr(type(family), "_cdf", None) is not rv_continuous._cdf
+
+
+def _integrated(pdf: Callable[[Array], Array], edges: Array, width: float) -> Array:
+    """The integral between each two edges, by Gauss's rule on pieces that widen away from the middle one."""
+    middle = edges[len(edges) // 2]
+    distances = width * 2.0 ** np.arange(-4, 40, 0.5)
+    knots = np.concatenate([edges, middle - distances, middle + distances])
+    knots = np.unique(knots[np.isfinite(knots)].clip(edges[0], edges[-1]))
+    halves = np.diff(knots)[:, None] / 2
+    pieces = np.nan_to_num(halves * pdf(knots[:-1, None] + halves * (1 + _GAUSS_NODES))) @ _GAUSS_WEIGHTS
+    return np.bincount(np.searchsorted(edges, knots[:-1], "right") - 1, pieces, len(edges) - 1)
 
 
 def on_the_line(start: Any) -> Any:
@@ -99,7 +127,8 @@ def fit_scipy(family: Any, summary: Summary, support: Interval, name: str) -> Sc
     origin = np.zeros(len(first))
     around = ParametricFamily(neighbours.masses, neighbours.parameters, origin, np.full(len(first), _PRIOR_WIDTH))
     data = grouped_summary(summary, support)
-    theta, covariance = with_covariance(around, maximise(around, data, origin), summary, data)
+    guess = min(map(neighbours.widened, _MARGINS), key=lambda theta: cost(around, data, theta))
+    theta, covariance = with_covariance(around, maximise(around, data, guess), summary, data)
     return ScipyFit(family(*neighbours.parameters(theta).values()), covariance)
 
 

@@ -21,7 +21,7 @@ from copulorpe.marginal.ends import guard, inner_limits, seed_knots
 from copulorpe.marginal.grouped import group
 from copulorpe.marginal.histograms import KnownBins
 from copulorpe.marginal.line_starts import fit_line_shape
-from copulorpe.marginal.parametric import with_covariance
+from copulorpe.marginal.parametric import with_covariance, with_own_noise
 from copulorpe.marginal.scipy_starts import ScipyFit, attempt, fit_scipy, on_the_line, scipy_parameters
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array, midpoints
@@ -77,7 +77,7 @@ def fitted_start(start: Any, summary: Summary, support: Interval, name: str) -> 
 
 
 def _fit_johnson(family: str, summary: Summary, support: Interval) -> Johnson:
-    histogram = summary.histogram
+    histogram = with_own_noise(summary)
     if isinstance(summary.rounding, KnownBins):
         sample = binned_sample(summary.edges, histogram)
     else:

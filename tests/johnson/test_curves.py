@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 
+import npstat_numbers
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,14 +11,13 @@ from scipy import stats
 import copulorpe as cl
 from copulorpe.johnson.shape import Shape
 from copulorpe.storage.model_file import read_model
-from tests.npstat import npstat_numbers
 
 SHAPES = [(0, 0), (0.4, 0), (-0.4, 0), (0.3, 0.5), (-0.6, 0.05), (0.3, -0.5), (-0.8, -0.1)]
 LEVELS = np.array([1e-6, 0.01, 0.2, 0.5, 0.7, 0.999])
 
 
 def test_from_moments_matches_npstat():
-    reference = npstat_numbers("johnson")
+    reference = npstat_numbers.read("johnson")
     families = {"GAUSSIAN": "normal", "LOGNORMAL": "sl", "SU": "su", "SB": "sb"}
     for case in reference["cases"]:
         curve = cl.Johnson.from_moments(0, 1, case["skewness"], case["kurtosis"])

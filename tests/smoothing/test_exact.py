@@ -1,5 +1,6 @@
 """The exact formula against NPStat and against what the paper proves."""
 
+import npstat_numbers
 import numpy as np
 import pytest
 from numpy.polynomial import legendre
@@ -8,7 +9,6 @@ from scipy import integrate, special
 import copulorpe as cl
 from copulorpe.smoothing.kernels import BETA_POWERS, KERNELS, profile
 from copulorpe.smoothing.polynomials import gauss_rule, stieltjes
-from tests.npstat import npstat_numbers
 
 KERNEL_OF_POWER = {-1: "gaussian"} | {power: name for name, power in BETA_POWERS.items()}
 
@@ -19,7 +19,7 @@ def gauss(low, high, count=200):
 
 
 def test_one_dimension_matches_npstat():
-    npstat = npstat_numbers("lorpe1d")
+    npstat = npstat_numbers.read("lorpe1d")
     for case in npstat["cases"]:
         ours = cl.lorpe(
             npstat["sample"],
@@ -34,7 +34,7 @@ def test_one_dimension_matches_npstat():
 
 
 def test_two_dimensions_match_npstat():
-    npstat = npstat_numbers("lorpe2d")
+    npstat = npstat_numbers.read("lorpe2d")
     at = np.stack(np.meshgrid(npstat["x"], npstat["x"], indexing="ij"), axis=-1)
     for case in npstat["cases"]:
         ours = cl.lorpe(
@@ -51,7 +51,7 @@ def test_two_dimensions_match_npstat():
 
 @pytest.mark.parametrize("table", ["optimal", "fixed_degree"])
 def test_plugin_rule_matches_npstat(table):
-    for case in npstat_numbers("plugin")[table]:
+    for case in npstat_numbers.read("plugin")[table]:
         degree = case["degree"] if table == "fixed_degree" else None
         ours = cl.plugin_rule(case["n"], kernel=KERNEL_OF_POWER[case["power"]], degree=degree)
         assert ours.degree == case["degree"]

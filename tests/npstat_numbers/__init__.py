@@ -8,5 +8,5 @@ import json
 from pathlib import Path
 
 
-def npstat_numbers(name):
+def read(name):
     return json.loads((Path(__file__).parent / f"{name}.json").read_text(encoding="utf-8"))
