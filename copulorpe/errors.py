@@ -1,12 +1,12 @@
 """The package's error and warning, and the checks that many entry points share."""
 
+import contextlib
 import difflib
 import importlib
 import math
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
@@ -14,7 +14,8 @@ from types import FrameType, ModuleType
 
 MAX_VALUES = 10**9  # In one result that is held in memory: 8 GB of doubles.
 
-_PACKAGE = str(Path(__file__).parent)
+# Our own frames, and those of the decorators that wrap our functions.
+_INSIDE = (str(Path(__file__).parent), contextlib.__file__)
 _QUIET = ContextVar("copulorpe_quiet", default=False)
 
 
@@ -32,12 +33,12 @@ def warn(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CopulorpeWarning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """Hold back our own warnings, for refits whose original has already given them."""
     token = _QUIET.set(True)
