@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from copulorpe.copula import selector
 from copulorpe.copula.candidates import CANDIDATES
 from copulorpe.copula.incomplete import LevelMap, with_gaps_placed
-from copulorpe.copula.inputs import refuse_functions, unit_spans
+from copulorpe.copula.inputs import refuse_redundant, unit_spans
 from copulorpe.copula.measures import has_order
 from copulorpe.copula.mixture.earlier import with_earlier_settled
 from copulorpe.copula.model import Copula
@@ -102,7 +102,7 @@ def fit_copula(
     wanted = request(
         table.names, start, structure, truncation, bandwidth=bandwidth, degree=degree, alpha=alpha, **smoothing
     )
-    refuse_functions(table)
+    refuse_redundant(table)
     return fit_on_cube(table, unit_spans(table), wanted, (Line(),) * len(table.names)).copula
 
 

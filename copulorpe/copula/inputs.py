@@ -17,39 +17,62 @@ _GLANCE_ROWS = 128
 _LEAST_DISTINCT = 10
 
 
-def refuse_functions(table: Table) -> None:
-    """Refuse a column that is a monotone function of another: the two have no joint density."""
-    refuse_monotone(table.names, table.pilot.columns, table.codings)
+def refuse_redundant(table: Table) -> None:
+    """Refuse constant columns and monotone functions of others, unless their kind is "auto". They have no density."""
+    is_constant = table.lowest == table.highest
+    faults = [
+        f"column {name!r} is constant ({table.codings[j].show(table.lowest[j])})"
+        for j, name in enumerate(table.names)
+        if is_constant[j] and (name not in table.automatic or is_constant.all())
+    ]
+    if is_constant.all():
+        raise InputError(f"{' and '.join(faults)}, so there is no density; give a column that varies")
+    places = [j for j, name in enumerate(table.names) if name not in table.automatic]
+    names = [table.names[j] for j in places]
+    faults += _monotone_faults(names, [table.pilot.columns[j] for j in places], [table.codings[j] for j in places])
+    if faults:
+        raise InputError(
+            f"{' and '.join(faults)}, so there is no joint density; leave out what is redundant, or keep it as derived "
+            'columns with fit(..., kinds="auto")'
+        )
 
 
 def refuse_monotone(names: Sequence[str], values: Sequence[Array], codings: Sequence[Coding]) -> None:
-    """As `refuse_functions`, for columns in memory."""
+    """Refuse columns in memory that are monotone functions of others."""
+    if faults := _monotone_faults(names, values, codings):
+        raise InputError(f"{' and '.join(faults)}, so they have no joint density; leave one of each pair out")
+
+
+def is_monotone_function(targets: Array, x: Array) -> Array:
+    """Which rows of `targets` only rise or only fall with x, and are equal where x is. Gaps are passed over."""
+    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
+    steps = np.nan_to_num(np.diff(targets[:, order], axis=1))
+    is_tied = np.diff(x[order]) == 0
+    is_monotone = (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
+    return np.asarray(is_monotone & ~steps[:, is_tied].any(axis=1))
+
+
+def _monotone_faults(names: Sequence[str], values: Sequence[Array], codings: Sequence[Coding]) -> list[str]:
+    """A clause for each column that is a monotone function of another."""
     places = [j for j, coding in enumerate(codings) if not coding.has_labels]
-    columns = [values[j] for j in places]
-    glance = np.array([x[:: 1 + len(x) // _GLANCE_ROWS] for x in columns])
-    for source, x in enumerate(glance):
-        for target in np.flatnonzero(_is_monotone_function(glance, x)).tolist():
-            if target != source and _is_function(columns[target], columns[source], codings[places[target]]):
-                raise InputError(
-                    f"column {names[places[target]]!r} is a monotone function of "
-                    f"{names[places[source]]!r}, so the two have no joint density; leave one of them out"
-                )
+    glance = np.array([values[j][:: 1 + len(values[j]) // _GLANCE_ROWS] for j in places])
+    faults: dict[int, str] = {}
+    for source, x in zip(places, glance):
+        for target in np.array(places)[is_monotone_function(glance, x)].tolist():
+            is_new = target != source and source not in faults and target not in faults
+            if is_new and _is_function(values[target], values[source], codings[target]):
+                faults[target] = f"column {names[target]!r} is a monotone function of {names[source]!r}"
+    return list(faults.values())
 
 
 def _is_function(y: Array, x: Array, coding: Coding) -> bool:
-    both = ~(np.isnan(x) | np.isnan(y))
-    x, y = x[both], y[both]
+    has_both = ~(np.isnan(x) | np.isnan(y))
+    x = x[has_both]
+    y = y[has_both]
     distinct = len(np.unique(y))
     # A few integers that go together, as one-hot columns do, have sound probabilities.
     one_to_one = not coding.is_as_recorded and distinct == len(np.unique(x)) > 1 and len(x) >= 3 * _LEAST_DISTINCT
-    return bool(_is_monotone_function(y[None], x)[0]) and (distinct >= _LEAST_DISTINCT or one_to_one)
-
-
-def _is_monotone_function(targets: Array, x: Array) -> Array:
-    """Steps to and from gaps count for nothing."""
-    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
-    steps, tied = np.nan_to_num(np.diff(targets[:, order], axis=1)), np.diff(x[order]) == 0
-    return np.asarray(((steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)) & ~steps[:, tied].any(axis=1))
+    return bool(is_monotone_function(y[None], x)[0]) and (distinct >= _LEAST_DISTINCT or one_to_one)
 
 
 def unit_spans(table: Table) -> Callable[[Block], Block]:

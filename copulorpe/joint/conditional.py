@@ -196,14 +196,15 @@ class Conditional(Univariate[Any]):
 
     def _evaluate(self, quantity: Quantity, x: PointsLike) -> Any:
         wanted = (self._one_column(),) if quantity == "sf" else self._law.wanted
+        # A single label that the fit did not see is likelier a misspelling than a new row's.
+        is_one_value = np.isscalar(x)
         if len(wanted) == 1 and not has_names(x):
             x = {wanted[0].name: x}
-        if quantity in ("cdf", "sf"):
+        needs_order = quantity in ("cdf", "sf")
+        if needs_order:
             for marginal in wanted:
                 marginal.require_order(quantity)
-            columns = coded(wanted, x)
-        else:
-            columns = scored(wanted, x)
+        columns = coded(wanted, x) if needs_order or is_one_value else scored(wanted, x)
 
         if quantity == "sf":
             function = partial(_of_last, self._law.sf)

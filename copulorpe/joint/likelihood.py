@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, warn_if_rough
-from copulorpe.copula.sklar import Sklar
+from copulorpe.copula.sklar import Sklar, any_gap
 from copulorpe.errors import InputError, check_choice
 from copulorpe.frames.labelled import evaluate
 from copulorpe.joint.model import JointDensity
@@ -54,7 +54,17 @@ def _log_likelihood(model: JointDensity, roles: Sequence[tuple[int, str]], colum
         else:
             high = np.where(extra == 1, np.inf, high)
         bounds[place] = (low, high)
-    log_likelihood = _log_likelihood_of(model._inner, values[: model.dimension], bounds)
+    free = [model.names.index(margin.name) for margin in model._free.margins]
+    free_bounds = {free.index(place): ends for place, ends in bounds.items() if place in free}
+    log_likelihood = _log_likelihood_of(model._free, [values[place] for place in free], free_bounds)
+    if model._rules:
+        # A censored value can break no rule.
+        exact = list(values[: model.dimension])
+        for place, (low, high) in bounds.items():
+            exact[place] = np.where(low < high, np.nan, exact[place])
+        log_likelihood = log_likelihood + model._ruled.log_factor(exact)
+    if not model._integrates_gaps:
+        log_likelihood = np.where(any_gap(values[: model.dimension]), np.nan, log_likelihood)
     return log_likelihood.reshape(common_shape(columns))
 
 

@@ -1,7 +1,7 @@
 """A fitted joint density: the public methods, over an inner density on arrays of codes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, overload
 
@@ -11,7 +11,7 @@ from copulorpe.copula.model import Copula
 from copulorpe.copula.multivariate import Estimate, Multivariate
 from copulorpe.copula.sklar import Sklar
 from copulorpe.deferred import pd, xr
-from copulorpe.errors import check_count, check_size
+from copulorpe.errors import InputError, check_count, check_size
 from copulorpe.execution.progress import reporting
 from copulorpe.execution.rows import BLOCK_ROWS
 from copulorpe.execution.threads import thread_map
@@ -24,10 +24,12 @@ from copulorpe.joint.columns import coded, decoded_rows, intervals, scored
 from copulorpe.joint.conditional import Conditional
 from copulorpe.joint.conditions import Conditions, read_conditions
 from copulorpe.joint.copula_law import CopulaLaw
-from copulorpe.joint.cube import cube_density
 from copulorpe.joint.density_levels import REFERENCE_ROWS, DensityLevels
 from copulorpe.joint.imputation import impute
 from copulorpe.joint.law import ConditionalLaw, Question
+from copulorpe.joint.rules.density import RuledDensity
+from copulorpe.joint.rules.rule_set import RuleSet
+from copulorpe.joint.rules.ruled_law import RuledLaw
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import Seed, generator
@@ -38,18 +40,19 @@ _MARGINALS_SHOWN = 8
 _CHUNK_VALUES = 1 << 21
 
 
-@stored("joint_density", marginals="_marginals", copula="_copula", integrates_gaps="_integrates_gaps")
+@stored("joint_density", marginals="_marginals", copula="_copula", integrates_gaps="_integrates_gaps", rules="_rules")
 @dataclass(frozen=True, eq=False, repr=False)
 class JointDensity(Multivariate):
     """The product of the `marginals` and of the `copula` density at their CDFs. `fit` makes one.
 
     Along a discrete column, or one whose value is an atom, `pdf` is a probability and not a density. Methods take
-    and give each column's own labels and times.
+    and give each column's own labels and times. If some columns are `derived`, the density is that of the others.
     """
 
     _marginals: tuple[Marginal, ...]
     _copula: Copula
     _integrates_gaps: bool = False
+    _rules: RuleSet = field(default_factory=RuleSet)
 
     @property
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -63,8 +66,21 @@ class JointDensity(Multivariate):
 
     @property
     def copula(self) -> Copula:
-        """The dependence between the columns."""
-        return self._copula
+        """The dependence between the columns.
+
+        If there are `derived` columns or identifiers, it is fitted on first use, to the model's own draws.
+        """
+        return self._copula_of(self.names)
+
+    @property
+    def derived(self) -> dict[str, tuple[str, ...]]:
+        """For each column that follows from others, those columns. A constant follows from none.
+
+        With ``kinds="auto"``, `fit` finds constants, monotone functions, look-ups from a label and weighted sums, and
+        also orders such as start < end. Every sample keeps these rules, which the printed model lists. A scored row
+        that breaks one has a chance of about 1 / n.
+        """
+        return ByName(self._rules.derived)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -84,9 +100,12 @@ class JointDensity(Multivariate):
             lines += [f"  {line}" for line in marginal.describe()]
         if self.dimension > _MARGINALS_SHOWN:
             lines.append(f"and {self.dimension - _MARGINALS_SHOWN} more in `marginals`")
+        if self._rules:
+            lines.append("rules")
+            lines += [f"  {line}" for line in self._rules.describe(self.marginals)]
         if self._copula.dimension > 1:
             lines.append(f"copula ({self._copula.structure})")
-            lines += [f"  {line}" for line in cube_density(self._copula).describe()]
+            lines += [f"  {line}" for line in self._copula._density.describe()]
         return "\n  ".join(lines)
 
     def sample(self, n: int, *, rng: Seed = None, chunks: int | Literal["auto"] | None = None) -> "xr.Dataset":
@@ -131,9 +150,12 @@ class JointDensity(Multivariate):
         -------
         JointDensity
         """
-        kept = self._positions(columns)
-        copula = self._copula.subset([self.names[place] for place in kept])
-        return JointDensity(tuple(self._marginals[place] for place in kept), copula, self._integrates_gaps)
+        marginals = tuple(self._marginals[place] for place in self._positions(columns))
+        names = [marginal.name for marginal in marginals]
+        if not names:
+            raise InputError("a subset needs a column; name at least one")
+        rules = self._rules.among(names)
+        return with_rules(JointDensity(marginals, self._copula_of(rules.free(names)), self._integrates_gaps), rules)
 
     def conditional(self, given: TableLike, *, columns: Sequence[ColumnName] | None = None) -> Conditional:
         """The distribution of some columns, given something of others. Nothing is refitted.
@@ -263,11 +285,28 @@ class JointDensity(Multivariate):
         return self._marginals
 
     @cached_property
-    def _inner(self) -> Sklar:
-        return Sklar(self._marginals, cube_density(self._copula), self._integrates_gaps)
+    def _free(self) -> Sklar:
+        """The density of the columns that the fitted copula joins."""
+        marginals = self.marginals
+        free = [marginals[name] for name in self._rules.free(self.names)]
+        return Sklar(free, self._copula._density, self._integrates_gaps)
+
+    @cached_property
+    def _ruled(self) -> RuledDensity:
+        return RuledDensity(dict(self.marginals), self._free, self._rules)
+
+    @property
+    def _inner(self) -> Sklar | RuledDensity:
+        return self._ruled if self._rules else self._free
 
     def _law(self, question: Question) -> ConditionalLaw:
-        return CopulaLaw(self._inner, question)
+        return RuledLaw(self._ruled, question) if self._rules else CopulaLaw(self._free, question)
+
+    def _copula_of(self, names: Sequence[str]) -> Copula:
+        free = self._rules.free(self.names)
+        if set(names) <= set(free):
+            return self._copula.subset([self._copula.names[free.index(name)] for name in names])
+        return self._ruled.copula_of(names)
 
     @property
     def _whole_law(self) -> ConditionalLaw:
@@ -293,3 +332,10 @@ class JointDensity(Multivariate):
 
     def _intervals(self, place: int, side: Any) -> list[tuple[Any, Any]]:
         return intervals(self._marginals[place], side)
+
+
+def with_rules(model: JointDensity, rules: RuleSet) -> JointDensity:
+    """A model whose copula joins just the free columns, under these rules."""
+    if not rules:
+        return model
+    return replace(model, _rules=replace(model, _rules=rules)._ruled.with_kept_share())

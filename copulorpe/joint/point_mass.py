@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from copulorpe.distributions.curve import Curve
-from copulorpe.ingestion.coding import Coding
-from copulorpe.ingestion.table import open_table
+from copulorpe.ingestion.table import Table, open_table
 from copulorpe.marginal.fitting import fit_marginal
 from copulorpe.marginal.model import TRACE, Marginal
 from copulorpe.marginal.steps import Steps
 from copulorpe.variables.support import REAL_LINE
 
 
-def constant_marginal(name: str, units: str, coding: Coding, code: float, size: float) -> Marginal:
-    """One atom at the code. As in any discrete column, a trace is left for other values, whose density stays finite."""
+def constant_marginal(table: Table, j: int) -> Marginal:
+    """One atom. As in any discrete column, a trace is left for other values, whose density stays finite."""
+    coding = table.codings[j]
+    code = float(table.lowest[j])
     support = (-0.5, len(coding.labels) - 0.5) if coding.has_labels else REAL_LINE
     reach = 0.5 if coding.has_labels else max(abs(code), 1.0)
     knots = np.array(support if coding.has_labels else [code - reach, code + reach])
@@ -28,10 +29,10 @@ def constant_marginal(name: str, units: str, coding: Coding, code: float, size: 
         start=trace,
         atom_places=np.array([code]),
         atom_shares=np.array([1 - TRACE]),
-        size=size,
+        size=table.size,
         support=(0.0, len(coding.labels) - 1.0) if coding.has_labels else REAL_LINE,
-        name=name,
-        units=units,
+        name=table.names[j],
+        units=table.units[j],
         coding=coding,
         steps=Steps() if coding.has_labels or coding.kind == "integer" else None,
         resolution=0.0,
@@ -41,5 +42,5 @@ def constant_marginal(name: str, units: str, coding: Coding, code: float, size: 
 
 def point_mass(value: Any) -> Marginal:
     """The marginal of the one value in a named Series."""
-    table = open_table(value.repeat(2), kinds="auto", keep_constant=True)
-    return constant_marginal(table.names[0], "", table.codings[0], float(table.lowest[0]), table.size)
+    table = open_table({value.name: value.repeat(2).array}, kinds="auto", keep_constant=True)
+    return constant_marginal(table, 0)

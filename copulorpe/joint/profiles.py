@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.cube.profile import Profile, read_profiles
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
@@ -36,12 +37,12 @@ class DetachedTail:
     rows: float = 3.0
 
 
-def read_along(cube: Any, region: Region, place: int, read: Callable[..., Any], *arguments: Array) -> Array:
+def read_along(cube: CubeDensity, region: Region, place: int, read: Callable[..., Any], *arguments: Array) -> Array:
     """`read` the profile of the column at `place` under each row of the region, as `read_profiles` does."""
     return read_profiles(partial(_profile, cube), region, place, read, *arguments)
 
 
-def _profile(cube: Any, region: Region, place: int) -> Profile:
+def _profile(cube: CubeDensity, region: Region, place: int) -> Profile:
     others = [None if k == place else span for k, span in enumerate(region)]
     own = region[place]
     if any(others):

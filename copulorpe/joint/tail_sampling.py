@@ -9,10 +9,10 @@ where n_k rows were drawn from B_k. That needs no density, and is the same for e
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.joint.weighted import WeightedRows
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import strictly_inside
@@ -25,7 +25,7 @@ _TOLERANCE = 0.002
 
 
 def rows_with_tails(
-    cube: Any, region: Region, tails: Mapping[int, Intervals], count: int, rng: np.random.Generator
+    cube: CubeDensity, region: Region, tails: Mapping[int, Intervals], count: int, rng: np.random.Generator
 ) -> WeightedRows:
     """About `count` points of the cube inside a region of one row.
 
