@@ -26,6 +26,8 @@ from copulorpe.variables.support import REAL_LINE, Interval
 _LEAST_FOR_STRIDE = 8
 # Coarser steps than this many to a circle must lead exactly round it.
 _FINE_STEPS = 400
+# Fewer values than this, if they are not on steps, can all be positive by chance.
+_LEAST_AMOUNTS = 30
 # Among intervals, fewer exact values than this show no rounding, and one with so many rows is a point mass.
 _LEAST_EXACT_VALUES = 4
 _LEAST_REPEATS = 10
@@ -99,9 +101,12 @@ def _plan(table: Table, j: int, wanted: Request) -> _Plan:
     if steps is not None:
         values, place = np.unique(steps.snap(values), return_inverse=True)
         counts = np.bincount(place, counts).astype(int)
-        # Amounts that come near zero and never pass it stop there.
-        is_amount = support[0] == -np.inf and 0 <= 2 * values[0] <= values[-1]
-        support = steps.cells((0.0, support[1]) if is_amount else support)
+    # Amounts that come near zero and never pass it stop there.
+    may_be_amount = steps is not None or (coding.is_as_recorded and counts.sum() >= _LEAST_AMOUNTS)
+    if may_be_amount and support[0] == -np.inf and table.lowest[j] >= 0 and 0 <= 2 * values[0] <= values[-1]:
+        support = (0.0, support[1])
+    if steps is not None:
+        support = steps.cells(support)
     # An interval may hold values that no exact row has, so the values seen are then not all that there are.
     has_intervals = _has_intervals(table, j)
     atoms = values if discrete else _atoms(table, j, wanted, values, counts, steps)

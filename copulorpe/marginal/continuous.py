@@ -10,6 +10,7 @@ from copulorpe.distributions.curve import Curve
 from copulorpe.errors import warn
 from copulorpe.marginal.automatic import Hypothesis, automatic_starts
 from copulorpe.marginal.correction import CurveStart, correct, locally_corrected, on_unit_scale, plain_estimate
+from copulorpe.marginal.ends import widened
 from copulorpe.marginal.histograms import corrected_by_bins, has_coarse_bins
 from copulorpe.marginal.model import Marginal
 from copulorpe.marginal.pareto import trust_in
@@ -79,7 +80,9 @@ def fit_continuous(
     first = replace(blend.start, description=blend.choice.leading_starts, name=name, units=units)
     edges = tuple(sorted([*blend.edges, *(end for end, bound in zip(curve.support, support) if end != bound)]))
     shown = reported_start(start, given, first)
-    curve, comparison, no_atoms = curve.widened(support), _comparison(curve, first), np.zeros(0)
+    comparison = _comparison(curve, first)
+    curve = widened(curve, support, summary.size)
+    no_atoms = np.zeros(0)
     return Marginal(curve, shown, comparison, blend.choice, options, no_atoms, no_atoms, summary.size, support, edges)
 
 

@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtr
 
+from copulorpe.distributions.curve import Curve
 from copulorpe.marginal.families.classic import student_pdf
 from copulorpe.marginal.grouped import Cells
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, flat
 from copulorpe.variables.support import Interval
 
 # Rows' worth of probability for values that a start rules out, and the degrees of freedom of its Student curve.
 _RESERVE_ROWS, _RESERVE_DF = 0.3, 4
+# The rows' worth of probability beyond an end that was inferred, and the knots there in widths of the data.
+_FOOT_ROWS = 1e-3
+_FOOT_KNOTS = np.geomspace(0.1, 100, 24)
 # In multiples of the data's reach, the bounds of a horizon. Between them it grows by one for so many rows.
 _NEAREST_HORIZON = 3.0
 _FARTHEST_HORIZON = 1000.0
@@ -58,6 +63,23 @@ def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
     spare = min(reserve(summary, 0), reserve(summary, -1))
     height = spare / np.diff(widths * (stdtr(_RESERVE_DF, (np.array(support) - median) / widths) - 0.5))[0]
     return lambda x: height * student_pdf((x - median) / np.where(x < median, *widths), math.log(_RESERVE_DF))
+
+
+def widened(curve: Curve, support: Interval, size: float) -> Curve:
+    """The curve on a wider support. Its old ends were only inferred, so a faint foot reaches beyond each."""
+    if support == curve.support:
+        return curve
+    width = float(np.diff(curve.quantile(np.array([0.05, 0.95])))[0])
+    wide = curve.widened(support)
+    knots, heights = wide.knots, wide.heights
+    for end, side in ((0, -1), (-1, 1)):
+        if support[end] != curve.support[end]:
+            foot = np.clip(knots[end] + side * width * _FOOT_KNOTS, *support)
+            foot = np.append(knots[end], np.setdiff1d(foot, knots[end])[::side])
+            level = _FOOT_ROWS / size * 3 / width * (1 + np.abs(foot - knots[end]) / width) ** -4.0
+            knots = np.append(knots[::side][:-1], foot)[::side]
+            heights = np.append(heights[::side][:-1], level)[::side]
+    return replace(wide, knots=flat(knots), heights=flat(heights / np.trapezoid(heights, knots)))
 
 
 def inner_limits(summary: Summary, bounds: Interval) -> Interval:

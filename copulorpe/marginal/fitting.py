@@ -19,6 +19,7 @@ from copulorpe.ingestion.table import Censoring, Missing, Table, Truncation, ope
 from copulorpe.marginal import periodic as circles
 from copulorpe.marginal.column import Column, Request, summarise
 from copulorpe.marginal.continuous import fit_continuous
+from copulorpe.marginal.ends import widened
 from copulorpe.marginal.histograms import binned_options
 from copulorpe.marginal.model import TRACE, Marginal
 from copulorpe.marginal.starts import StartLike
@@ -32,6 +33,8 @@ from copulorpe.variables.support import REAL_LINE, Interval, Support, as_interva
 _MARGIN = 0.02
 # Fewer distinct whole numbers than this are a flag, and no count.
 _LEAST_COUNTS = 3
+# An atom that holds this share of the rows may be a cap.
+_LEAST_PILE = 0.1
 
 
 def fit_marginal(
@@ -221,6 +224,9 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
     is_count = is_all_atoms and _is_count(column, wanted, table.codings[j])
     # On a circle no atom marks an end, and counts may go on past the last one that was seen.
     atoms = column.atoms[:0] if wanted.periodic or is_count else column.atoms
+    if len(atoms) and not is_all_atoms and wanted.atoms is None and table.codings[j].is_as_recorded:
+        # A value that is only favoured marks no end, but zero and a cap with a pile of rows do.
+        atoms = atoms[(atoms == 0) | (column.atom_shares >= _LEAST_PILE)]
     if is_all_atoms and not table.codings[j].has_labels:
         _warn_of_unused(name, "has only atoms", _asked_for(wanted.start, wanted.options))
     # Where the atoms hold every row, the continuous part is only a trace, and its faults are of no concern.
@@ -234,7 +240,8 @@ def _fit_column(table: Table, j: int, column: Column, wanted: Request) -> Margin
     elif part.support != column.parts[0][1]:
         # A given start has narrowed the support.
         support = unrounded = part.support
-    curve = part.curve.widened(unrounded)
+    # No count is negative.
+    curve = part.curve.widened(unrounded) if is_count else widened(part.curve, unrounded, table.size)
     margin = _MARGIN * (table.highest[j] - table.lowest[j])
     unseen = _unseen_share(curve, steps, column.atoms, table.size) if steps and is_count else 0.0
     return replace(
@@ -262,9 +269,9 @@ def _closed(first: Marginal, second: Marginal, period: Interval) -> Marginal:
 
 
 def _is_count(column: Column, wanted: Request, coding: Coding) -> bool:
-    """Whether a column's atoms were found among whole numbers from 0 up, and are too many for a flag."""
-    is_whole = coding.is_numeric and column.steps is not None and column.steps.scale == 1
-    return is_whole and wanted.atoms is None and len(column.atoms) >= _LEAST_COUNTS and column.atoms[0] >= 0
+    """Whether a column's atoms were found on even steps from 0 up, and are too many for a flag."""
+    has_steps = coding.is_numeric and column.steps is not None and not wanted.periodic
+    return has_steps and wanted.atoms is None and len(column.atoms) >= _LEAST_COUNTS and column.atoms[0] >= 0
 
 
 def _unseen_share(curve: Curve, steps: Steps, atoms: Array, size: float) -> float:

@@ -326,12 +326,15 @@ def _summary(sites: Sites, rows: _Rows, p: Array, curve: Curve | None, support: 
     prior = SETTINGS.prior_rows * rows.row * (1 - exposure / exposure.max()) * (exposure < 0.5 * exposure.max())
     divisor = np.maximum(exposure + prior, 1e-300)
     mass, on_atoms = sites.split((rows.shared(p) + prior * p) / divisor)
-    square, _ = sites.split((squares + rows.row * prior * p) / divisor / divisor)
+    # Where the atoms hold every row, the cells have only a trace of each, and the added rows are as light.
+    in_cells = sites.split(p)[0].sum()
+    square, _ = sites.split((squares + in_cells * rows.row * prior * p) / divisor / divisor)
     shares = on_atoms / (mass.sum() + on_atoms.sum())
 
     found = np.cumsum(mass * mass / np.maximum(square, 1e-300))
     least = SETTINGS.least_end_rows * min(found[-1], 1)
     is_kept = (found > least) & (np.append(0, found[:-1]) < found[-1] - least)
+    is_kept |= sites.split(rows.exact)[0] > 0
     mass, square = mass * is_kept, square * is_kept
     edges = sites.bins.edges
     known = (edges[0] if mass[0] > 0 else -np.inf, edges[-1] if mass[-1] > 0 else np.inf)

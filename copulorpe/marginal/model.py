@@ -155,7 +155,10 @@ class Marginal(Distribution):
         if self._is_all_atoms:
             return ["; ".join(notes)]
         notes += [f"sharp edge found at {place:.5g}" for place in self.edges if self.coding.is_numeric]
-        notes += [f"rounded to {self.resolution:.3g}{' s' * (self.kind == 'time')}"] * (self.resolution > 0)
+        if self.coding.calendar is not None:
+            notes.append(str(self.coding.calendar))
+        elif self.resolution > 0:
+            notes.append(f"rounded to {self.resolution:.3g}{' s' * (self.kind == 'time')}")
         return [*self.choice.summary(), *["; ".join(notes)] * bool(notes)]
 
     def reshaped(self, old_levels: Array, new_levels: Array) -> "Marginal":
@@ -238,8 +241,10 @@ class Marginal(Distribution):
         cell, has_mass = self.stretch(nearest, nearest), np.isin(nearest, self.atom_places)
         if self.is_discrete:
             has_mass |= cell.high - cell.low > _NARROW
-            # A whole number or a time between the steps is not impossible, only unheard of.
-            off_step = np.where((self.kind == "time") | (x == x.round()), np.log(TRACE), -np.inf)
+            # A value between the steps that the column's dtype can hold is not impossible, only unheard of.
+            is_possible = (self.kind == "time") | self.coding.dtype.startswith("float") | (x == x.round())
+            chance = TRACE if self.coding.calendar is None else 1 / self.size
+            off_step = np.where(is_possible, np.log(chance), -np.inf)
             log_density = np.where(
                 has_mass, log_or_minus_inf(cell.high - cell.low), log_density + np.log(self.steps.width)
             )
@@ -326,7 +331,8 @@ class Marginal(Distribution):
     @cached_property
     def _with_unseen(self) -> "Marginal":
         """The same counts, with no preference for those that were seen, and none below zero."""
-        curve = replace(self.curve, support=(max(self.curve.support[0], -0.5), self.curve.support[1]))
+        assert self.steps is not None
+        curve = replace(self.curve, support=self.steps.cells((max(self.support[0], 0), self.support[1])))
         return replace(self, curve=curve, unseen=0.0)
 
     def _moment(self, *, spread: bool) -> float:

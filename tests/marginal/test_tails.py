@@ -103,6 +103,19 @@ def test_a_few_wide_cells_have_no_tail_of_their_own():
     np.testing.assert_allclose(fit.pdf([0, 1, 2]), [0.25, 0.5, 0.25], atol=0.005)
 
 
+@pytest.mark.parametrize(
+    ("x", "new"),
+    [
+        (np.repeat(np.arange(2, 10) / 2, [180, 20, 500, 40, 100, 20, 12, 2]), 5.0),
+        (np.r_[np.zeros(300), draws(stats.expon(0, 20), 300).round()], -1.0),
+        (np.r_[draws(stats.uniform(0, 90), 400).round(1), [95.0] * 12], 100.0),
+        (draws(stats.poisson(30), 300).astype(float), 30.5),
+    ],
+)
+def test_a_value_just_past_an_inferred_end_is_rare_but_not_absurd(x, new):
+    assert -25 < cl.fit_marginal(x, kind="auto").logpdf(new) < -4
+
+
 def test_rare_labels_keep_their_shares():
     counts = np.r_[100_000, np.ones(300, int), 5]
     fit = cl.fit_marginal([f"g{k}" for k in range(302)], kind="category", counts=counts)
