@@ -7,7 +7,7 @@ import numpy as np
 
 from copulorpe.distributions.likelihood import Grouped, ParametricFamily, cost, maximise
 from copulorpe.distributions.line_shapes import TITLES, LineShape
-from copulorpe.errors import InputError
+from copulorpe.errors import InputError, warn
 from copulorpe.marginal.parametric import grouped_summary, with_covariance
 from copulorpe.marginal.summary import Summary
 from copulorpe.numerics.arrays import Array
@@ -39,6 +39,12 @@ class LineSettings:
 
 
 SETTINGS = LineSettings()
+# The sides on which each shape may have power tails, as in `_Coordinates`.
+_TAIL_SIDES: dict[str, list[tuple[int, ...]]] = {
+    "crystal ball": [(0,), (1,)],
+    "double crystal ball": [(0, 1)],
+    "voigt": [()],
+}
 # Beyond this, the exponential of a component of theta is of no use, and may overflow.
 _LARGEST_LOG = 30
 # The width of the shortest interval that holds 30% of a normal distribution.
@@ -87,9 +93,8 @@ def fit_line_shape(name: str, summary: Summary, support: Interval, column: str) 
     """The likeliest curve of this name, truncated to the support. A Crystal Ball's tail may lie on either side."""
     data = grouped_summary(summary, support)
     centre, width = _core(summary)
-    choices = {"crystal ball": [(0,), (1,)], "double crystal ball": [(0, 1)], "voigt": [()]}[name]
     fits = []
-    for sides in choices:
+    for sides in _TAIL_SIDES[name]:
         family = _Coordinates(name, sides, centre, width, support).family()
         theta = maximise(family, data, _first_guess(family, data))
         fits.append((cost(family, data, theta) + SETTINGS.upper_tail_price * (sides == (1,)), family, theta))
@@ -97,7 +102,15 @@ def fit_line_shape(name: str, summary: Summary, support: Interval, column: str) 
     if math.isinf(least):
         raise InputError(f"no {TITLES[name]} was found for column {column!r}; try start='auto'")
     theta, covariance = with_covariance(family, theta, summary, data)
-    return LineShape(name, family.parameters(theta), support, covariance, column)
+    shape = LineShape(name, family.parameters(theta), support, covariance, column)
+    mode = np.clip(shape.parameters["mu"], *support)
+    at_ends = shape.density_at(np.array(support))
+    if at_ends.min() > shape.density_at(np.array([mode]))[0] / 2:
+        warn(
+            f"the {TITLES[name]} of column {column!r} is wider than the support, so its parameters describe no peak; "
+            "subtract any background, or fit a range that suits the peak"
+        )
+    return shape
 
 
 def _core(summary: Summary) -> tuple[float, float]:

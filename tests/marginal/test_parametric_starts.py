@@ -164,3 +164,10 @@ def test_censored_and_truncated_rows_have_their_own_likelihood():
         start = cl.fit_marginal(np.minimum(x, caps), start=name, **options).start
         assert np.abs(pulls(start, dict(zip(keys, naive)))).max() < 0.25
         assert start.covariance.loc[keys, keys].to_numpy() == pytest.approx(np.linalg.inv(curvature), rel=0.1, abs=2e-5)
+
+
+def test_a_shape_that_describes_the_background_is_warned_of():
+    rng = np.random.default_rng(0)
+    spectrum = np.histogram(np.r_[rng.normal(91, 1, 300), rng.uniform(60, 120, 20_000)], 60, (60, 120))
+    with pytest.warns(cl.CopulorpeWarning, match="describe no peak"):
+        cl.fit_marginal(spectrum, start="crystal ball")
