@@ -5,11 +5,13 @@ the rows beyond each of those depths are compared with what is expected, along e
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from copulorpe.correction.greedy import add_factors, in_turn
 from copulorpe.correction.local import LocalSettings, fit_local_correction
 from copulorpe.correction.staged.misfit import Misfit
 from copulorpe.correction.start import Counts
@@ -44,6 +46,9 @@ class TailRate:
         return factor.reshape(*(len(factor) if axis == self.axis else 1 for axis in range(len(shape) - 1)), -1)
 
 
+Rates = tuple[TailRate, ...]
+
+
 def halved_edges(levels: int) -> Array:
     """The edges of equal cells on [0, 1], with the two end ones halved."""
     deep = 0.5 ** np.arange(HALVINGS, 0, -1) / levels
@@ -61,21 +66,23 @@ def in_halved_cells(values: Array) -> Array:
     return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(HALVINGS, HALVINGS)], "edge")
 
 
-def fit_rates(observed: Histogram, exposure: Array, like: Sequence[TailRate] | None = None) -> list[TailRate]:
+def fit_rates(observed: Histogram, exposure: Array, like: Sequence[TailRate] | None = None) -> Rates:
     """The rates that earn their place, the best first. With `like`, those of the same axes and depths."""
-    rates: list[TailRate] = []
-    for count in range(_MOST_RATES if like is None else len(like)):
-        candidates = list(_candidates(exposure.shape)) if like is None else [like[count]]
-        misfit = Misfit.of(observed, exposure)
-        fits = [_fitted(misfit, candidate) for candidate in candidates]
-        if like is None:
-            fits = [(gain, rate) for gain, rate in fits if gain > _price(rate, rates)]
-        if not fits:
-            break
-        rate = max(fits, key=lambda fit: fit[0])[1]
-        rates.append(rate)
-        exposure = exposure * rate.on(exposure.shape)
-    return rates
+
+    def misfit_after(rates: Rates) -> Misfit:
+        return Misfit.of(observed, math.prod((rate.on(exposure.shape) for rate in rates), start=exposure))
+
+    def best(rates: Rates, *_: Sequence[TailRate]) -> TailRate | None:
+        misfit = misfit_after(rates)
+        fits = [_fitted(misfit, candidate) for candidate in _candidates(exposure.shape)]
+        earning = [(gain, rate) for gain, rate in fits if gain > _price(rate, rates)]
+        return max(earning, key=lambda fit: fit[0])[1] if earning else None
+
+    def extended(rates: Rates, rate: TailRate) -> Rates:
+        return *rates, _fitted(misfit_after(rates), rate)[1]
+
+    none: Rates = ()
+    return add_factors(none, best if like is None else in_turn(like), extended, most=_MOST_RATES)
 
 
 def _price(rate: TailRate, earlier: Sequence[TailRate]) -> float:

@@ -11,11 +11,12 @@ sharp feature in one corner gets a small bandwidth without making the rest noisy
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from copulorpe.correction.fitting import LEAST_FACTOR, fit_correction
+from copulorpe.correction.greedy import add_factors, in_turn
 from copulorpe.correction.local import score_probabilities
 from copulorpe.correction.staged.comparison import Comparison, Stage
 from copulorpe.correction.staged.counting import Grid, Tally, with_whole_ends
@@ -29,6 +30,8 @@ from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import bandwidth_ladder
 
 Cells = tuple[int, ...]
+# The number of cells on each axis, and a window among them.
+Place = tuple[Cells, Window]
 
 _OPTIONS = Smoothing()
 # The nats by which a stage must beat no correction. A window must earn more, since it was picked from many.
@@ -57,7 +60,7 @@ class _Staged:
     def misfit(self) -> Misfit:
         return Misfit.of(self.observed, self.exposure * self.product)
 
-    def counts(self, where: tuple[Cells, Window]) -> Counts:
+    def counts(self, where: Place) -> Counts:
         part, window = self.misfit.merged(where[0]), tuple(slice(*ends) for ends in where[1])
         observed, square, expected = (sums[window].squeeze() for sums in (part.observed, part.square, part.expected))
         return Counts(Histogram(observed, square), expected)
@@ -85,29 +88,40 @@ def fit_comparison(
     start = _Staged(observed, in_equal_cells(exposure), np.ones(observed.mass.shape))
     staged = _searched(start, least_gain) if like is None else _repeated(start, like.factors)
     rates = fit_rates(tally.observed, exposure * in_halved_cells(staged.product), None if like is None else like.rates)
-    return Comparison(grid.nodes, grid.levels, staged.factors, grid.columns, tails, edges[1:-1], tuple(rates))
+    return Comparison(grid.nodes, grid.levels, staged.factors, grid.columns, tails, edges[1:-1], rates)
 
 
 def _repeated(start: _Staged, stages: Sequence[Stage]) -> _Staged:
-    for stage in stages:
-        start = _corrected(start, (stage.cells, stage.window), -np.inf, stage) or start
-    return start
+    def attempt(staged: _Staged, stage: Stage) -> _Staged | None:
+        return _corrected(staged, (stage.cells, stage.window), -np.inf, stage)
+
+    return add_factors(start, in_turn(stages), attempt)
 
 
 def _searched(start: _Staged, least_gain: float) -> _Staged:
-    hopeful = list(kinds := tuple(_kinds(start.product.shape)))
-    while hopeful and len(start.factors) < _MOST_WINDOWS:
-        (excess, window), cells = max((worst_window(start.misfit.merged(cells)), cells) for cells in hopeful)
-        if excess < 2 * _LEAST_WINDOW_GAIN:
-            break
-        if corrected := _corrected(start, _affordable(cells, window), _LEAST_WINDOW_GAIN):
-            start = corrected
-        else:
-            hopeful.remove(cells)
+    """Stages in the worst windows, and then those that span the cube."""
+
+    def attempt(gain: float, staged: _Staged, place: Place) -> _Staged | None:
+        return _corrected(staged, _affordable(*place), gain)
+
+    staged = add_factors(start, _worst_place, partial(attempt, _LEAST_WINDOW_GAIN), most=_MOST_WINDOWS)
+
     # Simpler stages come first and then those with more to mend, so the columns' order does not matter.
-    for cells in sorted(kinds, key=lambda c: (-c.count(1), -start.misfit.merged(c).excess().mean())):
-        start = _corrected(start, _affordable(cells, tuple((0, n) for n in cells)), least_gain) or start
-    return start
+    def priority(cells: Cells) -> tuple[int, float]:
+        return -cells.count(1), -staged.misfit.merged(cells).excess().mean()
+
+    wholes = [(cells, tuple((0, n) for n in cells)) for cells in sorted(_kinds(start.product.shape), key=priority)]
+    return add_factors(staged, in_turn(wholes), partial(attempt, least_gain))
+
+
+def _worst_place(staged: _Staged, accepted: Sequence[Place], refused: Sequence[Place]) -> Place | None:
+    """The window that fits worst, among the kinds of stage that have not been refused."""
+    given_up = {cells for cells, _ in refused}
+    hopeful = [cells for cells in _kinds(staged.product.shape) if cells not in given_up]
+    if not hopeful:
+        return None
+    (excess, window), cells = max((worst_window(staged.misfit.merged(cells)), cells) for cells in hopeful)
+    return (cells, window) if excess >= 2 * _LEAST_WINDOW_GAIN else None
 
 
 def _kinds(shape: Cells) -> Iterator[Cells]:
@@ -117,7 +131,7 @@ def _kinds(shape: Cells) -> Iterator[Cells]:
             yield *(n if j in used else 1 for j, n in enumerate(shape[:-1])), shape[-1]
 
 
-def _affordable(cells: Cells, window: Window) -> tuple[Cells, Window]:
+def _affordable(cells: Cells, window: Window) -> Place:
     """Halve the longest sides of a window, the level's counting for a quarter, until it is small enough."""
     while True:
         sides = np.array([last - first for first, last in window], float)
@@ -129,9 +143,7 @@ def _affordable(cells: Cells, window: Window) -> tuple[Cells, Window]:
         window = tuple((first // step, -(-last // step)) for (first, last), step in zip(window, steps))
 
 
-def _corrected(
-    start: _Staged, where: tuple[Cells, Window], least_gain: float, like: Stage | None = None
-) -> _Staged | None:
+def _corrected(start: _Staged, where: Place, least_gain: float, like: Stage | None = None) -> _Staged | None:
     """The start with one more stage, or None if that does not earn enough."""
     counts = start.counts(where)
     if not (counts.observed.mass.sum() > 0 and np.any(counts.expected)):

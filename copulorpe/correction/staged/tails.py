@@ -37,7 +37,7 @@ class TailSettings:
     least_change : float
         A tail stands as it is if the log of its hazard would change by less than this everywhere.
     trend_widths : tuple of float
-        The widths of the priors on a trend in the log of the hazard. No trend is as likely as all of them together.
+        The widths of the priors on a trend in the log of the hazard. No trend is as likely as each of them.
     trend_reach : float
         The trend levels off over about this distance in the normal score.
     outliers : float
@@ -56,9 +56,9 @@ class TailSettings:
 
     first_score: float = 1.5
     least_rows: float = 10.0
-    even_gain: float = 3.0
+    even_gain: float = 2.0
     least_change: float = 0.05
-    trend_widths: tuple[float, ...] = (0.1, 0.3, 1.0)
+    trend_widths: tuple[float, ...] = (0.3, 1.0)
     trend_reach: float = 3.0
     outliers: float = 2.5
     outer_rows: float = 10.0
@@ -271,7 +271,7 @@ def _trend(ends: Histogram, exposure: Array) -> Array:
     exposure = exposure / weight
     distance = np.tanh((midpoints(_SCORES)[: len(exposure)] - _SCORES[0]) / SETTINGS.trend_reach)
     trends = [np.zeros(len(exposure))]
-    evidences = [np.log(len(SETTINGS.trend_widths)) - exposure.sum()]
+    evidences = [-exposure.sum()]
     for width in SETTINGS.trend_widths:
         basis = width * np.column_stack([np.full(len(distance), 0.2), distance, 2 * distance**2])
         coefficients = np.zeros(3)
