@@ -22,8 +22,8 @@ from copulorpe.cli.messages import one_line_messages, report
 from copulorpe.errors import InputError, require
 from copulorpe.execution.progress import show_progress
 
-_COMMANDS = ("demo", "fit", "info", "sample", "impute", "score", "grid", "response", "paper")
-_ON_A_CLUSTER = ("fit", "sample", "impute", "score", "grid", "response")
+_COMMANDS = ("demo", "fit", "info", "sample", "impute", "score", "grid", "response", "unfold", "paper")
+_ON_A_CLUSTER = ("fit", "sample", "impute", "score", "grid", "response", "unfold")
 # Imports make many lasting objects, which are not worth sweeping.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 

@@ -7,6 +7,7 @@ from copulorpe.plots.joint import corner
 from copulorpe.plots.response import response_closure, response_curves, response_distribution, response_overview
 from copulorpe.plots.smoothers import effective_kernels, selection
 from copulorpe.plots.tails import tail
+from copulorpe.plots.unfolding import unfolded_spectrum
 
 __all__ = [
     "calibration",
@@ -21,4 +22,5 @@ __all__ = [
     "selection",
     "tail",
     "two_step",
+    "unfolded_spectrum",
 ]

@@ -364,7 +364,8 @@ class JetResponse(Model):
         xarray.Dataset
             The `counts` of generated jets, with their `covariance` and `counts_error`. These include the response's
             own uncertainty if its fit had a `bootstrap`. `extrapolated` marks the bins that the jets do not constrain.
-            Over reco, `measured` and `refolded` are the jets and what the spectrum predicts of them.
+            Over reco, `measured` and `refolded` are the jets and what the spectrum predicts of them, and `pull` is
+            their difference in standard deviations.
 
         Examples
         --------

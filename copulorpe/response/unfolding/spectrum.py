@@ -29,6 +29,8 @@ _LEAST_JETS = 3
 # The refolded check takes the cells that expect so many effective jets, and warns under this p-value.
 _CHECKED_JETS = 5
 _MISFIT_P = 1e-5
+# Its chi-square is first divided by this, since few jets have a longer tail than the normal.
+_MISFIT_SLACK = 1.5
 
 
 def unfold(
@@ -148,10 +150,11 @@ def _refolded(domain: ResponseDomain, problem: Problem, fit: Unfolded) -> tuple[
     contents = problem.measured.contents.sum(axis=0)
     refolded = problem.kernel.sum(axis=0) @ np.exp(fit.spectrum)
     is_checked = np.maximum(refolded, contents) >= _CHECKED_JETS * problem.jet_weight
-    squares = (contents - refolded)[is_checked] ** 2 / np.maximum(refolded, problem.jet_weight)[is_checked]
+    pulls = (contents - refolded) / np.sqrt(np.maximum(refolded, problem.jet_weight) * problem.jet_weight)
+    squares = pulls[is_checked] ** 2
     freedom = max(is_checked.sum() - fit.freedom.reshape(-1, len(contents))[:, is_checked].sum(), 1.0)
     # The warning allows for the response's own error.
-    if chdtrc(freedom, np.sum(squares / problem.unit[is_checked]) / 1.5) < _MISFIT_P:
+    if chdtrc(freedom, squares @ (problem.jet_weight / problem.unit)[is_checked] / _MISFIT_SLACK) < _MISFIT_P:
         warn(
             f"no smooth spectrum gives the measured {domain.names[0]!r} through this response; compare `measured` with "
             "`refolded`, and check that the jets have the simulation's selection and calibration"
@@ -161,9 +164,9 @@ def _refolded(domain: ResponseDomain, problem: Problem, fit: Unfolded) -> tuple[
         "measured": (reco, contents),
         "measured_error": (reco, np.sqrt(problem.measured.variances.sum(axis=0))),
         "refolded": (reco, refolded),
+        "pull": (reco, np.where(is_checked, pulls, np.nan)),
     }
-    chi_square = float(np.sum(squares / problem.jet_weight[is_checked]))
-    return variables, {"chi_square": chi_square, "degrees_of_freedom": float(freedom)}
+    return variables, {"chi_square": float(squares.sum()), "degrees_of_freedom": float(freedom)}
 
 
 def _runs(edges: Array, is_chosen: Array) -> Array:
