@@ -23,7 +23,7 @@ def normal(a, rng):
 
 def curved(a, rng):
     """A bent mean, a spread that grows, and skewed noise. Neither the margin nor the copula is among our families."""
-    return a + 0.6 * np.sin(2 * a) + (0.5 + 0.25 * np.abs(a)) * (rng.gamma(3, size=len(a)) - 3) / np.sqrt(3)
+    return 0.5 * a + 0.25 * np.sin(2 * a) + (0.8 + 0.15 * np.abs(a)) * (rng.gamma(8, size=len(a)) - 8) / np.sqrt(8)
 
 
 def jumps(a, rng):

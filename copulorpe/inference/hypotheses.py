@@ -111,8 +111,7 @@ def hypothesis_of(model: Any) -> Hypothesis:
         step = 1.0 if hasattr(model.dist, "pmf") else 0.0
         return Hypothesis([Variable("x", _FrozenLaw(model), step=step)], has_names=False)
     if type(model).__name__.endswith("_frozen") and hasattr(model, "rvs"):
-        dimension = len(_draw_frozen(model, 2, np.random.default_rng(0)))
-        variables = [Variable(f"x{k}") for k in range(dimension)]
+        variables = [Variable(f"x{k}", law) for k, law in enumerate(_frozen_margins(model))]
         return Hypothesis(variables, has_names=False, draw=partial(_draw_frozen, model))
     if hasattr(model, "icdf") and hasattr(model, "ccdf"):
         return Hypothesis([Variable("x", _RandomVariableLaw(model))], has_names=False)
@@ -131,6 +130,15 @@ def _variable_of(fit: Distribution) -> Variable:
 
 def _is_frozen_univariate(model: Any) -> bool:
     return hasattr(model, "dist") and hasattr(model, "ppf") and hasattr(model, "support")
+
+
+def _frozen_margins(model: Any) -> Sequence[Law | None]:
+    """SciPy's multivariate distributions do not all give their margins, but those of the normal are well known."""
+    from scipy import stats
+
+    if isinstance(model, type(stats.multivariate_normal())):
+        return [_FrozenLaw(stats.norm(mean, np.sqrt(var))) for mean, var in zip(model.mean, np.diag(model.cov))]
+    return [None] * len(_draw_frozen(model, 2, np.random.default_rng(0)))
 
 
 def _under_one_condition(model: Conditional) -> Hypothesis:
