@@ -6,7 +6,7 @@ import platform
 import subprocess
 import sys
 
-SECTIONS = "speed marginal wide tables prediction rows grids startup accuracy calibration jets".split()  # noqa: SIM905
+SECTIONS = "speed marginal wide tables prediction rows grids startup accuracy calibration coverage jets".split()  # noqa: SIM905
 
 
 def main() -> int:
