@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from copulorpe.copula import selector
+from copulorpe.copula.atoms.fit import fit_around_shared_atoms
 from copulorpe.copula.candidates import CANDIDATES
 from copulorpe.copula.incomplete import LevelMap, with_gaps_placed
 from copulorpe.copula.inputs import refuse_redundant, unit_spans
@@ -123,6 +125,7 @@ def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Reques
         pilot_share = 1.0 if table.pilot_is_whole else len(pilot) / table.count
         problem = Problem(table.names, tuple(axes), wanted, rows, pilot, table.pilot, table.size, pilot_share)
         problem, level_maps = with_gaps_placed(problem)
-        density = selector.select(with_earlier_settled(problem), CANDIDATES)
+        problem = with_earlier_settled(problem)
+        density = fit_around_shared_atoms(problem, partial(selector.select, candidates=CANDIDATES))
     unordered = tuple(column for column, axis in enumerate(axes) if not has_order(axis))
     return CubeFit(Copula(density, unordered), level_maps)

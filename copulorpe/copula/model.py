@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from copulorpe.copula import dependence
-from copulorpe.copula.cube.corrected import Corrected
 from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.cube.subset import margin, whole_of
 from copulorpe.copula.multivariate import Multivariate
@@ -100,8 +99,7 @@ class Copula(Multivariate):
     @property
     def corrections(self) -> "pd.DataFrame":
         """A row for each LOrPE factor on a pair or a triple, with its columns and its gain in nats a row."""
-        whole = whole_of(self._density)
-        return pd.DataFrame(whole.gains() if isinstance(whole, Corrected) else [], columns=["columns", "gain"])
+        return pd.DataFrame(whole_of(self._density).gains(), columns=["columns", "gain"])
 
     @property
     def selection(self) -> "xr.Dataset":

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, Literal
 
+from copulorpe.copula.atoms.density import SharedAtoms
 from copulorpe.copula.candidates import CANDIDATES
 from copulorpe.copula.cube.average import Average
 from copulorpe.copula.cube.corrected import Corrected
 from copulorpe.copula.cube.density import CubeDensity
-from copulorpe.copula.cube.subset import Subset, whole_of
+from copulorpe.copula.cube.subset import Subset, margin, whole_of
 from copulorpe.copula.mixture.earlier import EARLIER
 from copulorpe.copula.model import Copula
 from copulorpe.copula.problem import Request
@@ -44,11 +45,12 @@ def request(
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{len(names)} columns are more than the limit of {MAX_COLUMNS}; choose some with columns=")
 
+    is_open = structure in ("auto", "mixture") and truncation is None
     if isinstance(start, Copula):
         start = _matched(start, names)
-        if isinstance(whole_of(start), Corrected) and structure in ("auto", "mixture") and truncation is None:
+        if isinstance(whole_of(start), Corrected) and is_open:
             _warn_unless_default(options, "an earlier mixture is corrected again with smoothers of its own choice")
-            return Request("auto", structure, None, Smoothing(), earlier=start)
+            return Request("auto", structure, None, Smoothing(), earlier=start, is_open=True)
         start = _as_table_start(start, structure)
     elif start is not None:
         check_choice("start", start, ("auto", *FAMILY_NAMES))
@@ -64,11 +66,13 @@ def request(
     uses_alpha = options.select == "rlcv" or (options.select == "auto" and start is None)
     if options.alpha != Smoothing().alpha and not uses_alpha:
         warn("alpha is ignored, since it belongs to the criterion 'rlcv'; give select='rlcv' too")
-    return Request(start, structure, truncation, options, like=like._density if like else None)
+    model = _without_shared_atoms(like._density) if like else None
+    return Request(start, structure, truncation, options, like=model, is_open=is_open)
 
 
 def _matched(earlier: Copula, names: Sequence[str]) -> CubeDensity:
     """An earlier fit with its columns in the table's order: by name if it has them all, and else by place."""
+    earlier = Copula(_without_shared_atoms(earlier._density))
     if set(names) <= set(earlier.names):
         return earlier.subset(names)._density
     if earlier.dimension != len(names):
@@ -80,6 +84,14 @@ def _matched(earlier: Copula, names: Sequence[str]) -> CubeDensity:
             f"{misplaced[0]!r} in another place; give the columns the same names"
         )
     return earlier._density
+
+
+def _without_shared_atoms(density: CubeDensity) -> CubeDensity:
+    """Shared atoms are counted afresh in every fit, so only the copula of the ordinary rows is a start."""
+    whole = whole_of(density)
+    if not isinstance(whole, SharedAtoms):
+        return density
+    return margin(whole.ordinary.inner, density.kept) if isinstance(density, Subset) else whole.ordinary.inner
 
 
 def _as_table_start(earlier: CubeDensity, structure: str) -> CubeDensity | str:

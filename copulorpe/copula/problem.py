@@ -8,11 +8,11 @@ import numpy as np
 
 from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.rows import CubeRows, cube_rows
-from copulorpe.copula.ties import find_ties
+from copulorpe.copula.ties import Atom, find_atoms, find_ties
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.options import Smoothing
-from copulorpe.variables.axes import Axis
+from copulorpe.variables.axes import Axis, Line
 from copulorpe.variables.known import Intervals
 
 # A table is large if it has this many times the rows of its pilot.
@@ -37,6 +37,8 @@ class Request:
         An earlier fit that had factors, whose start is to be corrected again.
     like : CubeDensity or None
         An earlier fit whose structures are to be fitted afresh, in the same shares, as the bootstrap does.
+    is_open : bool
+        Whether the user left the result free to be something other than a bare tensor or vine.
     """
 
     start: str | CubeDensity | None
@@ -45,6 +47,7 @@ class Request:
     options: Smoothing
     earlier: CubeDensity | None = None
     like: CubeDensity | None = None
+    is_open: bool = False
 
     @property
     def is_for_tables(self) -> bool:
@@ -122,6 +125,16 @@ class Problem:
         return [
             find_ties(known.low, known.high, weights) if isinstance(known, Intervals) else np.zeros((0, 2))
             for known in self.pilot.columns
+        ]
+
+    @cached_property
+    def atoms(self) -> list[Atom]:
+        """The atoms of the ordered columns."""
+        return [
+            atom
+            for column, (known, axis) in enumerate(zip(self.pilot.columns, self.axes))
+            if isinstance(known, Intervals) and isinstance(axis, Line)
+            for atom in find_atoms(column, known)
         ]
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 
 from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.problem import Problem
-from copulorpe.copula.ties import distinct_intervals
+from copulorpe.copula.ties import LEAST_ATOM_ROWS
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.axes import Line
 from copulorpe.variables.known import Intervals, Known
@@ -20,10 +20,6 @@ class RareEventSettings:
     ----------
     corner_share, least_corner_rows : float, int
         A corner is the box that holds this share of the rows, and at least so many.
-    least_atom_rows : int
-        An atom, and a pair of atoms, is checked only if it holds so many rows.
-    atom_contrast : float
-        A repeated value is an atom if its stretch is this many times as wide as those of its neighbours.
     most_atom_pairs : int
         So many of the pairs of atoms that most often occur together are checked.
     excess, standard_errors : float
@@ -32,8 +28,6 @@ class RareEventSettings:
 
     corner_share: float = 0.005
     least_corner_rows: int = 25
-    least_atom_rows: int = 5
-    atom_contrast: float = 4.0
     most_atom_pairs: int = 8
     excess: float = 1.1
     standard_errors: float = 2.5
@@ -48,7 +42,7 @@ def misses_rare_events(problem: Problem, density: CubeDensity) -> bool:
     return _misses_shared_atoms(problem, density) or _misses_joint_extremes(problem, density)
 
 
-def _is_too_full(density: CubeDensity, box: dict[int, tuple[float, float]], weights: Array) -> bool:
+def is_too_full(density: CubeDensity, box: dict[int, tuple[float, float]], weights: Array) -> bool:
     """`weights` are the shares of the rows that lie in the box, which limits some columns."""
     region: list[Known | None] = [None] * density.dimension
     for column, (low, high) in box.items():
@@ -74,45 +68,29 @@ def _misses_joint_extremes(problem: Problem, density: CubeDensity) -> bool:
         edge = np.partition(depth, -count)[-count]
         box = {column: (0.5 + edge, 1.0) if sign > 0 else (0.0, 0.5 - edge) for column, sign in zip(lines, signs)}
         # Rows that are tied with the edge lie only partly inside the box, so they are not counted.
-        if _is_too_full(density, box, shares[depth > edge]):
+        if is_too_full(density, box, shares[depth > edge]):
             return True
     return False
 
 
 def _misses_shared_atoms(problem: Problem, density: CubeDensity) -> bool:
     """Look where the atoms of two columns meet."""
-    atoms = [
-        (column, stretch, is_at)
-        for column, (known, axis) in enumerate(zip(problem.pilot.columns, problem.axes))
-        if isinstance(known, Intervals) and isinstance(axis, Line)
-        for stretch, is_at in _atoms(known)
-    ]
+    atoms = problem.atoms
     if len(atoms) < 2:
         return False
     shares = problem.pilot.weights_or_ones / problem.pilot.weights_or_ones.sum()
-    columns, stretches, indicators = zip(*atoms)
+    columns = [atom.column for atom in atoms]
+    indicators = [atom.holds(problem.pilot) for atom in atoms]
     is_at = np.array(indicators, np.float32)
     together = is_at @ is_at.T
     if_independent = np.outer(together.diagonal(), together.diagonal()) / len(shares)
-    is_eligible = np.less.outer(columns, columns) & (together >= SETTINGS.least_atom_rows)
+    is_eligible = np.less.outer(columns, columns) & (together >= LEAST_ATOM_ROWS)
     surprise = np.where(is_eligible, (together - if_independent) / np.sqrt(together + 1), 0)
     for place in np.argsort(-surprise, axis=None)[: SETTINGS.most_atom_pairs]:
         first, second = np.unravel_index(place, surprise.shape)
         if surprise[first, second] < SETTINGS.standard_errors:
             break
-        box = {columns[first]: stretches[first], columns[second]: stretches[second]}
-        if _is_too_full(density, box, shares[indicators[first] & indicators[second]]):
+        box = {atom.column: (atom.low, atom.high) for atom in (atoms[first], atoms[second])}
+        if is_too_full(density, box, shares[indicators[first] & indicators[second]]):
             return True
     return False
-
-
-def _atoms(known: Intervals) -> list[tuple[tuple[float, float], Array]]:
-    """The stretch of each of a column's three widest atoms, and which rows lie on it."""
-    intervals, which = distinct_intervals(known.low, known.high)
-    widths = np.diff(intervals)[:, 0]
-    counts = np.bincount(which)
-    beside = np.maximum(np.r_[0, widths[:-1]], np.r_[widths[1:], 0])
-    # An atom holds about its own share of the rows, which a gap or a censored value does not.
-    is_filled = (counts >= SETTINGS.least_atom_rows) & (counts > widths * len(known) / 2) & (widths < 1)
-    found = np.flatnonzero(is_filled & (widths > SETTINGS.atom_contrast * beside))
-    return [(tuple(intervals[k]), which == k) for k in found[np.argsort(-widths[found])][:3]]

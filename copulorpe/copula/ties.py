@@ -1,14 +1,22 @@
 """Telling apart the intervals of one column on the cube: repeated values, and values that are only partly known."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from copulorpe.copula.cube.corrected import NARROW
+from copulorpe.execution.rows import Block
 from copulorpe.numerics.arrays import Array
+from copulorpe.variables.known import Intervals
 
 # A repeated value that fills less of its axis than this is smaller than a correction's cells.
 LEAST_TIE = 0.01
 # An interval is no tie if the finer values within it weigh more than this share of its own rows.
 _MOST_INSIDE = 0.02
+# An atom holds at least so many rows, and its stretch is so many times as wide as those of its neighbours.
+LEAST_ATOM_ROWS = 5
+_ATOM_CONTRAST = 4.0
+_MOST_ATOMS = 3
 # Two ends of intervals are the same place if they differ by no more than this.
 _ROUNDING = 1e-9
 
@@ -60,3 +68,30 @@ def is_incomplete(low: Array, high: Array, ties: Array) -> Array:
         nearest = ties[np.searchsorted(ties[:-1, 0], low - _ROUNDING)]
         incomplete &= (np.abs(nearest[:, 0] - low) > _ROUNDING) | (np.abs(nearest[:, 1] - high) > _ROUNDING)
     return incomplete
+
+
+@dataclass(frozen=True)
+class Atom:
+    """A value of an ordered column that is far commoner than its neighbours, and the stretch that it fills."""
+
+    column: int
+    low: float
+    high: float
+
+    def holds(self, block: Block) -> Array:
+        """Which rows of a block on the cube have this value."""
+        known = block.columns[self.column]
+        return (np.abs(known.low - self.low) <= _ROUNDING) & (np.abs(known.high - self.high) <= _ROUNDING)
+
+
+def find_atoms(column: int, known: Intervals) -> list[Atom]:
+    """The few widest atoms of a column."""
+    intervals, which = distinct_intervals(known.low, known.high)
+    widths = intervals[:, 1] - intervals[:, 0]
+    counts = np.bincount(which)
+    beside = np.maximum(np.r_[0, widths[:-1]], np.r_[widths[1:], 0])
+    # An atom holds about its own share of the rows, which a gap or a censored value does not.
+    is_filled = (counts >= LEAST_ATOM_ROWS) & (counts > widths * len(known) / 2) & (widths < 1)
+    found = np.flatnonzero(is_filled & (widths > _ATOM_CONTRAST * beside))
+    widest = found[np.argsort(-widths[found])][:_MOST_ATOMS]
+    return [Atom(column, *intervals[place].tolist()) for place in widest]

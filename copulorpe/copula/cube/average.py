@@ -10,7 +10,7 @@ import numpy as np
 
 from copulorpe.copula.cube.chain import Chain
 from copulorpe.copula.cube.density import CubeDensity
-from copulorpe.copula.cube.profile import ProfileChain, Section
+from copulorpe.copula.cube.profile import Profile, ProfileChain, Section
 from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, Estimate
 from copulorpe.copula.cube.subset import margin
 from copulorpe.deferred import xr
@@ -134,8 +134,14 @@ class Average(CubeDensity):
                 u[:, picks == k] = part.draw_within(region, owners[picks == k], rng)
         return u
 
-    def profile_nodes(self, column: int) -> Array:
-        return self._only.profile_nodes(column) if self._only else super().profile_nodes(column)
+    def profile(self, region: Region, column: int, tolerance: float) -> Profile:
+        """The parts' own profiles, added up on all their nodes."""
+        if self._only:
+            return self._only.profile(region, column, tolerance)
+        profiles = [part.profile(region, column, tolerance) for part, _ in self.used]
+        nodes = np.sort(np.hstack([profile.nodes for profile in profiles]), axis=1)
+        terms = [math.log(weight) + profile.log_heights_at(nodes) for (_, weight), profile in zip(self.used, profiles)]
+        return Profile(nodes, _log_sum(terms))
 
     def section(self, region: Region, column: int, uniforms: Array, node_count: int) -> Section:
         sections = []

@@ -182,7 +182,6 @@ class Corrected(CubeDensity):
         return levels * (_PROFILE_BINS - 1), _PROFILE_BINS
 
     def gains(self) -> list[tuple[tuple[str, ...], float]]:
-        """The columns of each LOrPE factor on a pair or a triple, and its gain in nats a row."""
         fitted = [factor for factor in self.correction.factors if factor.gain > 0]
         return [(tuple(self.names[k] for k in sorted(factor.columns)), factor.gain) for factor in fitted]
 

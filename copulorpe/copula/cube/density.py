@@ -212,6 +212,10 @@ class CubeDensity(ABC):
         """The part that has this structure, before any factors, if one was fitted."""
         return self if structure == self.structure else None
 
+    def gains(self) -> list[tuple[tuple[str, ...], float]]:
+        """The columns of each LOrPE factor on a pair or a triple, and its gain in nats a row."""
+        return []
+
     @property
     def settings(self) -> dict[str, Any]:
         """What was chosen, as text and numbers."""

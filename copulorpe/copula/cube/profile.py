@@ -54,6 +54,13 @@ class Profile:
         """The conditional CDF and density."""
         return self._slices.cdf(Stencil.on(owners, len(self.log_heights)), u)
 
+    def log_heights_at(self, nodes: Array) -> Array:
+        """The log of the joint density at other nodes, which are (conditions, any)."""
+        heights, log_largest = relative_weights(self.log_heights)
+        log_totals = log_largest + np.log(np.trapezoid(heights, self.nodes)[:, None])
+        _, density = self.cdf(np.repeat(np.arange(len(nodes)), nodes.shape[1]), nodes)
+        return log_totals + np.log(density.reshape(nodes.shape) + 1e-300)
+
     def mean(self, owners: Array, low: Array, high: Array) -> Array:
         """The mean conditional density over intervals, which may be points."""
         mass = self.cdf(owners, high)[0] - self.cdf(owners, low)[0]

@@ -6,6 +6,7 @@ from functools import partial
 from copulorpe.copula.candidate import Candidate, Cost, Fitted, Leader, Trial
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.tensor.fit import TensorJob, em_steps_for, fit_tensors
+from copulorpe.copula.tensor.lattice import MAX_TENSOR_COLUMNS
 from copulorpe.copula.tensor.screening import CELLS, screen
 from copulorpe.execution.rows import Block
 from copulorpe.smoothing.binning import Histogram, bin_rows
@@ -27,6 +28,8 @@ def _job(problem: Problem) -> TensorJob:
 
 
 def _objection(problem: Problem) -> str | None:
+    if problem.dimension > MAX_TENSOR_COLUMNS:
+        return f"it can have only {MAX_TENSOR_COLUMNS} columns"
     labels = max((len(axis) for axis in problem.axes if isinstance(axis, Categories)), default=0)
     if labels > MOST_LABELS:
         return f"a column has {labels:,} labels, and a table can hold {MOST_LABELS:,}"

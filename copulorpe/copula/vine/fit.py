@@ -15,11 +15,15 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from copulorpe.copula.problem import Problem
+from copulorpe.copula.stacking import likelihood
 from copulorpe.copula.tensor.density import Tensor
 from copulorpe.copula.tensor.fit import Scored, TensorJob, em_steps_for, fit_tensors
+from copulorpe.copula.tensor.groups import group_start
+from copulorpe.copula.tensor.lattice import stretched_lattice
 from copulorpe.copula.tensor.screening import CELLS, Screen, screen
 from copulorpe.copula.vine.density import Edge, Level, Vine
 from copulorpe.execution.rows import Block, Rows
+from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram, bin_rows
 from copulorpe.variables.axes import Axis, Categories, Line
 from copulorpe.variables.known import Known
@@ -49,6 +53,9 @@ class VineSettings:
 
 
 SETTINGS = VineSettings()
+# A column is screened against labels in these cells, and with so few steps.
+_GROUP_CELLS = stretched_lattice(CELLS, 1.8).edges
+_GROUP_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +70,10 @@ class _TreeRows:
         return [self.places[level] for level in edge.inputs]
 
     def screens(self, edges: Sequence[Edge], description: str) -> list[Screen]:
-        histograms = self.rows.total(partial(_bin_coarsely, [self.columns_of(edge) for edge in edges]), description)
-        return [screen(histogram) for histogram in histograms]
+        axes = [[self.axes[level] for level in edge.inputs] for edge in edges]
+        jobs = [(self.columns_of(edge), _screening_cells(own)) for edge, own in zip(edges, axes)]
+        histograms = self.rows.total(partial(_bin_coarsely, jobs), description)
+        return [_screen(histogram, own) for histogram, own in zip(histograms, axes)]
 
     def after(self, tree: Sequence[Edge], needed: set[Level]) -> "_TreeRows":
         """The rows of the next tree: those outputs of this one that are `needed`."""
@@ -181,8 +190,30 @@ def spanning_tree(links: Sequence[tuple[int, int]], weights: Sequence[float]) ->
     return np.flatnonzero(np.isin(ranks, kept)).tolist()
 
 
-def _bin_coarsely(pairs: Sequence[list[int]], block: Block) -> list[Histogram]:
-    return [bin_rows([block.columns[k] for k in pair], [CELLS] * 2, block.weights, block.squares) for pair in pairs]
+def _has_groups(axes: Sequence[Axis]) -> bool:
+    """Whether a pair is a column of labels beside an ordered one."""
+    return {type(axis) for axis in axes} == {Categories, Line}
+
+
+def _screening_cells(axes: Sequence[Axis]) -> list[int | Array]:
+    """Equal cells would lose a rare label among its neighbours."""
+    if not _has_groups(axes):
+        return [CELLS, CELLS]
+    return [axis.edges if isinstance(axis, Categories) else _GROUP_CELLS for axis in axes]
+
+
+def _screen(histogram: Histogram, axes: Sequence[Axis]) -> Screen:
+    if not _has_groups(axes):
+        return screen(histogram)
+    rows = histogram.normalised()
+    mass = rows.mass if isinstance(axes[0], Categories) else rows.mass.T
+    _, left_out = group_start(rows.size * mass, _GROUP_CELLS, steps=_GROUP_STEPS)
+    evidence = likelihood(left_out, mass, rows.size)
+    return Screen(evidence / rows.size, evidence)
+
+
+def _bin_coarsely(jobs: Sequence[tuple[list[int], list[int | Array]]], block: Block) -> list[Histogram]:
+    return [bin_rows([block.columns[k] for k in pair], cells, block.weights, block.squares) for pair, cells in jobs]
 
 
 def _condition(jobs: Sequence[tuple[Edge, int, list[int]]], block: Block) -> Block:

@@ -73,6 +73,15 @@ RECORDS: dict[str, dict[str, str]] = {
         "table": "Its values at the nodes.",
         "gain": "What it added to the log-likelihood of left-out rows, in nats a row.",
     },
+    "relevelled": {
+        "inner": "A density on other levels.",
+        "maps": "For each column whose levels differ: its position, knots on [0, 1], and the inner levels there.",
+    },
+    "shared_atoms": {
+        "ordinary": "The relevelled copula of the rows that lie on none of the patterns.",
+        "patterns": "For each pattern, the position of each of its columns with the two ends of that column's atom.",
+        "pattern_shares": "The share of the rows that lies on each pattern.",
+    },
     "subset_copula": {
         "whole": "A copula of more columns.",
         "kept": "The positions of the columns that are not integrated out.",
