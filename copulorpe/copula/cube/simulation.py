@@ -20,6 +20,11 @@ DENSITY_TOLERANCE = 0.01
 PROBABILITY_TOLERANCE = 0.001
 # Beyond this relative standard error, the user is told.
 ROUGH = 0.1
+# The few rows whose error is still so many times the tolerance for a density, and so nearly rough, get more paths, as
+# far as a budget of uniform numbers for each row allows.
+_NEARLY_ROUGH = 8
+_MORE_PATHS = (2048, 8192, 32768)
+_UNIFORMS_A_ROW = 1 << 18
 
 # The error of a mean is estimated from the scatter of so many independent sets of paths.
 _REPLICATES = 8
@@ -57,7 +62,8 @@ def relative_weights(log_weights: Array) -> tuple[Array, Array]:
 def mean_weights(paths: Paths, rows: Array, width: int, counts: Sequence[int], tolerance: float) -> Estimate:
     """The mean weight of each row's paths, each of which takes `width` uniform numbers.
 
-    A row gets the next of the `counts` of paths for as long as its error exceeds the tolerance.
+    A row gets the next of the `counts` of paths for as long as its error exceeds the tolerance, and after
+    them more still while it is nearly rough.
     """
     log_mean = np.full(len(rows), np.inf)
     error = np.full(len(rows), np.inf)
@@ -69,8 +75,11 @@ def mean_weights(paths: Paths, rows: Array, width: int, counts: Sequence[int], t
         log_mean[places] = log_largest[:, 0] + np.log(mean)
         error[places] = replicates.std(axis=1, ddof=1) / np.sqrt(_REPLICATES) / mean
 
-    for count in counts:
-        pending = np.flatnonzero(error >= tolerance)
+    more_counts = [count for count in _MORE_PATHS if counts[-1] < count <= _UNIFORMS_A_ROW // width]
+    rounds = [(count, tolerance) for count in counts]
+    rounds += [(count, _NEARLY_ROUGH * max(tolerance, DENSITY_TOLERANCE)) for count in more_counts]
+    for count, allowed in rounds:
+        pending = np.flatnonzero(error >= allowed)
         if not len(pending):
             break
         job = partial(estimate, _interleaved_sobol(count, width))
