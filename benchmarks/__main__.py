@@ -5,8 +5,12 @@ import os
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
-SECTIONS = "speed marginal wide tables prediction rows grids startup accuracy calibration coverage jets".split()  # noqa: SIM905
+# Every module of this folder that has a `main` is a section.
+SECTIONS = sorted(
+    path.stem for path in Path(__file__).parent.glob("[!_]*.py") if "\ndef main(" in path.read_text(encoding="utf-8")
+)
 
 
 def main() -> int:

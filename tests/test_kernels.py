@@ -1,6 +1,5 @@
 """Pointwise formulas give the same bits in NumPy and compiled, and compiled code is never stale."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -8,12 +7,12 @@ import sys
 import numpy as np
 import pytest
 
+from copulorpe.copula.tensor.tables import ConditionalTable
 from copulorpe.distributions.curve import Curve
 from copulorpe.mixtures.forms import student_kernel
 from copulorpe.numerics import interpolation, pointwise
 from copulorpe.numerics.arrays import find_cells, read_only
 from copulorpe.numerics.compiling import fingerprint
-from copulorpe.numerics.slices import Slices
 
 AWKWARD = [np.nan, np.inf, -np.inf, 0.0, -0.0, 1.0, -1.0, 2.0, 1e-320, 1e308, -1e308]
 
@@ -34,12 +33,12 @@ def test_every_formula_gives_the_same_bits_both_ways(monkeypatch):
     nodes = np.r_[0, np.sort(rng.random(20)), 1]
     table = rng.random((22, 22)) * (rng.random((22, 22)) < 0.7) * (np.arange(22) > 2)[:, None]
     u, v = (read_only(rng.permutation(np.r_[rng.random(20_000), nodes, AWKWARD])) for _ in range(2))
-    curve, slices = Curve.through(nodes, table[5]), Slices.of(nodes, table)
+    curve, slices = Curve.through(nodes, table[5]), ConditionalTable.of([nodes, nodes], table)
 
     def results(switch):
         monkeypatch.setattr(pointwise, "SWITCH", switch)
-        found = [*curve.density_and_level(u), curve.quantile(u), *slices.forward([u], v)]
-        found += [slices.inverse([u], v.clip(0, 1)), interpolation.interpolate(nodes, table, [u, v])]
+        found = [*curve.density_and_level(u), curve.quantile(u), *slices.cdf([u], v)]
+        found += [slices.ppf([u], v.clip(0, 1)), interpolation.interpolate(nodes, table, [u, v])]
         found += [student_kernel(u, 0.1, exponent) for exponent in (17, 22)]
         return [*found, interpolation.interpolate(nodes, table[5], [u])]
 
@@ -66,10 +65,11 @@ def test_a_formula_is_pickled_by_name():
     assert pickle.loads(pickle.dumps(interpolation._across)) is interpolation._across
 
 
-def test_a_small_marginal_does_not_import_numba():
+def test_small_fits_do_not_import_numba():
     code = """if True:
-        import sys, numpy, copulorpe
-        copulorpe.fit_marginal(numpy.random.default_rng(0).normal(size=1000)).sample(10)
+        import sys, numpy, copulorpe.numerics.pointwise
+        copulorpe.numerics.pointwise.SWITCH.patience = 1000
+        copulorpe.fit(numpy.random.default_rng(0).normal(size=(1000, 2)).cumsum(axis=1)).sample(10)
         sys.exit("numba" in sys.modules)
     """
-    assert subprocess.run([sys.executable, "-c", code], env=os.environ).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

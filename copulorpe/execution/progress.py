@@ -159,7 +159,7 @@ def show_progress(shown: bool = True) -> Iterator[None]:
 
     Parameters
     ----------
-    shown : bool
+    shown : bool, default True
         False silences fits too.
 
     Returns

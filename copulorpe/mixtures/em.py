@@ -7,9 +7,8 @@ import numpy as np
 from copulorpe.mixtures.cells import TableCells
 from copulorpe.mixtures.expectation import Expectation, Sums
 from copulorpe.mixtures.model import Mixture
-from copulorpe.mixtures.sample import Sample as Sample
+from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import SETTINGS
-from copulorpe.mixtures.start import k_means_start as k_means_start
 from copulorpe.mixtures.tables import fit_heights
 from copulorpe.numerics.arrays import Array
 

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from copulorpe.mixtures.boxes import FREE, POINT, Boxes
-from copulorpe.mixtures.boxes import alike_rows as alike_rows
 from copulorpe.mixtures.cells import TableCells, TableValues
 from copulorpe.mixtures.forms import QuadraticForms, cholesky
 from copulorpe.mixtures.hidden import CACHED_VALUES, batches, condition

@@ -40,3 +40,31 @@ class EMSettings:
 
 
 SETTINGS = EMSettings()
+
+
+@dataclass(frozen=True)
+class GroupSettings:
+    """The settings of the components that belong to single labels.
+
+    Attributes
+    ----------
+    many_labels : int
+        From so many labels on, their means tell how much means vary.
+    rare_share : float
+        A label with a smaller share of the rows may be lost on EM.
+    standard_errors : float
+        A label's mean stands out once it is this many standard errors from where it is expected.
+    least_distance : float
+        A rare label is mended only if its mean is also this many standard deviations from the mixture's.
+    staying_rows : float
+        A mended label keeps its old distribution with the weight of so many rows.
+    """
+
+    many_labels: int = 8
+    rare_share: float = 0.05
+    standard_errors: float = 2.5
+    least_distance: float = 0.8
+    staying_rows: float = 0.25
+
+
+GROUP_SETTINGS = GroupSettings()

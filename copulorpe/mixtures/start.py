@@ -9,7 +9,7 @@ from copulorpe.mixtures.hidden import CACHED_VALUES
 from copulorpe.mixtures.model import Mixture
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import SETTINGS
-from copulorpe.mixtures.tables import fit_heights
+from copulorpe.mixtures.tables import count_in_cells, fit_heights
 from copulorpe.numerics.arrays import Array
 from copulorpe.variables.axes import Circle
 
@@ -17,33 +17,30 @@ from copulorpe.variables.axes import Circle
 def k_means_start(sample: Sample, count: int, df: int, rng: np.random.Generator) -> Mixture:
     """About `count` components at the centres of rough clusters, all with the clusters' mean covariance."""
     z = sample.x[:, : sample.real]
-    cells = [sample.cells.cell_at(axis, u) for axis, u in enumerate(sample.x[:, sample.real :].T)]
     cluster = np.zeros(len(sample), int)
     if count > 1:
-        cluster = _k_means(_as_points(sample, cells, rng), sample.weights, count, rng)
+        cluster = _k_means(_as_points(sample, rng), sample.weights, count, rng)
 
     rows = np.bincount(cluster, sample.weights)
-    means = _cluster_means(z, sample.weights, cluster)
+    means = cluster_means(z, sample.weights, cluster, len(rows))
     residuals = z - means[cluster]
     shared = (residuals.T * sample.weights) @ residuals / rows.sum() + 1e-4 / count * np.eye(sample.real)
-    counts = np.zeros((len(sample.cells), len(rows)))
-    for cell in cells:
-        np.add.at(counts, (cell, cluster), sample.weights)
+    counts = count_in_cells(sample, cluster, len(rows))
     # A weak prior would tie each row to its first cluster for good.
     heights = fit_heights(counts, sample.cells, [strength for strength in SETTINGS.table_prior_rows if strength > 1])
     return Mixture(rows / rows.sum(), means, np.tile(shared, (len(rows), 1, 1)), df, sample.axes, heights)
 
 
-def _as_points(sample: Sample, cells: list[Array], rng: np.random.Generator) -> Array:
+def _as_points(sample: Sample, rng: np.random.Generator) -> Array:
     """The rows as points whose distances mean something: a circle lies in a plane, and labels lie at random."""
     dimensions = SETTINGS.label_dimensions
     label_places = rng.normal(0, math.sqrt(2 / dimensions), (len(sample.cells), dimensions))
     parts = [sample.x[:, : sample.real]]
-    for axis, u, cell in zip(sample.axes, sample.x[:, sample.real :].T, cells):
-        if isinstance(axis, Circle):
+    for axis, u in enumerate(sample.x[:, sample.real :].T):
+        if isinstance(sample.axes[axis], Circle):
             parts.append(np.column_stack([np.cos(2 * np.pi * u), np.sin(2 * np.pi * u)]))
         else:
-            parts.append(label_places[cell])
+            parts.append(label_places[sample.cells.cell_at(axis, u)])
     return np.hstack(parts)
 
 
@@ -52,7 +49,7 @@ def _k_means(points: Array, weights: Array, count: int, rng: np.random.Generator
     centres = _seeds(points[rng.permutation(len(points))[: SETTINGS.seed_candidates * count]], count, rng)
     cluster = _nearest(points, centres)
     for _ in range(SETTINGS.k_means_steps - 1):
-        cluster = _nearest(points, _cluster_means(points, weights, cluster))
+        cluster = _nearest(points, cluster_means(points, weights, cluster, cluster.max() + 1))
     return cluster
 
 
@@ -75,6 +72,7 @@ def _nearest(points: Array, centres: Array) -> Array:
     return (np.cumsum(is_used) - 1)[nearest]
 
 
-def _cluster_means(points: Array, weights: Array, cluster: Array) -> Array:
-    membership = sparse.csc_array((weights, cluster, np.arange(len(points) + 1)))
-    return membership @ points / np.bincount(cluster, weights)[:, None]
+def cluster_means(points: Array, weights: Array, cluster: Array, count: int) -> Array:
+    """The weighted mean of the points in each of `count` clusters. That of an empty one is 0."""
+    membership = sparse.csc_array((weights, cluster, np.arange(len(points) + 1)), (count, len(points)))
+    return membership @ points / np.maximum(np.bincount(cluster, weights, count), 1e-300)[:, None]

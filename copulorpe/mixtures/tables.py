@@ -6,8 +6,17 @@ import numpy as np
 from scipy.special import gammaln
 
 from copulorpe.mixtures.cells import TableCells
+from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import SETTINGS
 from copulorpe.numerics.arrays import Array
+
+
+def count_in_cells(sample: Sample, cluster: Array, count: int) -> Array:
+    """The (cells, clusters) weights of the rows, each of which lies in one of `count` clusters."""
+    counts = np.zeros((len(sample.cells), count))
+    for axis, u in enumerate(sample.x[:, sample.real :].T):
+        np.add.at(counts, (sample.cells.cell_at(axis, u), cluster), sample.weights)
+    return counts
 
 
 def fit_heights(counts: Array, cells: TableCells, strengths: Sequence[float] = SETTINGS.table_prior_rows) -> Array:

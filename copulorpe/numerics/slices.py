@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, broadcast, find_cells, flat, trapezoid_fraction
-from copulorpe.numerics.interpolation import Corners, Stencil, locate, mixed_entry
+from copulorpe.numerics.arrays import Array, find_cells, flat, trapezoid_fraction
+from copulorpe.numerics.interpolation import Corners, Stencil, mixed_entry
 from copulorpe.numerics.pointwise import pointwise, where
 
 
@@ -40,16 +40,6 @@ class Slices:
         target = level * stencil.read(self.below[:, -1])
         cells = stencil.search(self.below, target)
         return _inverse(len(level), self.nodes, self.heights, self.below, stencil.corners, cells, target)
-
-    def forward(self, given: list[Array], u: Array) -> tuple[Array, Array]:
-        """`cdf` of a table that has the same nodes on every axis, given values on the others. All these broadcast."""
-        u, *given = broadcast(u, *given)
-        level, density = self.cdf(locate([self.nodes[0]] * len(given), given, u.size), u)
-        return level.reshape(u.shape), density.reshape(u.shape)
-
-    def inverse(self, given: list[Array], level: Array) -> Array:
-        level, *given = broadcast(level, *given)
-        return self.ppf(locate([self.nodes[0]] * len(given), given, level.size), level).reshape(level.shape)
 
 
 @pointwise(float, float)

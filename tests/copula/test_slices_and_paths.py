@@ -6,16 +6,16 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 from copulorpe.copula.cube.simulation import draw_by_rejection, mean_weights
-from copulorpe.numerics.slices import Slices
+from copulorpe.copula.tensor.tables import ConditionalTable
 
 
 def test_a_blend_of_slices_with_unequal_areas_has_its_own_cdf_and_quantiles():
     nodes, fine = np.array([0, 0.2, 0.7, 1]), np.linspace(0, 1, 10_001)
     table = np.random.default_rng(0).uniform(0.1, 1, (4, 4)) * [[1], [5], [0.3], [2]]
     density = np.interp(fine, nodes, 0.6 * table[1] + 0.4 * table[2])
-    below, slices = cumulative_trapezoid(density, fine, initial=0), Slices.of(nodes, table)
-    np.testing.assert_allclose(slices.forward([np.array(0.4)], fine), [below, density] / below[-1], atol=1e-9)
-    np.testing.assert_allclose(slices.inverse([np.array(0.4)], below / below[-1]), fine, atol=1e-9)
+    below, slices = cumulative_trapezoid(density, fine, initial=0), ConditionalTable.of([nodes, nodes], table)
+    np.testing.assert_allclose(slices.cdf([np.array(0.4)], fine), [below, density] / below[-1], atol=1e-9)
+    np.testing.assert_allclose(slices.ppf([np.array(0.4)], below / below[-1]), fine, atol=1e-9)
 
 
 def test_the_mean_weight_is_unbiased_and_its_error_is_the_spread_of_its_estimates():

@@ -7,10 +7,12 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from copulorpe.mixtures.boxes import UNBOUNDED
+from copulorpe.mixtures.boxes import UNBOUNDED, Boxes
 from copulorpe.mixtures.cells import TableCells
-from copulorpe.mixtures.em import Sample, improve, k_means_start
-from copulorpe.mixtures.model import Boxes, Mixture
+from copulorpe.mixtures.em import improve
+from copulorpe.mixtures.model import Mixture
+from copulorpe.mixtures.sample import Sample
+from copulorpe.mixtures.start import k_means_start
 from copulorpe.numerics.random import sobol_points
 from copulorpe.variables.axes import Categories, Circle
 

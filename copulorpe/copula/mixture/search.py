@@ -1,65 +1,75 @@
 """Choosing the mixture start. Mixtures of several sizes, scales and shrinkages are judged on rows held out from them.
 
-The average of many mixtures is far better than the best of them, so each round adds to a pool, and the search
-follows whatever the pool's weights favour.
+The average of many mixtures is far better than the best of them. So each round adds members to a pool, the members
+are stacked by their held-out likelihood, and the next round repeats the designs that the stacking favours.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import logsumexp
 
 from copulorpe.copula.mixture.density import Ensemble, ScaledMixture, onto_scales
 from copulorpe.copula.mixture.scales import Scale
+from copulorpe.copula.mixture.settings import SearchSettings
 from copulorpe.copula.rows import CubeRows
 from copulorpe.copula.stacking import stack
+from copulorpe.execution.progress import track
 from copulorpe.execution.threads import thread_map
-from copulorpe.mixtures.em import Sample, improve, k_means_start, predictive
-from copulorpe.mixtures.model import Boxes, Mixture
+from copulorpe.mixtures.boxes import Boxes
+from copulorpe.mixtures.em import improve, improve_and_place, predictive
+from copulorpe.mixtures.groups import label_mixture, with_rare_labels
+from copulorpe.mixtures.model import Mixture
+from copulorpe.mixtures.sample import Sample
+from copulorpe.mixtures.start import k_means_start
 from copulorpe.numerics.arrays import Array
 from copulorpe.numerics.random import sobol_points
-from copulorpe.variables.axes import Line
+from copulorpe.variables.axes import Categories, Line
 
-NORMAL_SCORES, LINEAR = "normal scores", "a linear scale"
-_HELD_SHARE, _MOST_HELD = 0.12, 4000
-# Each size of mixture is this many times the last, up to so many rows a component for each column.
-_GROWTH, _LEAST_ROWS_A_COLUMN, _MOST_COMPONENTS = 4, 4, 512
-# More rows a component for each column than this add little, as each member of the pool sees different ones.
-_MOST_ROWS_A_COLUMN, _LEAST_ROWS = 60, 8000
-# Sizes up to this are always tried. A larger one is, if the last gained this many times its price.
-_ALWAYS_TRIED, _DWINDLING = 48, 1.25
-# Steps of EM: for a trial; to finish; and to finish a mixture so large that it needs every row, which settles slowly.
-_STEPS, _FINAL_STEPS, _LONG_STEPS = 14, 8, 24
-_HEAVY, _LIGHT = 12, 120
-_MOST_ROUNDS = 12
-# Nats a value that a round must gain, and that each of its components must: they slow the fit and every later call.
-_LEAST_GAIN, _COMPONENT_PRICE = 0.001, 2.5e-5
-_LEAST_SHARE = 0.01
-# The weight of one broad component, which keeps rows that no other explains from being impossible.
-_RESERVE = 1e-6
+T = TypeVar("T")
+
+NORMAL_SCORES = "normal scores"
+LINEAR = "a linear scale"
 
 
 @dataclass(frozen=True)
-class Setting:
-    """`shrinkage` is in rows for each column."""
+class Design:
+    """What kind of mixture a member is. `shrinkage` is in rows for each column.
+
+    If `label_axis` is the number of a tabulated axis, the member has a component for each of its labels, and needs no
+    EM. Otherwise it is -1.
+    """
 
     scale: str
     components: int
-    df: int = _HEAVY
-    shrinkage: float = 0.5
+    df: int
+    shrinkage: float
+    label_axis: int = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A mixture, and the log-density that it gives each held-out row."""
+    """A mixture, and the log-density that it gives each held-out row.
 
-    setting: Setting
+    `placed` holds the numbers of the rows that it was fitted to, and the points at which EM left those rows.
+    """
+
+    design: Design
     mixture: Mixture
     scores: Array
+    placed: tuple[Array, Array] | None
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledRows:
+    """The rows on one kind of scale. `log_factors` turn a mixture's density there into that on the cube."""
+
+    scales: tuple[Scale, ...]
+    sample: Sample
+    log_factors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,160 +77,248 @@ class Pool:
     """Mixtures fitted to all rows but the first `held`."""
 
     rows: CubeRows
-    scales: dict[str, tuple[Scale, ...]]
-    samples: dict[str, Sample]
+    scaled: dict[str, ScaledRows]
     held: int
+    settings: SearchSettings
     members: tuple[Member, ...] = ()
 
     @cached_property
     def shares(self) -> Array:
-        """Members of one setting differ only by chance, so they get equal shares."""
-        settings = list(dict.fromkeys(member.setting for member in self.members))
-        within = np.array([[member.setting == setting for member in self.members] for setting in settings], float)
+        """The members' shares, by stacking. Those of one design differ only by chance, so they get equal shares."""
+        designs = list(dict.fromkeys(member.design for member in self.members))
+        within = np.array([[member.design == design for member in self.members] for design in designs], float)
         within /= within.sum(axis=1, keepdims=True)
-        each = np.array([member.scores for member in self.members])
-        return stack(within @ np.exp(each - each.max(axis=0)), self.rows.weights[: self.held])[0] @ within
+        design_shares, _ = stack(within @ self._densities[0], self._held_weights)
+        return design_shares @ within
 
     @cached_property
     def scores(self) -> Array:
         """The log-density of each held-out row under the whole pool."""
-        return logsumexp([member.scores for member in self.members], axis=0, b=self.shares[:, None])
+        densities, log_scales = self._densities
+        return log_scales + np.log(self.shares @ densities + 1e-300)
 
     @property
     def score(self) -> float:
-        return float(np.average(self.scores, weights=self.rows.weights[: self.held]))
+        """The pool's log-likelihood, in nats a held-out value."""
+        return float(np.average(self.scores, weights=self._held_weights)) / len(self.rows.axes)
+
+    @cached_property
+    def _densities(self) -> tuple[Array, Array]:
+        """The (members, held rows) densities over the largest in each row, and the log of that largest."""
+        scores = np.array([member.scores for member in self.members])
+        top = scores.max(axis=0)
+        return np.exp(scores - top), top
+
+    @property
+    def _held_weights(self) -> Array:
+        return self.rows.weights[: self.held]
 
     def report(self) -> dict[str, Any]:
-        """Each member's setting, its score in nats a held-out row, and its share."""
-        weights = self.rows.weights[: self.held]
-        settings = {f.name: tuple(getattr(m.setting, f.name) for m in self.members) for f in fields(Setting)}
-        scores = np.array([np.average(member.scores, weights=weights) for member in self.members])
-        return {**settings, "score": scores, "share": self.shares}
+        """Each member's design, its score in nats a held-out row, and its share."""
+        designs = {f.name: tuple(getattr(member.design, f.name) for member in self.members) for f in fields(Design)}
+        scores = np.array([np.average(member.scores, weights=self._held_weights) for member in self.members])
+        return {**designs, "score": scores, "share": self.shares}
 
-    def adding(self, settings: Sequence[Setting]) -> "Pool":
-        jobs = list(enumerate(settings, len(self.members)))
-        fitted = thread_map(lambda job: self._fit(*job), jobs, "fitting mixtures")
+    def adding(self, designs: Sequence[Design]) -> "Pool":
+        seeds = range(len(self.members), len(self.members) + len(designs))
+        fitted = self._each(lambda seed: self._new_member(designs[seed - seeds[0]], seed), seeds, "fitting mixtures")
         return replace(self, members=(*self.members, *fitted))
 
-    def _fit(self, seed: int, setting: Setting) -> Member:
+    def finished(self) -> Ensemble:
+        """The members that earned a share, carried on with the held-out rows too, and pooled by scale and tail."""
+        shares = self._shares_worth_keeping()
+        # The largest go first, so that the threads end together.
+        kept = sorted(np.flatnonzero(shares).tolist(), key=lambda k: -self.members[k].design.components)
+        mixtures = dict(zip(kept, self._each(self._finish, kept, "refining mixtures")))
+        groups: dict[tuple[str, int], list[int]] = {}
+        for k in kept:
+            groups.setdefault((self.members[k].design.scale, self.members[k].design.df), []).append(k)
+        parts = []
+        for (scale, _), group in groups.items():
+            broad = next(member.mixture for member in self.members if member.design.scale == scale)
+            pooled = Mixture.pooled(
+                [*(mixtures[k] for k in group), broad], np.append(shares[group], self.settings.reserve)
+            )
+            pooled = with_rare_labels(pooled, self.scaled[scale].sample)
+            parts.append(ScaledMixture(self.rows.names, self.rows.order, scale, self.scaled[scale].scales, pooled))
+        part_shares = np.array([shares[group].sum() for group in groups.values()]) / shares.sum()
+        return Ensemble(tuple(parts), part_shares, len(kept), self.report())
+
+    def _each(self, function: Callable[[int], T], jobs: Sequence[int], description: str) -> Iterator[T]:
+        if len(self.rows) < self.settings.threaded_rows:
+            return map(function, track(jobs, description))
+        return thread_map(function, jobs, description)
+
+    def _new_member(self, design: Design, seed: int) -> Member:
         rng = np.random.default_rng(seed)
-        sample = self._some_rows(setting, self.held, rng)
-        start = k_means_start(sample, setting.components, setting.df, rng)
-        mixture = predictive(improve(start, sample, self._shrinkage(setting), _STEPS, rng), sample.weights.sum())
-        return Member(setting, mixture, _log_means(self._scaled(setting, mixture), self.rows.boxes[: self.held]))
+        scaled = self.scaled[design.scale]
+        placed = None
+        if design.label_axis >= 0:
+            mixture = label_mixture(scaled.sample[np.arange(self.held, len(self.rows))], design.label_axis, design.df)
+        else:
+            numbers = self._some_rows(design, self.held, rng)
+            sample = scaled.sample[numbers]
+            start = k_means_start(sample, design.components, design.df, rng)
+            steps = self.settings.steps(self.settings.trial_steps, design.components)
+            mixture, points = improve_and_place(start, sample, self._shrinkage(design), steps, rng)
+            mixture = predictive(mixture, sample.weights.sum())
+            placed = None if points is None else (numbers, points)
+        scores = _log_probabilities(mixture, scaled.sample.boxes[: self.held], self.settings.paths)
+        return Member(design, mixture, scores + scaled.log_factors[: self.held], placed)
 
-    def _some_rows(self, setting: Setting, first: int, rng: np.random.Generator) -> Sample:
-        wanted = max(_LEAST_ROWS, _MOST_ROWS_A_COLUMN * setting.components * len(self.rows.axes))
-        wanted = round(wanted * len(self.rows) / self.rows.weights.sum())
-        return self.samples[setting.scale][first + rng.permutation(len(self.rows) - first)[:wanted]]
+    def _finish(self, k: int) -> Mixture:
+        member = self.members[k]
+        rng = np.random.default_rng([k, 1])
+        sample = self.scaled[member.design.scale].sample
+        if member.design.label_axis >= 0:
+            return label_mixture(sample, member.design.label_axis, member.design.df)
+        if member.placed:
+            # Values in intervals move slowly, so they go on from where they were.
+            x = sample.x.copy()
+            x[member.placed[0]] = member.placed[1]
+            sample = replace(sample, x=x)
+        sample = sample[self._some_rows(member.design, 0, rng)]
+        steps = self.settings.long_final_steps if len(sample) == len(self.rows) else self.settings.final_steps
+        steps = self.settings.steps(steps, member.design.components)
+        mixture = improve(member.mixture, sample, self._shrinkage(member.design), steps, rng)
+        return predictive(mixture, sample.weights.sum())
 
-    def _shrinkage(self, setting: Setting) -> float:
-        return setting.shrinkage * (len(self.rows.lines) + 2)
+    def _some_rows(self, design: Design, first: int, rng: np.random.Generator) -> Array:
+        """The numbers of as many random rows as the design needs, from the row `first` on."""
+        effective = max(
+            self.settings.least_rows, self.settings.most_rows_a_column * design.components * len(self.rows.axes)
+        )
+        wanted = round(effective * len(self.rows) / self.rows.weights.sum())
+        return first + rng.permutation(len(self.rows) - first)[:wanted]
 
-    def _scaled(self, setting: Setting, mixture: Mixture) -> ScaledMixture:
-        return ScaledMixture(self.rows.names, self.rows.order, setting.scale, self.scales[setting.scale], mixture)
+    def _shrinkage(self, design: Design) -> float:
+        """The design's shrinkage in rows."""
+        return design.shrinkage * (len(self.rows.lines) + 2)
 
-    def _worth_keeping(self) -> Array:
+    def _shares_worth_keeping(self) -> Array:
         """The members' shares, with none for a scale or a tail that adds too little to slow every call for."""
-        shares, weights = np.where(self.shares >= _LEAST_SHARE, self.shares, 0), self.rows.weights[: self.held]
-        densities = np.exp(np.array([member.scores for member in self.members]) - self.scores)
-        parts = [(member.setting.scale, member.setting.df) for member in self.members]
-        for part in sorted(set(parts), key=lambda part: (shares[[own == part for own in parts]].sum(), part))[:-1]:
-            fewer = np.where([own == part for own in parts], 0, shares)
-            ratios = (shares @ densities / shares.sum() + 1e-300) / (fewer @ densities / fewer.sum() + 1e-300)
-            if np.average(np.log(ratios), weights=weights) < _LEAST_GAIN * len(self.rows.axes):
+        shares = np.where(self.shares >= self.settings.least_share, self.shares, 0)
+        kinds = [(member.design.scale, member.design.df) for member in self.members]
+        is_of = {kind: np.array([own == kind for own in kinds]) for kind in sorted(set(kinds))}
+
+        def score(shares: Array) -> float:
+            logs = np.log(shares @ self._densities[0] / shares.sum() + 1e-300)
+            return float(np.average(logs, weights=self._held_weights)) / len(self.rows.axes)
+
+        # The smallest is the first to be dropped, and the largest stays in any case.
+        for kind in sorted(is_of, key=lambda kind: shares[is_of[kind]].sum())[:-1]:
+            fewer = np.where(is_of[kind], 0, shares)
+            if score(shares) - score(fewer) < self.settings.least_gain:
                 shares = fewer
         return shares
 
-    def finished(self) -> Ensemble:
-        """The members that earned a share, carried on with the held-out rows too, and pooled."""
 
-        def finish(k: int) -> Mixture:
-            member, rng = self.members[k], np.random.default_rng([k, 1])
-            sample = self._some_rows(member.setting, 0, rng)
-            steps = _LONG_STEPS if len(sample) == len(self.rows) else _FINAL_STEPS
-            mixture = improve(member.mixture, sample, self._shrinkage(member.setting), steps, rng)
-            return predictive(mixture, sample.weights.sum())
-
-        shares = self._worth_keeping()
-        kept = sorted(np.flatnonzero(shares).tolist(), key=lambda k: -self.members[k].setting.components)
-        mixtures = dict(zip(kept, thread_map(finish, kept, "refining mixtures")))
-        groups: dict[Setting, list[int]] = {}
-        for k in kept:
-            groups.setdefault(Setting(self.members[k].setting.scale, 0, self.members[k].setting.df), []).append(k)
-        parts = []
-        for setting, group in groups.items():
-            broad = next(m for m in self.members if m.setting.scale == setting.scale).mixture
-            pooled = Mixture.pooled([*(mixtures[k] for k in group), broad], np.append(shares[group], _RESERVE))
-            parts.append(self._scaled(setting, pooled))
-        weights = np.array([shares[group].sum() for group in groups.values()]) / shares.sum()
-        return Ensemble(tuple(parts), weights, len(kept), self.report())
-
-
-def first_pool(rows: CubeRows, largest: int = _MOST_COMPONENTS) -> Pool:
+def first_pool(rows: CubeRows, largest: float = math.inf) -> Pool:
     """Mixtures of growing size on each scale, for as long as they pay, and up to `largest` components."""
-    scales = _scales(rows)
-    samples = {name: _sample(rows, each) for name, each in scales.items()}
-    pool = Pool(rows, scales, samples, int(np.clip(_HELD_SHARE * len(rows), 1, _MOST_HELD)))
-    columns = (len(rows.lines) + len(rows.axes)) / 2
-    largest = int(np.clip(rows.weights.sum() / (_LEAST_ROWS_A_COLUMN * max(columns, 3)), 1, largest))
-    sizes = np.geomspace(1, largest, 1 + math.ceil(math.log(largest, _GROWTH))).round().astype(int).tolist()
-    pool, gain = pool.adding([Setting(name, 1) for name in scales]), math.inf
-    for size in sizes[1:]:
-        price = _LEAST_GAIN + _COMPONENT_PRICE * size
+    settings = SearchSettings.for_rows(len(rows), rows.vague.mean(axis=0).max())
+    scaled = {name: _scaled_rows(rows, scales) for name, scales in _scales(rows).items()}
+    held = int(np.clip(settings.held_share * len(rows), 1, settings.most_held))
+
+    def designs(size: int) -> list[Design]:
+        return [Design(name, size, settings.heavy_tail_df, settings.shrinkage) for name in scaled]
+
+    pool = Pool(rows, scaled, held, settings).adding(designs(1))
+    gain = math.inf
+    for size in _sizes(rows, settings, largest)[1:]:
         # Gains dwindle, except that many tight clusters look no better with a few components than with one.
-        if gain < _DWINDLING * price and size > _ALWAYS_TRIED:
+        if size > settings.always_tried and gain < settings.least_gain_ratio * settings.price(size):
             break
-        larger = pool.adding([Setting(name, size) for name in scales])
-        gain = (larger.score - pool.score) / len(rows.axes)
-        pool = larger if gain > price or size <= _ALWAYS_TRIED else pool
-    return pool
+        larger = pool.adding(designs(size))
+        gain = larger.score - pool.score
+        if size <= settings.always_tried or gain > settings.price(size):
+            pool = larger
+    return pool.adding([design for design in _label_designs(rows, settings) if design.components <= largest])
 
 
 def grown(pool: Pool) -> Pool:
-    """Try other tails and shrinkage, then repeat the settings that lead, for as long as that pays."""
+    """Try other tails and shrinkage, then repeat the designs that lead, for as long as that pays."""
+    settings = pool.settings
     scores = [pool.score]
-    for round_number in range(_MOST_ROUNDS):
-        demand: dict[Setting, float] = {}
-        for member, share in zip(pool.members, pool.shares):
-            count = sum(other.setting == member.setting for other in pool.members)
-            # A larger mixture is noisier, and so gains more from company.
-            demand[member.setting] = share * math.sqrt(member.setting.components) / count**0.5
-        first, second = sorted(demand, key=lambda setting: -demand[setting])[:2] * (1 + (len(demand) == 1))
-        settings = [first, second if demand[second] > 0.6 * demand[first] else first]
-        if not round_number:
-            settings = [replace(first, df=_LIGHT), replace(first, shrinkage=first.shrinkage / 4)]
-        pool = pool.adding(settings)
+    for round_number in track(range(settings.most_rounds), "adding mixtures"):
+        first, second = _most_wanted(pool)
+        if round_number == 0:
+            less_shrunk = replace(first, shrinkage=first.shrinkage / settings.shrinkage_ratio)
+            pool = pool.adding([replace(first, df=settings.light_tail_df), less_shrunk])
+        else:
+            pool = pool.adding([first, second])
         scores.append(pool.score)
         # One round's gain is small and noisy, so the last three are judged together.
-        price = (_LEAST_GAIN + _COMPONENT_PRICE * first.components) / 2
-        if pool.score < scores[-4:][0] + price * len(pool.rows.axes):
+        if scores[-1] - scores[max(len(scores) - 4, 0)] < settings.price(first.components) / 2:
             break
     return pool
 
 
-def _log_means(start: ScaledMixture, boxes: Boxes) -> Array:
+def _most_wanted(pool: Pool) -> tuple[Design, Design]:
+    """The two designs of which one more member would gain most. They are the same if one leads by far."""
+    demand: dict[Design, float] = {}
+    for member, share in zip(pool.members, pool.shares):
+        if member.design.label_axis >= 0:
+            # Another would be the same.
+            continue
+        count = sum(other.design == member.design for other in pool.members)
+        # A larger mixture is noisier, and so gains more from company.
+        demand[member.design] = share * math.sqrt(member.design.components / count)
+    first, *others = sorted(demand, key=lambda design: -demand[design])
+    return first, others[0] if others and demand[others[0]] > 0.6 * demand[first] else first
+
+
+def _sizes(rows: CubeRows, settings: SearchSettings, largest: float) -> list[int]:
+    """The numbers of components to try, from 1 to as many as the rows can fill. A label counts as half a column."""
+    columns = max((len(rows.lines) + len(rows.axes)) / 2, 3)
+    filled = rows.weights.sum() / (settings.least_rows_a_column * columns)
+    largest = max(int(min(filled, settings.most_components, largest)), 1)
+    count = 1 + math.ceil(math.log(largest, settings.size_ratio))
+    return np.geomspace(1, largest, count).round().astype(int).tolist()
+
+
+def _label_designs(rows: CubeRows, settings: SearchSettings) -> list[Design]:
+    """A design for each scale and each of the few columns that have most labels, if they have many."""
+    axes = [rows.axes[k] for k in rows.order[len(rows.lines) :]]
+    counts = {number: len(axis) for number, axis in enumerate(axes) if isinstance(axis, Categories)}
+    most = min(
+        settings.most_label_values // (len(rows.lines) + 1) ** 2, settings.most_label_values // sum(counts.values(), 1)
+    )
+    usable = sorted(
+        (number for number in counts if settings.many_labels <= counts[number] <= most), key=counts.__getitem__
+    )
+    scales = (NORMAL_SCORES, LINEAR) if rows.lines else (NORMAL_SCORES,)
+    chosen = usable[-settings.label_columns :]
+    return [Design(scale, counts[number], settings.heavy_tail_df, 0.0, number) for number in chosen for scale in scales]
+
+
+def _log_probabilities(mixture: Mixture, boxes: Boxes, paths: int) -> Array:
+    """The log of each row's density at its points, times the probability of its intervals."""
     scores = np.empty(len(boxes))
-    for rows, log_density, posterior in start.given(boxes):
-        scores[rows] = log_density
+    for rows, posterior in mixture.given(boxes):
+        scores[rows] = posterior.log_density
         if posterior.has_intervals:
-            weights = posterior.draw(sobol_points(len(start.columns) + 2, 32, 1)[None])[1]
-            scores[rows] += np.log(weights.mean(axis=1) + 1e-300)
+            uniforms = sobol_points(boxes.low.shape[1] + 2, paths, 1)[None]
+            scores[rows] += np.log(posterior.interval_probability(uniforms) + 1e-300)
     return scores
 
 
 def _scales(rows: CubeRows) -> dict[str, tuple[Scale, ...]]:
+    """For each kind of scale, that of each real coordinate."""
+
     def linear(k: int) -> Scale:
         placed = np.isfinite(rows.levels[:, k])
         # A wide tie has no one place on the scale. Where there is little else, ranks are all that is known.
-        return Scale.linear(rows.levels[placed, k], rows.values[placed, k]) if placed.mean() > 0.2 else Scale.normal()
+        scale = Scale.linear(rows.levels[placed, k], rows.values[placed, k]) if placed.mean() > 0.2 else Scale.normal()
+        return replace(scale, direction=rows.directions[k])
 
-    makers = {NORMAL_SCORES: lambda _: Scale.normal()} | ({LINEAR: linear} if rows.lines else {})
-    return {n: tuple(replace(make(k), direction=rows.directions[k]) for k in rows.lines) for n, make in makers.items()}
+    scales = {NORMAL_SCORES: tuple(replace(Scale.normal(), direction=rows.directions[k]) for k in rows.lines)}
+    if rows.lines:
+        scales[LINEAR] = tuple(linear(k) for k in rows.lines)
+    return scales
 
 
-def _sample(rows: CubeRows, scales: tuple[Scale, ...]) -> Sample:
-    """The rows on these scales."""
+def _scaled_rows(rows: CubeRows, scales: tuple[Scale, ...]) -> ScaledRows:
     tables = tuple(axis for k in rows.order if not isinstance(axis := rows.axes[k], Line))
-    boxes, points = (onto_scales(b, rows.order, scales)[0] for b in (rows.boxes, Boxes(rows.points, rows.points)))
-    return Sample(boxes, points.low, rows.weights, tables)
+    boxes, log_factors = onto_scales(rows.boxes, rows.order, scales)
+    points = onto_scales(Boxes(rows.points, rows.points), rows.order, scales)[0]
+    return ScaledRows(scales, Sample(boxes, points.low, rows.weights, tables), log_factors)

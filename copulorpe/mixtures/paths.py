@@ -1,3 +1,0 @@
-"""The former home of `UNBOUNDED`."""
-
-from copulorpe.mixtures.boxes import UNBOUNDED as UNBOUNDED
