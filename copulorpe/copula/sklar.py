@@ -8,11 +8,12 @@ A value that has a probability, such as a label or a count, fills a stretch of i
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from copulorpe.copula.cube.chain import Chain, inverse_rosenblatt, rosenblatt
+from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
@@ -53,7 +54,7 @@ class Sklar:
     """The `CodedDensity` of some margins and a density on the cube. NaN gives NaN unless it `integrates_gaps`."""
 
     margins: Sequence[Distribution]
-    cube: Any
+    cube: CubeDensity
     integrates_gaps: bool = False
 
     @property

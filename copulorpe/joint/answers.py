@@ -1,7 +1,7 @@
 """Answers about a user's function of the columns: its expectation and its distribution."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -84,7 +84,7 @@ def distribution(law: ConditionalLaw, conditions: Conditions, f: RowFunction) ->
     values = _one_a_row(result, len(weights))
     name = "derived"
     if values.nunique() == 1:
-        return point_mass(values[:1].rename(name))
+        return replace(point_mass(values[:1].rename(name)), size=float(len(values)))
     with quietly():
         fitted = fit_marginal({name: values}, weights=weights, kind=None if values.dtype.kind == "f" else "auto")
     if fitted.coding.has_labels or fitted.atom_shares.sum() > 1 - 1e-6:

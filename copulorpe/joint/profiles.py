@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.cube.profile import Profile, read_profiles
 from copulorpe.marginal.model import Marginal
+from copulorpe.marginal.tails import warn_of_extrapolation
 from copulorpe.numerics.arrays import Array, log_or_minus_inf, midpoints
 from copulorpe.numerics.random import strictly_inside
 from copulorpe.variables.known import Known, Region, row_count
@@ -86,6 +87,8 @@ def profile_moments(marginal: Marginal, profile: Profile, owners: Array) -> tupl
     x = marginal.quantile(centres.ravel()).reshape(centres.shape)
 
     mean = np.vecdot(masses, x) / np.maximum(masses.sum(axis=1), 1e-300)
+    pooled = masses.ravel() / len(x)
+    warn_of_extrapolation(x.ravel(), pooled, marginal.extent, marginal.size, marginal.name, spread=False)
     vouched_for = ~_is_detached(x, below, marginal.size)
     variance = np.vecdot(masses * vouched_for, (x - mean[:, None]) ** 2)
     return mean, np.sqrt(variance)
