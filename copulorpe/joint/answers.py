@@ -1,23 +1,21 @@
 """Answers about a user's function of the columns: its expectation and its distribution."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from copulorpe.copula.multivariate import Estimate
 from copulorpe.deferred import pd, xr
-from copulorpe.errors import InputError, quietly, warn
+from copulorpe.errors import InputError, warn
 from copulorpe.execution.progress import track
 from copulorpe.frames.columns import as_floats, as_series, is_instance
 from copulorpe.frames.labelled import as_dataset, evaluate
 from copulorpe.joint.conditions import Conditions, given_values
 from copulorpe.joint.law import ConditionalLaw
-from copulorpe.joint.point_mass import point_mass
-from copulorpe.marginal.fitting import fit_marginal
+from copulorpe.joint.tabulated import marginal_of_draws
 from copulorpe.marginal.model import Marginal
 from copulorpe.numerics.arrays import Array, broadcast, common_shape
 
@@ -41,8 +39,6 @@ class AnswerSettings:
         Warn if the remote rows give more than this share of the mean of |f|.
     rough : float
         Warn if the standard error is above this share of the mean of |f|.
-    pinned_scores : tuple of float
-        At these normal scores, on each side, a derived distribution gets the very tail probability of the rows.
     """
 
     rows: int = 1 << 17
@@ -50,7 +46,6 @@ class AnswerSettings:
     remote: float = 1e-7
     notable_share: float = 0.2
     rough: float = 0.2
-    pinned_scores: tuple[float, ...] = (2.0, 2.4, 2.8, 3.2, 3.6, 4.0, 4.4, 4.8, 5.2)
 
 
 SETTINGS = AnswerSettings()
@@ -66,11 +61,7 @@ def expectation(law: ConditionalLaw, conditions: Conditions, f: RowFunction) -> 
 
 
 def distribution(law: ConditionalLaw, conditions: Conditions, f: RowFunction) -> Marginal:
-    """The distribution of f under a single condition.
-
-    It is a marginal fitted to the weighted rows, which finds its kind, its atoms and its edges. The rows know the
-    tails better than any smoother, so the fit is then made to agree with them there.
-    """
+    """The distribution of f under a single condition."""
     _check_callable(f)
     if not conditions.is_single:
         raise InputError("derive needs a single condition; for several, call it for each or use expect")
@@ -81,15 +72,7 @@ def distribution(law: ConditionalLaw, conditions: Conditions, f: RowFunction) ->
     has_weight = rows.weights[0] > 0
     weights = rows.weights[0, has_weight]
     result = f(_dataset(law, conditions, rows.codes[:, :, has_weight], given))
-    values = _one_a_row(result, len(weights))
-    name = "derived"
-    if values.nunique() == 1:
-        return replace(point_mass(values[:1].rename(name)), size=float(len(values)))
-    with quietly():
-        fitted = fit_marginal({name: values}, weights=weights, kind=None if values.dtype.kind == "f" else "auto")
-    if fitted.coding.has_labels or fitted.atom_shares.sum() > 1 - 1e-6:
-        return fitted
-    return _with_tails_of(fitted, as_floats(fitted.encode(values)), weights)
+    return marginal_of_draws(_one_a_row(result, len(weights)), weights, "derived")
 
 
 def _check_callable(f: Any) -> None:
@@ -177,18 +160,3 @@ def _numbers(result: Any, count: int) -> Array:
             "np.timedelta64(1, 'D'), or use derive"
         )
     return values.to_numpy(float)
-
-
-def _with_tails_of(fitted: Marginal, codes: Array, weights: Array) -> Marginal:
-    """The fit, reshaped so that its CDF is that of the weighted rows at some places in both tails."""
-    values, which = np.unique(codes, return_inverse=True)
-    shares = np.bincount(which, weights) / weights.sum()
-    below = np.cumsum(shares)
-    scores = np.array(SETTINGS.pinned_scores)
-    pins = np.unique(np.searchsorted(below, ndtr(np.append(-scores, scores))))
-    # A pin needs enough rows beyond it to count them well, and lies between two values.
-    rows_below = np.cumsum(np.bincount(which))[pins]
-    pins = pins[np.minimum(rows_below, len(codes) - rows_below) >= 30]
-    old = fitted.lower_tail(values[pins] / 2 + values[pins + 1] / 2)
-    is_distinct = (np.diff(old, prepend=0) > 1e-13) & (old < 1 - 1e-13)
-    return fitted.reshaped(np.r_[0, old[is_distinct], 1], np.r_[0, below[pins][is_distinct], 1])

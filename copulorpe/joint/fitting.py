@@ -18,8 +18,8 @@ from copulorpe.joint import earlier
 from copulorpe.joint.checks import warn_of_repeats, warn_of_sums
 from copulorpe.joint.model import JointDensity, with_rules
 from copulorpe.joint.options import by_column, for_free_columns, options_of_copula, options_of_marginals
-from copulorpe.joint.point_mass import constant_marginal
 from copulorpe.joint.rules.finding import find_rules, free_columns
+from copulorpe.joint.tabulated import constant_marginal
 from copulorpe.joint.unit_map import UnitMap, to_spans
 from copulorpe.marginal import fitting as marginals
 from copulorpe.marginal.column import Column, Request

@@ -243,7 +243,8 @@ class JointDensity(Multivariate):
     def derive(self, f: RowFunction) -> Marginal:
         """The distribution of a function of the rows, such as the loss of a portfolio.
 
-        It is fitted to the same weighted rows as `expect` uses, and keeps their tail probabilities.
+        It is tabulated from the weighted rows that `expect` uses. Its CDF has a standard error of about 0.002 in the
+        bulk. That of a tail probability is what `expect` gives for the event, typically 5% down to 1e-6.
 
         Parameters
         ----------
