@@ -163,6 +163,8 @@ def open_table(
         raise InputError("only fit and fit_marginal can model gaps; pass missing='drop'")
     check_choice("missing", missing, get_args(Missing) if allow_gaps else ("raise", "drop"))
     if is_histogram(data):
+        if target is not None:
+            raise InputError("a column given others needs rows, not a histogram; use fit(histogram).conditional(...)")
         refuse_row_options({"weights": weights, "counts": counts, "censored": censored, "truncated": truncated})
         return _histogram_table(read_histogram(data, columns), kinds, pilot_rows)
     factors = {role: given for role, given in (("weights", weights), ("counts", counts)) if given is not None}

@@ -87,3 +87,5 @@ def test_limits_that_contradict_their_values_are_counted(options, message):
 def test_a_target_comes_first_and_its_predictors_may_be_constant():
     table = open_table({"c": [1, 1, 1], "x": [1, 2, 4], "y": [3, 1, 2]}, target="y")
     assert table.names == ("y", "c", "x") and table.select([0]).highest.tolist() == [3]
+    with pytest.raises(cl.InputError, match="needs rows"):
+        open_table(np.histogram2d([0, 1, 2], [0, 2, 1]), target="x1")
