@@ -111,7 +111,9 @@ def main(samples=5, simulations=4):
     warnings.simplefilter("ignore", cl.CopulorpeWarning)
     responses = [fitted_response(seed) for seed in range(simulations)]
     print(f"{'':22}{'error / noise':>18}{'relative error':>18}{'within':>9}{'rms':>9}{'worst':>9}")
-    print(f"{'spectrum':12}{'jets':>10}{'ours    rival':>18}{'ours    rival':>18}{'2 errors':>9}{'pull':>9}{'filled':>9}")
+    print(
+        f"{'spectrum':12}{'jets':>10}{'ours    rival':>18}{'ours    rival':>18}{'2 errors':>9}{'pull':>9}{'filled':>9}"
+    )
     for name, spectrum in SPECTRA.items():
         for jets in (20_000, 1_000_000):
             print(f"{name:12}{jets:10,}{compare(responses, spectrum, jets, samples)}", flush=True)

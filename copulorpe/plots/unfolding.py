@@ -72,6 +72,7 @@ def _draw_unfolded(spectrum: "xr.Dataset", shifts: Array, truth: Array | None, t
     low = counts - np.linalg.norm(np.minimum(shifts, 0), axis=0)
     high = counts + np.linalg.norm(np.maximum(shifts, 0), axis=0)
     for ax, unit in ((top, np.diff(edges)), (bottom, np.where(counts > 0, counts, np.nan))):
+        ax.use_sticky_edges = False
         if len(shifts):
             ax.stairs(high / unit, edges, baseline=np.nan_to_num(low / unit), label="variations", **_BAND)
         if truth is not None:
@@ -91,6 +92,7 @@ def _draw_refolded(spectrum: "xr.Dataset", top: Axes, bottom: Axes) -> None:
     errors = _values(spectrum, "measured_error")
     refolded = _values(spectrum, "refolded")
     widths = np.diff(edges)
+    top.use_sticky_edges = False
     top.stairs(refolded / widths, edges, baseline=None, color=MODEL, label="refolded")
     _points(top, edges, np.where(measured > 0, measured / widths, np.nan), errors / widths, label="measured")
     top.set_ylim(bottom=np.min((measured / widths)[measured > 0]) / 10)

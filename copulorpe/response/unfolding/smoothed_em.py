@@ -22,14 +22,15 @@ from copulorpe.response.unfolding.start import SpectrumStart
 from copulorpe.smoothing.kernels import profile
 from copulorpe.smoothing.polynomials import stieltjes
 
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 40
 # Newton's matrix is kept for so many steps, unless they move the spectrum far.
 _STEPS_A_ROUND = 8
 _LARGEST_STEP = 1.0
 # The fixed point is reached when a step moves the expected counts by less than this chi-square.
-_TOLERANCE = 1e-4
-# The weights of the smoother follow the spectrum until it moves less than this in a round.
+_TOLERANCE = 1e-3
+# The weights of the smoother follow the spectrum until it moves less than this in a round, or for so many rounds.
 _SETTLED = 0.2
+_REWEIGHTED_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,10 @@ def smoothed_em(folding: Folding, start: SpectrumStart, log_gen: Array, bandwidt
     """The fixed point with a bandwidth for each cell of gen, sought from the spectrum `guess`."""
     spectrum = guess
     moved = np.inf
-    has_converged = False
-    for _ in range(_MOST_ROUNDS):
-        if moved > _SETTLED:
+    length = 1.0
+    last_step = np.zeros(len(log_gen))
+    for count in range(_MOST_ROUNDS):
+        if moved > _SETTLED and count < _REWEIGHTED_ROUNDS:
             smoother = Smoother.of(log_gen, folding.seen(spectrum), bandwidths)
         roughness = np.eye(len(log_gen)) - smoother.matrix
         information = folding.information(spectrum)
@@ -99,7 +101,11 @@ def smoothed_em(folding: Folding, start: SpectrumStart, log_gen: Array, bandwidt
         for _ in range(_STEPS_A_ROUND):
             residual = smoother.per_jet @ folding.gradient(spectrum) - roughness @ (spectrum - start.spectrum)
             step = linalg.lu_solve(newton, residual)
-            spectrum = spectrum + step / max(np.abs(step).max() / _LARGEST_STEP, 1)
+            # Where the counts fit badly, Fisher's information is too small and the steps swing to and fro.
+            swings = step @ last_step < -0.5 * last_step @ last_step
+            length = length / 2 if swings else min(1.2 * length, 1)
+            last_step = step
+            spectrum = spectrum + length * step / max(np.abs(step).max() / _LARGEST_STEP, 1)
             moved = np.abs(spectrum - before).max()
             has_converged = bool(step @ information @ step < _TOLERANCE)
             if has_converged or moved > _LARGEST_STEP / 2:

@@ -99,7 +99,9 @@ def _bins(
     # One more jet might have been seen, however few the smooth spectrum expects.
     covariance += np.diag(is_sparse * (jet_weight / np.maximum(efficiency, _LEAST_VISIBLE)) ** 2)
     simulated = np.diff(np.clip(log_edges, *domain.edges[0][[0, -1]])) / np.diff(log_edges)
-    is_extrapolated = is_sparse | (efficiency < LEAST_EFFICIENCY) | (simulated < 0.5)
+    # A bin that reaches past the lattice reaches past a histogram's last edge, and lacks the jets beyond.
+    is_cut_short = (log_edges[1:] > problem.lattice.edges[-1]) & (problem.ends[1] >= problem.lattice.edges[-1])
+    is_extrapolated = is_sparse | is_cut_short | (efficiency < LEAST_EFFICIENCY) | (simulated < 0.5)
     known = np.where(efficiency < _LEAST_VISIBLE, np.nan, 1.0)
 
     gen = domain.names[1]
@@ -118,9 +120,8 @@ def _efficiency(problem: Problem, integrals: Array, log_edges: Array) -> Array:
     at_middle = np.interp(midpoints(log_edges), log_gen, problem.efficiency, left=0, right=0)
     counts = integrals.sum(axis=1)
     average = integrals @ problem.efficiency / np.maximum(counts, 1e-300)
-    # A bin may hold any number of jets beyond the soft end of the lattice, or beyond a histogram's last edge.
+    # A bin may hold any number of jets beyond the soft end of the lattice.
     is_open = (log_edges[:-1] < problem.lattice.edges[0]) & (problem.ends[0] <= problem.lattice.edges[0])
-    is_open |= (log_edges[1:] > problem.lattice.edges[-1]) & (problem.ends[1] >= problem.lattice.edges[-1])
     return np.where(is_open, 0, np.clip(np.where(counts > 0, average, at_middle), 0, 1))
 
 
