@@ -16,7 +16,7 @@ from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.cube.relevelled import Relevelled
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.rare_events import is_too_full
-from copulorpe.copula.tensor.fit import TensorJob, em_steps_for, fit_tensors
+from copulorpe.copula.tensor.fit import TensorJob, fit_tensors, needs_em
 from copulorpe.copula.ties import LEAST_ATOM_ROWS, Atom
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.numerics.arrays import Array, worth
@@ -112,8 +112,8 @@ def _is_shared(problem: Problem, pattern: _Pattern, rows: Block) -> bool:
     # Atoms at the ends of dependent columns meet by themselves. A tensor of the two narrowest shows whether these do.
     pair = sorted(pattern, key=lambda atom: atom.high - atom.low)[:2]
     columns = [atom.column for atom in pair]
-    em_steps = em_steps_for([problem.mean_tie_widths[column] for column in columns], [Line()] * 2)
-    job = TensorJob(columns, ("first", "second"), [Line()] * 2, "auto", Smoothing(), worth(shares), em_steps=em_steps)
+    uses_em = needs_em([problem.mean_tie_widths[column] for column in columns], [Line()] * 2, problem.size)
+    job = TensorJob(columns, ("first", "second"), [Line()] * 2, "auto", Smoothing(), worth(shares), uses_em=uses_em)
     (smooth,) = fit_tensors([job], Rows([rows]), "looking at atoms")
     box = {place: (atom.low, atom.high) for place, atom in enumerate(pair)}
     return is_too_full(smooth.density, box, shares[pair[0].holds(rows) & pair[1].holds(rows)])

@@ -5,7 +5,7 @@ from functools import partial
 
 from copulorpe.copula.candidate import Candidate, Cost, Fitted, Leader, Trial
 from copulorpe.copula.problem import Problem
-from copulorpe.copula.tensor.fit import TensorJob, em_steps_for, fit_tensors
+from copulorpe.copula.tensor.fit import TensorJob, fit_tensors, needs_em
 from copulorpe.copula.tensor.lattice import MAX_TENSOR_COLUMNS
 from copulorpe.copula.tensor.screening import CELLS, screen
 from copulorpe.execution.rows import Block
@@ -24,7 +24,7 @@ def _job(problem: Problem) -> TensorJob:
     job = TensorJob(range(problem.dimension), problem.names, problem.axes, request.start, request.options, problem.size)
     if request.start is None:
         return job
-    return replace(job, em_steps=em_steps_for(problem.mean_widths, problem.axes))
+    return replace(job, uses_em=needs_em(problem.mean_widths, problem.axes, problem.size))
 
 
 def _objection(problem: Problem) -> str | None:

@@ -35,15 +35,25 @@ class TensorSettings:
     near_reserve, far_reserve : float
         Rows' worth of probability that is set aside for outliers: near the fit, and over the whole cube. So no point
         has zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
-    wide_boxes : tuple of float
-        A tensor takes one step of EM for each of these that the mean width of a column's boxes exceeds.
+    wide_boxes, visible_bias : float
+        Even spreading biases a fit by about the square of the boxes' mean width. EM is used if that width exceeds the
+        first, or if its fourth power times the rows exceeds the second, so that the bias shows beside the noise.
+    least_em_gain, least_em_gain_a_row : float
+        EM stops when a step gains fewer nats than the first, or fewer nats a row than the second.
+    em_steps, em_row_steps : tuple of int, int
+        The limit on its steps lies between the first two. Between those, the steps times the rows stay below the last.
     narrow_box : float
         In a step of EM, a narrower interval than this counts as its middle.
     """
 
     near_reserve: float = 0.5
     far_reserve: float = 1e-4
-    wide_boxes: tuple[float, ...] = (0.06, 0.15, 0.3)
+    wide_boxes: float = 0.06
+    visible_bias: float = 0.1
+    least_em_gain: float = 1.0
+    least_em_gain_a_row: float = 1e-5
+    em_steps: tuple[int, int] = (3, 24)
+    em_row_steps: int = 3_000_000
     narrow_box: float = 0.01
 
 
@@ -72,8 +82,8 @@ class TensorJob:
         The effective number of rows.
     information : float
         Roughly, the mutual information of a pair. A thinner ridge gets more cells.
-    em_steps : int
-        How many times rows are spread over their boxes as the last fit would spread them, and fitted again.
+    uses_em : bool
+        Whether rows are then spread over their boxes as the last fit would spread them, and fitted again.
     """
 
     columns: Sequence[int]
@@ -83,7 +93,7 @@ class TensorJob:
     options: Smoothing
     size: float
     information: float = 0.0
-    em_steps: int = 0
+    uses_em: bool = False
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -111,10 +121,10 @@ class TensorJob:
         return math.prod(map(len, self.partitions))
 
 
-def em_steps_for(mean_widths: Sequence[float], axes: Sequence[Axis]) -> int:
-    """The steps of EM that boxes of these mean widths need. A label fills its own cell, so it needs none."""
-    widths = [width for width, axis in zip(mean_widths, axes) if not isinstance(axis, Categories)]
-    return int(np.searchsorted(SETTINGS.wide_boxes, max(widths, default=0)))
+def needs_em(mean_widths: Sequence[float], axes: Sequence[Axis], size: float) -> bool:
+    """Whether boxes of these mean widths would dilute a fit. A label fills its own cell, so it does not."""
+    width = max((own for own, axis in zip(mean_widths, axes) if not isinstance(axis, Categories)), default=0)
+    return width > SETTINGS.wide_boxes or size * width**4 > SETTINGS.visible_bias
 
 
 def fit_tensors(jobs: Sequence[TensorJob], rows: Rows, description: str, boxes: Rows | None = None) -> list[Scored]:
@@ -128,12 +138,22 @@ def fit_tensors(jobs: Sequence[TensorJob], rows: Rows, description: str, boxes: 
     histograms = rows.total(partial(_bin_evenly, jobs), description)
     # One after another, since a tensor's arrays are too small for threads to gain anything.
     fits = [_fit_histogram(job, histogram) for job, histogram in zip(track(jobs, description), histograms)]
-    for step in range(max(job.em_steps for job in jobs)):
-        pending = [k for k, job in enumerate(jobs) if job.em_steps > step]
-        current = [(jobs[k], fits[k].density) for k in pending]
-        histograms = (boxes or rows).total(partial(_bin_as_fitted, current), "spreading tied rows")
-        for k, histogram in zip(pending, histograms):
-            fits[k] = _fit_histogram(jobs[k], histogram)
+    boxes = boxes or rows
+    fewest, most = SETTINGS.em_steps
+    steps = fewest if boxes.lazy else np.clip(SETTINGS.em_row_steps // sum(map(len, boxes.parts)), fewest, most)
+    # The log-likelihood of the boxes under the last fit but one, for each job that has not yet converged.
+    likelihoods = {k: -np.inf for k, job in enumerate(jobs) if job.uses_em}
+    for _ in range(steps):
+        if not likelihoods:
+            break
+        current = [(jobs[k], fits[k].density) for k in likelihoods]
+        expectations = boxes.total(partial(_bin_as_fitted, current), "spreading tied rows")
+        for k, (histogram, log_sum, weight) in zip(list(likelihoods), expectations):
+            size = jobs[k].size
+            reached = size * log_sum / weight
+            if reached - likelihoods.pop(k) > max(SETTINGS.least_em_gain, SETTINGS.least_em_gain_a_row * size):
+                likelihoods[k] = reached
+                fits[k] = _fit_histogram(jobs[k], histogram)
     return fits
 
 
@@ -141,11 +161,14 @@ def _bin_evenly(jobs: Sequence[TensorJob], block: Block) -> list[Histogram]:
     return [bin_rows([block.columns[k] for k in job.columns], job.edges, block.weights, block.squares) for job in jobs]
 
 
-def _bin_as_fitted(fits: Sequence[tuple[TensorJob, Tensor]], block: Block) -> list[Histogram]:
-    """The E step. A row's share of a cell is its even share, times the density there over its box's mean density."""
+def _bin_as_fitted(fits: Sequence[tuple[TensorJob, Tensor]], block: Block) -> list[list[Any]]:
+    """The E step. A row's share of a cell is its even share, times the density there over its box's mean density.
+
+    For each fit, the result is the histogram, the weighted sum of the logs of those means, and the sum of the weights.
+    """
     weights = block.weights_or_ones
     squares = weights**2 if block.squares is None else block.squares
-    histograms = []
+    results = []
     for job, tensor in fits:
         spans = [block.columns[k] for k in job.columns]
         wide = [regions.at_middle(span, span.high - span.low < SETTINGS.narrow_box) for span in spans]
@@ -153,8 +176,9 @@ def _bin_as_fitted(fits: Sequence[tuple[TensorJob, Tensor]], block: Block) -> li
         even = bin_rows(spans, job.edges, weights / box_means, squares / box_means)
         centres = [along(own, k, len(spans)) for k, own in enumerate(_centres(job))]
         in_cells = np.exp(tensor.log_density(centres))
-        histograms.append(Histogram(even.mass * in_cells, even.square * in_cells))
-    return histograms
+        histogram = Histogram(even.mass * in_cells, even.square * in_cells)
+        results.append([histogram, weights @ np.log(box_means), weights.sum()])
+    return results
 
 
 def _centres(job: TensorJob) -> list[Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from copulorpe.copula.candidate import Candidate, Cost, Fitted, Leader, Trial
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.tensor.candidate import MOST_LABELS
-from copulorpe.copula.tensor.fit import em_steps_for
+from copulorpe.copula.tensor.fit import needs_em
 from copulorpe.copula.vine.density import Vine
 from copulorpe.copula.vine.fit import fit_vine
 from copulorpe.variables.axes import Categories, Line
@@ -40,7 +40,7 @@ def _may_pay(problem: Problem, leader: Leader | None) -> bool:
 
 def _attempt(problem: Problem) -> Trial:
     """If the whole fit would be slow, the first attempt reads only the pilot, and spreads ties evenly."""
-    has_wide_ties = em_steps_for(problem.mean_tie_widths, [Line()] * problem.dimension) > 0
+    has_wide_ties = needs_em(problem.mean_tie_widths, [Line()] * problem.dimension, problem.size)
     is_slow = problem.is_large or (has_wide_ties and problem.dimension > _FEW_COLUMNS)
     if problem.request.structure == "vine" or not is_slow:
         return _fit(problem, spreads_ties=True)

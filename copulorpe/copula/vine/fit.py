@@ -1,6 +1,6 @@
 """Dissmann's algorithm: a vine is fitted tree by tree, and each is the spanning tree with the most dependence.
 
-Each tree takes one pass over the rows to choose its pairs, and one to fit them. Wide ties take up to three more.
+Each tree takes one pass over the rows to choose its pairs, and one to fit them. Wide ties take a few more.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.stacking import likelihood
 from copulorpe.copula.tensor.density import Tensor
-from copulorpe.copula.tensor.fit import Scored, TensorJob, em_steps_for, fit_tensors
+from copulorpe.copula.tensor.fit import Scored, TensorJob, fit_tensors, needs_em
 from copulorpe.copula.tensor.groups import group_start
 from copulorpe.copula.tensor.lattice import stretched_lattice
 from copulorpe.copula.tensor.screening import CELLS, Screen, screen
@@ -152,9 +152,7 @@ def _pair_job(problem: Problem, rows: _TreeRows, edge: Edge, information: float,
     if isinstance(start, Vine):
         start = edge.copula or "auto"
     axes = [rows.axes[level] for level in edge.inputs]
-    em_steps = 0
-    if spreads_ties and start is not None:
-        em_steps = em_steps_for([problem.mean_tie_widths[column] for column in edge.columns], axes)
+    widths = [problem.mean_tie_widths[column] for column in edge.columns]
     return TensorJob(
         columns=rows.columns_of(edge),
         names=tuple(problem.names[column] for column in edge.columns),
@@ -163,7 +161,7 @@ def _pair_job(problem: Problem, rows: _TreeRows, edge: Edge, information: float,
         options=problem.request.options.on_axes(edge.columns),
         size=problem.size,
         information=information,
-        em_steps=em_steps,
+        uses_em=spreads_ties and start is not None and needs_em(widths, axes, problem.size),
     )
 
 
