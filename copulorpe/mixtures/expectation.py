@@ -13,10 +13,11 @@ import numpy as np
 from copulorpe.execution.interrupts import stop_if_abandoned
 from copulorpe.mixtures.boxes import FREE, INTERVAL, POINT
 from copulorpe.mixtures.cells import TableValues
-from copulorpe.mixtures.hidden import Conditioned, batches, condition, truncated_normal
+from copulorpe.mixtures.hidden import Conditioned, batches, condition
 from copulorpe.mixtures.model import Mixture, known_points
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import SETTINGS
+from copulorpe.mixtures.truncated import truncated_normal
 from copulorpe.numerics.arrays import Array
 
 

@@ -5,11 +5,13 @@ are lost among their neighbours, and so are hundreds of small groups. Here each 
 random-effects model: a row is its label's mean plus noise, and the means vary from label to label.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from copulorpe.mixtures.boxes import Boxes
+from copulorpe.mixtures.forms import student_kernel
 from copulorpe.mixtures.model import Mixture
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import GROUP_SETTINGS
@@ -31,6 +33,58 @@ def with_rare_labels(mixture: Mixture, sample: Sample) -> Mixture:
         if isinstance(kind, Categories) and sample.real and len(labels := _misplaced_labels(mixture, sample, axis)):
             mixture = _mended(mixture, sample, axis, labels)
     return mixture
+
+
+@dataclass(frozen=True, eq=False)
+class OutlyingLabels:
+    """Rare labels of one axis whose rows lie far outside all the others, and a mixture for them alone.
+
+    Attributes
+    ----------
+    cells : ndarray
+        Their cells in the tables.
+    moved : ndarray
+        The share of each one's mass that belongs to `mixture`.
+    share : float
+        The share of all rows that this is.
+    """
+
+    axis: int
+    cells: Array
+    moved: Array
+    share: float
+    mixture: Mixture
+
+    def taken_from(self, mixture: Mixture) -> Mixture:
+        """Another mixture, without the mass that has moved."""
+        heights = mixture.heights.copy()
+        heights[self.cells] *= 1 - self.moved[:, None]
+        own_cells = slice(*mixture.cells.first[self.axis : self.axis + 2])
+        left = mixture.cells.widths[own_cells] @ heights[own_cells]
+        heights[own_cells] /= left
+        return replace(mixture, weights=mixture.weights * left / (mixture.weights @ left), heights=heights)
+
+
+def outlying_labels(sample: Sample, df: int) -> Iterator[OutlyingLabels]:
+    """Those of each axis that has any."""
+    for axis, kind in enumerate(sample.axes):
+        if not (isinstance(kind, Categories) and sample.real):
+            continue
+        widths = np.diff(kind.edges)
+        rows = widths * sample.weights.sum()
+        is_few = (widths < GROUP_SETTINGS.rare_share) & (rows > 1.5) & (rows < GROUP_SETTINGS.few_rows)
+        if not is_few.any():
+            continue
+        known, labels = _labelled(sample, axis)
+        z = known.x[:, : known.real]
+        # The real coordinates are standardised, so that a mean is also a number of standard deviations.
+        means = cluster_means(z, known.weights, labels, len(widths))
+        wanted = np.flatnonzero(is_few & (np.abs(means).max(axis=1) > GROUP_SETTINGS.outlying_distance))
+        if len(wanted):
+            moved = rows[wanted] / (rows[wanted] + GROUP_SETTINGS.staying_rows)
+            masses = moved * widths[wanted]
+            own = replace(_components_of(sample, axis, wanted, df), weights=masses / masses.sum())
+            yield OutlyingLabels(axis, sample.cells.first[axis] + wanted, moved, float(masses.sum()), own)
 
 
 def _labelled(sample: Sample, axis: int) -> tuple[Sample, Array]:
@@ -111,7 +165,7 @@ def _misplaced_labels(mixture: Mixture, sample: Sample, axis: int) -> Array:
 
 
 def _mended(mixture: Mixture, sample: Sample, axis: int, wanted: Array) -> Mixture:
-    """Move the mass of these labels to the components that hold their rows, among which are new ones of their own.
+    """Move the mass of each label to a new component, or to the old ones that hold its rows if those fit it better.
 
     A little stays where it was, in case the next row is like the common ones.
     """
@@ -122,16 +176,23 @@ def _mended(mixture: Mixture, sample: Sample, axis: int, wanted: Array) -> Mixtu
     # The probability of each label together with each component, old or new.
     masses = np.hstack([mixture.weights * mixture.heights[own_cells], 1e-12 * added.heights[own_cells]]) * widths
 
+    real_part = replace(mixture, axes=(), heights=np.zeros((0, len(mixture.weights))))
     for number, label in enumerate(wanted):
         rows = sample[labels == label]
-        old_shares, old_logs = _responsibilities(mixture, rows)
-        own = Mixture(np.ones(1), added.means[[number]], added.covariances[[number]], added.df, (), np.zeros((0, 1)))
-        _, own_logs = _responsibilities(own, rows)
-        # Each row goes to the new component or to its old ones, by its density under them.
-        to_own = np.exp(own_logs - np.logaddexp(own_logs, old_logs))
+        z = rows.x[:, : rows.real]
+        old_shares = np.empty((len(rows), len(mixture.weights)))
+        for numbers, posterior in real_part.given(Boxes(z, z)):
+            old_shares[numbers] = posterior.shares
+        # The old components were fitted to these very rows, and would win by that alone if all columns were judged.
+        old_mean = masses[label, : len(mixture.weights)] @ mixture.means / masses[label].sum()
+        column = int(np.argmax(np.abs(added.means[number] - old_mean)))
+        old_density = _densities(mixture, column, z) @ np.average(old_shares, axis=0, weights=rows.weights)
+        own_density = _densities(added, column, z)[:, number]
         counts = np.zeros(masses.shape[1])
-        counts[: len(mixture.weights)] = rows.weights * (1 - to_own) @ old_shares
-        counts[len(mixture.weights) + number] = rows.weights @ to_own
+        if rows.weights @ np.log(own_density / old_density) > 0:
+            counts[len(mixture.weights) + number] = rows.weights.sum()
+        else:
+            counts[: len(mixture.weights)] = rows.weights @ old_shares
         staying = GROUP_SETTINGS.staying_rows
         masses[label] = (masses[label].sum() * counts + staying * masses[label]) / (counts.sum() + staying)
 
@@ -142,13 +203,8 @@ def _mended(mixture: Mixture, sample: Sample, axis: int, wanted: Array) -> Mixtu
     return replace(both, weights=weights / weights.sum(), heights=heights)
 
 
-def _responsibilities(mixture: Mixture, rows: Sample) -> tuple[Array, Array]:
-    """Each row's shares in the components by its real coordinates alone, and its log-density under those that hold the
-    rows, each weighted by how much of them it holds."""
-    points = Boxes(rows.x[:, : rows.real], rows.x[:, : rows.real])
-    real_part = replace(mixture, axes=(), heights=np.zeros((0, len(mixture.weights))))
-    shares = np.empty((len(rows), len(mixture.weights)))
-    for numbers, posterior in real_part.given(points):
-        shares[numbers] = posterior.shares
-    holding = replace(real_part, weights=np.average(shares, axis=0, weights=rows.weights) + 1e-300)
-    return shares, holding.log_density(points)
+def _densities(mixture: Mixture, column: int, z: Array) -> Array:
+    """The density of one column of the rows z under each component, as (rows, components) and up to a constant."""
+    variances = mixture.covariances[:, column, column]
+    spreads = mixture.df + (z[:, column, None] - mixture.means[:, column]) ** 2 / variances
+    return student_kernel(spreads, mixture.df, mixture.df + 1) / np.sqrt(variances)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from copulorpe.mixtures.boxes import INTERVAL, POINT, sorted_by_pattern
 from copulorpe.mixtures.forms import LEAST_KERNEL, QuadraticForms, student_kernel
@@ -209,13 +208,3 @@ def _regressions(forms: QuadraticForms, columns: Array) -> tuple[Array, Array]:
         np.multiply(remainder, 1 / np.sqrt(precision)[:, None], out=regressions[:, step])
         log_determinants += np.log(precision) / 2
     return regressions, log_determinants
-
-
-def truncated_normal(low: Array, high: Array, levels: Array) -> tuple[Array, Array]:
-    """The quantiles of a standard normal within intervals, and the intervals' probabilities."""
-    # An interval in the upper tail is mirrored, since only the lower tail keeps its precision.
-    side = np.where(low + high > 0, -1.0, 1.0)
-    start = ndtr(side * low)
-    change = ndtr(side * high) - start
-    quantiles = side * ndtri(np.minimum(start + levels * change + 1e-300, 1 - 2.0**-53))
-    return np.minimum(np.maximum(quantiles, low), high), np.abs(change)

@@ -2,7 +2,8 @@
 
 Values in intervals are drawn one after another, each from a truncated normal, with the product of the intervals'
 probabilities as an importance weight. This is the simulator of Geweke, Hajivassiliou and Keane (GHK). One such draw
-of a row is a *path*. It begins with a choice of component and of the Student scale.
+of a row is a *path*. It begins with a choice of component. The first interval is drawn from that component's own
+Student distribution, and the Student scale only after it, since a value far out in a tail calls for a large scale.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,12 @@ from scipy.special import ndtri
 from copulorpe.mixtures.bells import Bells
 from copulorpe.mixtures.boxes import Boxes
 from copulorpe.mixtures.cells import AxisTable, TableCells
-from copulorpe.mixtures.hidden import Conditioned, truncated_normal
+from copulorpe.mixtures.hidden import Conditioned
+from copulorpe.mixtures.truncated import student_probability, truncated_normal, truncated_student
 from copulorpe.numerics.arrays import Array, pick_in_rows
+
+# With at most so many components for each path, their exact probabilities of the first interval are worth finding.
+_COMPONENTS_A_PATH = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +119,7 @@ class Posterior:
         rows = np.arange(len(self.boxes))[:, None]
         if self.has_intervals:
             # Components that seldom reach the intervals would waste paths.
-            guesses = self._rough_probabilities()
+            guesses = self._rough_probabilities(uniforms.shape[1])
             proposal = self.shares * guesses
             components = pick_in_rows(proposal, uniforms[:, :, 0])
             weights = proposal.sum(axis=1, keepdims=True) / guesses[rows, components]
@@ -123,18 +128,32 @@ class Posterior:
             weights = np.ones(components.shape)
 
         spreads = conditioned.spreads[rows, components]
-        scales = np.sqrt(spreads / _chi_square_quantile(conditioned.df, uniforms[:, :, 1]))
         values = np.empty((steps, *components.shape))
-        for step in range(steps):
+
+        def levels_at(step: int) -> Array:
+            return uniforms[np.arange(len(uniforms)), :, 2 + batch.by_row(batch.columns[:, step])]
+
+        df = conditioned.df
+        if self.has_intervals:
+            mean, width = conditioned.next_normal(rows, components, values[:0])
+            width *= np.sqrt(spreads / df)
+            low, high = self._bounds(0)
+            scores, probabilities = truncated_student(df, (low - mean) / width, (high - mean) / width, levels_at(0))
+            weights *= probabilities
+            values[0] = mean + width * scores
+            spreads *= 1 + scores**2 / df
+            df += 1
+
+        scales = np.sqrt(spreads / _chi_square_quantile(df, uniforms[:, :, 1]))
+        for step in range(1 if self.has_intervals else 0, steps):
             mean, width = conditioned.next_normal(rows, components, values[:step])
             width *= scales
-            levels = uniforms[np.arange(len(uniforms)), :, 2 + batch.by_row(batch.columns[:, step])]
             if step < batch.intervals:
                 low, high = self._bounds(step)
-                scores, probabilities = truncated_normal((low - mean) / width, (high - mean) / width, levels)
+                scores, probabilities = truncated_normal((low - mean) / width, (high - mean) / width, levels_at(step))
                 weights *= probabilities
             else:
-                scores = ndtri(levels)
+                scores = ndtri(levels_at(step))
             values[step] = mean + width * scores
             spreads += (scales * scores) ** 2
         return _Paths(components, weights, values, spreads)
@@ -145,10 +164,11 @@ class Posterior:
         places = (np.arange(len(self.boxes)), batch.columns[batch.pattern, step])
         return self.boxes.low[places][:, None], self.boxes.high[places][:, None]
 
-    def _rough_probabilities(self) -> Array:
+    def _rough_probabilities(self, paths: int) -> Array:
         """About each component's probability of each row's intervals, as (rows, components).
 
-        Each column is given the likeliest places of those before it, and a Student curve of 8 degrees of freedom.
+        Each column is given the likeliest places of those before it, and a Student curve of 8 degrees of freedom,
+        whose CDF is quick. The first gets its exact curve if so many `paths` repay that.
         """
         conditioned = self.conditioned
         batch = conditioned.batch
@@ -160,7 +180,11 @@ class Posterior:
             mean = offset * (-1 / slopes[step])
             variance = conditioned.spreads * (1 / (conditioned.df * slopes[step] ** 2))
             low, high = self._bounds(step)
-            guesses *= np.abs(_student_8(high - mean, variance) - _student_8(low - mean, variance)) + 1e-15
+            if step == 0 and guesses.shape[1] <= _COMPONENTS_A_PATH * paths:
+                width = np.sqrt(variance)
+                guesses *= student_probability(conditioned.df, (low - mean) / width, (high - mean) / width) + 1e-100
+            else:
+                guesses *= np.abs(_student_8(high - mean, variance) - _student_8(low - mean, variance)) + 1e-15
             places.append(np.minimum(np.maximum(mean, low), high))
         return guesses
 

@@ -58,6 +58,9 @@ class GroupSettings:
         A rare label is mended only if its mean is also this many standard deviations from the mixture's.
     staying_rows : float
         A mended label keeps its old distribution with the weight of so many rows.
+    few_rows, outlying_distance : float
+        A label is outlying if it has fewer rows than the first, whose mean is the second in standard deviations from
+        the centre. Held-out rows speak for a larger one.
     """
 
     many_labels: int = 8
@@ -65,6 +68,8 @@ class GroupSettings:
     standard_errors: float = 2.5
     least_distance: float = 0.8
     staying_rows: float = 0.25
+    few_rows: float = 40.0
+    outlying_distance: float = 3.0
 
 
 GROUP_SETTINGS = GroupSettings()

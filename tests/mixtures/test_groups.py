@@ -44,7 +44,7 @@ def test_only_a_misplaced_rare_label_is_mended_and_the_margin_stays(shift):
 def test_a_rare_label_keeps_its_values_in_a_wide_table():
     rng = np.random.default_rng(1)
     label = np.r_[["fraud"] * 5, rng.choice(["a", "b"], 795)]
-    table = dict(zip("uvwy", rng.normal(size=(4, 800)) + rng.normal(size=800)), label=label)
+    table = dict(zip("uvy", rng.normal(size=(3, 800)) + rng.normal(size=800)), label=label)
     table["y"] += 10 * (label == "fraud")
     model = cl.fit(table, kinds="auto", structure="mixture")
     assert model.conditional({"label": "fraud"}, columns=["y"]).median() == pytest.approx(10, abs=2.5)

@@ -13,6 +13,7 @@ from copulorpe.mixtures.em import improve
 from copulorpe.mixtures.model import Mixture
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.start import k_means_start
+from copulorpe.mixtures.truncated import truncated_student
 from copulorpe.numerics.random import sobol_points
 from copulorpe.variables.axes import Categories, Circle
 
@@ -179,3 +180,21 @@ def test_samples_and_paths_follow_the_density_on_a_circle_and_over_labels():
     assert np.exp(mixture.log_density(region)[0]) * 0.5 * 0.52 == pytest.approx(inside.shape[1] / 200_000, rel=0.02)
     (points,), _ = posterior(mixture, region).draw(sobol_points(6, 1 << 13, 1)[None])
     assert all(stats.ks_2samp(ours, theirs).statistic < 0.015 for ours, theirs in zip(points.T, inside))
+
+
+@pytest.mark.parametrize("df", [12, 15, 125, 330])
+def test_the_truncated_student_is_scipys(df):
+    law, low, high = stats.t(df), np.array([-0.3, 0.2, 8, 30, -UNBOUNDED]), np.array([1, 0.21, 9, UNBOUNDED, UNBOUNDED])
+    quantiles, probabilities = truncated_student(df, low, high, np.full(5, 0.4))
+    np.testing.assert_allclose(probabilities, law.sf(low) - law.sf(high), rtol=2e-5)
+    np.testing.assert_allclose(np.abs(law.sf(quantiles) - law.sf(high)) / probabilities, 0.6, 1e-4)
+
+
+def test_one_far_interval_gives_equal_and_exact_weights():
+    mixture = random_mixture(12, count=5)
+    (points,), (weights,) = posterior(mixture, box(FREE, (40.0, UNBOUNDED), FREE, FREE)).draw(
+        sobol_points(6, 64, 1)[None]
+    )
+    exact = mixture.weights @ stats.t(12, mixture.means[:, 1], np.sqrt(mixture.covariances[:, 1, 1])).sf(40)
+    np.testing.assert_allclose(weights, exact, rtol=1e-4)
+    assert points[:, 1].min() >= 40

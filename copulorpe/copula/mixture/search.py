@@ -21,7 +21,7 @@ from copulorpe.execution.progress import track
 from copulorpe.execution.threads import thread_map
 from copulorpe.mixtures.boxes import Boxes
 from copulorpe.mixtures.em import improve, improve_and_place, predictive
-from copulorpe.mixtures.groups import label_mixture, with_rare_labels
+from copulorpe.mixtures.groups import label_mixture, outlying_labels, with_rare_labels
 from copulorpe.mixtures.model import Mixture
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.start import k_means_start
@@ -142,7 +142,19 @@ class Pool:
             pooled = with_rare_labels(pooled, self.scaled[scale].sample)
             parts.append(ScaledMixture(self.rows.names, self.rows.order, scale, self.scaled[scale].scales, pooled))
         part_shares = np.array([shares[group].sum() for group in groups.values()]) / shares.sum()
-        return Ensemble(tuple(parts), part_shares, len(kept), self.report())
+        return self._with_outlying_labels(Ensemble(tuple(parts), part_shares, len(kept), self.report()))
+
+    def _with_outlying_labels(self, ensemble: Ensemble) -> Ensemble:
+        """Give far groups of a few rows parts of their own on the linear scale, since ranks close the gap to them."""
+        if LINEAR not in self.scaled:
+            return ensemble
+        linear = self.scaled[LINEAR]
+        for outlying in outlying_labels(linear.sample, self.settings.heavy_tail_df):
+            rest = [replace(part, mixture=outlying.taken_from(part.mixture)) for part in ensemble.mixtures]
+            own = ScaledMixture(self.rows.names, self.rows.order, LINEAR, linear.scales, outlying.mixture)
+            shares = np.append(ensemble.weights * (1 - outlying.share), outlying.share)
+            ensemble = Ensemble((*rest, own), shares, ensemble.members, ensemble.search)
+        return ensemble
 
     def _each(self, function: Callable[[int], T], jobs: Sequence[int], description: str) -> Iterator[T]:
         if len(self.rows) < self.settings.threaded_rows:
