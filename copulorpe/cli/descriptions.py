@@ -48,10 +48,10 @@ def tables(saved: Saved) -> Iterator[str]:
     yield from parameter_tables(model)
     if saved.kind == "conditional":
         return
-    copula = getattr(model, "copula", model)
-    if len(saved.names) == 2:
+    copula = model._copula if saved.kind == "joint" else model  # That of the columns that are not derived.
+    if saved.kind != "single" and copula.dimension == 2:
         # Ranks mean nothing without an order.
-        if all(coding.kind != "category" or coding.is_flag for coding in saved.codings.values()):
+        if all(coding.kind != "category" or coding.is_flag for coding in map(saved.coding, copula.names)):
             yield f"Kendall's tau {copula.kendall_tau():+.3f}, Spearman's rho {copula.spearman_rho():+.3f}"
     elif (pairs := getattr(copula, "pairs", None)) is not None and len(pairs):
         pairs = pairs.assign(given=pairs["given"].map(", ".join))

@@ -83,6 +83,10 @@ def calibration(
     else:
         # A histogram is read as the rows that it holds, so that they show its noise.
         points = points_of(model, open_rows(model, data, (), censored, weights=weights, counts=counts))
+        if isinstance(model, JointDensity) and model.derived:  # Given the others, they have nothing left to check.
+            free = [name for name in model.names if name not in model.derived]
+            points = [points[model.names.index(name)] for name in free]
+            model = model.subset(free)
         curves, shares = _levels(model, points, conditional)
     shares = shares / shares.sum()
 

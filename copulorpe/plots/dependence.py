@@ -72,6 +72,9 @@ def copula(
     names = [model.names[k] for k in places]
     model._require_order(places, "a picture of its copula")
     points = read_points(model, data, names, censored, weights=weights, counts=counts)
+    if isinstance(model, JointDensity) and model.derived:  # Their copula is fitted on demand, so a pair is quicker.
+        model = model.subset(names)
+        places = (0, 1)
     cells = dict.fromkeys(places, Cells(ndtr(_SCORES)))
     table = pair_tables(model.copula if isinstance(model, JointDensity) else model, cells)[places][1:-1, 1:-1]
     ax = style.one_axes(ax, (4.8, 3.8))

@@ -104,6 +104,9 @@ def corner(
         return axes
 
     sides = list(map(Side.of, shown, views))
+    if model.derived:  # Their copula is fitted on demand, so only that of the columns shown is asked for.
+        model = model.subset(names)
+        places = model._positions(names)
     tables = pair_tables(model.copula, {k: side.cells for k, side in zip(places, sides)})
     rng, ticks = np.random.default_rng(0), 5 if len(names) < 4 else 4
     dots = np.array([side.dots(rng) for side in sides])
