@@ -72,10 +72,12 @@ def find_cells(edges: Array, x: Array) -> Array:
         return inner.searchsorted(x, "right")
     if len(x) > _MOST_SEARCHES:
         return np.concatenate([find_cells(edges, part) for part in np.array_split(x, -(-len(x) // _MOST_SEARCHES))])
-    some = np.sort(x[:: len(x) // 64])
+    spaced = x[:: len(x) // 64]
+    some = np.sort(spaced)
     low = float(some[1])
     span = float(some[-2]) - low
-    if not 1e-300 < span < 1e300:
+    # In sorted x, NumPy starts each search from the last.
+    if not 1e-300 < span < 1e300 or (some == spaced).all():
         return inner.searchsorted(x, "right")
     buckets = min(_BUCKETS_AN_EDGE * len(edges), len(x) // 2)
 

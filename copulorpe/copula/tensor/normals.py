@@ -27,8 +27,10 @@ class NormalsSettings:
         Finer points fit no better.
     trial_steps, settling_steps : int
         The steps of EM that compare the ways of splitting a component, and those that then settle the best.
-    moves, steps_a_move : int
-        How often the points are moved to the mixture's own quantiles, and the steps of EM after each move.
+    most_moves, steps_a_move : int
+        How often the points may be moved to the mixture's own quantiles, and the steps of EM after each move.
+    least_move : float
+        The moves end once their sum of squares over all rows is less than this, which is lost in the rows' noise.
     overshoot : float
         A move goes this many times as far as the quantiles, which saves moves. Beyond 2 it diverges.
     prior_rows : float
@@ -41,9 +43,10 @@ class NormalsSettings:
 
     most_points: int = 500
     rows_a_point: int = 4
-    trial_steps: int = 6
-    settling_steps: int = 12
-    moves: int = 7
+    trial_steps: int = 4
+    settling_steps: int = 3
+    most_moves: int = 9
+    least_move: float = 0.15
     steps_a_move: int = 3
     overshoot: float = 1.4
     prior_rows: float = 2.0
@@ -67,9 +70,7 @@ class Normals(NamedTuple):
 
     @property
     def parameters(self) -> int:
-        """How many are free, given that each margin has mean 0 and variance 1."""
-        count, dimension = self.means.shape
-        return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
+        return free_parameters(*self.means.shape)
 
     def natural_parameters(self) -> tuple[Array, Array, Array]:
         """P, b and c, for which a component's weighted density is proportional to exp(-x' P x / 2 + b' x + c)."""
@@ -86,7 +87,10 @@ class Normals(NamedTuple):
         high = (means + SETTINGS.cdf_reach * widths).max(axis=1, keepdims=True)
         places = low + (high - low) / (SETTINGS.cdf_places - 1) * np.arange(SETTINGS.cdf_places)
         scores = (places[:, None, :] - means[:, :, None]) / widths[:, :, None]
-        known = np.log((self.weights @ ndtr(scores) + 1e-300) / (self.weights @ ndtr(-scores) + 1e-300))
+        tails = ndtr(-np.abs(scores))
+        below = self.weights @ np.where(scores < 0, tails, 1 - tails)
+        above = self.weights @ np.where(scores < 0, 1 - tails, tails)
+        known = np.log((below + 1e-300) / (above + 1e-300))
         return np.array([np.interp(*axis) for axis in zip(log_odds, known, places)])
 
     def table(self, lattice: Lattice) -> Array:
@@ -111,8 +115,13 @@ class Normals(NamedTuple):
             offset = constant + linear @ others - np.sum(others * pull, axis=0) / 2 - log_other_margins
             coefficients = np.column_stack([offset, linear[-1] - pull[-1], np.ones(len(offset))])
             terms = np.array([np.ones(len(last)), last, -precision[-1, -1] * last**2 / 2 - log_margins[-1]])
-            total += np.exp(np.maximum(coefficients @ terms, _LEAST_EXPONENT))
+            total += np.exp((coefficients @ terms).clip(_LEAST_EXPONENT, np.inf))
         return total.reshape((len(last),) * dimension)
+
+
+def free_parameters(count: int, dimension: int) -> int:
+    """Those of a mixture of `count` normals, given that each margin has mean 0 and variance 1."""
+    return count * (dimension + 1) * (dimension + 2) // 2 - 1 - 2 * dimension
 
 
 def _log_odds(scores: Array) -> Array:
@@ -144,9 +153,12 @@ def growing_mixtures(mass: Array, size: float, lattice: Lattice) -> Iterator[Nor
         trials, likelihoods = em_steps(_splits(mixture), x, shares, prior, SETTINGS.trial_steps)
         mixture = Normals(*(field[np.argmax(likelihoods)] for field in trials))
         mixture, _ = em_steps(mixture, x, shares, prior, SETTINGS.settling_steps)
-        for _ in range(SETTINGS.moves):
+        for _ in range(SETTINGS.most_moves):
+            before = x
             x = _moved(x, mixture.quantiles(log_odds), shares)
             mixture, _ = em_steps(mixture, x, shares, prior, SETTINGS.steps_a_move)
+            if size * np.sum((x - before) ** 2 @ shares) < SETTINGS.least_move:
+                break
         yield mixture
 
 

@@ -1,6 +1,6 @@
 """The starts of a tensor fit, as tables on its lattice. Their rows are a normalised histogram."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,40 @@ from copulorpe.copula.tensor.correction import TableStart
 from copulorpe.copula.tensor.families import FAMILY_NAMES
 from copulorpe.copula.tensor.families.fitting import fit_families
 from copulorpe.copula.tensor.lattice import Lattice
-from copulorpe.copula.tensor.normals import growing_mixtures, one_normal
+from copulorpe.copula.tensor.normals import free_parameters, growing_mixtures, one_normal
 from copulorpe.numerics.arrays import along
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.report import pooled_shapes
 from copulorpe.smoothing.selection import shares_of
 
-_MAX_NORMALS = 8
-# A mixture needs so many rows for each parameter.
-_ROWS_A_PARAMETER = 8
-# A mixture this many nats behind the parametric start is not worth correcting.
-_HOPELESS = 10
-# Gains dwindle, so a size that gains fewer nats than this on the last is the largest tried.
-_LEAST_GROWTH = 8
-# A family with a smaller share is not worth its table.
-_LEAST_SHARE = 0.02
+
+@dataclass(frozen=True)
+class StartSettings:
+    """The tuning of a tensor's starts. Gains and losses are in nats over all rows.
+
+    Attributes
+    ----------
+    least_family_share : float
+        A family with a smaller share is not worth its table.
+    least_misfit : float
+        Mixtures of normals are tried only if LOrPE gains this much on the parametric start, which shows a misfit.
+    most_normals, rows_a_parameter : int
+        A mixture has at most so many components, and at least so many rows for each parameter.
+    hopeless_loss : float
+        A mixture that is this far behind the parametric start is not worth correcting.
+    least_growth : float
+        Gains dwindle, so a size that gains less than this on the last is the largest that is tried.
+    """
+
+    least_family_share: float = 0.02
+    least_misfit: float = 1.0
+    most_normals: int = 8
+    rows_a_parameter: int = 8
+    hopeless_loss: float = 10.0
+    least_growth: float = 10.0
+
+
+SETTINGS = StartSettings()
 
 
 def first_start(start: Any, rows: Histogram, lattice: Lattice) -> TableStart:
@@ -40,7 +59,7 @@ def first_start(start: Any, rows: Histogram, lattice: Lattice) -> TableStart:
         normal = one_normal(rows.mass, rows.size, lattice)
         return TableStart(rows, lattice, {"gaussian": 1.0}, normal.table(lattice), normal.parameters)
     fits = fit_families(rows.mass, rows.size, lattice, FAMILY_NAMES if start == "auto" else (start,))
-    least = max(fit.score for fit in fits) + np.log(_LEAST_SHARE)
+    least = max(fit.score for fit in fits) + np.log(SETTINGS.least_family_share)
     kept = [fit for fit in fits if fit.score > least]
     starts = [TableStart(rows, lattice, {fit.name: 1.0}, fit.table(), fit.parameters) for fit in kept]
     return _average(starts, [fit.score for fit in kept])
@@ -48,9 +67,10 @@ def first_start(start: Any, rows: Histogram, lattice: Lattice) -> TableStart:
 
 def flexible_starts(first: TableStart, corrected: float) -> list[TableStart]:
     """The starts to try beside the parametric one, whose correction gives left-out rows the likelihood `corrected`."""
-    if corrected <= (alone := _expected_likelihood(first)):
+    alone = _expected_likelihood(first)
+    if corrected <= alone + SETTINGS.least_misfit:
         return []
-    starts = _mixtures(first.rows, first.lattice, alone - _HOPELESS)
+    starts = _mixtures(first.rows, first.lattice, alone - SETTINGS.hopeless_loss)
     # Where the families miss most of the dependence, they may only be in the way.
     return [*starts, first_start("independence", first.rows, first.lattice)] if alone < corrected / 2 else starts
 
@@ -62,15 +82,18 @@ def _expected_likelihood(start: TableStart) -> float:
 
 def _mixtures(rows: Histogram, lattice: Lattice, to_beat: float) -> list[TableStart]:
     """Normal mixtures of growing size, averaged, unless none reaches the score `to_beat`."""
-    starts, scores = [], [-np.inf]
-    for count, mixture in zip(range(2, _MAX_NORMALS + 1), growing_mixtures(rows.mass, rows.size, lattice)):
-        if mixture.parameters * _ROWS_A_PARAMETER > rows.size:
+    starts = []
+    scores = [-np.inf]
+    mixtures = growing_mixtures(rows.mass, rows.size, lattice)
+    for count in range(2, SETTINGS.most_normals + 1):
+        if free_parameters(count, rows.mass.ndim) * SETTINGS.rows_a_parameter > rows.size:
             break
+        mixture = next(mixtures)
         table = mixture.table(lattice)
         table /= np.vdot(table, lattice.volumes(table.ndim))
         starts.append(TableStart(rows, lattice, {f"{count} normals": 1.0}, table, mixture.parameters))
         scores.append(_expected_likelihood(starts[-1]))
-        if scores[-1] < max(max(scores[:-1]) + _LEAST_GROWTH, to_beat):
+        if scores[-1] < max(max(scores[:-1]) + SETTINGS.least_growth, to_beat):
             break
     return [_average(starts, scores[1:])] if max(scores) >= to_beat else []
 
