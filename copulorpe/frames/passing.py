@@ -1,6 +1,6 @@
 """A user's table as a Dataset of rows, in which every value, and the index, is what it was."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from copulorpe.frames.columns import (
     with_known_length,
 )
 from copulorpe.frames.labelled import free_name, unit_attrs
+
+# The index of a dask frame is loaded up to this many rows.
+_LONGEST_INDEX = 10**7
 
 
 def as_rows(table: Any, names: Sequence[str]) -> tuple["xr.Dataset", str]:
@@ -39,9 +42,26 @@ def as_rows(table: Any, names: Sequence[str]) -> tuple["xr.Dataset", str]:
         for name, column in columns.items()
         if _is_vector(column)
     }
-    leader = next((x for x in ordered.values() if hasattr(x, "index") and not callable(x.index)), None)
-    coords = {} if leader is None else _index_coordinates(leader.index, dim, [*columns, *names])
-    return xr.Dataset(variables, coords), dim
+    variables |= {name: ((), value, {}) for name, value in columns.items() if name not in names and np.isscalar(value)}
+    index = _index_of(table, ordered.values(), names)
+    rows = xr.Dataset(variables)
+    if is_lazy(index) and rows.sizes[dim] <= _LONGEST_INDEX:
+        index = index.compute()
+    return rows.assign_coords({} if index is None else _index_coordinates(index, dim, [*columns, *names])), dim
+
+
+def _index_of(table: Any, columns: Iterable[Any], names: Sequence[str]) -> Any:
+    """The labels of the rows: those of a DataArray, or of the first column that has any. None if there are none."""
+    if is_instance(table, "xarray", "DataArray"):
+        # A dimension that holds the model's names runs over the columns, and otherwise the last one does.
+        dims = [dim for dim in table.dims if not (dim in table.indexes and table.indexes[dim].isin(names).any())]
+        return table.indexes.get(dims[0]) if dims else None
+    for column in columns:
+        if is_instance(column, "pandas", "Series") or is_instance(column, "dask.dataframe", "Series"):
+            return column.index
+        if is_instance(column, "xarray", "DataArray") and column.ndim == 1 and column.dims[0] in column.indexes:
+            return column.indexes[column.dims[0]]
+    return None
 
 
 def _columns(table: Any, names: Sequence[str]) -> Mapping[str, Any]:
@@ -69,7 +89,8 @@ def _as_array(column: Any) -> Any:
     """A column as an array that xarray can hold. What NumPy has no dtype for is objects, if the column is lazy."""
     column = column.data if is_instance(column, "xarray", "DataArray") else column
     if is_instance(column, "dask.dataframe", "Series") and not isinstance(column.dtype, np.dtype):
-        column = column.map_partitions(_as_objects, meta=(None, object))
+        is_float = column.dtype.kind == "f"
+        column = column.astype(float) if is_float else column.map_partitions(_as_objects, meta=(None, object))
     if is_lazy(column):
         return with_known_length(column)
     if isinstance(column, np.ma.MaskedArray) and column.dtype.kind in "iu" and column.mask.any():

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from copulorpe.deferred import da, pd, xr
-from copulorpe.frames.columns import as_series, is_lazy
+from copulorpe.errors import InputError
+from copulorpe.frames.columns import as_floats, as_series, is_lazy
 from copulorpe.frames.labelled import unit_attrs
 from copulorpe.frames.passing import as_rows
 from copulorpe.ingestion.coding import Coding
@@ -50,20 +51,31 @@ def _decoded(column: Filled) -> Any:
 def _merged(column: Filled, given: Any) -> Any:
     if not is_lazy(column.filled):
         return _with_draws(column.coding, given.compute() if is_lazy(given) else given, column.codes, column.filled)
-    # Every chunk must have one dtype, which is chosen before any value is seen.
-    drawn = column.coding.decode(np.zeros(1), plain=True)
     given = given if is_lazy(given) else np.asarray(given)
-    if column.coding.is_numeric and given.dtype.kind in "iu":
-        return given
-    is_alike = given.dtype.kind + drawn.dtype.kind in ("ff", "fi", "fu", "MM", "mm", "bb")
-    dtype = np.result_type(given.dtype, drawn.dtype) if is_alike else np.dtype(object)
-    dtype = np.dtype(float) if column.coding.is_numeric and not is_alike else dtype
+    dtype = _lazy_dtype(column.coding, given.dtype)
     chunks = column.filled.chunks
     parts = [x.rechunk(chunks) if is_lazy(x) else da.from_array(x, chunks) for x in (given, column.codes)]
     return da.map_blocks(partial(_chunk, column.coding, dtype), *parts, column.filled, meta=np.empty(0, dtype))
 
 
+def _lazy_dtype(coding: Coding, given: Any) -> Any:
+    """Every chunk must have one dtype, which is chosen before any value is seen."""
+    drawn = coding.decode(np.zeros(1), plain=True).dtype
+    if coding.is_flag:
+        return drawn
+    if not coding.is_numeric:
+        return np.result_type(given, drawn) if given.kind == drawn.kind and given.kind in "fimM" else np.dtype(object)
+    if given.kind in "iu":  # Such a column has no gap.
+        return given
+    if given.kind == "f":
+        return np.result_type(given, drawn)
+    # A nullable column comes as objects.
+    return np.dtype(np.int64 if drawn.kind in "iu" else float)
+
+
 def _chunk(coding: Coding, dtype: Any, given: Any, codes: Array, filled: Array) -> Any:
+    if dtype.kind == "i" and (filled % 1).any():
+        raise InputError("a column of whole numbers holds fractions too; give it as floats")
     return np.asarray(_with_draws(coding, given, codes, filled), dtype)
 
 
@@ -72,7 +84,7 @@ def _with_draws(coding: Coding, given: Any, codes: Array, filled: Array) -> Any:
 
     The dtype is the model's if that changes no given value, else the column's own if that changes no drawn value.
     """
-    gaps = np.isnan(codes)
+    gaps = np.isnan(as_floats(codes))
     series = as_series(given)[0].reset_index(drop=True)
     kept = series[~gaps]
     drawn = pd.Series(coding.decode(filled[gaps]), np.flatnonzero(gaps))

@@ -116,12 +116,13 @@ def _as_dataset(values: Mapping[str, Any], schema: Any, head: Any, columns: Colu
     listed = ((schema.pandas_metadata or {}).get("attributes", {}) | frame_attrs).get("units")
     attrs = {name: unit_attrs(listed.get(name, "") if isinstance(listed, dict) else "") for name in values}
     for field in map(schema.field, values):
+        own = field.metadata or {}
         if types.is_boolean(field.type) and values[field.name].dtype.kind == "f":
             attrs[field.name] |= BOOLS
         elif types.is_dictionary(field.type) and head and field.name in head.column_names:
             levels = _to_numpy(head[field.name].chunk(0).dictionary, _plain_type(field.type, False, False))
-            attrs[field.name] |= category_attrs(levels, field.type.ordered)
-        own = field.metadata or {}
+            is_enum = any(key.startswith(b"_PL_ENUM") for key in own)  # Older polars says it only so.
+            attrs[field.name] |= category_attrs(levels, field.type.ordered or is_enum)
         attrs[field.name] |= {key: own[key.encode()].decode() for key in KEPT_ATTRS if key.encode() in own}
     index = [name for name in (schema.pandas_metadata or {}).get("index_columns", ()) if name in list(values)]
     return row_dataset(values, attrs).set_coords(index if not columns and len(index) < len(values) else [])

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from copulorpe.frames.columns import with_known_length
+from copulorpe.frames.columns import as_floats, is_lazy, with_known_length
 from copulorpe.ingestion.coding import Coding
 from copulorpe.ingestion.filling import Filled, filled_table
 from copulorpe.ingestion.labels import encode_rows
@@ -19,10 +19,10 @@ BIG = 2**60 + 1
 def fill(table, coding=None, code=0.0):
     """The table with `code` in the gaps of its column y."""
     coding = coding or Coding()
-    column = table["y"].to_numpy() if hasattr(table, "to_pandas") and not isinstance(table, xr.Dataset) else table["y"]
-    codes = with_known_length(encode_rows([coding], ["y"], [column])[0])
-    codes = codes.astype(float) if hasattr(codes, "dask") else np.asarray(pd.Series(codes), float)
-    return filled_table(table, {"y": Filled(coding, "", codes, np.where(np.isnan(codes), code, codes))})
+    codes = encode_rows([coding], ["y"], [table["y"]])[0]
+    codes = with_known_length(codes) if is_lazy(codes) else as_floats(codes)
+    floats = codes.map_blocks(as_floats, dtype=float) if is_lazy(codes) else codes
+    return filled_table(table, {"y": Filled(coding, "", codes, np.where(np.isnan(floats), code, floats))})
 
 
 def awkward_frame():
@@ -60,7 +60,7 @@ def test_a_dask_frame_keeps_its_values_and_its_index():
     filled = fill(dd.from_pandas(table, 2))
     assert filled["y"].chunks and filled["y"].values.tolist() == [0.5, 0, 1.5]
     assert filled["id"].values[[0, 2]].tolist() == [BIG, BIG + 2] and list(filled["at"].values) == list(table["at"])
-    assert filled["key"].values.tolist() == [3, 5, 9]
+    assert filled.to_dataframe().index.tolist() == [3, 5, 9]
 
 
 def test_a_polars_frame_keeps_its_values():
@@ -85,3 +85,11 @@ def test_given_values_of_a_filled_column_are_identical():
     with pytest.warns(match="new label"):
         labels = fill({"y": ["new", None]}, Coding("category", "object", ("a", "b"), ("b", "a")))["y"].values
     assert list(labels) == ["new", "a"]
+
+
+def test_lazy_nullable_columns_are_filled_in_the_dtype_of_the_model():
+    whole = dd.from_pandas(pd.DataFrame({"y": pd.array([BIG, None], "Int64")}), 2)
+    filled = fill(whole, Coding("integer", "int64"), 4.0)["y"]
+    assert filled.dtype == np.int64 and filled.values.tolist() == [BIG, 4]
+    flags = dd.from_pandas(pd.DataFrame({"y": pd.array([True, None], "boolean")}), 2)
+    assert fill(flags, Coding("category", "bool", (False, True)))["y"].values.tolist() == [True, False]
