@@ -13,7 +13,7 @@ from scipy import stats
 
 import copulorpe as cl
 
-ROWS, REPLICATES, IMPUTATIONS = 1000, 30, 5
+ROWS, REPLICATES, IMPUTATIONS = 1000, 20, 5
 TRUTH_ROWS = 2_000_000
 
 
@@ -74,7 +74,7 @@ def share(hits):
     return f"{mean:.3f} +- {np.sqrt(mean * (1 - mean) / len(hits)):.3f}"
 
 
-def report_bootstrap(samples=100):
+def report_bootstrap(samples=60):
     print(f"90% intervals of bootstrap, {samples} samples of {ROWS:,} rows, {REPLICATES} replicates")
     print("  the share covered, and the mean error over the true root mean square error")
     for name, truth in TRUTHS.items():
@@ -111,7 +111,7 @@ def analyses_cover(a, filled, mean, slope):
     ]
 
 
-def report_imputations(samples=200, rows=500):
+def report_imputations(samples=60, rows=400):
     print(f"Rubin's 95% intervals, {samples} samples of {rows} rows, {IMPUTATIONS} imputations: a mean and a slope")
     cases = {
         "normal, 70% gaps at random": (normal, lambda a: np.full(len(a), 0.7)),
@@ -134,8 +134,8 @@ def report_imputations(samples=200, rows=500):
             print(f"  {name:40} {label:21}", *map(share, np.transpose(hits)), sep="  ", flush=True)
 
 
-def _sweights(rng):
-    """A normal signal under four times as much background, which sidebands of another column subtract."""
+def _subtracted(rng):
+    """A normal signal under four times as much background, whose weights of 1 and -1 cancel."""
     x = np.r_[rng.normal(size=1000), rng.normal(1.5, 0.6, 4000)]
     return x, np.r_[np.ones(1000), rng.choice([1, -1], 4000)]
 
@@ -143,6 +143,10 @@ def _sweights(rng):
 def _flat_to_steep(rng):
     x = rng.uniform(0, 30, 5000)
     return x, np.exp(-x)
+
+
+def _signed_pair(law, rng):
+    return law.rvs(1000, rng), rng.lognormal(0, 0.7, 1000) * np.where(rng.random(1000) < 0.1, -1, 1)
 
 
 def right_models():
@@ -160,8 +164,9 @@ def right_models():
         ),
         "lognormal weights": (stats.norm(), lambda rng: (rng.normal(size=2000), rng.lognormal(size=2000))),
         "flat, weighted to steep": (stats.truncexpon(30), _flat_to_steep),
-        "signed weights": (stats.norm(), _sweights),
+        "signed weights": (stats.norm(), _subtracted),
         "2 columns, 1,000 rows": (correlated, lambda rng: (correlated.rvs(1000, rng), None)),
+        "2 columns, signed weights": (correlated, partial(_signed_pair, correlated)),
         "5 columns, 1,000 rows": (five, lambda rng: (five.rvs(1000, rng), None)),
     }
 
@@ -172,7 +177,7 @@ def least_p(model, draw_data, seed):
     return cl.departures(model, data, weights=weights, rng=rng)["p"].min()
 
 
-def report_alarms(samples=400):
+def report_alarms(samples=150):
     print(f"departures of {samples} samples from a right model: the shares with p under 0.05 and under 0.5")
     for name, (model, draw_data) in right_models().items():
         least = np.array([least_p(model, draw_data, seed) for seed in range(samples)])

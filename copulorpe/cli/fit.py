@@ -62,6 +62,7 @@ _JOINT_FLAGS = (
     "ranks",
     *(f"copula_{option}" for option in ("start", "basis", *_SMOOTHING)),
 )
+_DESCRIBING = ("support", "atoms", "periodic")
 _PICTURE_FLAGS = ("plot_columns", "plot_scale")
 
 # A model, and the function that draws it.
@@ -218,10 +219,11 @@ def _fit_joint(args: argparse.Namespace, data: _Data, scales: dict[str, Any]) ->
 
 
 def _fit_target(args: argparse.Namespace, data: _Data) -> Fitted:
-    rows = _row_options(args) | {"truncated": flags.by_side("--truncated", args.truncated) or None}
+    rows = _row_options(args)
+    rows |= {"truncated": flags.by_side("--truncated", args.truncated) or None}
     if args.plot and (args.counts or args.censored or args.truncated):
         raise InputError("--plot draws the calibration of a target, which needs exact single rows; leave it out")
-    keywords = {key: _spread(f"--{key}", getattr(args, key), data.numeric) for key in ("support", "atoms", "periodic")}
+    keywords: dict[str, Any] = {key: _spread(f"--{key}", getattr(args, key), data.numeric) for key in _DESCRIBING}
     given = args.columns and [name for name in data.names if name != args.target]
     model = cl.fit_conditional(
         data.source, args.target, given, kinds=_kinds(args, data), missing=args.missing, **rows, **keywords
@@ -238,7 +240,8 @@ def _fit_truncated(args: argparse.Namespace, data: _Data, scales: dict[str, Any]
         )
     _refuse_unused(args, _JOINT_FLAGS, "--truncated")
     (name,) = data.names
-    rows = _row_options(args) | {"truncated": flags.by_side("--truncated", args.truncated)}
+    rows = _row_options(args)
+    rows |= {"truncated": flags.by_side("--truncated", args.truncated)}
     for option in ("censored", "truncated"):
         for column in rows[option] or ():
             check_choice("column", column, [name])
@@ -246,7 +249,7 @@ def _fit_truncated(args: argparse.Namespace, data: _Data, scales: dict[str, Any]
     keywords = _keywords(args, data.names, data.numeric)
     start = keywords["start"].marginals[name] if isinstance(keywords["start"], cl.JointDensity) else keywords["start"]
     options = {"start": start, **keywords["marginal_options"].get(name, {})}
-    options |= {key: keywords[key].get(name) for key in ("support", "atoms", "periodic")}
+    options |= {key: keywords[key].get(name) for key in _DESCRIBING}
     roles = [role for role in (args.weights, args.counts, *flags.marking_columns(args)) if role is not None]
     table = data.source[list(dict.fromkeys([name, *roles]))]
     model = cl.fit_marginal(table, kind=data.kinds.get(name), missing=args.missing, **rows, **options)
@@ -277,7 +280,7 @@ def _keywords(args: argparse.Namespace, names: Sequence[str], numeric: Sequence[
     if "start" in copula:
         earlier = _start(copula["start"])
         copula["start"] = earlier.subset(names).copula if isinstance(earlier, cl.JointDensity) else earlier
-    keywords = {key: _spread(f"--{key}", getattr(args, key), numeric) for key in ("support", "atoms", "periodic")}
+    keywords = {key: _spread(f"--{key}", getattr(args, key), numeric) for key in _DESCRIBING}
     keywords |= {key: getattr(args, key) for key in ("missing", "structure", "ranks")}
     return {**keywords, "start": start, "marginal_options": marginals, "copula_options": copula}
 

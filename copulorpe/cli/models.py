@@ -52,7 +52,7 @@ def open_model(path: str) -> Saved:
         cut = (model.threshold,) if isinstance(model.threshold, str) and model.threshold not in model.names else ()
         return Saved(model, "response", model.names, model._domain.units, codings, cut)
     if isinstance(model, ConditionalDensity):
-        columns = [*model._law.predictors, model.marginal]
+        columns: list[Any] = [*model._law.predictors, model.marginal]
         units = {column.name: column.units for column in columns}
         codings = {column.name: column.coding for column in columns}
         return Saved(model, "conditional", model.names, tuple(units.get(name, "") for name in model.names), codings)

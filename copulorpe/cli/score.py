@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> None:
             print(*departure_lines(model, points, weights), sep="\n")
     if args.plot:
         ax = cl.plots.style.one_axes(None, (6.5, 4.2))
-        shown = next(iter(censored.values()), None) if saved.kind == "single" else censored
+        shown: Any = next(iter(censored.values()), None) if saved.kind == "single" else censored
         save_picture(cl.plots.calibration(model, points, weights=weights, censored=shown, ax=ax), args.plot)
 
 

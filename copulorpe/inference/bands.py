@@ -91,7 +91,7 @@ def marginal_band(
     comparison = band[:, grid.size :] / ((1 - fit.atom_shares.sum()) * fit.start.pdf(at[grid.size :]))
     survival = _survival_band(fit.sf(thresholds), np.array(survivals), level)
     unit, threshold = (free_name(dim, [fit.name]) for dim in ("u", "threshold"))
-    variables = {}
+    variables: dict[str, Any] = {}
     for names, dim, rows in (
         (("density", "lower", "upper"), fit.name, own),
         (("comparison", "comparison_lower", "comparison_upper"), unit, comparison),

@@ -10,12 +10,11 @@ from copulorpe.deferred import da, xr
 from copulorpe.errors import InputError, check_count
 from copulorpe.execution.progress import reporting
 from copulorpe.frames.aliases import FilePath, TableLike
-from copulorpe.frames.columns import has_names, is_lazy, is_path, named_columns
+from copulorpe.frames.columns import has_names, is_lazy, named_columns
 from copulorpe.frames.labelled import free_name
 from copulorpe.inference.refitting import refit_options
-from copulorpe.inference.resampling import Sample, check_options, open_sample, run_replicates
+from copulorpe.inference.resampling import Sample, check_options, open_sample, read_if_path, run_replicates
 from copulorpe.ingestion.histograms import is_histogram
-from copulorpe.io.tables import read_table
 from copulorpe.joint.fitting import fit
 from copulorpe.numerics.random import Seed, generator
 
@@ -60,7 +59,7 @@ def multiple_imputations(table: TableLike | FilePath, m: int = 20, *, rng: Seed 
     if is_histogram(table):
         raise InputError("a histogram has no rows, and so no gaps to fill; give a table")
     rng = generator(rng)
-    table = read_table(table) if is_path(table) else table
+    table = read_if_path(table)
     sample, options = open_sample(table, {"missing": "model", **options})
     first = sample.fitted(fit, options)
     if not has_names(table) and set(first.names) <= set(available := named_columns(table)):

@@ -109,6 +109,11 @@ def check_options(fit: Callable[..., Any], options: Mapping[str, Any]) -> None:
         check_choice("option", option, known)
 
 
+def read_if_path(data: Any) -> Any:
+    """A file is read once, and not for each replicate."""
+    return read_table(data) if is_path(data) else data
+
+
 def open_sample(data: Any, options: Mapping[str, Any], groups: Any = None) -> tuple[Sample, dict[str, Any]]:
     """The sample, and the options of the fit that remain once its weights and counts are taken out."""
     options = dict(options)
@@ -116,7 +121,7 @@ def open_sample(data: Any, options: Mapping[str, Any], groups: Any = None) -> tu
     if is_histogram(data):
         refuse_row_options(roles)
         return Sample(read_histogram(data)), options
-    data = read_table(data) if is_path(data) else data
+    data = read_if_path(data)
     available = named_columns(data)
     roles = {role: given for role, given in roles.items() if given is not None}
     named = {role: str(given) for role, given in roles.items() if np.isscalar(given)}

@@ -53,7 +53,7 @@ def pair_tables(copula: Copula, cells: Mapping[int, Cells]) -> dict[tuple[int, .
     pairs = list(combinations(cells, 2))
     if copula.structure == "tensor":
         return {(i, j): _exact(copula.subset([i, j]), cells[i], cells[j]) for i, j in pairs}
-    u = copula._density.draw(_DRAWS, np.random.default_rng(0))
+    u = copula.sample(_DRAWS, rng=0).T
     found = {k: own.find(u[k]) for k, own in cells.items()}
     return {(i, j): _smoothed(found[i], found[j], cells[i], cells[j]) / _DRAWS for i, j in pairs}
 

@@ -180,9 +180,9 @@ def _draw_noise(ax: Axes, fit: Distribution, rows: int, sign: int) -> None:
     """The level beyond the k-th most extreme of n rows is Beta(k, n + 1 - k), if the fit is right."""
     ranks = np.unique(np.geomspace(1, rows, 200).round())
     beyond = [betaincinv(ranks, rows + 1 - ranks, (1 + side * _LEVEL_OF_ROWS) / 2) for side in (-1, 1)]
-    ends = [fit.quantile(1 - level if sign > 0 else level) for level in beyond]
+    outer, inner = (fit.quantile(1 - level if sign > 0 else level) for level in beyond)
     label = f"{style.percents([_LEVEL_OF_ROWS])} range of the dots"
-    ax.fill_betweenx(ranks / rows, *ends, color="0.88", linewidth=0, label=label)
+    ax.fill_betweenx(ranks / rows, outer, inner, color="0.88", linewidth=0, label=label)
 
 
 def _view(column: Column, places: Array, sign: int, last_level: float, scale: str, limits: Any) -> View:

@@ -8,7 +8,8 @@ from scipy import stats
 
 import copulorpe as cl
 
-QUICK = "--start none --bandwidth 1 --degree 1 --copula-bandwidth 0.4 --copula-degree 1"
+PLAIN = "--start none --bandwidth 1 --degree 1"
+QUICK = f"{PLAIN} --copula-bandwidth 0.4 --copula-degree 1"
 
 
 def test_fit_saves_the_librarys_model_and_a_picture(run, rows, models):
@@ -47,7 +48,7 @@ def test_atoms_are_found_with_one_warning_or_declared_or_refused(run, rows):
     (warning,) = run("fit zeros.csv").err.splitlines()
     assert warning.startswith("copulorpe: warning: column 'a'") and "--atoms" in warning
     for flag, atoms in (("a=0", {0: 0.25}), ("none", {})):
-        assert run(f"fit zeros.csv --atoms {flag} {QUICK} -o model.nc").err == ""
+        assert run(f"fit zeros.csv --atoms {flag} {PLAIN} -o model.nc").err == ""
         assert cl.load("model.nc").marginals["a"].atoms == pytest.approx(atoms)
 
 
@@ -72,7 +73,7 @@ def test_a_truncated_vine_and_its_pairs(run, rows):
 def test_missing_values_name_the_flag_and_warn_once(run, rows):
     rows.assign(a=rows["a"].where(rows.index > 2)).to_csv("holes.csv", index=False)
     assert run("fit holes.csv").error.endswith("--missing drop")
-    (warning,) = run(f"fit holes.csv --columns a --missing drop {QUICK} --plot fit.png").err.splitlines()
+    (warning,) = run(f"fit holes.csv --columns a --missing drop {PLAIN} --plot fit.png").err.splitlines()
     assert "dropped 3 row(s)" in warning
 
 

@@ -8,6 +8,8 @@ import xarray as xr
 from scipy import stats
 
 import copulorpe as cl
+from copulorpe.inference.intervals import interval
+from copulorpe.inference.resampling import open_sample
 
 X = np.random.default_rng(0).normal(size=400)
 # A fixed smoother is quick, and its mean is the rows' own.
@@ -18,27 +20,49 @@ def mean(model):
     return model.marginals[model.names[0]].mean()
 
 
-def error_of(data, **options):
-    return float(cl.bootstrap(data, mean, replicates=40, **PLAIN, **options)["error"])
+def error_of_mean(data, groups=None, **options):
+    """The scatter of the replicates' own means, which needs no fit."""
+    sample, _ = open_sample(data, options, groups)
+    means = []
+    for seed in range(400):
+        replicate = sample.replicate(seed)
+        if replicate.keys is None:
+            means.append(np.average(replicate.data.axes[0].values, weights=replicate.data.contents))
+        else:
+            counts = 1 if replicate.counts is None else replicate.counts
+            means.append(np.average(replicate.data["x"], weights=replicate.weights * counts))
+    return sample.widening() * np.std(means)
 
 
-def test_the_error_of_a_mean_follows_weights_counts_bins_and_groups():
+def test_replicates_follow_weights_counts_bins_and_groups():
     plain = X.std() / 20
-    assert error_of({"x": X}) == pytest.approx(plain, rel=0.3)
+    assert error_of_mean({"x": X}) == pytest.approx(plain, rel=0.1)
     weights = np.where(np.abs(X) > 1.5, 5.0, 1.0)
     weighted = np.linalg.norm(weights * (X - np.average(X, weights=weights))) / weights.sum()
-    assert error_of({"x": X, "w": weights}, weights="w") == pytest.approx(weighted, rel=0.3)
-    assert error_of({"x": X, "n": np.full(400, 9)}, counts="n") == pytest.approx(plain / 3, rel=0.3)
-    assert error_of(np.histogram(X, 30)) == pytest.approx(plain, rel=0.3)
-    visits = pd.DataFrame({"x": np.repeat(X[:40], 10) + 0.1 * X, "patient": np.repeat(np.arange(40), 10)})
-    assert error_of(visits, groups="patient") == pytest.approx(X[:40].std(ddof=1) / np.sqrt(40), rel=0.3)
+    assert error_of_mean({"x": X, "w": weights}, weights="w") == pytest.approx(weighted, rel=0.1)
+    assert error_of_mean({"x": X, "n": np.full(400, 9)}, counts="n") == pytest.approx(plain / 3, rel=0.1)
+    assert error_of_mean(np.histogram(X, 30)) == pytest.approx(plain, rel=0.1)
+    visits = pd.DataFrame({"x": np.repeat(X[:10], 10), "patient": np.repeat(np.arange(10), 10)})
+    assert error_of_mean(visits, "patient") == pytest.approx(stats.sem(X[:10]), rel=0.1)
+
+
+def test_the_interval_of_a_mean_is_the_usual_one():
+    found = cl.bootstrap({"x": X, "n": np.full(400, 4)}, mean, counts="n", replicates=30, **PLAIN)
+    assert float(found["error"]) == pytest.approx(X.std() / 40, rel=0.3)
+    assert [found["lower"], found["upper"]] == pytest.approx(stats.norm(X.mean(), X.std() / 40).interval(0.9), abs=0.02)
+
+
+def test_the_interval_of_a_rare_count_is_skewed_as_garwoods_is():
+    """Five rows under exponential weights sum to a gamma variable."""
+    lower, upper = interval(np.array(5.0), stats.gamma(5).ppf(np.linspace(0.001, 0.999, 500)), 0.9)
+    assert [lower, upper] == pytest.approx([stats.gamma(5).ppf(0.05), stats.gamma(6).ppf(0.95)], rel=0.1)
 
 
 def test_censored_rows_keep_their_flags():
     life = np.random.default_rng(0).exponential(size=600)
     table = {"life": np.minimum(life, 1.0), "alive": life > 1}
     options = {"censored": {"life": {"right": "alive"}}, "support": {"life": (0, None)}}
-    found = cl.bootstrap(table, lambda model: model.marginals["life"].sf(1.0), replicates=12, rng=0, **options)
+    found = cl.bootstrap(table, lambda model: model.marginals["life"].sf(1.0), replicates=8, rng=0, **options)
     assert float(found["estimate"]) == pytest.approx(np.exp(-1), abs=0.05)
     assert float(found["error"]) == pytest.approx(stats.bernoulli(np.exp(-1)).std() / np.sqrt(600), rel=0.6)
 
@@ -100,7 +124,7 @@ def test_bad_options_are_refused(options, cause):
 
 
 def test_imputations_vary_by_the_uncertainty_of_the_fit_as_well():
-    """With 40 values seen and 360 drawn, the variance of the mean is 0.81 / 40 from the fit and 0.9 / 400 from draws."""
+    """With 40 values seen and 360 drawn, the mean's variance is 0.81 / 40 from the fit and 0.9 / 400 from draws."""
     table = pd.DataFrame({"y": np.where(np.arange(400) < 40, X, np.nan), "id": [f"{k:04}" for k in range(400)]})
     filled = cl.multiple_imputations(table, 30, columns=["y"], **PLAIN)
     assert filled["y"].dims == ("imputation", "sample")

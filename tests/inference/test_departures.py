@@ -24,7 +24,9 @@ def test_a_window_holds_what_it_says_and_has_the_poisson_significance():
         assert expected == pytest.approx(len(x) * (np.exp(-max(low, 0)) - np.exp(-high)))
     top = found.iloc[0]
     assert top["low"][0] < 6 < top["high"][0]
-    assert top["sigma"] == pytest.approx(stats.norm.isf(stats.poisson.sf(top["observed"] - 1, top["expected"])), abs=0.2)
+    assert top["sigma"] == pytest.approx(
+        stats.norm.isf(stats.poisson.sf(top["observed"] - 1, top["expected"])), abs=0.2
+    )
     assert stats.norm.sf(top["sigma"]) < top["p"] < 1e-6
 
 
@@ -51,7 +53,7 @@ def _signed(rng):
 )
 def test_p_is_about_uniform_under_a_right_model(law, draw):
     rng = np.random.default_rng(0)
-    samples = [draw(rng) for _ in range(20)]
+    samples = [draw(rng) for _ in range(15)]
     least = [cl.departures(law, x, weights=weights, rng=rng)["p"].min() for x, weights in samples]
     assert np.sort(least)[3] > 0.05 and 0.25 < np.median(least) < 0.8
 

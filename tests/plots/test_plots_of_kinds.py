@@ -111,9 +111,9 @@ def test_smoothing_the_draws_removes_their_noise_and_keeps_sharp_detail():
     class Chessboard:
         structure = "mixture"
 
-        def draw(self, count, rng):
-            u, v = rng.random((2, count))
-            return [u, (v + (np.floor(8 * u) + np.floor(8 * v)) % 2 / 8) % 1]
+        def sample(self, count, rng):
+            u, v = np.random.default_rng(rng).random((2, count))
+            return np.c_[u, (v + (np.floor(8 * u) + np.floor(8 * v)) % 2 / 8) % 1]
 
     cells = Cells(np.linspace(0, 1, 161))
     density = pair_tables(Chessboard(), {0: cells, 1: cells})[0, 1][1:-1, 1:-1] * 160**2
