@@ -39,6 +39,17 @@ def simulated(rows, columns, seed=0):
     return x
 
 
+def mixed_table(rows, columns):
+    """Columns that share three factors. Every fourth is cut into sixteen labels, whose names are in no order."""
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(rows, 3)) @ rng.normal(size=(3, columns)) + rng.normal(size=(rows, columns))
+    table = pd.DataFrame(z).add_prefix("x")
+    labels = list("gcknahpemboidlfj")
+    return table.assign(**{name: pd.qcut(table[name], 16, labels=labels).astype(str) for name in table.columns[::4]})
+
+
 def clustered(rows, columns, seed=0, clusters=12):
     """Rows from normal clusters of many shapes and sizes, the same for every seed; and their true log-density."""
     from scipy import special, stats

@@ -14,7 +14,7 @@ import numpy as np
 
 from copulorpe.mixtures.boxes import FREE as FREE
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.pointwise import pointwise
+from copulorpe.numerics.pointwise import clip, pointwise
 
 # `student_kernel` goes no lower, since arithmetic on numbers near underflow is very slow.
 LEAST_KERNEL = 1e-200
@@ -95,17 +95,17 @@ def cholesky(covariances: Array) -> Array:
 
 def student_kernel(spreads: Array, least: float, exponent: int) -> Array:
     """(least / spreads) ** (exponent / 2), or `LEAST_KERNEL` if that is more. The exponent is at least 4."""
-    spreads = spreads.clip(least, least * LEAST_KERNEL ** (-2 / exponent))
+    greatest = least * LEAST_KERNEL ** (-2 / exponent)
     # The binary digits of the exponent's whole half, after the leading 1.
     digits = tuple(digit == "1" for digit in f"{exponent // 2:b}"[1:])
-    values = _inverse_power(spreads.size, spreads.ravel(), float(least), digits, exponent % 2 == 1)
+    values = _inverse_power(spreads.size, spreads.ravel(), float(least), greatest, digits, exponent % 2 == 1)
     return values.reshape(spreads.shape)
 
 
 @pointwise(float, points_are_rows=False)
-def _inverse_power(i: Any, spreads: Array, least: float, digits: tuple[bool, ...], is_odd: bool) -> Any:
+def _inverse_power(i: Any, spreads: Array, least: float, greatest: float, digits: tuple[bool, ...], is_odd: bool) -> Any:
     """Repeated squaring, which is several times as fast as `**`."""
-    base = least / spreads[i]
+    base = least / clip(spreads[i], least, greatest)
     power = base
     for digit in digits:
         power = power * power

@@ -21,6 +21,8 @@ from copulorpe.numerics.arrays import Array
 CACHED_VALUES = 1 << 16
 _MOST_VALUES = 1 << 20
 _FEWEST_ROWS = 32
+# In a smaller sum of kernels, those that were held up at `LEAST_KERNEL` could matter.
+_LEAST_TOTAL = 1e20 * LEAST_KERNEL
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,7 @@ class Conditioned:
         The product of one of these with a whole row is that hidden value's standardised residual.
     offsets : ndarray of shape (hidden, rows, components)
         The part of that product which the known coordinates give.
-    spreads : ndarray of shape (rows, components)
+    raw_spreads : ndarray of shape (rows, components)
         The mixture's degrees of freedom, plus the squared distance over the known coordinates.
     log_heights : ndarray of shape (rows or 1, components)
         A component's weight times its density is exp(log_heights) times its spread to the power -df / 2.
@@ -109,38 +111,56 @@ class Conditioned:
     batch: Batch
     regressions: Array
     offsets: Array
-    spreads: Array
+    raw_spreads: Array
     log_heights: Array
     least_spread: int
     df: int
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The raw spreads, mended where rounding has made a distance from a thin ridge negative."""
+        return self.raw_spreads.clip(self.least_spread, np.inf, out=self.raw_spreads)
 
     def closeness(self, log_factors: Array | None) -> Array:
         """Each component's weighted density times its factor, to the power 2 / df and on any scale for each row.
 
         It ranks the components at the cost of one division. `log_factors` and the result are (rows, components).
         """
-        log_heights = self.log_heights if log_factors is None else self.log_heights + log_factors
+        log_heights = self._log_heights(log_factors)
         return np.exp((log_heights - log_heights.max(axis=1, keepdims=True)) * (2 / self.df)) / self.spreads
 
-    def densities(self, log_factors: Array | None) -> tuple[Array, Array, Array]:
-        """Each component's weighted density times its factor, on a scale for each row, as (rows, components).
+    def log_density(self, log_factors: Array | None) -> Array:
+        """The log of the sum of the components' weighted densities, each times its factor."""
+        kernels, heights, log_scales = self._terms(log_factors)
+        totals = kernels @ heights[0] if len(heights) == 1 else np.einsum("rk,rk->r", kernels, heights)
+        return self.shares(log_factors)[1] if totals.min() < _LEAST_TOTAL else log_scales + np.log(totals)
 
-        With them come each row's total on that scale, and the log of its true total.
-        """
-        log_heights = self.log_heights if log_factors is None else self.log_heights + log_factors
-        top = log_heights.max(axis=1)
-        densities = student_kernel(self.spreads, self.least_spread, self.df)
-        densities *= np.exp(log_heights - top[:, None])
+    def shares(self, log_factors: Array | None) -> tuple[Array, Array]:
+        """Each component's (rows, components) share of that sum, and the sum's log."""
+        densities, heights, log_scales = self._terms(log_factors)
+        densities *= heights
         totals = densities @ np.ones(densities.shape[1])
-        log_scales = np.full(len(totals), top - self.df / 2 * math.log(self.least_spread))
+        log_scales = np.full(len(totals), log_scales)
         # Rows that are far from every component need logarithms throughout, which are slower.
-        far = np.flatnonzero(totals < 1e20 * LEAST_KERNEL)
+        far = np.flatnonzero(totals < _LEAST_TOTAL)
         if len(far):
-            logs = np.broadcast_to(log_heights, densities.shape)[far] - self.df / 2 * np.log(self.spreads[far])
+            log_heights = np.broadcast_to(self._log_heights(log_factors), densities.shape)[far]
+            logs = log_heights - self.df / 2 * np.log(self.spreads[far])
             log_scales[far] = logs.max(axis=1)
             densities[far] = np.exp(logs - log_scales[far, None])
             totals[far] = densities[far].sum(axis=1)
-        return densities, totals, log_scales + np.log(totals)
+        densities *= 1 / totals[:, None]
+        return densities, log_scales + np.log(totals)
+
+    def _terms(self, log_factors: Array | None) -> tuple[Array, Array, Array]:
+        """Kernels and heights, each at most 1, and the log of the scale that makes their product a weighted density."""
+        log_heights = self._log_heights(log_factors)
+        top = log_heights.max(axis=1)
+        kernels = student_kernel(self.raw_spreads, self.least_spread, self.df)
+        return kernels, np.exp(log_heights - top[:, None]), top - self.df / 2 * math.log(self.least_spread)
+
+    def _log_heights(self, log_factors: Array | None) -> Array:
+        return self.log_heights if log_factors is None else self.log_heights + log_factors
 
     @cached_property
     def slopes(self) -> Array:
@@ -181,8 +201,6 @@ def condition(forms: QuadraticForms, batch: Batch, x: Array) -> Conditioned:
             np.matmul(x[first:end], own, out=offsets[:, first:end])
         # The least distance over all hidden values is the distance over the known ones.
         spreads -= np.einsum("hrk,hrk->rk", offsets, offsets)
-    # Rounding can make a distance from a thin ridge negative.
-    spreads.clip(forms.df, np.inf, out=spreads)
     log_heights = batch.by_row(forms.log_heights + log_constant - log_determinants)
     return Conditioned(batch, regressions, offsets, spreads, log_heights, forms.df, df)
 

@@ -93,9 +93,9 @@ class Mixture:
             return self.margin(seen).log_density(Boxes(boxes.low[:, kept], boxes.high[:, kept]))
         x = known_points(boxes.low, kinds)
         result = np.empty(len(boxes))
-        for batch in batches(kinds, len(self.weights)):
+        for batch in batches(kinds, len(self.weights), 2 * CACHED_VALUES):
             conditioned = condition(self.forms, batch, x[batch.rows])
-            result[batch.rows] = conditioned.densities(self._log_factors(boxes, batch.rows))[-1]
+            result[batch.rows] = conditioned.log_density(self._log_factors(boxes, batch.rows))
         return result
 
     def given(self, boxes: Boxes, last: int | None = None) -> Iterator[tuple[Array, Posterior]]:
@@ -107,8 +107,7 @@ class Mixture:
         x = known_points(boxes.low, kinds)
         for batch in batches(kinds, len(self.weights), 2 * CACHED_VALUES, last):
             conditioned = condition(self.forms, batch, x[batch.rows])
-            shares, totals, log_density = conditioned.densities(self._log_factors(boxes, batch.rows))
-            shares *= 1 / totals[:, None]
+            shares, log_density = conditioned.shares(self._log_factors(boxes, batch.rows))
             yield batch.rows, Posterior(boxes[batch.rows], conditioned, self._tables, log_density, shares)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:

@@ -77,7 +77,7 @@ def find_cells(edges: Array, x: Array) -> Array:
     low = float(some[1])
     span = float(some[-2]) - low
     # In sorted x, NumPy starts each search from the last.
-    if not 1e-300 < span < 1e300 or (some == spaced).all():
+    if not 1e-300 < span < 1e300 or (some == spaced).all() or np.isnan(x.max()):
         return inner.searchsorted(x, "right")
     buckets = min(_BUCKETS_AN_EDGE * len(edges), len(x) // 2)
 
@@ -85,15 +85,14 @@ def find_cells(edges: Array, x: Array) -> Array:
         with np.errstate(over="ignore"):
             places = values - (low - span / 2)
             places *= buckets / (2 * span)
-        np.fmin(places, buckets, out=places)
-        return np.fmax(places, 0, out=places).astype(int)
+        return places.clip(0, buckets, out=places).astype(int)
 
     counts = np.bincount(bucket_of(inner), minlength=buckets + 1)
     first_cells = np.cumsum(counts) - counts
     # A bucket that holds several edges is marked, and its points are searched for in the usual way.
     first_cells[counts > 1] = -1
     cells = first_cells.take(bucket_of(x))
-    unsettled = np.flatnonzero((cells < 0) | np.isnan(x))
+    unsettled = np.flatnonzero(cells < 0)
     cells += x >= np.append(inner, np.nan).take(cells)
     cells[unsettled] = inner.searchsorted(x[unsettled], "right")
     return cells

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, find_cells, flat, midpoints
-from copulorpe.numerics.pointwise import pointwise
+from copulorpe.numerics.pointwise import clip, pointwise
 
 Corners = tuple[tuple[Array, Array], ...]
 
@@ -139,7 +139,7 @@ def place_among(nodes: Array, u: Array) -> tuple[Array, Array]:
 def _across(i: Any, nodes: Array, cells: Array, u: Array) -> Any:
     left = nodes[cells[i]]
     across = (u[i] - left) / (nodes[cells[i] + 1] - left)
-    return np.minimum(np.maximum(across, 0.0), 1.0)
+    return clip(across, 0.0, 1.0)
 
 
 @pointwise(float)

@@ -4,8 +4,8 @@ At first it runs in NumPy, on blocks of points. Once there is enough work to pay
 runs as one compiled loop. Both ways do the same arithmetic in the same order, so no result depends on which ran.
 
 A formula's first argument `i` picks its points: it is a slice in NumPy, and an integer in the loop. A formula may use
-indexing, arithmetic, comparisons, `np.minimum`, `np.maximum`, `np.abs`, `np.sqrt`, `where`, loops whose length
-is the same for all points, and plain functions that keep to these rules. It must not use `np.exp` or `np.log`,
+indexing, arithmetic, comparisons, `np.minimum`, `np.maximum`, `np.abs`, `np.sqrt`, `where`, `clip`, loops whose
+length is the same for all points, and plain functions that keep to these rules. It must not use `np.exp` or `np.log`,
 whose last digit differs between the two ways, nor `+=` on an argument, which would change the caller's array.
 Its other arguments are numbers, arrays or tuples of arrays. A loop over a tuple is unrolled, and so is the quickest.
 
@@ -65,7 +65,17 @@ def _where_of_one(condition: bool, if_true: Any, if_false: Any) -> Any:
     return if_true if condition else if_false
 
 
-_FOR_ONE_POINT: dict[Callable[..., Any], Callable[..., Any]] = {where: _where_of_one}
+def clip(x: Any, low: float, high: float) -> Any:
+    """`numpy.clip`, for use in formulas. In NumPy it is several times as fast as a maximum and a minimum."""
+    return x.clip(low, high)
+
+
+def _clip_of_one(x: float, low: float, high: float) -> float:
+    raised = low if x < low else x
+    return high if raised > high else raised
+
+
+_FOR_ONE_POINT: dict[Callable[..., Any], Callable[..., Any]] = {where: _where_of_one, clip: _clip_of_one}
 
 
 class Formula:

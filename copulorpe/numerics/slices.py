@@ -7,7 +7,7 @@ import numpy as np
 
 from copulorpe.numerics.arrays import Array, find_cells, flat, trapezoid_fraction
 from copulorpe.numerics.interpolation import Corners, Stencil, mixed_entry
-from copulorpe.numerics.pointwise import pointwise, where
+from copulorpe.numerics.pointwise import clip, pointwise, where
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,5 +71,5 @@ def _inverse(i: Any, nodes: Array, heights: Array, below: Array, corners: Corner
     start = nodes[own, cell]
     width = nodes[own, cell + 1] - start
     part = (target[i] - before) / (width * (left + right) / 2 + 1e-300)
-    across = trapezoid_fraction(left, right, np.minimum(np.maximum(part, 0.0), 1.0))
+    across = trapezoid_fraction(left, right, clip(part, 0.0, 1.0))
     return np.minimum(start + width * across, 1.0)
