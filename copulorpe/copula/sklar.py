@@ -24,6 +24,8 @@ from copulorpe.variables.known import Intervals, Known
 _RULED_OUT = -3.0
 # The boxes that are integrated in one call.
 _BATCH = 1 << 16
+# Over more boxes than this the errors average out, so each box needs fewer paths.
+_MANY_BOXES = 32
 
 # The separate intervals in which a column may lie, each with both its ends. A set of labels has several.
 Side = Sequence[tuple[Array, Array]]
@@ -94,8 +96,7 @@ class Sklar:
         axes = [_stretches(margin, side) for margin, side in zip(self.margins, sides)]
         gaps = any_gap(ends_of_sides(sides))
         box_count = math.prod(map(len, sides))
-        # The errors of many boxes average out, so each needs fewer paths.
-        tolerance = PROBABILITY_TOLERANCE * math.sqrt(box_count)
+        tolerance = PROBABILITY_TOLERANCE * (math.sqrt(box_count) if box_count > _MANY_BOXES else 1)
         total = np.zeros(gaps.shape)
         variance = np.zeros(gaps.shape)
         batch = max(_BATCH // max(gaps.size, 1), 1)

@@ -112,7 +112,7 @@ def _all_atoms(coding: Coding, places: Array, shares: Array) -> Marginal:
     if coding.has_labels:
         trace = Curve.through(np.array([-0.5, len(coding.labels) - 0.5]), np.ones(2))
     else:
-        reach = max(np.abs(places).max(), 1.0)
+        reach = 1e-6 * max(np.abs(places).max(), 1.0)
         trace = Curve.through(np.array([places[0] - reach, places[-1] + reach]), np.ones(2), REAL_LINE)
     marginal = _assembled(coding, trace, places, (1 - TRACE) * shares)
     steps = Steps() if coding.has_labels or coding.kind == "integer" else None

@@ -38,8 +38,10 @@ class WeightedRows:
         mean = np.vecdot(self.weights, values)
         residuals = self.weights * (values - mean[:, None])
         same_stratum = np.diff(self.strata) == 0
-        variance = np.diff(residuals, axis=1) ** 2 @ same_stratum / 2
-        return mean, np.sqrt(variance)
+        differences = np.diff(residuals, axis=1)[:, same_stratum]
+        # Scaled, so that the squares of large values do not overflow.
+        scale = np.abs(differences).max(axis=1, initial=1e-300)
+        return mean, scale * np.linalg.norm(differences / scale[:, None], axis=1) / np.sqrt(2)
 
 
 def plain_rows(codes: Array) -> WeightedRows:

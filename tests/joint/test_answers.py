@@ -83,8 +83,15 @@ def test_a_function_without_a_number_for_each_row_is_refused(model, f, message):
 
 
 def test_an_expectation_that_only_the_farthest_tail_decides_is_warned_of(model):
+    level = model.marginals["b"].isf(1e-8)
     with pytest.warns(cl.CopulorpeWarning, match="extrapolation of the tails"):
-        model.conditional({"a": 0.0}).expect(lambda rows: rows["b"] ** 40)
+        model.conditional({"a": 0.0}).expect(lambda rows: rows["b"] > level)
+
+
+def test_a_function_that_outgrows_the_extrapolated_tails_keeps_the_mean_that_the_data_support(model):
+    with cl.errors.quietly():
+        value = model.expect(lambda rows: np.exp(rows["a"])).value
+    assert value == pytest.approx(np.exp(0.5), rel=0.04)
 
 
 def test_a_column_given_an_interval_of_itself_is_its_truncated_marginal(model):

@@ -39,8 +39,8 @@ def model(shop, tmp_path_factory):
 @pytest.fixture(scope="module")
 def stays():
     rng = np.random.default_rng(0)
-    start = pd.Timestamp("2015-01-01") + pd.to_timedelta(rng.integers(0, 200, ROWS), "D")
-    return fit({"start": start, "end": start + pd.to_timedelta(rng.geometric(0.1, ROWS), "D")})
+    start = pd.Timestamp("2015-01-01") + pd.to_timedelta(rng.integers(0, 40, ROWS), "D")
+    return fit({"start": start, "end": start + pd.to_timedelta(rng.geometric(0.3, ROWS), "D")})
 
 
 def assert_keeps_the_rules(rows):
@@ -76,6 +76,11 @@ def test_a_monotone_function_is_as_good_a_condition_as_its_source(model):
     for source, function in ((1.0, np.e), (slice(0, 1), slice(1, np.e))):
         expected = model.conditional({"x": source}, columns=["y"]).mean()
         assert model.conditional({"size": function}, columns=["y"]).mean() == pytest.approx(expected)
+
+
+def test_a_wanted_monotone_function_has_the_quantiles_of_its_source(model):
+    source, function = model.conditional({"y": 1.0}, columns=["x", "size"]).marginals.values()
+    np.testing.assert_allclose(function.ppf([0.1, 0.5, 0.9]), np.exp(source.ppf([0.1, 0.5, 0.9])), rtol=0.03)
 
 
 def test_a_column_that_follows_from_the_conditions_is_a_point_mass(model):
@@ -116,15 +121,15 @@ def test_the_other_methods_take_every_column(model, shop):
 def test_an_order_holds_in_samples_conditionals_and_boxes(stays):
     rows = stays.sample(2000, rng=0).to_dataframe()
     assert (rows["end"] > rows["start"]).all()
-    end = stays.conditional({"start": "2015-04-01"})
-    assert end.ppf(0) == np.datetime64("2015-04-02")
-    assert stays.probability({"start": ("2015-04-01", None), "end": (None, "2015-04-01")}).value == 0
-    assert -np.inf < end.logpdf("2015-03-30") < end.logpdf("2015-04-05") - np.log(ROWS)
+    end = stays.conditional({"start": "2015-01-21"})
+    assert end.ppf(0) == np.datetime64("2015-01-22")
+    assert stays.probability({"start": ("2015-01-21", None), "end": (None, "2015-01-21")}).value == 0
+    assert -np.inf < end.logpdf("2015-01-19") < end.logpdf("2015-01-23") - np.log(ROWS)
 
 
 def test_the_rows_that_break_an_order_share_a_chance_of_one_in_n(stays):
-    days = pd.date_range("2014-11-01", "2015-12-01").to_numpy()
-    chances = stays.grid({"start": days, "end": days}).to_numpy()
+    days = pd.date_range("2014-12-25", "2015-03-15").to_numpy()
+    chances = stays.pdf({"start": days[:, None], "end": days})
     assert chances.sum() == pytest.approx(1, abs=0.03)
     assert np.tril(chances).sum() == pytest.approx(1 / ROWS, rel=0.3)
 
@@ -157,6 +162,7 @@ NIGHTS = (5 * Y).round().astype(int)
         ({"x": X, "y": Y, "z": Z, "s": 3 - 2 * X + Y / 4}, ["s = 3 - 2 x + 0.25 y"]),
         ({"x": X.round(2), "y": Y.round(2), "s": (X + Y).round(2)}, ["s = x + y"]),
         ({"x": X, "y": np.where(Z > 1, np.nan, Y), "s": (X + Y).astype("float32")}, ["s = x + y"]),
+        ({"x": X**2, "y": Y**2, "mean": (X**2 + Y**2) / 2}, ["mean = 0.5 x + 0.5 y"]),
         ({"x": X, "y": Y, "s": X + Y + 0.01 * Z}, []),
         ({"in": DAYS, "n": NIGHTS, "out": DAYS + pd.to_timedelta(NIGHTS, "D")}, ["in + 86400 n"]),
         ({"cube": -(X**3) - X, "x": X}, ["cube is a falling function of x"]),
@@ -165,7 +171,7 @@ NIGHTS = (5 * Y).round().astype(int)
         ({"x": X, "y": Y + 100}, []),
         ({"x": X[:8], "y": X[:8] + Y[:8] ** 2, "e": np.exp(X[:8]), "g": list("aabbccdd"), "k": [0] * 4 + [1] * 4}, []),
     ],
-    ids=["weighted", "rounded", "gaps", "noisy", "dates", "falling", "flag", "chain", "apart", "small"],
+    ids=["weighted", "rounded", "gaps", "mean", "noisy", "dates", "falling", "flag", "chain", "apart", "small"],
 )
 def test_a_rule_needs_evidence(table, expected):
     found = rules_of(table)

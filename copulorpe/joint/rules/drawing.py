@@ -25,6 +25,8 @@ from copulorpe.variables.support import Interval
 
 # For each of some columns, the separate intervals of values in which it lies in every row.
 Ranges = Mapping[str, Sequence[Interval]]
+# This rules out a candidate that breaks a rule, unless all the candidates for its condition do.
+_NATS_A_BREAK = 1e6
 
 
 @dataclass(frozen=True)
@@ -175,7 +177,7 @@ class RuledDraws:
                 log_proposal += self._propose_terms(candidates, rule, is_open)
         values = candidates.values()
         broken = np.sum([rule.breaks(values) for rule in self.rules.rules], axis=0)
-        return np.where(broken > broken.min(), -np.inf, self._log_likelihood(candidates) - log_proposal)
+        return self._log_likelihood(candidates) - log_proposal - _NATS_A_BREAK * broken
 
     def _propose_interval(self, candidates: Bounds, name: str, intervals: Array) -> Array:
         """One of a range's intervals, by its marginal probability."""

@@ -44,6 +44,11 @@ class Monotone(Derivation):
     def sources(self) -> tuple[str, ...]:  # type: ignore[override]
         return (self.source,)
 
+    @property
+    def keeps_levels(self) -> bool:
+        """Whether the function rises all the way, so that a value and its image have the same level."""
+        return not self.is_stepped and bool((np.diff(self.y) > 0).all())
+
     def value(self, rows: Values) -> Array:
         x = rows[self.source]
         if self.is_stepped:

@@ -3,7 +3,7 @@
 The rules narrow each condition's bounds, and the condition then takes one of three routes:
 
 - A wanted column that has become known is a point mass.
-- If only free columns are wanted, and their bounds now say all that was given, the fitted copula answers.
+- If the wanted columns have axes in the fitted copula, and its columns' bounds say all that was given, it answers.
 - Else a copula of just the columns in the question answers, which is fitted to the model's own draws.
 
 Draws take none of these routes, and always keep the rules.
@@ -216,10 +216,10 @@ class RuledLaw(ConditionalLaw):
             open_names = [name for name in wanted if not own.is_known(name)[0]]
             if not open_names:
                 yield _Route(rows, own, None, [])
-            elif is_unsolved[rows[0]] or not set(open_names) <= set(self.density.free_names):
-                yield self._route(rows, own, self._refitted(open_names), open_names, self._ranges)
+            elif not is_unsolved[rows[0]] and (fitted := self._fitted(open_names, own)):
+                yield self._route(rows, own, fitted, open_names, self._with_keys(lookups, own))
             else:
-                yield self._route(rows, own, self.density.free, open_names, self._with_keys(lookups, own))
+                yield self._route(rows, own, self._refitted(open_names), open_names, self._ranges)
 
     def _with_keys(self, lookups: Sequence[LookUp], bounds: Bounds) -> Ranges:
         """The ranges, with the source of each look-up kept to the labels that agree with the first row."""
@@ -231,6 +231,20 @@ class RuledLaw(ConditionalLaw):
             if keys and bounds.is_known(rule.target)[0] and not bounds.is_known(rule.source)[0]:
                 ranges[rule.source] = [(key, key) for key in keys]
         return ranges
+
+    def _fitted(self, open_names: Sequence[str], bounds: Bounds) -> Sklar | None:
+        """The fitted copula with margins that include the open columns, if that can be.
+
+        A rising function has the levels of its source, so it can take the axis of one of which nothing is known.
+        """
+        margins = {margin.name: margin for margin in self.density.free.margins}
+        for rule in self.density.rules.derivations:
+            if isinstance(rule, Monotone) and rule.keeps_levels and rule.target in open_names:
+                is_vacant = rule.source not in open_names and not bounds.is_bounded(rule.source).any()
+                if is_vacant and rule.source in margins:
+                    margins[rule.source] = self.density.marginals[rule.target]
+        has_all = set(open_names) <= {margin.name for margin in margins.values()}
+        return replace(self.density.free, margins=list(margins.values())) if has_all else None
 
     def _refitted(self, open_names: Sequence[str]) -> Sklar:
         """The open columns and those of the conditions, joined by a copula that is fitted to the model's draws."""

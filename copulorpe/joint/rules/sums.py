@@ -87,9 +87,21 @@ def find_sums(search: RuleSearch) -> None:
         terms, variance = _regression(correlations, k, free, rows.shape[1])
         sources = tuple(name for name in search.values if name in {names[term] for term in terms})
         if len(sources) > 1 and search.may_derive(names[k], sources) and (rule := _sum(search, names[k], sources)):
+            rule = _as_total(search, rule)
             search.found[rule.target] = rule
+            free = [k if names[term] == rule.target else term for term in free]
         elif variance > 100 * _LEAST_VARIANCE:
             free.append(k)
+
+
+def _as_total(search: RuleSearch, rule: Sum) -> Sum:
+    """Among amounts, the column that the others add up to is the one to derive, since it cannot come out negative."""
+    added = [name for name, weight in zip(rule.sources, rule.weights) if weight > 0]
+    if len(added) != 1 or any(np.nanmin(search.values[name]) < 0 for name in rule.columns):
+        return rule
+    parts = tuple(name for name in search.values if name in rule.columns and name != added[0])
+    total = _sum(search, added[0], parts) if search.may_derive(added[0], parts) else None
+    return total or rule
 
 
 def _has_distances(marginal: Marginal) -> bool:
