@@ -14,18 +14,25 @@ import numpy as np
 
 from copulorpe.copula.cube.chain import Chain, inverse_rosenblatt, rosenblatt
 from copulorpe.copula.cube.density import CubeDensity
-from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, PROBABILITY_TOLERANCE, warn_if_rough
+from copulorpe.copula.cube.regions import take
+from copulorpe.copula.cube.simulation import (
+    DENSITY_TOLERANCE,
+    PROBABILITY_TOLERANCE,
+    Estimate,
+    mean_weights,
+    warn_if_rough,
+)
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_minus_inf
 from copulorpe.numerics.random import strictly_inside
-from copulorpe.variables.known import Intervals, Known
+from copulorpe.variables.known import Intervals, Known, Region, flattened, shape_of
 
 # The log of a copula density below which its relative error is of no account.
 _RULED_OUT = -3.0
 # The boxes that are integrated in one call.
 _BATCH = 1 << 16
-# Over more boxes than this the errors average out, so each box needs fewer paths.
-_MANY_BOXES = 32
+# The numbers of paths for each box of a union. Each is tried only where the last fell short.
+_UNION_PATHS = (64, 256, 1024, 4096, 32768)
 
 # The separate intervals in which a column may lie, each with both its ends. A set of labels has several.
 Side = Sequence[tuple[Array, Array]]
@@ -96,7 +103,6 @@ class Sklar:
         axes = [_stretches(margin, side) for margin, side in zip(self.margins, sides)]
         gaps = any_gap(ends_of_sides(sides))
         box_count = math.prod(map(len, sides))
-        tolerance = PROBABILITY_TOLERANCE * (math.sqrt(box_count) if box_count > _MANY_BOXES else 1)
         total = np.zeros(gaps.shape)
         variance = np.zeros(gaps.shape)
         batch = max(_BATCH // max(gaps.size, 1), 1)
@@ -107,7 +113,7 @@ class Sklar:
                 if len(side) > 1:
                     boxes, choice = np.divmod(boxes, len(side))
                     region[place] = Intervals(*broadcast(axes[place].low, axes[place].high))[..., choice]
-            log_mean, relative_error = self.cube.log_mean(region, tolerance)
+            log_mean, relative_error = self._log_means(region, first, box_count)
             values = np.exp(log_mean + sum(log_or_minus_inf(span.high - span.low) for span in region))
             total += values.sum(axis=-1)
             variance += np.sum((values * np.where(values > 0, relative_error, 0)) ** 2, axis=-1)
@@ -139,6 +145,27 @@ class Sklar:
         _, region = self.on_cube(range(self.dimension), list(rows))
         u = self.cube.draw_within(self.cube.as_conditions(region), np.arange(rows.shape[1]), rng)
         return np.where(np.isnan(rows), self.from_cube(strictly_inside(u)), rows)
+
+    def _log_means(self, region: Region, first: int, box_count: int) -> Estimate:
+        """`log_mean` for boxes that lie along a last axis. They are those from `first` on, of a union of `box_count`.
+
+        Where paths are simulated, each box shifts their uniform numbers in its own way (Cranley and Patterson). The
+        boxes' errors are then independent and average out, so the whole union costs about as much as one box.
+        """
+        shape = shape_of(region)
+        flat = flattened(region, shape)
+        if box_count == 1 or not math.prod(shape) or not self.cube.log_mean(take(flat, np.arange(1)), np.inf)[1].any():
+            return self.cube.log_mean(region, PROBABILITY_TOLERANCE)
+        shifts = np.random.default_rng(first).random((shape[-1], 1, self.cube.path_width))
+
+        def paths(rows: Array, uniforms: Array) -> tuple[Array, Array]:
+            return self.cube.paths(take(flat, rows), strictly_inside((uniforms + shifts[rows % shape[-1]]) % 1))
+
+        # Most boxes end well below their tolerance, which the factor of 2 allows for.
+        tolerance = PROBABILITY_TOLERANCE * math.sqrt(2 * box_count)
+        rows = np.arange(math.prod(shape))
+        log_mean, error = mean_weights(paths, rows, self.cube.path_width, _UNION_PATHS, tolerance)
+        return Estimate(log_mean.reshape(shape), error.reshape(shape))
 
     def _chain(self) -> Chain:
         return self.cube.chain([0] * self.dimension)

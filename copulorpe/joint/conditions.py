@@ -93,7 +93,7 @@ def read_conditions(
     names = [marginal.name for marginal in marginals]
     by_name = _by_name(given, names)
     by_place = dict(zip(positions(by_name, names), by_name.values()))
-    ranges = {place: x for place, x in by_place.items() if isinstance(x, slice)}
+    ranges: dict[int, Any] = {place: x for place, x in by_place.items() if isinstance(x, slice)}
     ranges |= {place: frozenset(x) for place, x in by_place.items() if isinstance(x, Set)}
     valued = tuple(place for place in by_place if place not in ranges)
 

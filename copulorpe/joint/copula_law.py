@@ -188,8 +188,8 @@ class CopulaLaw(ConditionalLaw):
         has_room = np.zeros(1, bool)
         for box in itertools.product(*self.question.ranges.values()):
             region = list(common)
-            for place, (low, high) in zip(self.question.ranges, box):
-                region[place] = _overlap(region[place], self._stretch(place, low, high))
+            for place, interval in zip(self.question.ranges, box):
+                region[place] = _overlap(region[place], self._stretch(place, *interval))
             regions.append(region)
             has_room = has_room | np.isfinite(_log_volume(region, self._bounded))
         return _Boxes(regions, possible & has_room)

@@ -52,7 +52,7 @@ def for_free_columns(options: Mapping[str, Any], names: Sequence[str], free: Seq
     """The copula's options, less what they say of the axes of columns that are not `free`."""
     options = dict(options)
     for option in ("bandwidth", "degree"):
-        if np.shape(options.get(option)) == (len(names),):
+        if np.shape(options.get(option, ())) == (len(names),):
             options[option] = [value for name, value in zip(names, options[option]) if name in free]
     if len(free) == 1 and options != {"structure": "auto"}:
         warn(f"the copula's options are not used, since {free[0]!r} is the only column to model")

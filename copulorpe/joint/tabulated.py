@@ -104,7 +104,10 @@ def _curve_through(places: Array, shares: Array) -> Curve:
     masses = np.where(fine_scores[1:] < 0, np.diff(ndtr(fine_scores)), -np.diff(ndtr(-fine_scores)))
     # Each knot takes half of the probability and half of the width of the pieces beside it, so none is lost.
     heights = np.convolve(masses, [1, 1]) / np.convolve(np.diff(x), [1, 1])
-    return Curve.through(x, heights).widened(REAL_LINE)
+    # Just beyond the outermost values, the density drops to next to nothing.
+    before = np.nextafter(x[0] - 1e-9 * (x[1] - x[0]), -np.inf)
+    after = np.nextafter(x[-1] + 1e-9 * (x[-1] - x[-2]), np.inf)
+    return Curve.through(np.r_[before, x, after], np.pad(heights, 1, constant_values=TRACE * heights.min()), REAL_LINE)
 
 
 def _all_atoms(coding: Coding, places: Array, shares: Array) -> Marginal:

@@ -40,6 +40,11 @@ def test_a_derived_column_has_its_own_marginal_far_into_both_tails(model):
     np.testing.assert_allclose(derived.pdf([-2, 0, 3]), own.pdf([-1, 0, 1.5]) / 2, rtol=0.08)
 
 
+def test_values_over_hundreds_of_decades_leave_the_bulk_of_a_derived_distribution_alone(model):
+    derived = model.derive(lambda rows: np.exp(20 * rows["a"]))
+    np.testing.assert_allclose(np.log(derived.ppf([0.1, 0.9])) / 20, model.marginals["a"].ppf([0.1, 0.9]), atol=0.03)
+
+
 def test_a_derived_layer_has_atoms_at_its_ends_and_can_be_saved(model, tmp_path):
     model.derive(lambda rows: rows["a"].clip(0, 3)).save(tmp_path / "layer.nc")
     layer = cl.load(tmp_path / "layer.nc")
@@ -83,9 +88,10 @@ def test_a_function_without_a_number_for_each_row_is_refused(model, f, message):
 
 
 def test_an_expectation_that_only_the_farthest_tail_decides_is_warned_of(model):
-    level = model.marginals["b"].isf(1e-8)
+    given = model.conditional({"a": 0.0})
+    level = given.isf(1e-8)
     with pytest.warns(cl.CopulorpeWarning, match="extrapolation of the tails"):
-        model.conditional({"a": 0.0}).expect(lambda rows: rows["b"] > level)
+        given.expect(lambda rows: rows["b"] > level)
 
 
 def test_a_function_that_outgrows_the_extrapolated_tails_keeps_the_mean_that_the_data_support(model):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from copulorpe.copula.sklar import Sklar
+from copulorpe.copula.sklar import Sklar, any_gap
 from copulorpe.errors import warn
 from copulorpe.joint.rules.bounds import Bounds, Values, to_codes, to_values
 from copulorpe.joint.rules.lookup import LookUp
@@ -119,7 +119,7 @@ class RuledDraws:
 
     def _fails(self, rows: Values, settled: Values) -> Array:
         """Which rows lack a value, leave a range, or break a rule that the `settled` values did not break already."""
-        fails = np.isnan(list(rows.values())).any(axis=0)
+        fails = any_gap(list(rows.values()))
         for rule in self.rules.rules:
             fails |= rule.breaks(rows) & ~rule.breaks(settled)
         for name, intervals in self.ranges.items():
@@ -251,6 +251,7 @@ class RuledDraws:
             # The probability of a rounded value can be weighed against that of an atom, and its density cannot.
             has_density = is_known & (marginal.steps is None)
             total += np.where(has_density, log_density, log_or_minus_inf(span.high - span.low))
+            point = point or span
             low = np.where(is_known, point.low, span.low)
             high = np.where(is_known, point.high, span.high)
             region.append(between(low, high) if bounds.is_bounded(marginal.name).any() else None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from copulorpe.copula.sklar import any_gap
 from copulorpe.joint.rules.bounds import Values
 from copulorpe.joint.rules.rule import Derivation
 from copulorpe.marginal.model import Marginal
@@ -94,5 +95,5 @@ class RuleSearch:
         if any(target in self.roots(source) for source in sources):
             return False
         has_target = ~np.isnan(self.values[target])
-        has_sources = ~np.isnan([self.values[source] for source in sources]).any(axis=0)
+        has_sources = ~any_gap([self.values[source] for source in sources])
         return bool(has_sources[has_target].mean() >= SETTINGS.least_covered)

@@ -96,7 +96,11 @@ class RuleSet:
         return is_kept
 
     def describe(self, marginals: Mapping[str, Marginal]) -> list[str]:
-        lines = [rule.describe(marginals) for rule in self.rules if not isinstance(rule, Limits)]
+        """The rules in words, less those that go without saying: limits, and a total's order with its own parts."""
+        together = [set(rule.columns) for rule in self.derivations]
+        orders = [rule for rule in self.restrictions if not isinstance(rule, Limits)]
+        orders = [rule for rule in orders if not any(set(rule.columns) <= columns for columns in together)]
+        lines = [rule.describe(marginals) for rule in (*self.derivations, *orders)]
         lines += [f"{name} is an identifier, independent of the rest" for name in self.identifiers]
         if len(lines) > _RULES_SHOWN:
             return [*lines[:_RULES_SHOWN], f"and {len(lines) - _RULES_SHOWN} more"]

@@ -132,7 +132,7 @@ def _regression(correlations: Array, target: int, free: Sequence[int], count: in
         return [], 1.0
     precision = np.linalg.inv(correlations[np.ix_(free, free)])
     slopes = precision @ correlations[free, target]
-    variance = max(1 - slopes @ correlations[free, target], _LEAST_VARIANCE)
+    variance = max(1 - float(slopes @ correlations[free, target]), _LEAST_VARIANCE)
     if variance > SETTINGS.most_rounding**2:
         return [], variance
     errors = np.sqrt(variance * np.abs(np.diag(precision)) / (count - len(free) - 1))
