@@ -62,8 +62,8 @@ def read_arrow(path: Path, kind: str, columns: Sequence[str] | None, purpose: Pu
         return read_table(path, columns=columns)
     others = [name for name in names if name not in exact]
     variables = dict(read_table(path, columns=others).variables) if others else {}
-    values = {name: variable.data for name, variable in variables.items()}
-    attrs = {name: variable.attrs for name, variable in variables.items()}
+    values = {str(name): variable.data for name, variable in variables.items()}
+    attrs = {str(name): variable.attrs for name, variable in variables.items()}
     for name in exact:
         metadata = stored.schema.field(name).metadata or {}
         values[name] = pd.arrays.ArrowExtensionArray(stored[name])

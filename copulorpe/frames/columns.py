@@ -190,7 +190,8 @@ def pick(columns: Mapping[str, T], names: Iterable[ColumnName]) -> list[T]:
 def with_known_length(column: Any) -> Any:
     """A lazy column as a dask array whose chunks' lengths are known, which may take a pass. Others are passed on."""
     if is_instance(column, "dask.dataframe", "Series"):
-        return column.to_dask_array(lengths=True)
+        # Dask would make objects of pandas' own dtypes too, but with a warning.
+        return (column if isinstance(column.dtype, np.dtype) else column.astype(object)).to_dask_array(lengths=True)
     if not is_lazy(column):
         return column
     column = column.data if is_instance(column, "xarray", "DataArray") else column

@@ -37,7 +37,7 @@ def as_rows(table: Any, names: Sequence[str]) -> tuple["xr.Dataset", str]:
     columns = _columns(table, names)
     dim = free_name("sample", [*columns, *names])
     ordered = aligned({name: columns[name] for name in (*names, *columns) if name in columns})
-    variables = {
+    variables: dict[str, Any] = {
         name: (dim, _as_array(ordered[name]), unit_attrs(units_of(table, name, column)))
         for name, column in columns.items()
         if _is_vector(column)

@@ -267,7 +267,9 @@ def _coded(
     said: dict[int, dict[str, Any]] = {}
     for owner, qualifier in qualifiers:
         said.setdefault(owner, {})[qualifier.role] = qualifier.given if qualifier.is_single else next(extras)
-    columns, censoring, limits = [], {}, {}
+    columns: list[Array] = []
+    censoring: dict[int, Array] = {}
+    limits: dict[tuple[int, str], Array] = {}
     for k, (j, coding) in enumerate(codings.items()):
         x = coding.codes(raw.columns[j], names[j], strict=False)
         x, sides, own_limits = qualified(x, names[j], coding, said.get(j, {}))

@@ -38,7 +38,8 @@ def masked(raw: xr.Variable, is_netcdf: bool) -> xr.Variable:
 
 def decoded(raw: xr.Variable) -> xr.Variable:
     """Gaps, unpacked values, dates and durations. Times in a calendar or unit that NumPy lacks stay numbers."""
-    table, units = xr.Dataset({"column": raw}), ["ns", "s"]  # Nanoseconds reach only from 1678 to 2262.
+    table = xr.Dataset({"column": raw})
+    units: list[Any] = ["ns", "s"]  # Nanoseconds reach only from 1678 to 2262.
     if raw.chunks and " since " in str(raw.attrs.get("units")):
         # xarray tries only the first and last of lazy times, so each chunk is asked which unit it needs.
         asked = [dask.delayed(_time_unit)(part, raw.dims, raw.attrs) for part in raw.data.to_delayed().ravel()]
