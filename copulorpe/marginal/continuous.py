@@ -122,6 +122,7 @@ def _blended(hypotheses: Sequence[Hypothesis], options: Smoothing) -> _Blend:
 def _finished(summary: Summary, blend: _Blend, options: Smoothing, *, is_automatic: bool) -> _Blend:
     """The blend with its local corrections and, if its start was not the user's own, with Pareto tails."""
     # A smoothing or a criterion that was asked for is the only correction.
+    windows: list[Interval]
     is_given = options.is_manual or options.select not in ("auto", "average")
     if is_given or (is_automatic and summary.ranks[-1] < _LEAST_LOCAL_ROWS):
         curve, windows = blend.curve, []

@@ -38,6 +38,8 @@ _ROUNDING_WIDTHS, _PLAIN_ROUNDING_WIDTHS = 0.6, 1.5
 _PENALTY = 0.75
 # The cells of normal scores on which local corrections are sought: more rows can show narrower bumps.
 _FEWEST_SCORE_CELLS, _MOST_SCORE_CELLS, _SCORE_CELLS_A_ROOT = 128, 2048, 5
+# Places that are closer than this, relative to their size, have lost most of the digits of their distance.
+_RESOLUTION = 1e-12
 # These bound the memory of an estimate with a tiny bandwidth.
 _MAX_CELLS, _MAX_KNOTS = 1 << 21, 1 << 16
 
@@ -104,8 +106,13 @@ def locally_corrected(summary: Summary, curve: Curve, options: Smoothing) -> tup
         return curve, []
     inner = edges[1:-1]
     centres = np.concatenate([inner[:1], midpoints(inner), inner[-1:]])
-    knots = np.union1d(curve.knots, _at_scores(curve, centres[fit.values != 1]))
-    factors = np.exp(np.interp(_scores_of(curve, knots), centres, np.log(fit.values)))
+    # The deepest scores all fall on the curve's ends. A factor there would apply to far more than its own cell.
+    places = _at_scores(curve, centres)
+    is_resolved = np.abs(places[:, None] - curve.knots[[0, -1]]).min(axis=1) > _RESOLUTION * np.abs(places)
+    is_resolved[[0, -1]] = False
+    values = np.where(is_resolved, fit.values, 1)
+    knots = np.union1d(curve.knots, places[np.convolve(values != 1, np.ones(3), "same") > 0])
+    factors = np.exp(np.interp(_scores_of(curve, knots), centres, np.log(values)))
     windows = [tuple(_at_scores(curve, edges[list(window)]).tolist()) for window in fit.windows]
     return Curve.through(knots, curve.density_and_level(knots)[0] * factors, curve.support), windows
 

@@ -71,4 +71,5 @@ def seen_rows(edges: Array, exact: Array, others: Sequence[Runs], row: float) ->
     first, after, weights = (np.concatenate(field) for field in zip(*(vars(runs).values() for runs in others)))
     # Only the edges that some run uses are kept.
     used, index = np.unique(np.concatenate([[0, len(edges) + 1], first, after]), return_inverse=True)
-    return Seen(edges[used[1:-1] - 1], Runs(*np.split(index[2:], 2), weights / row))
+    first, after = np.split(index[2:], 2)
+    return Seen(edges[used[1:-1] - 1], Runs(first, after, weights / row))

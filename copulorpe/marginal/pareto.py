@@ -42,8 +42,8 @@ class ParetoSettings:
         A threshold's prior weight goes as its rows to this power, since more rows extrapolate better.
     sizes, trust : tuple
         The prior log-odds of a start's own tail, against the innermost threshold. `trust` has a row for starts with up
-        to 3, with 4, and with more parameters, and a column for each of the `sizes`. A simple family that still fits
-        many rows is probably right. A flexible start has been bent to the tail's rows, so its likelihood flatters it.
+        to 3, with 4, and with more parameters, and a column for each of the `sizes`. A small sample has hardly a tail
+        apart from its bulk. A flexible start has been bent to the tail's rows, so its likelihood flatters it.
     window_charge : float
         The nats charged for each local correction in the tail, which was fitted to the same rows.
     credit : float
@@ -65,8 +65,8 @@ class ParetoSettings:
     scale_spread: float = 0.5
     probability_spread: float = 0.3
     depth_power: float = 1.5
-    sizes: tuple[float, ...] = (100, 2000, 100_000)
-    trust: tuple[tuple[float, ...], ...] = ((3.0, 0.0, 7.0), (2.0, -3.0, -6.5), (1.0, -4.0, -9.0))
+    sizes: tuple[float, ...] = (100, 2000, 20_000)
+    trust: tuple[tuple[float, ...], ...] = ((3.0, -0.5, -0.5), (2.0, -3.5, -7.5), (1.0, -4.0, -9.5))
     window_charge: float = 8.0
     credit: float = 1e-3
     least_share: float = 0.02

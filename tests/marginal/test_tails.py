@@ -82,6 +82,20 @@ def test_light_rows_keep_their_tail(support, negative):
     assert fit.sf(at) / truth == pytest.approx(1, abs=0.15)
 
 
+def test_very_light_rows_far_out_leave_the_bulk_alone():
+    """Half of the rows are drawn from a wide Cauchy law, and all are weighted to a normal with a faint power tail."""
+    x = np.r_[draws(stats.norm(), 20_000), draws(stats.cauchy(0, 5), 20_000, 1)]
+    weights = (stats.norm.pdf(x) + 1e-6 * stats.t.pdf(x, 4)) / (stats.norm.pdf(x) + stats.cauchy.pdf(x, 0, 5))
+    fit, at = cl.fit_marginal(x, weights=weights), np.array([0, 2, 4, 10, 30])
+    assert fit.sf(at) / (stats.norm.sf(at) + 1e-6 * stats.t.sf(at, 4)) == pytest.approx(1, abs=0.25)
+
+
+def test_a_pile_close_to_a_bound_stays_small():
+    x = 1000 + np.r_[draws(stats.expon(), 20_000), draws(stats.lognorm(3, scale=1e-8), 60, 1)]
+    fit = cl.fit_marginal(x, start=stats.expon(1000), support=(1000, None))
+    assert fit.cdf([1000.001, 1001]) == pytest.approx([np.mean(x < 1000.001), np.mean(x < 1001)], rel=0.3)
+
+
 @pytest.mark.parametrize("law", [stats.poisson(1.2), stats.poisson(4), stats.nbinom(2, 0.5)])
 def test_the_next_count_gets_about_its_probability(law, tmp_path):
     k = draws(law, 500)
