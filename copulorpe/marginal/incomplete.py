@@ -331,10 +331,7 @@ def _summary(sites: Sites, rows: _Rows, p: Array, curve: Curve | None, support: 
     square, _ = sites.split((squares + in_cells * rows.row * prior * p) / divisor / divisor)
     shares = on_atoms / (mass.sum() + on_atoms.sum())
 
-    found = np.cumsum(mass * mass / np.maximum(square, 1e-300))
-    least = SETTINGS.least_end_rows * min(found[-1], 1)
-    is_kept = (found > least) & (np.append(0, found[:-1]) < found[-1] - least)
-    is_kept |= sites.split(rows.exact)[0] > 0
+    is_kept, _ = sites.split(_occupied(rows, p))
     mass, square = mass * is_kept, square * is_kept
     edges = sites.bins.edges
     known = (edges[0] if mass[0] > 0 else -np.inf, edges[-1] if mass[-1] > 0 else np.inf)
@@ -346,6 +343,18 @@ def _summary(sites: Sites, rows: _Rows, p: Array, curve: Curve | None, support: 
     histogram = Histogram(mass[first : last + 1], square[first : last + 1]).normalised()
     edges = np.concatenate([lower, edges, upper])[first : last + 2]
     return Summary(edges, histogram, sites.bins.rounding, known), shares
+
+
+def _occupied(rows: _Rows, p: Array) -> Array:
+    """Marks the sites from the first that holds a row, or a notable share of censored ones, to the last."""
+    shared = rows.shared(p)
+    least = SETTINGS.least_end_rows * rows.row
+    is_inner = (np.cumsum(shared) > least) & (np.cumsum(shared[::-1])[::-1] > least)
+    held = np.flatnonzero(is_inner | (rows.exact > 0))
+    # However light a censored row is, it keeps a site.
+    first = min(held.min(initial=len(p)), rows.censored.after.min(initial=len(p) + 1) - 1)
+    last = max(held.max(initial=0), rows.censored.first.max(initial=0))
+    return (first <= np.arange(len(p))) & (np.arange(len(p)) <= last)
 
 
 def _stand_ins(edges: Array, share: float, curve: Curve | None, bound: float) -> Array:

@@ -70,6 +70,17 @@ def test_values_between_two_visits(rng, exact_share, is_common):
     np.testing.assert_allclose(fit.pdf([4.9, 5.1, 12]), LAW.pdf([4.9, 5.1, 12]), rtol=0.12)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_narrow_intervals_are_as_good_as_exact_values(seed):
+    rng = np.random.default_rng(seed)
+    entry = rng.uniform(0, 1, 1500)
+    x, at = entry + rng.exponential(size=1500), np.array([1.5, 3])
+    options = {"support": (0, None), "truncated": {"left": entry}}
+    exact = cl.fit_marginal(x, **options)
+    blurred = cl.fit_marginal(x, censored={"interval": x + 0.01 * (rng.random(1500) < 0.3)}, **options)
+    assert blurred.sf(at) / blurred.sf(0.5) == pytest.approx(exact.sf(at) / exact.sf(0.5), rel=0.04)
+
+
 def test_one_inspection_of_each_row(rng):
     x, visit = LAW.rvs(ROWS, rng), rng.uniform(0, 25, ROWS)
     tops = np.where(x > visit, np.inf, visit)
