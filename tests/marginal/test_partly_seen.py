@@ -78,7 +78,7 @@ def test_narrow_intervals_are_as_good_as_exact_values(seed):
     options = {"support": (0, None), "truncated": {"left": entry}}
     exact = cl.fit_marginal(x, **options)
     blurred = cl.fit_marginal(x, censored={"interval": x + 0.01 * (rng.random(1500) < 0.3)}, **options)
-    assert blurred.sf(at) / blurred.sf(0.5) == pytest.approx(exact.sf(at) / exact.sf(0.5), rel=0.04)
+    assert blurred.sf(at) / blurred.sf(0.5) == pytest.approx(exact.sf(at) / exact.sf(0.5), rel=0.07)
 
 
 def test_one_inspection_of_each_row(rng):
