@@ -138,6 +138,8 @@ class Candidate:
         Why it cannot serve this problem at all, in words, or None if it can.
     is_always_kept : bool
         Whether its fit stays in the model, for users to look at, even if it earns no share.
+    sketch : callable
+        If it was not worth an attempt, this may give a quick fit that stays in the model in the same way.
     """
 
     structure: str
@@ -145,3 +147,4 @@ class Candidate:
     may_pay: Callable[[Problem, Leader | None], bool] = _always
     objection: Callable[[Problem], str | None] = _never
     is_always_kept: bool = False
+    sketch: Callable[[Problem], CubeDensity | None] = _never

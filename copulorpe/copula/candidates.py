@@ -1,4 +1,4 @@
-"""The candidates for a copula, in the order in which they are tried. The quick ones come first."""
+"""The candidates for a copula, in the order in which they are tried. Each sees how those before it did."""
 
 from copulorpe.copula.candidate import Candidate
 from copulorpe.copula.mixture.candidate import MIXTURE
@@ -8,7 +8,7 @@ from copulorpe.copula.vine.candidate import VINE
 
 CANDIDATES: list[Candidate] = [
     TENSOR,
-    VINE,
     MIXTURE,
+    VINE,
     EARLIER,
 ]

@@ -7,7 +7,7 @@ A marginal was fitted to its own column, which is right only if that happens reg
 imputed values show how the marginal must change, and the problem is moved to the levels of the changed one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,7 +19,7 @@ from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.mixture.search import first_pool
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.rows import CubeRows
-from copulorpe.copula.ties import LEAST_TIE, is_incomplete
+from copulorpe.copula.ties import LEAST_TIE, incomplete_columns, is_incomplete
 from copulorpe.correction.partition import Partition
 from copulorpe.execution.rows import Block
 from copulorpe.mixtures.boxes import Boxes
@@ -73,11 +73,10 @@ _MAP_KNOTS = ndtr(np.linspace(-6, 6, 401))
 
 def with_gaps_placed(problem: Problem) -> tuple[Problem, dict[int, LevelMap]]:
     """The problem with a `placer`, on new levels; and the map to them, for each column whose margin changes."""
-    shares = [
-        is_incomplete(known.low, known.high, ties).mean() if isinstance(known, Intervals) else 0.0
-        for known, ties in zip(problem.pilot.columns, problem.ties)
-    ]
-    rounds = int(np.searchsorted(SETTINGS.rounds_from, max(shares)))
+    columns = np.flatnonzero(incomplete_columns(problem.values)).tolist()
+    spans = problem.pilot.columns
+    shares = [is_incomplete(spans[column].low, spans[column].high, problem.ties[column]).mean() for column in columns]
+    rounds = int(np.searchsorted(SETTINGS.rounds_from, max(shares, default=0)))
     if not rounds or problem.dimension < 2:
         return problem, {}
 
@@ -93,7 +92,7 @@ def with_gaps_placed(problem: Problem) -> tuple[Problem, dict[int, LevelMap]]:
         rows=problem.rows.map(partial(_moved_block, maps)),
         pilot=_moved_block(maps, problem.pilot),
     )
-    return replace(moved, placer=_Placer(imputer, maps, moved.ties)), maps
+    return replace(moved, placer=_Placer(imputer, maps, {column: moved.ties[column] for column in columns})), maps
 
 
 def completed(density: CubeDensity, rows: CubeRows, count: int = 1) -> Array:
@@ -122,18 +121,20 @@ def _imputed(density: CubeDensity, boxes: Boxes, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Placer:
-    """Puts a block's gaps and censored values at imputed points. The block and the `ties` are on the new levels.
+    """Puts a block's gaps and censored values at imputed points. `ties` has those of each column that has any.
 
-    The `imputer` knows the old levels, from which `maps` lead to the new.
+    The block and the ties are on the new levels. The `imputer` knows the old, from which `maps` lead to the new.
     """
 
     imputer: CubeDensity
     maps: Mapping[int, LevelMap]
-    ties: Sequence[Array]
+    ties: Mapping[int, Array]
 
     def __call__(self, block: Block) -> Block:
         boxes = regions.as_boxes(block.columns)
-        vague = np.column_stack(list(map(is_incomplete, boxes.low.T, boxes.high.T, self.ties)))
+        vague = np.zeros(boxes.low.shape, bool)
+        for column, ties in self.ties.items():
+            vague[:, column] = is_incomplete(boxes.low[:, column], boxes.high[:, column], ties)
         rows = np.flatnonzero(vague.any(axis=1))
         inverse_maps = {column: (after, before) for column, (before, after) in self.maps.items()}
         old = _moved_block(inverse_maps, block.take(rows)).columns

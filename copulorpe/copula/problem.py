@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.rows import CubeRows, cube_rows
@@ -17,6 +18,8 @@ from copulorpe.variables.known import Intervals
 
 # A table is large if it has this many times the rows of its pilot.
 _LARGE = 4
+# A rough correlation takes about so many rows.
+_GLANCE_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +139,14 @@ class Problem:
             if isinstance(known, Intervals) and isinstance(axis, Line)
             for atom in find_atoms(column, known)
         ]
+
+    @cached_property
+    def gaussian_information(self) -> float:
+        """About what a Gaussian copula would gain over independence, in nats a row."""
+        step = 1 + len(self.pilot) // _GLANCE_ROWS
+        scores = ndtri(np.array([known.middle[::step] for known in self.placed_pilot.columns]).clip(1e-9, 1 - 1e-9))
+        covariance = np.cov(scores) + 1e-9 * np.eye(self.dimension)
+        return float(np.log(covariance.diagonal()).sum() - np.linalg.slogdet(covariance).logabsdet) / 2
 
     @cached_property
     def mean_widths(self) -> list[float]:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from copulorpe.copula.cube import regions
 from copulorpe.copula.cube.corrected import NARROW
-from copulorpe.copula.ties import LEAST_TIE, find_ties, is_incomplete
+from copulorpe.copula.ties import LEAST_TIE, find_ties, incomplete_columns, is_incomplete
 from copulorpe.execution.rows import Block
 from copulorpe.mixtures.boxes import Boxes
 from copulorpe.numerics.arrays import Array, worth
@@ -95,7 +95,7 @@ def cube_rows(names: tuple[str, ...], axes: Sequence[Axis], values: Block, known
     narrowed = boxes if placed is known else regions.as_boxes(placed.columns)[rows]
     jitter = rng.random((len(rows), len(axes)))[:, np.argsort(order)]
     points = narrowed.low + np.where(is_mirrored, 1 - jitter, jitter) * (narrowed.high - narrowed.low)
-    vague = np.column_stack(list(map(is_incomplete, boxes.low.T, boxes.high.T, ties)))
+    vague = np.column_stack(list(map(is_incomplete, boxes.low.T, boxes.high.T, ties))) & incomplete_columns(values)
     is_wide = vague | (boxes.high - boxes.low > NARROW)
     return CubeRows(
         names=names,

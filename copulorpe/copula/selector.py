@@ -22,6 +22,7 @@ from copulorpe.copula.rare_events import misses_rare_events
 from copulorpe.copula.stacking import stack
 from copulorpe.errors import warn
 from copulorpe.numerics.arrays import Array
+from copulorpe.smoothing.options import Smoothing
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,11 @@ def select(problem: Problem, candidates: Sequence[Candidate]) -> CubeDensity:
         warn(f"the {candidate.structure} cannot serve here, because {objection}; another structure is chosen")
     if named:
         problem = replace(problem, request=replace(problem.request, structure="auto"))
-    return _best_blend(problem, [candidate for candidate in candidates if candidate.objection(problem) is None])
+    able = [candidate for candidate in candidates if candidate.objection(problem) is None]
+    if not any(candidate.may_pay(problem, None) for candidate in able):
+        warn("no structure that takes a start or a smoother can serve here, so those options are ignored")
+        problem = replace(problem, request=replace(problem.request, start="auto", options=Smoothing()))
+    return _best_blend(problem, able)
 
 
 def _best_blend(problem: Problem, candidates: Sequence[Candidate]) -> CubeDensity:
@@ -130,9 +135,15 @@ def _best_blend(problem: Problem, candidates: Sequence[Candidate]) -> CubeDensit
         blend = _stacked(problem, finalists, SETTINGS.final_standard_errors)
     trials |= finalists
 
-    always_kept = {candidate.structure for candidate in candidates if candidate.is_always_kept}
-    kept = [name for name in trials if name in blend.shares or name in always_kept]
-    density = _average([trials[name].finished() for name in kept], [blend.shares.get(name, 0.0) for name in kept])
+    parts = {}
+    for candidate in candidates:
+        name = candidate.structure
+        if name not in trials:
+            parts[name] = candidate.sketch(problem)
+        elif name in blend.shares or candidate.is_always_kept:
+            parts[name] = trials[name].finished()
+    kept = {name: part for name, part in parts.items() if part is not None}
+    density = _average(list(kept.values()), [blend.shares.get(name, 0.0) for name in kept])
     if not density.has_exact_margins:
         return corrected(problem, density)
     if blend.misses_rare_events:

@@ -21,6 +21,11 @@ _MOST_ATOMS = 3
 _ROUNDING = 1e-9
 
 
+def incomplete_columns(values: Block) -> list[bool]:
+    """Whether each column has gaps or censored values, in rows that are still in their own units."""
+    return [place in values.censoring or bool(np.isnan(x).any()) for place, x in enumerate(values.columns)]
+
+
 def find_ties(low: Array, high: Array, weights: Array) -> Array:
     """The stretches that repeated values fill, in rising order, as (ties, 2).
 

@@ -21,6 +21,8 @@ from copulorpe.variables.known import Region
 
 # However small its weight, a part offers this many nodes to a section.
 _LEAST_NODES = 48
+# This share of the paths is divided equally among the parts.
+_EQUAL_PATHS = 0.25
 
 
 @stored("average")
@@ -99,10 +101,14 @@ class Average(CubeDensity):
         return leaves
 
     def paths(self, region: Region, uniforms: Array) -> tuple[Array, Array]:
-        """Stratified sampling: each part takes one path, and a run of the others in proportion to its weight."""
+        """Stratified sampling: each part takes a run of the paths, mostly in proportion to its weight.
+
+        Some are shared equally, since a light part may rule a region that the others hardly reach.
+        """
         count = uniforms.shape[1]
         weights = np.array([weight for _, weight in self._leaves])
-        ends = np.arange(1, len(weights) + 1) + np.round(np.cumsum(weights) * (count - len(weights)))
+        shares = (1 - _EQUAL_PATHS) * weights + _EQUAL_PATHS / len(weights)
+        ends = np.arange(1, len(weights) + 1) + np.round(np.cumsum(shares) * (count - len(weights)))
         runs = np.split(uniforms, ends[:-1].astype(int), axis=1)
         points = []
         log_weights = []

@@ -188,7 +188,7 @@ class Corrected(CubeDensity):
     @property
     def _tail_pairs(self) -> int:
         """The number of pairs whose joint tails follow their own fit."""
-        return sum(len(factor.columns) > 1 and factor.gain == 0 for factor in self.correction.factors)
+        return len([factor for factor in self.correction.factors if len(factor.columns) > 1 and factor.gain == 0])
 
     @property
     def shares(self) -> dict[str, float]:
@@ -204,7 +204,7 @@ class Corrected(CubeDensity):
             **{f"{structure}_share": share for structure, share in self.shares.items()},
             "structure": self.structure,
             "corrections": len(self.gains()),
-            "correction_gain": self.correction.gain,
+            "correction_gain": float(self.correction.gain),
             "tail_pairs": self._tail_pairs,
             "normalisation_error": float(self.correction.error),
             "margin_error": self.correction.margin_error,

@@ -1,10 +1,6 @@
 """Student mixtures as a candidate for a table's copula."""
 
-import math
 from dataclasses import dataclass
-
-import numpy as np
-from scipy.special import ndtri
 
 from copulorpe.copula.candidate import Candidate, Cost, Leader, Trial
 from copulorpe.copula.cube.density import CubeDensity
@@ -12,12 +8,11 @@ from copulorpe.copula.mixture.search import Pool, first_pool, grown
 from copulorpe.copula.problem import Problem
 from copulorpe.numerics.arrays import Array
 
-# With fewer rows, too few can be held out to show that mixtures are better than an exact fit.
+# With fewer rows, too few can be held out to show that mixtures are better than a pair's tensor.
 _LEAST_ROWS = 200
 # A pair goes beyond its tensor only if it has so many nats a row of dependence, or so many more than a Gaussian sees.
 _STRONG_PAIR = 0.7
 _INTRICATE_PAIR = 0.2
-_GLANCE_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +39,11 @@ class _PoolTrial(Trial):
 
 
 def _may_pay(problem: Problem, leader: Leader | None) -> bool:
-    if leader is None:
-        return True
     if problem.request.is_for_tables:
         return False
-    is_worth_trying = problem.size >= _LEAST_ROWS and not (problem.dimension == 2 and _is_plain(problem, leader.gain))
-    return is_worth_trying or leader.cost > Cost.EXACT
+    if problem.dimension > 2 or leader is None:
+        return True
+    return (problem.size >= _LEAST_ROWS and not _is_plain(problem, leader.gain)) or leader.cost > Cost.EXACT
 
 
 def _is_plain(problem: Problem, information: float) -> bool:
@@ -58,11 +52,7 @@ def _is_plain(problem: Problem, information: float) -> bool:
         return True
     if information >= _STRONG_PAIR:
         return False
-    step = 1 + len(problem.pilot) // _GLANCE_ROWS
-    u = np.array([known.middle[::step] for known in problem.pilot.columns])
-    correlation = np.corrcoef(ndtri(u.clip(1e-9, 1 - 1e-9)))[0, 1]
-    gaussian_information = -math.log(1 + 1e-12 - correlation**2) / 2
-    return information - gaussian_information < _INTRICATE_PAIR
+    return information - problem.gaussian_information < _INTRICATE_PAIR
 
 
 def _attempt(problem: Problem) -> Trial:

@@ -16,6 +16,10 @@ from copulorpe.variables.axes import Categories, Line
 # A table that has more unordered columns than this number and than this share is left to the other candidates.
 _MOST_UNORDERED = 2
 _MOST_UNORDERED_SHARE = 0.1
+# In a table of fewer rows than this, a vine does not catch up with mixtures that gain so many nats a value more than a
+# Gaussian copula. Such a table has clusters or ridges.
+_FEW_ROWS = 2000
+_CLUSTERED = 0.1
 # Every row must be integrated over its ties, once several columns have ties that fill this much of their axes.
 _WIDE_TIE = 0.15
 # A vine of no more columns than this is quick to fit and to walk.
@@ -30,12 +34,26 @@ def _objection(problem: Problem) -> str | None:
 
 
 def _may_pay(problem: Problem, leader: Leader | None) -> bool:
-    if problem.dimension == 2 and leader:
+    if leader is None:
+        return True
+    if problem.dimension == 2:
         # The vine of a pair is its tensor.
         return False
+    if problem.request.is_for_tables:
+        return True
     unordered = sum(not isinstance(axis, Line) for axis in problem.axes)
-    is_needed = leader is None and problem.request.is_for_tables
-    return is_needed or unordered <= max(_MOST_UNORDERED, _MOST_UNORDERED_SHARE * problem.dimension)
+    if unordered > max(_MOST_UNORDERED, _MOST_UNORDERED_SHARE * problem.dimension):
+        return False
+    is_clustered = leader.gain - problem.gaussian_information > _CLUSTERED * problem.dimension
+    return not (problem.size < _FEW_ROWS and is_clustered and leader.cost > Cost.EXACT)
+
+
+def _sketch(problem: Problem) -> Vine | None:
+    """The first tree, which shows the strongest pairs. A pair has no need of it, nor has a table of many labels."""
+    if problem.dimension == 2 or not all(isinstance(axis, Line) for axis in problem.axes):
+        return None
+    one_tree = replace(problem, request=replace(problem.request, truncation=1))
+    return fit_vine(one_tree, spreads_ties=False).density
 
 
 def _attempt(problem: Problem) -> Trial:
@@ -63,4 +81,4 @@ def _cost(problem: Problem, vine: Vine) -> Cost:
     return Cost.SIMULATED if len(dependent) <= _FEW_COLUMNS else Cost.WALKED
 
 
-VINE = Candidate("vine", _attempt, _may_pay, _objection, is_always_kept=True)
+VINE = Candidate("vine", _attempt, _may_pay, _objection, is_always_kept=True, sketch=_sketch)
