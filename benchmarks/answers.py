@@ -6,7 +6,6 @@ The truth is the model's own: `probability` for a box, and a marginal's `sf` for
 """
 
 import time
-import warnings
 
 import numpy as np
 
@@ -16,8 +15,6 @@ ROWS = 1 << 17
 
 
 def main() -> None:
-    # The deepest of these tails lie beyond the data, which is rightly warned of.
-    warnings.simplefilter("ignore", cl.CopulorpeWarning)
     rng = np.random.default_rng(0)
     a, noise = rng.normal(size=(2, 5000))
     model = cl.fit({"a": a, "b": 0.6 * a + 0.8 * noise}, structure="tensor")

@@ -23,8 +23,8 @@ from copulorpe.variables.support import REAL_LINE
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A number that may have been simulated, and the standard error of that simulation."""
+class Expectation:
+    """A mean under a model, and the standard error of the simulation or the quadrature behind it."""
 
     value: Any
     error: Any
@@ -36,7 +36,7 @@ class Estimate:
         return iter((self.value, self.error))
 
 
-class Probability(Estimate):
+class Probability(Expectation):
     """A probability and its standard error, which is 0 where the form is exact."""
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from copulorpe.copula.multivariate import Estimate
+from copulorpe.copula.multivariate import Expectation
 from copulorpe.deferred import pd, xr
 from copulorpe.errors import InputError, warn
 from copulorpe.execution.progress import track
@@ -57,13 +57,13 @@ SETTINGS = AnswerSettings()
 _DECADES = 14
 
 
-def expectation(law: ConditionalLaw, conditions: Conditions, f: RowFunction) -> Estimate:
+def expectation(law: ConditionalLaw, conditions: Conditions, f: RowFunction) -> Expectation:
     """The mean of f under each condition, with its standard error. The rows are seeded, so that it repeats."""
     _check_callable(f)
     function = partial(_mean_and_error, law, conditions, f)
     codes = list(conditions.codes.values())
     both = evaluate(function, codes, "expectation", extra=2) if codes else function([])
-    return Estimate(both[..., 0][()], both[..., 1][()])
+    return Expectation(both[..., 0][()], both[..., 1][()])
 
 
 def distribution(law: ConditionalLaw, conditions: Conditions, f: RowFunction) -> Marginal:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulorpe.copula.multivariate import Estimate
+from copulorpe.copula.multivariate import Expectation
 from copulorpe.deferred import xr
 from copulorpe.distributions.distribution import grid_over
 from copulorpe.distributions.vocabulary import Quantity, Univariate
@@ -99,7 +99,7 @@ class Conditional(Univariate[Any]):
         return xr.Dataset(columns, {name: values for name, values in coords.items() if name not in columns})
 
     @reporting("averaging")
-    def expect(self, f: RowFunction) -> Estimate:
+    def expect(self, f: RowFunction) -> Expectation:
         """The expectation of a function of the rows, under each condition.
 
         One remaining column is integrated over its quantiles. Several are simulated, as in `JointDensity.expect`.
@@ -111,7 +111,7 @@ class Conditional(Univariate[Any]):
 
         Returns
         -------
-        Estimate
+        Expectation
             Its `value`, and the standard `error` of the integration. Arrays of conditions give one for each.
         """
         return expectation(self._law, self._conditions, f)

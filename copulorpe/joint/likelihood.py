@@ -16,7 +16,7 @@ from copulorpe.numerics.arrays import Array, broadcast, common_shape, log_or_min
 from copulorpe.variables.known import between
 
 # For the place of each censored column, the bounds on its true values. They are equal in an exact row.
-Bounds = Mapping[int, tuple[Array, Array]]
+CensoringBounds = Mapping[int, tuple[Array, Array]]
 
 
 def censored_logpdf(model: JointDensity, points: Any, censored: Mapping[Any, Mapping[Any, Any]]) -> Any:
@@ -68,7 +68,7 @@ def _log_likelihood(model: JointDensity, roles: Sequence[tuple[int, str]], colum
     return log_likelihood.reshape(common_shape(columns))
 
 
-def _log_likelihood_of(sklar: Sklar, columns: Sequence[Array], bounds: Bounds) -> Array:
+def _log_likelihood_of(sklar: Sklar, columns: Sequence[Array], bounds: CensoringBounds) -> Array:
     log_margins, region = sklar.on_cube(range(sklar.dimension), columns)
     for place, (low, high) in bounds.items():
         is_censored = (low < high) & ~np.isnan(columns[place])

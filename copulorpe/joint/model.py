@@ -8,7 +8,7 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from copulorpe.copula.model import Copula
-from copulorpe.copula.multivariate import Estimate, Multivariate
+from copulorpe.copula.multivariate import Expectation, Multivariate
 from copulorpe.copula.sklar import Sklar
 from copulorpe.deferred import pd, xr
 from copulorpe.errors import InputError, check_count, check_size
@@ -212,7 +212,7 @@ class JointDensity(Multivariate):
         return impute(self._inner.completed, self._marginals, table, rng)
 
     @reporting("averaging")
-    def expect(self, f: RowFunction) -> Estimate:
+    def expect(self, f: RowFunction) -> Expectation:
         """The expectation of a function of the rows.
 
         It is a weighted mean over 131,072 seeded rows. Half of them are drawn from the tails of the columns, down to a
@@ -225,7 +225,7 @@ class JointDensity(Multivariate):
 
         Returns
         -------
-        Estimate
+        Expectation
             Its `value`, and the standard `error` of the simulation. For the error of the fit, see `bootstrap`.
 
         Examples

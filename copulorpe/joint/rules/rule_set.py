@@ -103,5 +103,7 @@ class RuleSet:
         lines = [rule.describe(marginals) for rule in (*self.derivations, *orders)]
         lines += [f"{name} is an identifier, independent of the rest" for name in self.identifiers]
         if len(lines) > _RULES_SHOWN:
-            return [*lines[:_RULES_SHOWN], f"and {len(lines) - _RULES_SHOWN} more"]
+            lines[_RULES_SHOWN:] = [f"and {len(lines) - _RULES_SHOWN} more"]
+        if self.kept_share < 0.95:
+            lines.append(f"{1 - self.kept_share:.0%} of draws break a rule and are redrawn, which shifts their margins")
         return lines
