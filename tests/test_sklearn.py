@@ -53,8 +53,8 @@ def test_a_frame_with_text_and_gaps_gives_samples_with_its_labels():
     assert drawn["n"].dtype == int and set(drawn["side"]) == {"high", "low"}
     assert np.mean((drawn["side"] == "high") == (drawn["a"] > np.median(X[:, 0]))) > 0.9
     np.testing.assert_allclose(estimator.score_samples(table[:50]), estimator.model_.logpdf(table[:50]))
-    with pytest.warns(cl.CopulorpeWarning, match="2 row.*did not see"):
-        assert estimator.score(table[:2].assign(side="new")) == estimator.score(table[:2].assign(side=None))
+    with pytest.warns(cl.CopulorpeWarning, match="new label"):
+        assert -np.inf < estimator.score(table[:2].assign(side="new")) < estimator.score(table[:2].assign(side=None))
 
 
 def test_censored_and_counted_rows_are_scored_by_their_likelihood():
