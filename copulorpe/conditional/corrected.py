@@ -131,7 +131,7 @@ class Corrected:
         return log_ratio + self._corrections(scores.shape[1]).log_ratio(in_start).reshape(scores.shape)
 
     def score_at(self, below: Array, above: Array) -> Array:
-        """The score with these chances of a lower and a higher one, both positive. All three have one for each condition."""
+        """For each condition, the score that has these positive chances of a lower and of a higher one."""
         if self.correction is None:
             return self._start_inverse(normal_score(below, above, _FARTHEST_IN_START))
         corrections = self._corrections(1)

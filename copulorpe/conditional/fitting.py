@@ -23,7 +23,6 @@ from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring, Kinds, Missing, Table, Truncation, open_table
 from copulorpe.joint.options import by_column as by_column
 from copulorpe.marginal import fitting as marginals
-from copulorpe.numerics.random import hashed_uniforms
 from copulorpe.variables.support import Support
 
 
@@ -112,8 +111,7 @@ def fit_conditional(
     predictors = tuple(
         Predictor.of(table, j, requests[j].support if requests[j].periodic else None, missing == "model") for j in order
     )
-    distinct = len(np.unique(hashed_uniforms(0, table.pilot.columns, repeats_differ=False)))
-    read = Reader(marginal, column.rounding, order, copies_part=distinct < len(table.pilot) / 3)
+    read = Reader(marginal, column.rounding, order)
     sample = read(table.pilot)
     is_whole = table.pilot_is_whole and len(sample) <= SETTINGS.search_rows
     # An order that owes nothing to that of the rows, nor to their folds.

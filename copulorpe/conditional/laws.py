@@ -125,7 +125,7 @@ def _both_tails(normal: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Chances:
-    """The `chances` of labels, with shape (conditions, labels). Label k fills the levels between `edges` k and k + 1."""
+    """The `chances` of labels, as (conditions, labels). Label k fills the levels between `edges` k and k + 1."""
 
     edges: Array
     chances: Array

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from copulorpe.conditional.laws import Curves, Law
 from copulorpe.conditional.predictors import Predictor
 from copulorpe.conditional.sample import Sample
-from copulorpe.conditional.scales import FARTHEST, Scale
+from copulorpe.conditional.scales import Scale
 from copulorpe.conditional.settings import SETTINGS
-from copulorpe.mixtures import em
-from copulorpe.mixtures.model import Boxes, Mixture
+from copulorpe.mixtures.boxes import Boxes
+from copulorpe.mixtures.em import improve, predictive
+from copulorpe.mixtures.model import Mixture
+from copulorpe.mixtures.sample import Sample as MixtureRows
+from copulorpe.mixtures.start import k_means_start
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
 
@@ -60,23 +62,16 @@ class MixtureStart:
         sample = sample[(sample.folds(folds) != len(self.mixtures)) & (sample.weights > 0)]
         points = self._points(predictors, sample.x)
         points += _JITTER * rng.normal(size=points.shape)
-        x = np.column_stack([points, self.scale.forward(_drawn_within(sample, rng))])
+        x = np.column_stack([points, self.scale.forward(sample.drawn_scores(rng))])
         weights = sample.weights * (sample.weights.sum() / (sample.weights @ sample.weights))
-        rows = em.Sample(Boxes(x, x), x, weights)
-        start = em.k_means_start(rows, components, _DEGREES_OF_FREEDOM, rng)
-        mixture = em.improve(start, rows, _SHRINKAGE * (x.shape[1] + 2), SETTINGS.em_steps, rng)
-        return replace(self, mixtures=(*self.mixtures, em.predictive(mixture, weights.sum())))
+        rows = MixtureRows(Boxes(x, x), x, weights)
+        start = k_means_start(rows, components, _DEGREES_OF_FREEDOM, rng)
+        mixture = improve(start, rows, _SHRINKAGE * (x.shape[1] + 2), SETTINGS.em_steps, rng)
+        return replace(self, mixtures=(*self.mixtures, predictive(mixture, weights.sum())))
 
     def _points(self, predictors: Sequence[Predictor], x: Array) -> Array:
         coordinate = Predictor.score if self.by_rank else Predictor.tamed
         return np.column_stack([coordinate(predictors[j], x[j]) for j in self.columns])
-
-
-def _drawn_within(sample: Sample, rng: np.random.Generator) -> Array:
-    """A score for each row, drawn from the marginal within what is known of it."""
-    low, high = sample.scores.low, sample.scores.high
-    levels = ndtr(low) + rng.random(len(low)) * (ndtr(high) - ndtr(low))
-    return np.clip(np.clip(ndtri(levels), low, high), -FARTHEST, FARTHEST)
 
 
 def _conditioned(mixture: Mixture, points: Array, count: int) -> tuple[Array, Array, Array, Array]:

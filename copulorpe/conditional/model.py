@@ -76,10 +76,11 @@ class ConditionalDensity(Model):
 
     def __repr__(self) -> str:
         settings = self.settings
+        size = self.marginal.size
         shares = zip(settings["starts"], settings["start_shares"])
         leading = [self._law.predictors[j].name for j in self._leading]
         lines = [
-            f"Density of {self.target!r} given {len(self.given)} column(s), from {self.marginal.size:,.0f} effective rows",
+            f"Density of {self.target!r} given {len(self.given)} column(s), from {size:,.0f} effective rows",
             f"{self.target} {self.marginal.domain()}",
             f"start: {', '.join(f'{name} {share:.0%}' for name, share in shares)}",
             f"corrections: {settings['corrections']}",

@@ -1,6 +1,7 @@
 """Networks as a start: for each row they give a few Johnson curves on a scale, or the chances of labels."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from copulorpe.conditional.sample import Sample, with_blanked_copies
 from copulorpe.conditional.scales import FARTHEST, Scale
 from copulorpe.networks.network import forward
 from copulorpe.networks.outcomes import FAR, Components, Labels, Numbers, normalised
+from copulorpe.networks.stepwise import forward_selection
 from copulorpe.networks.training import Examples, Training, feature_sizes, train
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
@@ -83,6 +85,8 @@ class NetworkStart:
 
     @property
     def description(self) -> str:
+        if len(self.layers) and self.layers[0].shape[1] == 1:
+            return f"sparse regressions {self.outputs.description}"
         return f"{'detailed ' if self.inputs.detailed else ''}networks {self.outputs.description}"
 
     def at(self, predictors: Sequence[Predictor], x: Array, fold: int | None = None) -> Law:
@@ -121,3 +125,21 @@ class NetworkStart:
 
         batches = lessons(held).batches(training.batch, rng) if buckets is None else passes(buckets)
         return replace(self, layers=tuple(train(batches, examples(held), training, rng)))
+
+
+def sparse_regressions(
+    inputs: Inputs, scale: Scale, predictors: Sequence[Predictor], sample: Sample, folds: int
+) -> NetworkStart:
+    """A sparse linear regression for each fold, as a network with one curve and no hidden unit but the constant."""
+    features = inputs.features(predictors, sample.x)
+    values = scale.forward(sample.drawn_scores(np.random.default_rng(0)))
+    linear = np.zeros((folds, 4, features.shape[1]), np.float32)
+    for fold, (_, locations, log_widths, log_tails) in enumerate(linear):
+        rows = (sample.folds(folds) != fold) & (sample.weights > 0)
+        fit = forward_selection(features[rows], values[rows], sample.weights[rows])
+        locations[:] = fit.coefficients
+        log_widths[0] = math.log(fit.spread + 1e-9)
+        # The kurtosis of Student's curve, which a new row's residual follows.
+        log_tails[0] = math.log(1.5 / fit.freedom) / 2
+    first = np.zeros((folds, 1, features.shape[1]), np.float32)
+    return NetworkStart(inputs, CurveOutputs(scale, 1), (first, np.zeros((folds, 4, 1), np.float32), linear))

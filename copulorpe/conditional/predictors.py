@@ -110,7 +110,7 @@ class Predictor:
 @stored("network_inputs")
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The features of the predictors at the places `columns`. Those in `detailed` are seen at these `frequencies` too."""
+    """The features of the predictors at the places `columns`. Those in `detailed` have these `frequencies` too."""
 
     columns: tuple[int, ...]
     detailed: tuple[int, ...] = ()

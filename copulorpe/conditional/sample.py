@@ -8,6 +8,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from copulorpe.conditional.scales import FARTHEST, normal_score, scores_between
 from copulorpe.execution.progress import track
@@ -62,6 +63,12 @@ class Sample:
     def folds(self, count: int) -> Array:
         return (self.lots * count).astype(int)
 
+    def drawn_scores(self, rng: np.random.Generator) -> Array:
+        """A score for each row, drawn from the marginal within what is known of it."""
+        bottom = ndtr(self.scores.low)
+        levels = bottom + rng.random(len(self)) * (ndtr(self.scores.high) - bottom)
+        return np.clip(ndtri(levels), self.scores.low, self.scores.high)
+
     def packed(self) -> Array:
         """A row of numbers for each row."""
         ends = (self.scores.low, self.scores.high, self.window.low, self.window.high)
@@ -75,36 +82,31 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """Makes samples of blocks whose first column is the target.
-
-    With `copies_part`, equal rows fall into folds independently, as they must where most rows have copies. Otherwise
-    they stay together, so that no start is judged on a copy of a row that it saw.
-    """
+    """Makes samples of blocks whose first column is the target. The predictors are the columns in `order`."""
 
     marginal: Marginal
     rounding: Rounding | None
     order: Sequence[int]
-    copies_part: bool
 
     def __call__(self, block: Block) -> Sample:
         block = block.take(~np.isnan(block.columns[0]))
         x = np.array([block.columns[j] for j in self.order]).reshape(len(self.order), len(block))
         scores = self._scores(block)
+        window = self._window(block, scores)
+        seen = scores.map(lambda end: np.clip(end, window.low, window.high))
+        return Sample(x, seen, window, block.weights_or_ones, _lots([block.columns[0], *x]))
+
+    def _window(self, block: Block, scores: Intervals) -> Intervals:
         left, right = block.window(0)
-        window = Intervals(np.full(len(block), -FARTHEST), np.full(len(block), FARTHEST))
-        if np.isfinite(left).any() or np.isfinite(right).any():
-            open_window = self._strictly_between(left, right)
-            window = Intervals(np.minimum(open_window.low, scores.high), np.maximum(open_window.high, scores.low))
-            # A row that sits on its limit still needs room.
-            is_on_limit = (block.columns[0] == left) | (block.columns[0] == right)
-            is_on_limit &= block.censoring.get(0, 0) == 0
-            window = Intervals(
-                np.where(is_on_limit, np.minimum(window.low, scores.low), window.low),
-                np.where(is_on_limit, np.maximum(window.high, scores.high), window.high),
-            )
-            scores = Intervals(np.maximum(scores.low, window.low), np.minimum(scores.high, window.high))
-        lots = hashed_uniforms(0, [block.columns[0], *x], repeats_differ=self.copies_part)
-        return Sample(x, scores, window, block.weights_or_ones, lots)
+        if np.isinf(left).all() and np.isinf(right).all():
+            return Intervals(np.full(len(block), -FARTHEST), np.full(len(block), FARTHEST))
+        window = self._strictly_between(left, right)
+        # An exact value that sits on its limit shows that the limit itself can be seen.
+        y = np.where(block.censoring.get(0, 0) == 0, block.columns[0], np.nan)
+        is_discrete = self.marginal.steps is not None or np.isin(y, self.marginal.atom_places)
+        low = np.where((y == left) & is_discrete, scores.low, window.low)
+        high = np.where((y == right) & is_discrete, scores.high, window.high)
+        return Intervals(low, high)
 
     def _scores(self, block: Block) -> Intervals:
         marginal = self.marginal
@@ -127,6 +129,28 @@ class Reader:
         first = normal_score(self.marginal.lower_tail(low), self.marginal.upper_tail(low))
         last = np.where(np.isfinite(high), scores_between(self.marginal, high, high).low, FARTHEST)
         return Intervals(first, np.maximum(first, last))
+
+
+def _lots(columns: Sequence[Array]) -> Array:
+    """A uniform number for each row, from its values alone.
+
+    True copies of a row share their lot, so that no start is judged on a row that it saw. Rows that are equal by
+    chance, as they are when all their values are common, draw their own. Otherwise a whole cell of a table would be
+    left out at once.
+    """
+    shared = hashed_uniforms(0, columns, repeats_differ=False)
+    distinct, firsts, which = np.unique(shared, return_index=True, return_inverse=True)
+    if len(distinct) == len(shared):
+        return shared
+    frequencies = np.array([_frequencies(column)[firsts] for column in columns])
+    expected_twins = len(distinct) * frequencies.prod(axis=0)
+    is_copy = (frequencies.min(axis=0) < 0.02) & (expected_twins < 0.05)
+    return np.where(is_copy[which], shared, hashed_uniforms(0, columns))
+
+
+def _frequencies(values: Array) -> Array:
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(counts[which] / len(values))
 
 
 def with_blanked_copies(sample: Sample, rng: np.random.Generator) -> Sample:

@@ -133,7 +133,7 @@ class Scale:
 
 
 def _tamed(marginal: Marginal, x: Array) -> Array:
-    """Values in units of about their spread. Far ones are drawn in by an asinh, which goes on straight beyond the rows."""
+    """Values in units of about their spread. An asinh draws far ones in, and goes on straight beyond the rows."""
     curve = marginal.curve
     low, centre, high = curve.quantile(np.array([0.1, 0.5, 0.9]))
     reach = 2 * (high - low)

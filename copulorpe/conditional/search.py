@@ -1,6 +1,7 @@
 """Choosing the start by stacking: candidates are mixed in the shares that give left-out rows the highest likelihood.
 
-The first networks try each scale, and show which predictors matter. Detailed networks and mixtures then work on those.
+The first networks and sparse regressions try each scale, and show which predictors matter. More networks, and
+mixtures, then work on those alone.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from copulorpe.conditional.laws import log_mean_ratio
 from copulorpe.conditional.mixture_start import MixtureStart
-from copulorpe.conditional.network_start import CurveOutputs, LabelOutputs, NetworkStart
+from copulorpe.conditional.network_start import CurveOutputs, LabelOutputs, NetworkStart, sparse_regressions
 from copulorpe.conditional.predictors import Inputs, Predictor
 from copulorpe.conditional.sample import Sample, Shuffled
 from copulorpe.conditional.scales import FARTHEST, Scale, has_continuum
@@ -53,20 +54,30 @@ class Search:
     def run(self, all_rows: Shuffled | None) -> Found:
         """`all_rows` are those of a table that is larger than the sample."""
         candidates = [Candidate(None, np.zeros(len(self.sample)))]
-        inputs = Inputs(tuple(j for j, own in enumerate(self.predictors) if own.varies or own.has_gaps))
-        if not len(inputs.owners(self.predictors)) or len(self.sample) < 2 * self._folds:
+        inputs = Inputs(self._informative)
+        if not len(inputs.owners(self.predictors)) or self._size < SETTINGS.least_rows:
             return self._stacked(candidates, ())
-        candidates += _in_threads([partial(self._trained, NetworkStart(inputs, own)) for own in self._outputs()])
-        best = self._best_networks(candidates)
-        leading = self._leading(best)
-        detailed = NetworkStart(self._detailed(leading), best.outputs)
+        networks = _in_threads([partial(self._trained, NetworkStart(inputs, own)) for own in self._outputs()])
+        regressions = self._regressions()
+        candidates += networks + regressions
+        leading = self._leading(self._best_networks(candidates))
+        outputs = self._best_networks(networks).outputs
         jobs: list[Callable[[], Candidate | None]] = [partial(self._mixtures, leading, candidates)]
-        if self._size >= SETTINGS.detail_rows and leading:
-            jobs.append(partial(self._trained, detailed))
+        if leading and self._size >= SETTINGS.detail_rows:
+            jobs.append(partial(self._trained, NetworkStart(self._detailed(leading), outputs)))
+        elif 0 < len(leading) <= len(inputs.columns) / 2:
+            jobs.append(partial(self._trained, NetworkStart(Inputs(tuple(sorted(leading))), outputs)))
         candidates = candidates + _in_threads(jobs)
         if all_rows is not None:
-            candidates.append(self._on_all_rows(self._best_networks(candidates), leading, all_rows))
+            networks = [own for own in candidates if own not in regressions]
+            candidates.append(self._on_all_rows(self._best_networks(networks), leading, all_rows))
         return self._stacked(candidates, leading)
+
+    @cached_property
+    def _informative(self) -> tuple[int, ...]:
+        """The predictors that vary, if only by having gaps."""
+        gap_shares = np.isnan(self.sample.x).mean(axis=1)
+        return tuple(j for j, own in enumerate(self.predictors) if own.varies or 0 < gap_shares[j] < 1)
 
     @cached_property
     def _weights(self) -> Array:
@@ -96,11 +107,21 @@ class Search:
         training = SETTINGS.training(self._size, self._folds, len(networks.inputs.columns))
         return self._candidate(networks.trained(self.predictors, self.sample, training))
 
+    def _regressions(self) -> list[Candidate]:
+        """Where predictors are many and rows are few, networks learn the rows by heart, and these do not."""
+        if not self._has_points():
+            return []
+        # One cosine shows an effect that is even, as a square's is.
+        inputs = Inputs(self._informative, self._informative, (2,))
+        sample = self.sample[: SETTINGS.regression_rows]
+        parts = [sparse_regressions(inputs, scale, self.predictors, sample, self._folds) for scale in self._scales]
+        return [self._candidate(part) for part in parts]
+
     def _on_all_rows(self, best: NetworkStart, leading: Sequence[int], all_rows: Shuffled) -> Candidate:
         """Far more rows can show detail, and weak predictors, that the sample could not."""
         inputs = best.inputs
         if all_rows.count > 4 * len(self.sample):
-            inputs = replace(self._detailed(leading), columns=tuple(range(len(self.predictors))))
+            inputs = replace(self._detailed(leading), columns=self._informative)
         training = SETTINGS.training(all_rows.count, self._folds, len(inputs.columns))
         networks = NetworkStart(inputs, best.outputs)
         return self._candidate(networks.trained(self.predictors, self.sample, training, all_rows))
@@ -132,7 +153,7 @@ class Search:
         """Mixtures of the scale and size that add most to the `others` on the first fold, if any adds enough."""
         columns = tuple([j for j in leading if self.predictors[j].is_on_a_line][: SETTINGS.mixture_predictors])
         first = self.sample.folds(self._folds) == 0
-        if not columns or not self._weights[first].any() or not self._suits_mixtures():
+        if not columns or not self._weights[first].any() or not self._has_points():
             return None
         rivals = [Candidate(own.part, own.gains[first]) for own in others]
         weights = self._weights[first]
@@ -153,8 +174,8 @@ class Search:
             part = part.with_next_fold(self.predictors, self.sample, components, self._folds)
         return self._candidate(part)
 
-    def _suits_mixtures(self) -> bool:
-        """They are fitted to points, which truncation, labels and much censoring would misplace."""
+    def _has_points(self) -> bool:
+        """Whether the target can be fitted as points, which truncation, labels and much censoring would misplace."""
         is_open = (self.sample.scores.low <= -FARTHEST) | (self.sample.scores.high >= FARTHEST)
         has_labels = isinstance(self.marginal.axis, Categories)
         return not (self.sample.is_truncated or has_labels or is_open.mean() > 0.1)

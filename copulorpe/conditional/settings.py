@@ -16,6 +16,10 @@ class Settings:
     ----------
     most_predictors : int
         More are refused.
+    least_rows : int
+        With fewer effective rows, the target gets its marginal.
+    regression_rows : int
+        Sparse regressions are fitted to at most so many rows.
     search_rows : int
         Starts are compared on at most so many rows. The best kind of network is then trained on all.
     few_rows : int
@@ -41,6 +45,8 @@ class Settings:
     """
 
     most_predictors: int = 500
+    least_rows: int = 8
+    regression_rows: int = 10_000
     search_rows: int = 1 << 16
     few_rows: int = 2000
     detail_rows: int = 2000

@@ -28,7 +28,7 @@ class Start:
     folds: int
 
     def at(self, predictors: Sequence[Predictor], x: Array, fold: int | None = None) -> Blend:
-        """Under the conditions `x`, of shape (predictors, conditions); with a `fold`, from the members that left it out."""
+        """Under the conditions `x`, as (predictors, conditions). A `fold` picks the members that left it out."""
         return Blend([part.at(predictors, x, fold) for part in self.parts], self.shares, x.shape[1])
 
     def left_out(self, predictors: Sequence[Predictor], sample: Sample) -> Iterator[tuple[Array, Blend]]:
@@ -40,6 +40,8 @@ class Start:
                 yield rows, self.at(predictors, sample.x[:, rows], fold)
 
     def named_shares(self) -> dict[str, float]:
-        shares = {part.description: float(share) for part, share in zip(self.parts, self.shares)}
+        shares: dict[str, float] = {}
+        for part, share in zip(self.parts, self.shares.tolist()):
+            shares[part.description] = shares.get(part.description, 0.0) + share
         shares["the marginal"] = 1 - float(self.shares.sum())
         return {name: share for name, share in sorted(shares.items(), key=lambda item: -item[1]) if share > 1e-4}

@@ -22,12 +22,12 @@ class RotatedAdam:
     # A longer side is not rotated, since its eigenvectors would cost more than they save.
     longest_side = 160
 
-    def __init__(self, layer: Array) -> None:
+    def __init__(self, layer: Array, *, rotates: bool = True) -> None:
         members, outputs, inputs = layer.shape
         self._mean = np.zeros_like(layer)
         self._square = np.zeros_like(layer)
-        self._left = _Side(members, outputs, outputs <= self.longest_side)
-        self._right = _Side(members, inputs, inputs <= self.longest_side)
+        self._left = _Side(members, outputs, rotates and outputs <= self.longest_side)
+        self._right = _Side(members, inputs, rotates and inputs <= self.longest_side)
         self._step = 0
         self._renewal = 4
 

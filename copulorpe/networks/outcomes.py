@@ -4,6 +4,7 @@ Outputs have shape (members, outputs, rows).
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -72,8 +73,7 @@ class Numbers:
         return Numbers(self.low[rows], self.high[rows], self.left[rows], self.right[rows], self.components)
 
     def biases(self) -> Array:
-        ones = np.ones(self.components)
-        return np.concatenate([0 * ones, np.linspace(-0.5, 0.5, self.components), -0.3 * ones, -1.5 * ones])
+        return curve_biases(self.components)
 
     def log_likelihood(self, outputs: Array) -> tuple[Array, Array]:
         is_wide = self.high > self.low
@@ -94,11 +94,51 @@ class Numbers:
 
 
 @dataclass(frozen=True, eq=False)
+class Several:
+    """Many columns at once, in `groups` whose columns have outputs of one form.
+
+    Each group is the places of its outputs, of shape (outputs of one, columns), and its values, of shape (rows,
+    columns). Whole numbers are labels, and their outputs are the logits of all labels but the first. Other values are
+    exact `Numbers`.
+    """
+
+    groups: Sequence[tuple[Array, Array]]
+    first_outputs: Array
+
+    def __getitem__(self, rows: Any) -> "Several":
+        return Several([(places, values[rows]) for places, values in self.groups], self.first_outputs)
+
+    def biases(self) -> Array:
+        return self.first_outputs
+
+    def log_likelihood(self, outputs: Array) -> tuple[Array, Array]:
+        members, _, rows = outputs.shape
+        total = np.zeros((members, rows))
+        gradient = np.empty_like(outputs)
+        for places, values in self.groups:
+            # Each value of the group becomes a row of its own.
+            own = outputs[:, places].reshape(members, len(places), -1)
+            if values.dtype.kind == "f":
+                each, by_output = _log_density(own, values.T.ravel())
+            else:
+                each, by_output = _log_chance(own, values.T.ravel())
+            total += each.reshape(members, -1, rows).sum(axis=1)
+            gradient[:, places] = by_output.reshape(members, *places.shape, rows)
+        return total, gradient
+
+
+def curve_biases(components: int) -> Array:
+    """The outputs of a mixture that is about standard normal."""
+    ones = np.ones(components)
+    return np.concatenate([0 * ones, np.linspace(-0.5, 0.5, components), -0.3 * ones, -1.5 * ones])
+
+
+@dataclass(frozen=True, eq=False)
 class Components:
     """Symmetric Johnson S_U curves. Each array has shape (members, components, rows).
 
     With t = (z - location) / scale, the score w = asinh(tail t) / tail is standard normal. So a small `tail` gives a
-    normal curve, and 0.6 one like Student's with four degrees of freedom. The CDF has a closed form, as Student's has not.
+    normal curve, and 0.6 one like Student's with four degrees of freedom. Unlike Student's, the CDF is quick.
     """
 
     logits: Array
@@ -136,6 +176,14 @@ def normalised(logits: Array) -> tuple[Array, Array]:
 
 def _within(values: Array, least: float, most: float) -> Array:
     return np.minimum(np.maximum(values, least), most)
+
+
+def _log_chance(logits: Array, codes: Array) -> tuple[Array, Array]:
+    """Of labels of which the first has the logit 0."""
+    odds = np.exp(_within(logits, -25, 25))
+    total = 1 + odds.sum(axis=1, keepdims=True)
+    is_seen = (codes == np.arange(1, 1 + logits.shape[1])[:, None]).astype(logits.dtype)
+    return np.sum(is_seen * logits, axis=1) - np.log(total[:, 0]), is_seen - odds / total
 
 
 def _log_density(outputs: Array, z: Array) -> tuple[Array, Array]:

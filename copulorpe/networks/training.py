@@ -31,6 +31,9 @@ class Training:
         Each feature's weights are drawn toward 0 together, by `penalty` / (1 + (their size / `knee`)^2) for each unit
         of the rate. So a feature whose gradient is mostly noise drops out, and one that matters is hardly shrunk.
         The penalty fades as training goes on, so that the end is a plain fit of the features that are left.
+    sparsity : float
+        The same kind of penalty on each single weight of the linear path, which does not fade. It is a lasso that
+        spares large weights. A weight stays 0 unless its gradient exceeds this share of a batch's noise.
     averaged : float
         The result is a running average of the weights over about this share of the steps that remain.
     checks, held_rows : int
@@ -51,6 +54,7 @@ class Training:
     decay: float = 0.02
     penalty: float = 0.2
     knee: float = 0.1
+    sparsity: float = 0.0
     averaged: float = 0.05
     checks: int = 25
     held_rows: int = 2000
@@ -85,10 +89,19 @@ class Examples:
                 yield self[order[first : first + size]]
 
 
-def train(batches: Iterable[Examples], held: Examples, settings: Training, rng: np.random.Generator) -> list[Array]:
-    """The layers that give the left-out rows of `held` the highest likelihood on the way through the `batches`."""
+def train(
+    batches: Iterable[Examples],
+    held: Examples,
+    settings: Training,
+    rng: np.random.Generator,
+    masks: Sequence[Array] = (),
+) -> list[Array]:
+    """The layers that give the left-out rows of `held` the highest likelihood on the way through the `batches`.
+
+    `masks`, one for each layer, are 0 where a weight must be.
+    """
     shape = (settings.members, settings.width, held.features.shape[1])
-    descent = _Descent(initial_layers(shape, settings.depth, held.outcomes.biases(), rng), settings)
+    descent = _Descent(initial_layers(shape, settings.depth, held.outcomes.biases(), rng), settings, masks)
     judge = _Judge(held, settings)
     best = [layer.copy() for layer in descent.average]
     scores = [judge.score(best)]
@@ -113,11 +126,16 @@ def feature_sizes(layers: Sequence[Array]) -> Array:
 class _Descent:
     """The layers as they are trained, and their running `average`."""
 
-    def __init__(self, layers: list[Array], settings: Training) -> None:
+    def __init__(self, layers: list[Array], settings: Training, masks: Sequence[Array]) -> None:
+        for layer, mask in zip(layers, masks):
+            layer *= mask
+        self._masks = masks
         self.average = [layer.copy() for layer in layers]
         self._layers = layers
         self._settings = settings
-        self._optimisers = [RotatedAdam(layer) for layer in layers]
+        self._optimisers = [RotatedAdam(layer) for layer in layers[:-1]]
+        # A penalty on single weights has no meaning in a rotated basis.
+        self._optimisers.append(RotatedAdam(layers[-1], rotates=not settings.sparsity))
         self._usual_norm: Array | None = None
 
     def take_step(self, batch: Examples, progress: float) -> None:
@@ -126,9 +144,14 @@ class _Descent:
         for layer, optimiser, gradient in zip(self._layers, self._optimisers, self._gradients(batch)):
             layer *= 1 - rate * settings.decay
             layer += rate * optimiser.direction(gradient)
-        for layer in (self._layers[0], self._layers[-1]):
-            _shrink_features(layer[..., 1:], rate * settings.penalty * (1 - progress), settings.knee)
-        newest = 1 / max(settings.averaged * settings.steps * (1 - progress), 1.0)
+        for layer, mask in zip(self._layers, self._masks):
+            layer *= mask
+        if settings.penalty:
+            for layer in (self._layers[0], self._layers[-1]):
+                _shrink_features(layer[..., 1:], rate * settings.penalty * (1 - progress), settings.knee)
+        if settings.sparsity:
+            _shrink_weights(self._layers[-1][..., 1:], rate * settings.sparsity)
+        newest = 1 / max(settings.steps * min(settings.averaged * (1 - progress), progress / 4), 1.0)
         for layer, average in zip(self._layers, self.average):
             average += newest * (layer - average)
 
@@ -142,13 +165,22 @@ class _Descent:
         usual = norm if self._usual_norm is None else self._usual_norm
         self._usual_norm = usual + 0.05 * (np.minimum(norm, 10 * usual) - usual)
         by_output /= np.maximum(usual, norm / 2)
-        return backward(self._layers, done, by_output)
+        gradients = backward(self._layers, done, by_output)
+        for gradient, mask in zip(gradients, self._masks):
+            gradient *= mask
+        return gradients
 
 
 def _shrink_features(layer: Array, amount: float, knee: float) -> None:
     """A proximal step of a group penalty, in place. Each column of each member is a group."""
     squares = np.einsum("mij,mij->mj", layer, layer)[:, None] / layer.shape[1] + 1e-18
     layer *= np.maximum(1 - amount / (np.sqrt(squares) * (1 + squares / knee**2)), 0)
+
+
+def _shrink_weights(layer: Array, amount: float) -> None:
+    """Soft thresholding, in place, by an amount that dwindles for weights beyond 1."""
+    threshold = amount / (1 + layer * layer)
+    layer -= np.minimum(np.maximum(layer, -threshold), threshold)
 
 
 class _Judge:

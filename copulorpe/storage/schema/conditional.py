@@ -1,4 +1,4 @@
-"""Models of one column given the others."""
+"""Models of one column given the others, and chains of them."""
 
 RECORDS: dict[str, dict[str, str]] = {
     "conditional_density": {
@@ -62,6 +62,16 @@ RECORDS: dict[str, dict[str, str]] = {
         "scale": "The scale of the last coordinate, which is the target.",
         "mixtures": "A Student mixture for each fold.",
     },
+    "chain_copula": {
+        "names": "The columns' names.",
+        "order": "The positions of the columns, in the order in which each is given those before it.",
+        "links": "What each column offers to the network and takes from it, in that order.",
+        "layers": "The weights of the masked network: the hidden layers, the last layer and the linear path.",
+        "correlations": "Those of the links' coordinates, which steer simulated paths.",
+        "axes": "Each column's axis if it is unordered, and else null.",
+    },
+    "stepped_link": {"edges": "The levels between which each label or value lies."},
+    "smooth_link": {"scale": "The scale on which the column has Johnson curves.", "curves": "How many."},
     "conditional_correction": {
         "columns": "The places of the predictors that follow the start's centre among the comparison's.",
         "comparison": "The comparison density of the start's levels.",
