@@ -1,5 +1,6 @@
 """The candidates for a copula, in the order in which they are tried. Each sees how those before it did."""
 
+from copulorpe.copula.autoregressive.candidate import CHAIN
 from copulorpe.copula.candidate import Candidate
 from copulorpe.copula.mixture.candidate import MIXTURE
 from copulorpe.copula.mixture.earlier import EARLIER
@@ -10,5 +11,6 @@ CANDIDATES: list[Candidate] = [
     TENSOR,
     MIXTURE,
     VINE,
+    CHAIN,
     EARLIER,
 ]

@@ -23,7 +23,7 @@ from copulorpe.errors import InputError, check_choice, check_count, warn
 from copulorpe.smoothing.options import Smoothing, smoothing_options
 
 MAX_COLUMNS = 200
-Structure = Literal["auto", "mixture", "tensor", "vine"]
+Structure = Literal["auto", "mixture", "tensor", "vine", "chain"]
 
 # The starts that suit any number of columns. The other families are for pairs.
 _GENERAL_STARTS = ("auto", "independence", "gaussian")
