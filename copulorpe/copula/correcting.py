@@ -40,19 +40,20 @@ class CorrectionSettings:
     """
 
     search_draws_a_row: float = 25.0
-    search_draws: tuple[int, int] = (20_000, 400_000)
-    final_draws_a_row: float = 50.0
-    final_draws: tuple[int, int] = (40_000, 130_000)
+    search_draws: tuple[int, int] = (10_000, 400_000)
+    final_draws_a_row: float = 25.0
+    final_draws: tuple[int, int] = (22_000, 130_000)
     margin_cells: int = 96
     margin_stretch: float = 1.5
     close_margins: float = 0.0015
-    close_share: float = 0.08
+    close_share: float = 0.1
     far_margins: float = 0.01
     far_share: float = 0.25
 
 
 SETTINGS = CorrectionSettings()
-_DRAW_BATCHES = 8
+# Draws are made in batches of at most this many, side by side.
+_DRAWS_A_BATCH = 25_000
 # Draws are too few to set a margin beyond these normal scores.
 _FAR_SCORES = np.linspace(3, 7, 17)
 
@@ -77,7 +78,7 @@ def corrected(problem: Problem, start: CubeDensity) -> Corrected:
     count = np.clip(SETTINGS.final_draws_a_row * size, *SETTINGS.final_draws) / max(search.efficiency, 0.25)
     del u, draws, search
     targets = [] if start.has_exact_margins else pair_targets(problem, points)
-    fresh = with_tail_draws(start, _draws(start, count, rng), targets)
+    fresh = with_tail_draws(start, _draws(start, count, rng), targets, size)
     if targets:
         singles = [Factor.on({column: partitions[column]}, values) for column, values in first_values.items()]
         so_far = fresh.weighted(fresh.weights * Product((*fixed, *singles)).at_many(fresh.u))
@@ -95,8 +96,9 @@ def corrected(problem: Problem, start: CubeDensity) -> Corrected:
 
 def _draws(start: CubeDensity, count: float, rng: np.random.Generator) -> Array:
     """About so many draws, as (columns, count). They do not depend on the number of threads."""
-    batch = int(count) // _DRAW_BATCHES
-    return np.hstack(list(thread_map(lambda own: start.draw(batch, own), rng.spawn(_DRAW_BATCHES), "drawing")))
+    batches = math.ceil(count / _DRAWS_A_BATCH)
+    batch = int(count) // batches
+    return np.hstack(list(thread_map(lambda own: start.draw(batch, own), rng.spawn(batches), "drawing")))
 
 
 def _far_tails(start: CubeDensity, column: int) -> Factor:

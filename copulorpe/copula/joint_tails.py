@@ -41,8 +41,8 @@ class JointTailSettings:
         Extra draws are made with a column within each of these levels of each end.
     draws_a_stratum : tuple of int
         The least and the greatest number of draws in a stratum. Both are powers of 2.
-    tail_draws : int
-        Between those limits, the strata share about so many draws.
+    tail_draws_a_row, most_tail_draws : float, int
+        Between those limits, the strata share about so many draws for each row, and at most so many.
     correlations : tuple of float
         A pair is fitted if the correlation of its normal scores lies between these. A weaker pair has little to lose,
         and a thinner ridge is lost between the cells.
@@ -61,7 +61,8 @@ class JointTailSettings:
     depth: float = 0.02
     strata: tuple[float, ...] = (0.02, 0.002)
     draws_a_stratum: tuple[int, int] = (256, 2048)
-    tail_draws: int = 24_000
+    tail_draws_a_row: float = 8.0
+    most_tail_draws: int = 24_000
     correlations: tuple[float, float] = (0.2, 0.97)
     most_pairs: int = 24
     rows_a_pair: float = 250.0
@@ -119,7 +120,7 @@ def _has_tied_end(ties: Array) -> bool:
     return bool((np.diff(ties[is_extreme]) > SETTINGS.widest_tie).any())
 
 
-def with_tail_draws(start: CubeDensity, draws: Array, targets: Sequence[Target]) -> Cloud:
+def with_tail_draws(start: CubeDensity, draws: Array, targets: Sequence[Target], rows: float) -> Cloud:
     """Draws from the start, as (columns, count), with more of them in the tails of the targets' columns.
 
     This is multiple importance sampling. A point's weight is its path's, over the sum of the rates at which the strata
@@ -131,7 +132,7 @@ def with_tail_draws(start: CubeDensity, draws: Array, targets: Sequence[Target])
     depths = np.array(SETTINGS.strata)
     low = np.r_[0 * depths, 1 - depths]
     high = np.r_[depths, 1 + 0 * depths]
-    fair_count = SETTINGS.tail_draws / (len(columns) * len(low))
+    fair_count = min(SETTINGS.tail_draws_a_row * rows, SETTINGS.most_tail_draws) / (len(columns) * len(low))
     count = int(np.clip(2 ** round(np.log2(fair_count)), *SETTINGS.draws_a_stratum))
     uniforms = sobol_points(start.path_width, count, 1)[None]
 

@@ -87,6 +87,15 @@ class FactorSettings:
 
 
 SETTINGS = FactorSettings()
+# Fewer rows than this cannot fill fine cells, and show few factors.
+_FEW_ROWS = 1500
+FEW_ROWS_SETTINGS = FactorSettings(
+    pairs=FactorKind((48, 120), (1.75, 3.0, 6.0, 12.0, 24.0), 24),
+    triples=FactorKind((16,), (1.5, 2.7, 5.3), 8),
+    patience=4,
+    rows_a_candidate=25.0,
+    ranked_candidates=(24, 60),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +149,12 @@ class Drawn:
 def fit_factors(observed: Observed, draws: Cloud) -> Drawn:
     """Correct the start that gave these draws: on the most promising pairs first, and then on triples."""
     start = Drawn(observed.cloud, draws)
-    count = int(np.clip(start.size / SETTINGS.rows_a_candidate, *SETTINGS.ranked_candidates))
-    pairs = _ranked(start, observed, _screened_pairs(start, observed, count), SETTINGS.pairs)
-    start = _with_factors(start, observed, pairs, SETTINGS.pairs)
-    triples = _ranked(start, observed, _triples(pairs, observed.order, count), SETTINGS.triples)
-    return _with_factors(start, observed, triples, SETTINGS.triples)
+    settings = FEW_ROWS_SETTINGS if start.size < _FEW_ROWS else SETTINGS
+    count = int(np.clip(start.size / settings.rows_a_candidate, *settings.ranked_candidates))
+    pairs = _ranked(start, observed, _screened_pairs(start, observed, count), settings.pairs)
+    start = _with_factors(start, observed, pairs, settings.pairs, settings.patience)
+    triples = _ranked(start, observed, _triples(pairs, observed.order, count), settings.triples)
+    return _with_factors(start, observed, triples, settings.triples, settings.patience)
 
 
 def _screened_pairs(start: Drawn, observed: Observed, count: int) -> list[Columns]:
@@ -193,10 +203,12 @@ def _ranked(start: Drawn, observed: Observed, candidates: Sequence[Columns], kin
     return [candidates[k] for k in np.argsort(np.negative(gains), kind="stable")]
 
 
-def _with_factors(start: Drawn, observed: Observed, candidates: Sequence[Columns], kind: FactorKind) -> Drawn:
+def _with_factors(
+    start: Drawn, observed: Observed, candidates: Sequence[Columns], kind: FactorKind, patience: int
+) -> Drawn:
     attempt = partial(_with_factor, [observed.partitions(cells) for cells in kind.cells], kind.reaches)
     most = SETTINGS.most_factors - len(start.factors)
-    return add_factors(start, in_turn(candidates), attempt, most=most, patience=SETTINGS.patience)
+    return add_factors(start, in_turn(candidates), attempt, most=most, patience=patience)
 
 
 def _with_factor(

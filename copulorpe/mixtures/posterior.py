@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from copulorpe.mixtures.bells import Bells
 from copulorpe.mixtures.boxes import Boxes
 from copulorpe.mixtures.cells import AxisTable, TableCells
+from copulorpe.mixtures.curves import StudentCurves
 from copulorpe.mixtures.hidden import Conditioned
 from copulorpe.mixtures.truncated import student_probability, truncated_normal, truncated_student
 from copulorpe.numerics.arrays import Array, pick_in_rows
@@ -89,7 +89,7 @@ class Posterior:
         """The probability of each row's intervals, given the rest of what is known."""
         return self._paths(self.conditioned.batch.intervals, uniforms).weights.mean(axis=1)
 
-    def along(self, column: int, uniforms: Array) -> Bells:
+    def along(self, column: int, uniforms: Array) -> StudentCurves:
         """The density of the free column that was named in `Mixture.given`, times the probability of the intervals."""
         conditioned = self.conditioned
         batch = conditioned.batch
@@ -97,10 +97,12 @@ class Posterior:
         df = conditioned.df + batch.intervals
         if not self.has_intervals:
             width = 1 / batch.by_row(conditioned.slopes[0, 0])
-            return Bells(self.shares, -conditioned.offsets[0] * width, width * np.sqrt(conditioned.spreads / df), df)
+            return StudentCurves(
+                self.shares, -conditioned.offsets[0] * width, width * np.sqrt(conditioned.spreads / df), df
+            )
         paths = self._paths(batch.intervals, uniforms)
         mean, width = conditioned.next_normal(np.arange(len(self.boxes))[:, None], paths.components, paths.values)
-        return Bells(paths.weights / uniforms.shape[1], mean, width * np.sqrt(paths.spreads / df), df)
+        return StudentCurves(paths.weights / uniforms.shape[1], mean, width * np.sqrt(paths.spreads / df), df)
 
     def table_heights(self, uniforms: Array) -> Array:
         """The (rows, cells) heights on free tabulated axes, times the probability of the intervals."""

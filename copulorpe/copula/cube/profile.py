@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from copulorpe.copula.cube.chain import Chain
 from copulorpe.copula.cube.simulation import relative_weights
 from copulorpe.execution.threads import serial_blas, thread_map
-from copulorpe.mixtures.bells import Bells
+from copulorpe.mixtures.curves import StudentCurves
 from copulorpe.numerics.arrays import Array, broadcast
 from copulorpe.numerics.interpolation import Stencil, locate, node_weights
 from copulorpe.numerics.random import strictly_inside
@@ -121,7 +121,7 @@ def _kernel_density(u: Array, weights: Array, nodes: Array) -> Array:
     effective_size = 1 / np.vecdot(shares, shares)[:, None]
     bandwidth = _KERNEL_WIDTH * effective_size**-0.2
     centres = mean + (scores - mean) * np.sqrt(1 - bandwidth**2)
-    kernels = Bells(weights, centres, np.broadcast_to(bandwidth * spread, scores.shape), _NORMAL_DF)
+    kernels = StudentCurves(weights, centres, np.broadcast_to(bandwidth * spread, scores.shape), _NORMAL_DF)
     node_scores = ndtri(strictly_inside(nodes))
     return kernels.density(node_scores) * np.exp(node_scores**2 / 2) * math.sqrt(2 * math.pi)
 

@@ -18,7 +18,8 @@ _FARTHEST_SCORE = 9.0
 # Values are drawn in beyond this many times their 10-90% range, lest outliers squeeze the rest.
 _LINEAR_REACH = 2.0
 # A gap is cut to this many times the span of so many values beside it, lest clusters that it parts become points.
-_WIDEST_GAP, _BESIDE = 100.0, 100
+_WIDEST_GAP = 100.0
+_BESIDE = 100
 
 
 @stored("scale")
@@ -48,6 +49,7 @@ class Scale:
         values = (values - values.mean()) / (values.std() or 1)
         scores, first = np.unique(ndtri(strictly_inside(u)), return_index=True)
         values = np.maximum.accumulate(values[first])
+        # The knots lie evenly along the curve, by a length that counts its score, its value and its rank.
         length = scores + values + np.linspace(0, 4, len(scores))
         nearest = np.interp(np.linspace(length[0], length[-1], _KNOTS), length, np.arange(len(length)))
         knots = np.unique(nearest.round().astype(int))
@@ -73,6 +75,7 @@ class Scale:
         return self.direction * value, self._log_slopes[cell] + score * score / 2
 
     def backward(self, z: Array) -> Array:
+        """The levels of these values."""
         z = self.direction * z
         cell = _cells(self.values, z)
         return strictly_inside(ndtr(self.scores[cell] + (z - self.values[cell]) / self._slopes[cell]))
@@ -83,6 +86,7 @@ def _cells(knots: Array, x: Array) -> Array | int:
 
 
 def _without_vast_gaps(x: Array) -> Array:
+    """The values, less a constant, with each gap between neighbours cut to a width that those beside it set."""
     values, place = np.unique(x, return_inverse=True)
     if len(values) < 2 * _BESIDE:
         return x

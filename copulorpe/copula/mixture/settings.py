@@ -50,22 +50,22 @@ class SearchSettings:
 
     held_share: float = 0.12
     most_held: int = 4000
-    size_ratio: int = 5
+    size_ratio: float = 4.0
     most_components: int = 512
-    least_rows_a_column: float = 2.5
+    least_rows_a_column: float = 4.0
     most_rows_a_column: int = 60
     least_rows: int = 8000
     always_tried: int = 48
     least_gain_ratio: float = 1.25
     trial_steps: int = 12
     final_steps: int = 6
-    long_final_steps: int = 14
+    long_final_steps: int = 24
     settling_components: int = 8
     heavy_tail_df: int = 12
     light_tail_df: int = 120
     shrinkage: float = 0.5
     shrinkage_ratio: float = 4.0
-    most_rounds: int = 10
+    most_rounds: int = 12
     least_gain: float = 0.001
     component_price: float = 2.5e-5
     least_share: float = 0.01
@@ -91,10 +91,11 @@ class SearchSettings:
         # EM is slow when much is missing, however few the rows and the components are.
         is_slow = incomplete_share > 0.15
         return cls(
+            size_ratio=between(5, large.size_ratio),
             least_rows_a_column=between(1.3, large.least_rows_a_column),
             most_rounds=round(between(3, large.most_rounds)),
-            trial_steps=large.trial_steps if is_slow else round(between(6, large.trial_steps)),
-            long_final_steps=large.long_final_steps if is_slow else round(between(6, large.long_final_steps)),
+            trial_steps=round(between(12 if is_slow else 6, large.trial_steps)),
+            long_final_steps=round(between(14 if is_slow else 6, large.long_final_steps)),
             settling_components=1 if is_slow else large.settling_components,
         )
 

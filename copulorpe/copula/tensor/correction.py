@@ -1,6 +1,7 @@
 """How a tensor configures the correction. It is fitted after the start's Rosenblatt transform, which sends each cell of
 the lattice to a box of the unit cube, where the rows are uniform if the start is right."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +15,32 @@ from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.selection import bandwidth_ladder
 
-# The cells along each axis of a correction: of a pair with fewer than so many rows, and of a cube of more columns.
-_PAIR_CELLS = ((3000, 32), (20_000, 48), (np.inf, 64))
-_CUBE_CELLS = {3: 16, 4: 10, 5: 7}
-# After a start, higher degrees gain nothing.
-_DEGREES, _PLAIN_DEGREES = (0, 2), (0, 1, 2, 3, 4, 6)
+
+@dataclass(frozen=True)
+class TensorCorrectionSettings:
+    """The tuning of a tensor's correction.
+
+    Attributes
+    ----------
+    pair_cells, pair_rows : tuple of int
+        The cells along each axis of a pair's correction, and the numbers of rows at which the next of those begins.
+    cube_cells : tuple of int
+        The cells along each axis for three, four and five columns.
+    degrees, plain_degrees : tuple of int
+        The degrees of LOrPE that are tried after a start, where higher ones gain nothing; and with no start.
+    """
+
+    pair_cells: tuple[int, ...] = (32, 48, 64)
+    pair_rows: tuple[int, ...] = (3000, 20_000)
+    cube_cells: tuple[int, ...] = (16, 10, 7)
+    degrees: tuple[int, ...] = (0, 2)
+    plain_degrees: tuple[int, ...] = (0, 1, 2, 3, 4, 6)
+
+    def cells(self, dimension: int, rows: float) -> int:
+        return self.cube_cells[dimension - 3] if dimension > 2 else self.pair_cells[bisect(self.pair_rows, rows)]
+
+
+SETTINGS = TensorCorrectionSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +95,21 @@ class TableStart:
 def plain_estimate(histogram: Histogram, options: Smoothing) -> Corrected[Array]:
     """The paper's estimate, clipped at zero, of a histogram on equal cells."""
     ladder = bandwidth_ladder(options.kernel, 1 / len(histogram.mass), 2)
-    return fit_correction(Counts(histogram), None, Search(ladder, _PLAIN_DEGREES, positive=False), options)
+    return fit_correction(Counts(histogram), None, Search(ladder, SETTINGS.plain_degrees, positive=False), options)
 
 
 def correct(start: TableStart, options: Smoothing) -> Corrected[Array]:
-    dimension, size = start.table.ndim, start.rows.size
-    cells = _CUBE_CELLS.get(dimension) or next(cells for rows, cells in _PAIR_CELLS if size < rows)
+    """LOrPE of the rows after the start's Rosenblatt transform, averaged over windows and degrees."""
+    dimension = start.table.ndim
+    size = start.rows.size
+    cells = SETTINGS.cells(dimension, size)
     # A window must reach beyond its own cell, and hold a few rows.
     ladder = bandwidth_ladder(options.kernel, 0.5 * max(1 / cells, size ** (-1 / dimension)), 1)
     windows = [(h,) * dimension for h in ladder]
-    if dimension == 2 and cells > _PAIR_CELLS[0][1]:  # Few rows cannot tell oblong windows from round ones.
+    if dimension == 2 and cells > SETTINGS.pair_cells[0]:  # Few rows cannot tell oblong windows from round ones.
         windows += [window for oblong in zip(ladder[1:-1], ladder) for window in (oblong, oblong[::-1])]
     # No penalty here: the mixing of the starts charges for a needless correction.
-    return fit_correction(start, cells, Search(windows, _DEGREES, penalty=0.0), options)
+    return fit_correction(start, cells, Search(windows, SETTINGS.degrees, penalty=0.0), options)
 
 
 def _spread_last_axis(edges: Array, rows: Histogram, cells: int) -> Array:

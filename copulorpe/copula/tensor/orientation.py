@@ -13,6 +13,8 @@ from copulorpe.numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Orientation:
+    """The axes `flipped` are reversed, and then all are put in this `order`."""
+
     order: tuple[int, ...]
     flipped: tuple[int, ...]
 
@@ -26,8 +28,10 @@ class Orientation:
 def standard_orientation(mass: Array, lattice: Lattice) -> Orientation:
     """The orientation under which the low moments of the histogram best match an arbitrary fixed pattern."""
     moments = low_moments(mass, 2 * lattice.centres - 1)
+    # Any numbers with no symmetry would do.
     pattern = np.sin(np.arange(moments.size) ** 2)
     signs = np.array(list(itertools.product([1, -1], repeat=mass.ndim)))
+    # Reversing an axis changes the sign of the moments that are of order 1 on it.
     parities = np.array([reduce(np.multiply.outer, [np.array([1, s, 1]) for s in row]) for row in signs]) * moments
     orders = list(itertools.permutations(range(mass.ndim)))
     match = [np.transpose(parities, (0, *np.add(order, 1))).reshape(len(signs), -1) @ pattern for order in orders]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, xlogy
+from scipy.special import entr, ndtri
 
 from copulorpe.numerics.arrays import Array
 from copulorpe.smoothing.binning import Histogram
@@ -11,10 +11,12 @@ from copulorpe.smoothing.filters import cell_centres
 
 CELLS = 32
 # The highest order of a Legendre series, and the cells along an axis of the histograms.
-_ORDER, _HISTOGRAM_CELLS = 5, (8, 16, 32)
+_ORDER = 5
+_HISTOGRAM_CELLS = (8, 16, 32)
 # Chance gives a parameter half a nat on average, or a little more in sparse cells; and the best of the shapes
 # gets about two standard deviations beyond that.
-_CHANCE, _LUCK = 0.6, 1.5
+_CHANCE = 0.6
+_LUCK = 1.5
 
 _LEGENDRE = np.linalg.qr(np.polynomial.legendre.legvander(2 * cell_centres(CELLS) - 1, _ORDER))[0][:, 1:] * CELLS**0.5
 _SCORES = ndtri(cell_centres(CELLS))
@@ -32,18 +34,18 @@ class Screen:
 def screen(histogram: Histogram) -> Screen:
     """The best of a Gaussian copula, Legendre series of growing order, and histograms of growing detail."""
     histogram = histogram.normalised()
-    mass, size = histogram.mass, histogram.size
-    rows, columns = mass.sum(axis=1), mass.sum(axis=0)
-    excess = mass - np.outer(rows, columns)
-    variances = [margin @ (_SCORES - margin @ _SCORES) ** 2 for margin in (rows, columns)]
-    squared = (_SCORES @ excess @ _SCORES) ** 2 / max(variances[0] * variances[1], 1e-12)
+    mass = histogram.mass
+    size = histogram.size
+    margins = [mass.sum(axis=1), mass.sum(axis=0)]
+    excess = mass - np.outer(*margins)
+    variances = [margin @ (_SCORES - margin @ _SCORES) ** 2 for margin in margins]
+    squared_correlation = (_SCORES @ excess @ _SCORES) ** 2 / max(variances[0] * variances[1], 1e-12)
+    # Entry (i, j) is the sum of the squared Legendre coefficients up to the orders i + 1 and j + 1.
     series = np.cumsum(np.cumsum((_LEGENDRE.T @ excess @ _LEGENDRE) ** 2, axis=0), axis=1)
     orders = np.arange(1, _ORDER + 1)
     # Each entry is a mutual information, and its number of parameters.
-    found = [
-        (-np.log1p(-min(squared, 0.9999)) / 2, 1),
-        *zip(np.log1p(series).ravel() / 2, np.outer(orders, orders).ravel()),
-    ]
+    found = [(-np.log1p(-min(squared_correlation, 0.9999)) / 2, 1)]
+    found += zip(np.log1p(series).ravel() / 2, np.outer(orders, orders).ravel())
     found += [(_binned_information(mass, k), (k - 1) ** 2) for k in _HISTOGRAM_CELLS if k * k < 2 * size]
     information, parameters = np.array(found).T
     unbiased = float(np.max(information - _CHANCE * parameters / size))
@@ -52,5 +54,6 @@ def screen(histogram: Histogram) -> Screen:
 
 
 def _binned_information(mass: Array, cells: int) -> float:
+    """The mutual information on so many cells an axis: the margins' entropies less the joint one."""
     mass = mass.reshape(cells, CELLS // cells, cells, -1).sum(axis=(1, 3))
-    return float(sum(sign * xlogy(p, p).sum() for sign, p in ((1, mass), (-1, mass.sum(0)), (-1, mass.sum(1)))))
+    return float(entr(mass.sum(axis=0)).sum() + entr(mass.sum(axis=1)).sum() - entr(mass).sum())

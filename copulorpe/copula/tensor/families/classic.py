@@ -17,7 +17,9 @@ _LEAST_DF = 1.8
 
 
 def _gaussian(lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
-    rho, x, y = math.sin(tau * math.pi / 2), lattice.scores[i], lattice.scores[j]
+    rho = math.sin(tau * math.pi / 2)
+    x = lattice.scores[i]
+    y = lattice.scores[j]
     return (y * y - (y - rho * x) ** 2 / (1 - rho**2) - math.log(1 - rho**2)) / 2
 
 
@@ -28,25 +30,29 @@ def _student_scores(lattice: Lattice, step: int) -> Array:
 
 def _student(lattice: Lattice, i: Array, j: Array, tau: float, log_excess: float) -> Array:
     """`log_excess` is the logarithm of the degrees of freedom beyond the least."""
-    rho, df, (step, across) = (
-        math.sin(tau * math.pi / 2),
-        _LEAST_DF + math.exp(log_excess),
-        divmod(log_excess / _DF_STEP, 1),
-    )
+    rho = math.sin(tau * math.pi / 2)
+    df = _LEAST_DF + math.exp(log_excess)
+    step, across = divmod(log_excess / _DF_STEP, 1)
     scores = np.sinh((1 - across) * _student_scores(lattice, step) + across * _student_scores(lattice, step + 1))
     constant = (math.lgamma(df / 2 + 1) + math.lgamma(df / 2)) / 2 - math.lgamma((df + 1) / 2)
     margin = constant + (df + 1) / 2 * np.log1p(scores**2 / df) - math.log(1 - rho**2) / 4
-    x, y = scores[i], scores[j]
+    x = scores[i]
+    y = scores[j]
     return margin[i] + margin[j] - (df / 2 + 1) * np.log(1 + (x * x + (y - rho * x) ** 2 / (1 - rho**2)) / df)
 
 
 def _bb1(lower_share: float, lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
-    """Joe's BB1, which runs from Gumbel (no share for the lower tail) to Clayton (all of it)."""
-    theta, delta = max(2 * ((1 - tau) ** -lower_share - 1), 1e-7), (1 - tau) ** (lower_share - 1)
+    """Joe's BB1, which runs from Gumbel (no share for the lower tail) to Clayton (all of it).
+
+    C(u, v) = (1 + r)^(-1 / theta), with the radius r = ((u^-theta - 1)^delta + (v^-theta - 1)^delta)^(1 / delta).
+    """
+    theta = max(2 * ((1 - tau) ** -lower_share - 1), 1e-7)
+    delta = (1 - tau) ** (lower_share - 1)
     power = -theta * np.log(lattice.centres)
     generator = power + np.log(-np.expm1(-power))
     margin = (delta - 1) * generator + power * (1 + 1 / theta)
     total = log_sum(delta * generator[i], delta * generator[j]) / delta
+    # `total` is the log of the radius. The part of it that would overflow is added back as `beyond`.
     radius = np.exp(np.minimum(total, 600))
     bracket = np.log(theta * (delta - 1) + (theta * delta + 1) * radius)
     beyond = np.maximum(total - 600, 0) * (1 + 1 / theta)
@@ -54,8 +60,10 @@ def _bb1(lower_share: float, lattice: Lattice, i: Array, j: Array, tau: float) -
 
 
 def _frank(lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
+    # This is close to the theta whose Kendall's tau is `tau`, which has no closed form. So it is for Joe's copula.
     theta = tau / (1 - tau) * (4 + 5 * (1 - tau) ** 1.55)
-    falling, rest = np.exp(-theta * lattice.centres), -np.expm1(-theta * lattice.centres[::-1])
+    falling = np.exp(-theta * lattice.centres)
+    rest = -np.expm1(-theta * lattice.centres[::-1])
     divisor = falling[i] * -np.expm1(-theta * lattice.centres)[j] + (falling * rest)[j]
     return (
         math.log(-theta * math.expm1(-theta)) - theta * (lattice.centres[i] + lattice.centres[j]) - 2 * np.log(divisor)
@@ -63,7 +71,9 @@ def _frank(lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
 
 
 def _joe(lattice: Lattice, i: Array, j: Array, tau: float) -> Array:
-    theta, logs = 1 + tau * (1.72 + 0.28 * tau) / (1 - tau), np.log(lattice.centres[::-1])
+    theta = 1 + tau * (1.72 + 0.28 * tau) / (1 - tau)
+    # The lattice is symmetric, so these are the logs of 1 - u.
+    logs = np.log(lattice.centres[::-1])
     total = log_sum(theta * logs[i], theta * logs[j] + np.log(-np.expm1(theta * logs))[i])
     return (1 / theta - 2) * total + (theta - 1) * (logs[i] + logs[j]) + np.log(theta - 1 + np.exp(total))
 

@@ -1,4 +1,4 @@
-"""A mixture along one real coordinate: for each row, a weighted sum of bell-shaped Student curves."""
+"""A mixture along one real coordinate: for each row, a weighted sum of Student curves."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Bells:
+class StudentCurves:
     """`weights`, `centres` and `widths` are (rows, curves). All curves have `df` degrees of freedom."""
 
     weights: Array
