@@ -60,9 +60,9 @@ def fit_copula(
         What is corrected: "independence", "gaussian" or an earlier fit, and for pairs and vines also a family such
         as "student", "clayton", "gumbel" or "frank"; the page on options lists them all. None means plain LOrPE, and
         so does "auto" with a `bandwidth`, `degree` or `taper`.
-    structure : {"auto", "mixture", "tensor", "vine"}, default "auto"
-        A corrected mixture, a table over the whole cube (up to 5 columns), or a vine of pairs. "auto" takes the
-        blend that suits held-out rows best. A mixture takes no start and no smoothing options.
+    structure : {"auto", "mixture", "tensor", "vine", "chain"}, default "auto"
+        A corrected mixture, a table over the whole cube (up to 5 columns), a vine of pairs, or a chain of regressions.
+        "auto" takes the blend that suits held-out rows best. A mixture or a chain takes no start and no smoother.
     bandwidth : float or sequence of float, optional
         The kernel's half-width on the unit scale, for all axes or for each. By default it is chosen.
     degree : float or sequence of float, optional
