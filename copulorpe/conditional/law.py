@@ -20,7 +20,7 @@ from copulorpe.storage.records import stored
 from copulorpe.variables.known import Intervals
 
 # Moments are sums over cells, whose edges lie so many spreads from each condition's centre, and at some fixed scores.
-_OFFSETS = 1.5 * np.sinh(np.linspace(-3.5, 3.5, 96))
+_OFFSETS = 1.5 * np.sinh(np.linspace(-3.5, 3.5, 64))
 _FIXED_EDGES = np.linspace(-FARTHEST, FARTHEST, 17)
 # So many of the values that have probabilities of their own get cells of their own.
 _MOST_JUMPS = 200
@@ -139,10 +139,7 @@ class DirectLaw(ConditionalLaw):
             edges = np.sort(np.hstack([edges, own]), axis=1)
         chances = cell_chances(law, edges)
         chances /= chances.sum(axis=1, keepdims=True)
-        # A cell's rows lean toward the side on which the density is higher.
-        levels = np.cumsum(chances, axis=1)
-        inside = _median_places(edges, levels, chances)
-        values = values_at(self.marginal, inside)
+        values = values_at(self.marginal, _median_places(edges, chances))
         mean = np.vecdot(chances, values)
         return np.column_stack([mean, np.sqrt(np.vecdot(chances, (values - mean[:, None]) ** 2))])
 
@@ -156,8 +153,9 @@ class DirectLaw(ConditionalLaw):
         return np.unique(np.round(np.concatenate([_FIXED_EDGES, scores.low, scores.high]), 7))
 
 
-def _median_places(edges: Array, levels: Array, chances: Array) -> Array:
+def _median_places(edges: Array, chances: Array) -> Array:
     """About where each cell's chance is halved, if the law's normal score is straight across the cell."""
+    levels = np.cumsum(chances, axis=1)
     above = np.cumsum(chances[:, ::-1], axis=1)[:, ::-1]
     first = normal_score(levels - chances, above, 30)
     middle = normal_score(levels - chances / 2, above - chances / 2, 30)

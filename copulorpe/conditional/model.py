@@ -115,7 +115,7 @@ class ConditionalDensity(Model):
                     raise InputError(f"the model has no density at {predictor.name} = {code}; {way_out}")
         codes = list(map(kept_copy, encode_rows(codings, names, values)))
         if not any(map(is_lazy, codes)):
-            self._reach.warn_if_beyond(predictors, _in_rows(codes))
+            self._reach.warn_if_beyond(predictors, self._leading, _in_rows(codes))
         return Conditional(self, self._law, Conditions(dict(zip(names, codes)), dict(zip(names, codings))))
 
     def logpdf(self, table: TableLike) -> Any:

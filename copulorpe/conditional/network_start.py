@@ -84,8 +84,13 @@ class NetworkStart:
     layers: tuple[Array, ...] = ()
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the only hidden unit is the constant."""
+        return bool(self.layers) and self.layers[0].shape[1] == 1
+
+    @property
     def description(self) -> str:
-        if len(self.layers) and self.layers[0].shape[1] == 1:
+        if self.is_linear:
             return f"sparse regressions {self.outputs.description}"
         return f"{'detailed ' if self.inputs.detailed else ''}networks {self.outputs.description}"
 

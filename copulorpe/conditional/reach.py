@@ -13,6 +13,8 @@ from copulorpe.storage.records import stored
 _MOST_COLUMNS = 40
 # A condition is far if its squared distance is so many times that of the farthest rows.
 _FAR = 2.0
+# A predictor that does not matter may pass the rows by this share of their range, lest many of them flag every row.
+_IDLE_MARGIN = 0.5
 
 
 @stored("predictor_reach")
@@ -40,9 +42,11 @@ class Reach:
         whitening = np.linalg.inv(np.linalg.cholesky(covariance))
         return cls(tuple(columns), whitening, float(np.quantile(np.sum((whitening @ scores) ** 2, axis=0), 0.9999)))
 
-    def warn_if_beyond(self, predictors: Sequence[Predictor], x: Array) -> None:
+    def warn_if_beyond(self, predictors: Sequence[Predictor], leading: Sequence[int], x: Array) -> None:
         """Warn once of the conditions `x` that lie outside a predictor's range, or else far from all the rows."""
-        is_outside = np.array([_is_outside(predictor, values) for predictor, values in zip(predictors, x)])
+        is_outside = np.array(
+            [_is_outside(own, x[j], 0 if j in leading else _IDLE_MARGIN) for j, own in enumerate(predictors)]
+        )
         if count := np.count_nonzero(is_outside.any(axis=0)):
             names = listing([own.name for own, outside in zip(predictors, is_outside) if outside.any()], 5)
             warn(f"{_which(count, x)} on {names} lies outside the data, so the result is an extrapolation")
@@ -63,10 +67,11 @@ def _complete_scores(predictors: Sequence[Predictor], columns: Sequence[int], x:
     return np.array([predictors[j].score(x[j, is_complete]) for j in columns]).reshape(len(columns), is_complete.sum())
 
 
-def _is_outside(predictor: Predictor, x: Array) -> Array:
-    if predictor.coding.has_labels or predictor.period is not None:
+def _is_outside(predictor: Predictor, x: Array, margin: float) -> Array:
+    low, high = predictor.extent
+    if predictor.coding.has_labels or predictor.period is not None or low > high:
         return np.zeros(len(x), bool)
-    return (x < predictor.extent[0]) | (x > predictor.extent[1])
+    return (x < low - margin * (high - low)) | (x > high + margin * (high - low))
 
 
 def _which(count: int, x: Array) -> str:

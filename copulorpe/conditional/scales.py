@@ -68,8 +68,8 @@ def softened(marginal: Marginal) -> Marginal:
 
 
 def has_continuum(marginal: Marginal) -> bool:
-    """Whether more than a trace of the probability lies outside the atoms."""
-    return bool(marginal.atom_shares.sum() < 1 - 1e-6)
+    """Whether more lies outside the atoms than a trace, or than the chance of counts that were not seen."""
+    return bool(marginal.atom_shares.sum() < 1 - 1e-6 and not marginal.unseen)
 
 
 @stored("target_scale")

@@ -58,8 +58,7 @@ class Search:
         if not len(inputs.owners(self.predictors)) or self._size < SETTINGS.least_rows:
             return self._stacked(candidates, ())
         networks = _in_threads([partial(self._trained, NetworkStart(inputs, own)) for own in self._outputs()])
-        regressions = self._regressions()
-        candidates += networks + regressions
+        candidates += networks + self._regressions()
         leading = self._leading(self._best_networks(candidates))
         outputs = self._best_networks(networks).outputs
         jobs: list[Callable[[], Candidate | None]] = [partial(self._mixtures, leading, candidates)]
@@ -67,10 +66,10 @@ class Search:
             jobs.append(partial(self._trained, NetworkStart(self._detailed(leading), outputs)))
         elif 0 < len(leading) <= len(inputs.columns) / 2:
             jobs.append(partial(self._trained, NetworkStart(Inputs(tuple(sorted(leading))), outputs)))
-        candidates = candidates + _in_threads(jobs)
+        later = _in_threads(jobs)
+        candidates += later
         if all_rows is not None:
-            networks = [own for own in candidates if own not in regressions]
-            candidates.append(self._on_all_rows(self._best_networks(networks), leading, all_rows))
+            candidates.append(self._on_all_rows(self._best_networks(networks + later), leading, all_rows))
         return self._stacked(candidates, leading)
 
     @cached_property
@@ -186,6 +185,11 @@ class Search:
         shares, gain = _stack(kept, self._weights)
         if gain < SETTINGS.evidence:
             return Found(Start((), np.zeros(0), self._folds), (), 0.0)
+        # Networks chose when to stop on these same rows, which flatters them. So a regression wins a near tie.
+        simple = [own for own in kept if isinstance(own.part, NetworkStart) and own.part.is_linear]
+        if simple and gain - _stack(simple, self._weights)[1] < SETTINGS.evidence:
+            kept = simple
+            shares, gain = _stack(kept, self._weights)
         for doubtful in [kept[k] for k in np.argsort(shares)[:-1]]:
             fewer = [own for own in kept if own is not doubtful]
             fewer_shares, fewer_gain = _stack(fewer, self._weights)
