@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from copulorpe.distributions.curve import Curve
 from copulorpe.errors import InputError, listing, quietly, warn
-from copulorpe.execution.progress import track
+from copulorpe.execution.progress import reporting, track
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, TableLike
 from copulorpe.ingestion.coding import Coding, Kind
@@ -37,6 +37,7 @@ _LEAST_COUNTS = 3
 _LEAST_PILE = 0.1
 
 
+@reporting("fitting")
 def fit_marginal(
     x: TableLike,
     *,
