@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -107,15 +107,22 @@ class _Display:
 
     def end(self, stage: _Stage) -> None:
         with self._lock:
-            if stage not in self._stages:
-                return
             # Inner stages that an error cut short end with the outermost.
-            self._stages = [] if stage is self._stages[0] else [own for own in self._stages if own is not stage]
-            if not self._stages:
-                self._finished.set()
-                if self._drawn_on:
-                    self._drawn_on.show("")
-                self._drawn_on = None
+            if self._stages and stage is self._stages[0]:
+                self._erase()
+            elif stage in self._stages:
+                self._stages.remove(stage)
+
+    def close(self) -> None:
+        with self._lock:
+            self._erase()
+
+    def _erase(self) -> None:
+        self._stages = []
+        self._finished.set()
+        if self._drawn_on:
+            self._drawn_on.show("")
+        self._drawn_on = None
 
     def _keep_drawing(self, line: _TerminalLine | _NotebookLine, finished: threading.Event) -> None:
         finished.wait(_DELAY)
@@ -174,7 +181,8 @@ def show_progress(shown: bool = True) -> Iterator[None]:
     >>> with cl.show_progress(False):
     ...     pass  # A fit that shows nothing.
     """
-    with _setting(_SILENCED, not shown), _setting(_DISPLAY, (_DISPLAY.get() or _Display()) if shown else None):
+    own = _Display()
+    with _setting(_SILENCED, not shown), _setting(_DISPLAY, (_DISPLAY.get() or own) if shown else None), closing(own):
         yield
 
 

@@ -6,6 +6,7 @@ Given its component, a row's values on these axes are independent, as in latent 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -62,7 +63,7 @@ class TableCells:
         """The number of each cell's axis."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
-    def cell_at(self, axis: int, u: Array, side: str = "right") -> Array:
+    def cell_at(self, axis: int, u: Array, side: Literal["left", "right"] = "right") -> Array:
         """The cell of each level u on one axis. An edge belongs to the cell on its `side`."""
         begin, end = self.first[axis : axis + 2]
         return begin + self.starts[begin + 1 : end].searchsorted(u, side)
@@ -112,7 +113,7 @@ class TableValues:
         is_plain = is_seen & (cells.following[first] == last) & (first == last)
         plain = _indicators(is_plain, first[is_plain], len(cells))
         is_blended = is_seen & ~is_plain
-        count = np.count_nonzero(is_blended)
+        count = int(is_blended.sum())
         if not count:
             return cls(plain, None, None)
         blends = _blends(cells, low[is_blended], high[is_blended], first[is_blended], last[is_blended])

@@ -174,7 +174,7 @@ class Posterior:
         """
         conditioned = self.conditioned
         batch = conditioned.batch
-        guesses = np.ones(self.shares.shape)
+        guesses: Array = np.ones_like(self.shares)
         places: list[Array] = []
         for step in range(batch.intervals):
             slopes = [batch.by_row(slope) for slope in conditioned.slopes[step, : step + 1]]

@@ -15,7 +15,7 @@ import numpy as np
 Function = Callable[..., Any]
 
 # Other threads may run meanwhile, division by zero is as in NumPy, and arrays are passed with no count of references.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def compile_loop(
@@ -99,7 +99,7 @@ def _translated(function: Function, substitutes: Mapping[Function, Function]) ->
         for name, value in _globals_read(function).items()
         if isinstance(value, types.FunctionType)
     }
-    inner = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    inner: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(**_OPTIONS, **inner)(_with_globals(function, callees))
 
 
