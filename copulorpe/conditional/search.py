@@ -62,15 +62,16 @@ class Search:
         leading = self._leading(self._best_networks(candidates))
         outputs = self._best_networks(networks).outputs
         jobs: list[Callable[[], Candidate | None]] = [partial(self._mixtures, leading, candidates)]
-        if leading and self._size >= SETTINGS.detail_rows:
-            jobs.append(partial(self._trained, NetworkStart(self._detailed(leading), outputs)))
+        if self._size >= SETTINGS.detail_rows:
+            inputs = self._detailed(leading, SETTINGS.detailed_predictors)
+            jobs.append(partial(self._trained, NetworkStart(inputs, outputs)))
         elif 0 < len(leading) <= len(inputs.columns) / 2:
             jobs.append(partial(self._trained, NetworkStart(Inputs(tuple(sorted(leading))), outputs)))
         later = _in_threads(jobs)
         candidates += later
         if all_rows is not None:
             candidates.append(self._on_all_rows(self._best_networks(networks + later), leading, all_rows))
-        return self._stacked(candidates, leading)
+        return self._stacked(candidates, self._leading(self._best_networks(candidates)))
 
     @cached_property
     def _informative(self) -> tuple[int, ...]:
@@ -120,7 +121,7 @@ class Search:
         """Far more rows can show detail, and weak predictors, that the sample could not."""
         inputs = best.inputs
         if all_rows.count > 4 * len(self.sample):
-            inputs = replace(self._detailed(leading), columns=self._informative)
+            inputs = replace(self._detailed(leading, 2 * SETTINGS.detailed_predictors), columns=self._informative)
         training = SETTINGS.training(all_rows.count, self._folds, len(inputs.columns))
         networks = NetworkStart(inputs, best.outputs)
         return self._candidate(networks.trained(self.predictors, self.sample, training, all_rows))
@@ -145,8 +146,10 @@ class Search:
         order = np.argsort(-relevance, kind="stable")
         return tuple(order[relevance[order] > SETTINGS.least_relevance * relevance.max()].tolist())
 
-    def _detailed(self, leading: Sequence[int]) -> Inputs:
-        return Inputs(tuple(sorted(leading)), tuple(leading[: SETTINGS.detailed_predictors]), SETTINGS.frequencies)
+    def _detailed(self, leading: Sequence[int], count: int) -> Inputs:
+        """The leading predictors, with `count` of them in detail. Others fill any room: they may have ripples."""
+        detailed = tuple(dict.fromkeys([*leading, *self._informative]))[:count]
+        return Inputs(tuple(sorted({*leading, *detailed})), detailed, SETTINGS.frequencies)
 
     def _mixtures(self, leading: Sequence[int], others: Sequence[Candidate]) -> Candidate | None:
         """Mixtures of the scale and size that add most to the `others` on the first fold, if any adds enough."""

@@ -26,7 +26,8 @@ class Settings:
         A smaller table gets ten folds and narrow networks, and a larger one five folds.
     detail_rows, detailed_predictors, frequencies
         From so many rows on, one set of networks also sees cosines of the ranks of the leading predictors, at these
-        frequencies. They let it follow fine structure, such as that of a map.
+        frequencies. They let it follow fine structure, such as that of a map. A table that is far larger than
+        `search_rows` gets twice as many.
     least_relevance : float
         After the first networks, a predictor is dropped if they use it less than this, relative to the leading one.
     mixture_predictors, most_components, rows_a_parameter, em_steps
