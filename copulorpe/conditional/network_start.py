@@ -111,6 +111,7 @@ class NetworkStart:
     ) -> "NetworkStart":
         """Train on the rows `held`, or else on `buckets` of rows, and stop when the left-out rows of `held` say so."""
         rng = np.random.default_rng(0)
+        expects_gaps = any(predictor.has_gaps for predictor in predictors)
 
         def examples(sample: Sample) -> Examples:
             features = self.inputs.features(predictors, sample.x)
@@ -118,18 +119,20 @@ class NetworkStart:
                 features, self.outputs.outcomes(sample), sample.safe_weights, sample.folds(training.members)
             )
 
-        def lessons(sample: Sample) -> Examples:
-            expects_gaps = any(predictor.has_gaps for predictor in predictors)
-            return examples(with_blanked_copies(sample, rng) if expects_gaps else sample)
-
         def passes(buckets: Iterable[Sample]) -> Iterator[Examples]:
             while True:
                 for bucket in buckets:
-                    own = lessons(bucket)
+                    own = examples(with_blanked_copies(bucket, rng) if expects_gaps else bucket)
                     yield from itertools.islice(own.batches(training.batch, rng), max(len(own) // training.batch, 1))
 
-        batches = lessons(held).batches(training.batch, rng) if buckets is None else passes(buckets)
-        return replace(self, layers=tuple(train(batches, examples(held), training, rng)))
+        judged = examples(held)
+        if buckets is not None:
+            batches = passes(buckets)
+        elif expects_gaps:
+            batches = examples(with_blanked_copies(held, rng)).batches(training.batch, rng)
+        else:
+            batches = judged.batches(training.batch, rng)
+        return replace(self, layers=tuple(train(batches, judged, training, rng)))
 
 
 def sparse_regressions(
