@@ -57,7 +57,8 @@ def main(repeats=4):
         truth = np.mean([part.cdf(corner)[0] for part in parts])
         estimates = {}
         for _ in range(repeats):
-            u = np.vstack([part.inverse_rosenblatt(rng.random((ROWS // len(parts), 2))) for part in parts])
+            levels = rng.random((len(parts), ROWS // len(parts), 2))
+            u = np.vstack([np.column_stack([own[:, 0], part.hinv1(own)]) for part, own in zip(parts, levels)])
             pair = pd.DataFrame(stats.t(5).ppf(u), columns=["a", "b"])
             for company, others in companies(stats.norm.ppf(u), rng).items():
                 copula = cl.fit(pair.assign(**others), kinds="auto").copula

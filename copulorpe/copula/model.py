@@ -92,7 +92,7 @@ class Copula(Multivariate):
 
     @property
     def nodes(self) -> Any:
-        """The places of a tensor's `table` on [0, 1]: one array for all columns, or one for each if they differ."""
+        """The places of a tensor's `table`, as one array for all columns, or as one for each if they differ."""
         first, *others = self._as_tensor().nodes
         return first if all(np.array_equal(first, other) for other in others) else (first, *others)
 
