@@ -28,7 +28,7 @@ def fitted(scores, limits=OPEN, weights=None, rows=slice(None)):
     return fit_comparison(grid.count(sample), grid)
 
 
-def at(comparison, x=0.5, count=len(AT)):
+def at(comparison, x=0.5, count=AT.size):
     return comparison.at([np.full(count, x)])
 
 

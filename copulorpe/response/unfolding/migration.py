@@ -11,10 +11,12 @@ from copulorpe.response.density import ResponseDensity
 from copulorpe.response.unfolding.classes import Conditions
 from copulorpe.response.unfolding.measured import Measured
 
-# The lattice reaches so far in log beyond the cells of reco at most, or to where a jet has this chance of reaching them.
+# The lattice reaches at most this far in log beyond the cells of reco.
 _FARTHEST = 1.6
+# It ends sooner where a jet has less than these chances of reaching them.
 _FROM_BELOW = 1e-6
 _FROM_ABOVE = 1e-3
+# A cell that is nearly all fakes is taken to have this share of true jets.
 _LEAST_PURITY = 0.01
 _POINTS_IN_A_BIN = 64
 

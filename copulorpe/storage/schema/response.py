@@ -57,7 +57,7 @@ RECORDS: dict[str, dict[str, str]] = {
         "factors": "The factors whose product is the correction.",
         "columns": "The places of the predictors that it varies with.",
         "tails": "The correction of the far tails, which comes before the factors.",
-        "scores": "The normal scores between the cells of the CDF, with its tails corrected, or null if they are equal.",
+        "scores": "The normal scores between the cells of the CDF, with its tails corrected; null for equal cells.",
         "rates": "The factors on a far tail that vary with a predictor.",
     },
     "tail_rate": {
