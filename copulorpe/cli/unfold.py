@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
 
         save_picture(unfolded_spectrum(spectrum, list(variations.values())), args.plot)
     gen = model.names[1]
-    counts = free_name("counts", spectrum.coords)
+    counts = free_name("counts", model.names[:2])
     result: Any = spectrum.assign({name: own[counts] for name, own in variations.items()})
     result = result.assign_coords({f"{gen}_low": (gen, args.edges[:-1]), f"{gen}_high": (gen, args.edges[1:])})
     if not str(args.output).lower().endswith((".nc", ".nc4", ".zarr")):

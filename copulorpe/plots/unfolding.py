@@ -83,7 +83,7 @@ def _draw_unfolded(spectrum: "xr.Dataset", shifts: Array, truth: Array | None, t
     bottom.axhline(1, color=POINTS, linewidth=0.6)
     least, most = bottom.get_ylim()
     bottom.set(ylim=(max(least, 1 - _WIDEST_RATIO), min(most, 1 + _WIDEST_RATIO)), ylabel="over unfolded")
-    _finish(spectrum[free_name("counts", spectrum.coords)], "generated", edges, top, bottom)
+    _finish(_variable(spectrum, "counts"), "generated", edges, top, bottom)
 
 
 def _draw_refolded(spectrum: "xr.Dataset", top: Axes, bottom: Axes) -> None:
@@ -101,11 +101,15 @@ def _draw_refolded(spectrum: "xr.Dataset", top: Axes, bottom: Axes) -> None:
     bottom.set_ylabel("pull")
     check = f"$\\chi^2$ = {spectrum.chi_square:.0f} for {spectrum.degrees_of_freedom:.0f} degrees of freedom"
     top.set_title(check, fontsize="medium")
-    _finish(spectrum[free_name("measured", spectrum.coords)], "measured", edges, top, bottom)
+    _finish(_variable(spectrum, "measured"), "measured", edges, top, bottom)
+
+
+def _variable(spectrum: "xr.Dataset", name: str) -> "xr.DataArray":
+    return spectrum[free_name(name, list(map(str, spectrum.coords)))]
 
 
 def _values(spectrum: "xr.Dataset", name: str) -> Array:
-    return spectrum[free_name(name, spectrum.coords)].to_numpy()
+    return _variable(spectrum, name).to_numpy()
 
 
 def _points(ax: Axes, edges: Array, y: Array, errors: Array | None, label: str = "", fill: str = "full") -> None:

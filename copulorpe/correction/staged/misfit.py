@@ -36,7 +36,11 @@ class Misfit:
     def merged(self, cells: Sequence[int]) -> "Misfit":
         def merge(values: Array) -> Array:
             for axis, (have, want) in enumerate(zip(values.shape, cells)):
-                values = np.add.reduceat(values, _bounds(have, want)[:-1], axis) if want < have else values
+                if want < have and have % want:
+                    values = np.add.reduceat(values, _bounds(have, want)[:-1], axis)
+                elif want < have:
+                    # Equal groups are summed several times as fast.
+                    values = values.reshape(*values.shape[:axis], want, -1, *values.shape[axis + 1 :]).sum(axis + 1)
             return values
 
         return Misfit(merge(self.observed), merge(self.square), merge(self.expected))

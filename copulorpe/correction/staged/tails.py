@@ -224,7 +224,7 @@ def fit_tail(tally: TailTally) -> TailHazard | None:
     rows = np.abs(tally.ends.mass) ** 2 / np.maximum(tally.ends.square, 1e-300)
     rows_beyond = np.cumsum(rows[::-1])[::-1]
     # An outlier travels so far that it would decide the smoothing of all the rest.
-    cells = min(np.count_nonzero(rows_beyond > SETTINGS.outliers), len(_DEPTHS) - 1)
+    cells = min(int(np.sum(rows_beyond > SETTINGS.outliers)), len(_DEPTHS) - 1)
     if cells < _LEAST_CELLS:
         return None
     ends = Histogram(tally.ends.mass[:cells], tally.ends.square[:cells])

@@ -227,8 +227,9 @@ def _values_within(domain: ResponseDomain, column: int, axis: BinnedAxis, bins: 
 
 def _kept_edges(edges: Array, floor: float, reach: tuple[float, float], width: float) -> Array:
     """The places of the edges from `floor` up that span the `reach`, about `width` apart in log or more."""
-    first = max(np.searchsorted(edges, reach[0], "right") - 1, np.searchsorted(edges, max(floor, 1e-300)))
-    last = min(np.searchsorted(edges, reach[1]), len(edges) - 1)
+    lowest = int(np.searchsorted(edges, max(floor, 1e-300)))
+    first = max(int(np.searchsorted(edges, reach[0], "right")) - 1, lowest)
+    last = min(int(np.searchsorted(edges, reach[1])), len(edges) - 1)
     if first >= last:
         return np.zeros(0, int)
     steps = np.floor(np.log(edges[first:last] / edges[first]) / width + 1e-9)

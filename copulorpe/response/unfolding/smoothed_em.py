@@ -121,7 +121,7 @@ def choose_bandwidths(folding: Folding, start: SpectrumStart, log_gen: Array) ->
     Each constant bandwidth is scored by the penalised likelihood of the jets that come from near the cell.
     The logs of the bandwidths are averaged by those scores.
     """
-    spectra = []
+    spectra: list[Array] = []
     merits = []
     tried = []
     for bandwidth in SETTINGS.bandwidths:
