@@ -74,7 +74,7 @@ def _draw_unfolded(spectrum: "xr.Dataset", shifts: Array, truth: Array | None, t
     for ax, unit in ((top, np.diff(edges)), (bottom, np.where(counts > 0, counts, np.nan))):
         ax.use_sticky_edges = False
         if len(shifts):
-            ax.stairs(high / unit, edges, baseline=np.nan_to_num(low / unit), label="variations", **_BAND)
+            ax.stairs(high / unit, edges, baseline=low / unit, label="variations", **_BAND)
         if truth is not None:
             ax.stairs(truth / unit, edges, baseline=None, color=ACCENT, label="truth")
         _points(ax, edges, np.where(is_flagged, np.nan, counts / unit), errors / unit, label="unfolded")

@@ -41,10 +41,10 @@ class UnfoldingSettings:
     margin: float = 0.2
     degree: int = 3
     bandwidths: tuple[float, ...] = (1.6, 0.8, 0.5, 0.32, 0.2, 0.13, 0.085, 0.055, 0.036, 0.024)
-    penalty: float = 1.8
-    window: float = 0.2
+    penalty: float = 1.5
+    window: float = 0.35
     undersmoothing: float = 0.65
-    prior_jets: float = 15.0
+    prior_jets: float = 1.0
     end_evidence: float = 5.0
 
 
