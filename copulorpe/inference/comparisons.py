@@ -4,7 +4,7 @@ import itertools
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,17 @@ class Layout:
         views += [(len(fine) + first, len(fine) + second) for first, second in pairs]
         return cls([*fine.values(), *coarse], [*fine, *range(len(coarse))], views)
 
+    @cached_property
+    def singles(self) -> int:
+        """The number of fine rulers, which come first."""
+        return sum(len(view) == 1 for view in self.views)
+
     def count(self, rows: Sequence[Array], factors: Sequence[Array | None]) -> list[list[Array]]:
         """For each view, the sum of each factor over the rows in each cell. None counts the rows."""
         cells = [ruler.cell_of(rows[column]) for ruler, column in zip(self.rulers, self.columns)]
+        for ruler, own in zip(self.rulers[self.singles :], cells[self.singles :]):
+            if ruler.variable.coding.has_labels:  # A new label says nothing of other columns, so a pair has a gap.
+                own[own == len(ruler) - 1] = len(ruler)
         tables = []
         for view in self.views:
             # The extra cell on each axis takes the gaps, and is dropped.

@@ -1,3 +1,5 @@
+import warnings
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -94,6 +96,16 @@ def test_labels_are_searched_one_by_one_with_a_cell_for_new_ones():
     found = cl.departures(fit, ["a"] * 500 + ["b"] * 300 + ["c"] * 120 + ["d"] * 80, rng=0)
     assert found["low"][:2].tolist() == found["high"][:2].tolist() == [("(new label)",), ("c",)]
     assert found["expected"][1] == pytest.approx(200, rel=0.01)
+
+
+def test_the_rules_and_new_names_of_a_real_table_are_no_departure():
+    rng = np.random.default_rng(0)
+    names = [f"n{k}" for k in rng.integers(0, 3000, 500)]
+    table = pd.DataFrame({"name": names, "x": rng.normal(size=500), "site": 3})
+    with warnings.catch_warnings(action="ignore", category=cl.CopulorpeWarning):
+        model = cl.fit(table[:400], kinds="auto")
+    assert cl.departures(model, table[400:], rng=0)["p"].min() > 0.05
+    assert cl.departures(model, table[400:].assign(site=4), rng=0)["p"].min() < 1e-6
 
 
 def test_gaps_that_depend_on_another_column_are_no_departure():
