@@ -56,7 +56,7 @@ def closure_in_a_band(rng):
     return float(median(25, 2.8) * model.correction({"pt_reco": 25 * median(25, 2.8), "eta": 2.8}))
 
 
-def main(samples=4):
+def report(samples):
     rng = np.random.default_rng(0)
     print(f"{'':18}{'ours: 300':>10}{'30':>6}{'counting: 300':>16}{'30':>6}")
     for name, parts in SHAPES.items():
@@ -66,7 +66,11 @@ def main(samples=4):
     print("closure in a narrow band:", np.round([closure_in_a_band(rng) for _ in range(samples)], 3))
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=4, help="of each shape")
-    main(**vars(parser.parse_args()))
+    report(**vars(parser.parse_args()))
+
+
+if __name__ == "__main__":
+    main()

@@ -170,13 +170,13 @@ def gains_of_predictors(jets, threshold):
     return {name: (gain.mean(), gain.std() / len(jets) ** 0.5) for name, gain in gains.items()}
 
 
-def main(argv=None):
+def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("file", nargs="?", help="a table of jets; its weights are not used")
     parser.add_argument("--threshold", type=float, default=15.0, help="of the table (default: %(default)s)")
     parser.add_argument("--jets", type=int, default=200_000, help="in a simulated sample (default: %(default)s)")
     parser.add_argument("--samples", type=int, default=20, help="to simulate (default: %(default)s)")
-    args = parser.parse_args(argv)
+    args = parser.parse_args()
     table = cl.read_table(args.file) if args.file else cl.simulate_jets(args.jets // 10, rng=0)
     jets = table.to_dataframe()
     print(f"held-out log-likelihood of {len(jets):,} jets, in nats a jet")

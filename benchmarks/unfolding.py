@@ -107,7 +107,7 @@ def compare(responses, spectrum, jets, samples):
     return "".join(figures)
 
 
-def main(samples=5, simulations=4):
+def report(samples, simulations):
     warnings.simplefilter("ignore", cl.CopulorpeWarning)
     responses = [fitted_response(seed) for seed in range(simulations)]
     print(f"{'':22}{'error / noise':>18}{'relative error':>18}{'within':>9}{'rms':>9}{'worst':>9}")
@@ -119,8 +119,12 @@ def main(samples=5, simulations=4):
             print(f"{name:12}{jets:10,}{compare(responses, spectrum, jets, samples)}", flush=True)
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=5, help="of measured jets, for each simulation")
     parser.add_argument("--simulations", type=int, default=4, help="to each of which a response is fitted")
-    main(**vars(parser.parse_args()))
+    report(**vars(parser.parse_args()))
+
+
+if __name__ == "__main__":
+    main()
