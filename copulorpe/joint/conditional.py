@@ -89,8 +89,7 @@ class Conditional(Univariate[Any]):
         count = check_count(n)
         given, dims, coords = self._layout([marginal.name for marginal in law.wanted])
         shape = given[0].shape if given else ()
-        width = len(self._model.names)
-        check_size("a sample", [*shape, count, width], "draw fewer rows, or take fewer conditions")
+        check_size("a sample", [*shape, count, law.drawn_columns], "draw fewer rows, or take fewer conditions")
         codes = law.draw([x.ravel() for x in given], count, generator(rng))
         columns = {
             marginal.name: (dims, marginal.decode(x.reshape(*shape, count)), unit_attrs(marginal.units))

@@ -59,6 +59,10 @@ class CopulaLaw(ConditionalLaw):
     def wanted(self) -> tuple[Marginal, ...]:  # type: ignore[override]
         return tuple(cast(Marginal, self.sklar.margins[place]) for place in self.question.wanted)
 
+    @property
+    def drawn_columns(self) -> int:
+        return self.sklar.dimension
+
     def for_columns(self, names: Sequence[str]) -> "CopulaLaw":
         places = {margin.name: place for place, margin in enumerate(self.sklar.margins)}
         return replace(self, question=replace(self.question, wanted=tuple(places[name] for name in names)))

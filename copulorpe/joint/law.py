@@ -39,6 +39,11 @@ class ConditionalLaw(ABC):
 
     wanted: tuple[Marginal, ...]
 
+    @property
+    def drawn_columns(self) -> int:
+        """How many columns a draw holds in memory, wanted or not."""
+        return len(self.wanted)
+
     @abstractmethod
     def log_density(self, given: Sequence[Array], x: Sequence[Array]) -> Array:
         """`x` holds an array for each wanted column."""

@@ -141,6 +141,21 @@ def test_shares_add_up_to_one_and_stay_positive():
     assert (rows < 0).any(axis=1).mean() < 0.02
 
 
+@pytest.mark.parametrize("gaps", [0, 5], ids=["count is the source", "logarithm is the source"])
+def test_a_count_beside_its_logarithm_in_single_precision_is_drawn_without_a_break(gaps):
+    count = np.random.default_rng(0).lognormal(5, 1, 100).round()
+    table = {"log": np.log(count).astype("f4"), "count": np.r_[[np.nan] * gaps, count[gaps:]]}
+    model = cl.fit(table, kinds="auto", missing="model")
+    rows = model.sample(300, rng=0).to_dataframe()
+    assert "redrawn" not in str(model)
+    np.testing.assert_allclose(np.exp(rows["log"]), rows["count"], rtol=1e-5, atol=0.5 if gaps else 0)
+
+
+def test_a_few_whole_numbers_serve_as_labels_for_a_look_up():
+    code, y = np.random.default_rng(0).integers(0, 5, (2, 200))
+    assert fit({"code": code, "price": np.array([1.5, 9, 3, 4, 2.25])[code], "y": y}).derived == {"price": ("code",)}
+
+
 def rules_of(table, pilot_rows=None):
     """The rules in words. Plain marginals serve, since the search reads only their kinds and steps."""
     table = pd.DataFrame(table)

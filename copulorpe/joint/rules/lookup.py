@@ -81,7 +81,8 @@ def find_lookups(search: RuleSearch) -> None:
 
 def _has_keys(marginal: Marginal) -> bool:
     """Whether a column is drawn only at values that were seen, and these may be names."""
-    return marginal.coding.has_labels or (marginal.kind == "integer" and marginal.atom_shares.sum() > 1 - 1e-6)
+    is_all_atoms = marginal.unseen > 0 or marginal.atom_shares.sum() > 1 - 1e-6
+    return marginal.coding.has_labels or (marginal.kind == "integer" and is_all_atoms)
 
 
 def _lookup(search: RuleSearch, target: str, source: str) -> LookUp | None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from copulorpe.copula.inputs import is_monotone_function
-from copulorpe.joint.rules.bounds import Bounds, Values
+from copulorpe.joint.rules.bounds import Bounds, Values, step_of
 from copulorpe.joint.rules.evidence import SETTINGS, RuleSearch
 from copulorpe.joint.rules.rule import SINGLE_PRECISION, Derivation
 from copulorpe.marginal.model import Marginal
@@ -28,7 +28,7 @@ class Monotone(Derivation):
 
     Between knots it is straight on the logarithmic or linear scale of each axis, so that exponentials and powers are
     exact. If it `is_stepped`, it has the value of the nearest knot. A row keeps the rule if it lies between its
-    neighbouring knots, or on the line if there are only two and `is_exact` is set.
+    neighbouring knots, or, if it `is_exact`, within `tolerance` of the line through the only two.
     """
 
     target: str
@@ -39,6 +39,7 @@ class Monotone(Derivation):
     log_y: bool = False
     is_stepped: bool = False
     is_exact: bool = False
+    tolerance: float = 0.0
 
     @property
     def sources(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -60,7 +61,7 @@ class Monotone(Derivation):
         y = rows[self.target]
         slack = 5 * SINGLE_PRECISION * (np.abs(y) if self.log_y else np.ptp(self.y))
         if self.is_exact:
-            return np.abs(y - self.value(rows)) > slack
+            return np.abs(y - self.value(rows)) > slack + self.tolerance
         heights = np.r_[-np.inf, self._sign * self.y, np.inf]
         least = heights[np.searchsorted(self.x, x, "right")]
         most = heights[np.searchsorted(self.x, x, "left") + 1]
@@ -107,7 +108,7 @@ class Monotone(Derivation):
         if self.is_stepped:
             edges = np.r_[-np.inf, midpoints(self.x), np.inf]
             edge = edges[np.searchsorted(self._sign * self.y, self._sign * y, "left" if is_left else "right")]
-            return np.nextafter(edge, np.inf) if is_left else edge
+            return np.where(np.isfinite(edge), np.nextafter(edge, np.inf), edge) if is_left else edge
         knots, heights = self._graph
         height = self._sign * _scaled(np.maximum(y, 0) if self.log_y else y, self.log_y)
         after = np.searchsorted(heights, height, "left" if is_left else "right")
@@ -129,13 +130,19 @@ def _unscaled(x: Array, is_log: bool) -> Array:
 
 
 def find_monotone(search: RuleSearch) -> None:
-    """Where either of two columns could be the source, it is the one with fewer gaps, less skew, or else the first."""
+    """Where either of two columns could be the source, it is the one with fewer gaps.
 
-    def precedence(name: str) -> tuple[bool, int, float]:
+    Next it is the one that is recorded in coarser steps, since every count has a logarithm but not the reverse. Then it
+    is the less skewed, and last the first.
+    """
+
+    def precedence(name: str) -> tuple[bool, int, float, float]:
         x = search.values[name][~np.isnan(search.values[name])]
         deviations = (x - x.mean()) / np.ptp(x) if np.ptp(x) else np.ones(1)
         skewness = np.mean(deviations**3) / np.mean(deviations**2) ** 1.5
-        return name not in search.found, search.gaps(name), round(abs(skewness), 3)
+        step = step_of(search.marginals[name])
+        digits = np.round(np.log10(1 + np.ptp(x) / step)) if step else np.inf
+        return name not in search.found, search.gaps(name), digits, round(abs(skewness), 3)
 
     targets = [name for name in search.values if _has_order(search.marginals[name])]
     sources = [name for name in targets if not search.marginals[name].coding.has_labels]
@@ -171,7 +178,10 @@ def _monotone(search: RuleSearch, target: str, source: str) -> Monotone | None:
 
     rule = _straightest(rule)
     line = replace(rule, x=rule.x[[0, -1]], y=rule.y[[0, -1]], is_exact=True)
-    return _thinned(rule) if line.breaks({source: x, target: y}).any() else line
+    if line.breaks({source: x, target: y}).any():
+        return _thinned(rule)
+    # Drawn values are rounded to the target's steps, and so lie up to half a step off the line.
+    return replace(line, tolerance=step_of(search.marginals[target]) / 2)
 
 
 def _straightest(rule: Monotone) -> Monotone:

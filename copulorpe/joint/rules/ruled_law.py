@@ -69,6 +69,10 @@ class RuledLaw(ConditionalLaw):
     def wanted(self) -> tuple[Marginal, ...]:  # type: ignore[override]
         return tuple(self.density.marginals[name] for name in self._wanted_names)
 
+    @property
+    def drawn_columns(self) -> int:
+        return len(self.density.names)
+
     def for_columns(self, names: Sequence[str]) -> "RuledLaw":
         wanted = tuple(self.density.names.index(name) for name in names)
         return replace(self, question=replace(self.question, wanted=wanted))

@@ -30,6 +30,7 @@ RECORDS: dict[str, dict[str, str]] = {
         "log_y": "The same for the target.",
         "is_stepped": "Whether the function has the value of the nearest knot instead.",
         "is_exact": "Whether a row must lie on the function, and not only between its neighbouring knots.",
+        "tolerance": "How far from an exact function the target may be. By default it is 0.",
     },
     "sum_rule": {
         "target": "The name of the derived column.",
