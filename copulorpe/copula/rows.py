@@ -36,7 +36,7 @@ class CubeRows:
     points : ndarray
         A point of each box: a likely one for a gap or a censored value if those were placed, and else a random one.
     levels : ndarray
-        The middle of each value's own interval, or NaN if that is wide.
+        The middle of each value's own interval, or NaN if that is wide or the value was not seen.
     values : ndarray
         The values in the data's units.
     vague : ndarray
@@ -97,11 +97,13 @@ def cube_rows(names: tuple[str, ...], axes: Sequence[Axis], values: Block, known
     points = narrowed.low + np.where(is_mirrored, 1 - jitter, jitter) * (narrowed.high - narrowed.low)
     vague = np.column_stack(list(map(is_incomplete, boxes.low.T, boxes.high.T, ties))) & incomplete_columns(values)
     is_wide = vague | (boxes.high - boxes.low > NARROW)
+    # A value that was imputed beforehand has a level, but no place in the data's units.
+    is_exact = np.column_stack([np.equal(*values.bounds(column)) for column in range(len(axes))])[rows]
     return CubeRows(
         names=names,
         boxes=Boxes(np.where(is_wide, boxes.low, points), np.where(is_wide, boxes.high, points)),
         points=points,
-        levels=np.where(is_wide, np.nan, (boxes.low + boxes.high) / 2),
+        levels=np.where(is_wide | ~is_exact, np.nan, (boxes.low + boxes.high) / 2),
         values=np.column_stack(values.columns)[rows],
         vague=vague,
         weights=weights,

@@ -53,6 +53,14 @@ def test_a_model_with_shared_atoms_agrees_with_its_own_samples(tmp_path):
     np.testing.assert_array_equal(cl.load(tmp_path / "model.nc").logpdf(table[:99]), model.logpdf(table[:99]))
 
 
+def test_shared_atoms_beside_gaps():
+    table = with_holidays(3, 2, 0.03, 0.02)[0]
+    table.loc[::10, "x2"] = np.nan
+    model = cl.fit(table, atoms={"x0": [0], "x1": [0]}, missing="model", structure="mixture")
+    both = np.mean((table.x0 == 0) & (table.x1 == 0))
+    assert float(model.probability({"x0": (0, 0), "x1": (0, 0)})) == pytest.approx(both, rel=0.1)
+
+
 def test_atoms_that_dependence_brings_together_are_not_counted_apart():
     x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 3000).clip(-1.5)
     model = cl.fit(x, atoms={"x0": [-1.5], "x1": [-1.5]}, support={"x0": (-1.5, None), "x1": (-1.5, None)})
