@@ -91,7 +91,7 @@ def spline_flow(train, test):
 def ours(train, test):
     """The log-densities of the default fit, and what its LOrPE factors add to those of its start."""
     model = cl.fit(train, atoms=False)
-    correction = getattr(model.copula, "correction", None)
+    correction = getattr(model.copula._density, "correction", None)
     levels = [marginal.cdf(x) for marginal, x in zip(model.marginals.values(), test.T)]
     return model.logpdf(test), np.log(correction.at(levels)) if correction else 0.0
 

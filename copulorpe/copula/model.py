@@ -47,7 +47,10 @@ class Copula(Multivariate):
 
     @property
     def structure(self) -> str:
-        """Either "tensor" or "vine"; or "mixture", which stands for any blend and for any fit that has factors."""
+        """Either "tensor" or "vine"; or "mixture", which stands for any blend and for any fit that has factors.
+
+        A chain has factors, so it shows only in `shares`.
+        """
         return self._density.structure
 
     @property
