@@ -30,3 +30,15 @@ def test_links_lead_somewhere(name):
 
 def test_every_picture_is_shown():
     assert [path.name for path in (DOCS / "images").iterdir() if path.name not in "".join(TEXTS.values())] == []
+
+
+def test_the_map_names_every_folder_and_only_files_that_exist():
+    root = DOCS.parent
+    package = root / "copulorpe"
+    present = [f"/{path.relative_to(root).as_posix()}" for path in package.rglob("*") if "__pycache__" not in path.parts]
+    readers_own = {"ripple.py", "gumbel.py", "plackett.py"}
+    named = set(re.findall(r"`([\w/]+(?:\.py|/))`", TEXTS["code-map.md"])) - readers_own
+    for name in named:
+        assert (root / name).exists() or any(path.endswith(f"/{name.rstrip('/')}") for path in present), name
+    folders = {folder for name in named for folder in name.split("/")}
+    assert {path.parent.name for path in package.rglob("__init__.py")} <= folders
