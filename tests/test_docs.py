@@ -35,7 +35,7 @@ def test_every_picture_is_shown():
 def test_the_map_names_every_folder_and_only_files_that_exist():
     root = DOCS.parent
     package = root / "copulorpe"
-    present = [f"/{path.relative_to(root).as_posix()}" for path in package.rglob("*") if "__pycache__" not in path.parts]
+    present = [path.as_posix() for path in package.rglob("*")]
     readers_own = {"ripple.py", "gumbel.py", "plackett.py"}
     named = set(re.findall(r"`([\w/]+(?:\.py|/))`", TEXTS["code-map.md"])) - readers_own
     for name in named:
