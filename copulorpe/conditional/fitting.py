@@ -21,7 +21,7 @@ from copulorpe.execution.progress import reporting
 from copulorpe.execution.threads import serial_blas
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring, Kinds, Missing, Table, Truncation, open_table
-from copulorpe.joint.options import by_column as by_column
+from copulorpe.joint.options import by_column
 from copulorpe.marginal import fitting as marginals
 from copulorpe.variables.support import Support
 

@@ -47,13 +47,14 @@ class Reach:
         is_outside = np.array(
             [_is_outside(own, x[j], 0 if j in leading else _IDLE_MARGIN) for j, own in enumerate(predictors)]
         )
-        if count := np.count_nonzero(is_outside.any(axis=0)):
+        if count := int(is_outside.any(axis=0).sum()):
             names = listing([own.name for own, outside in zip(predictors, is_outside) if outside.any()], 5)
             warn(f"{_which(count, x)} on {names} lies outside the data, so the result is an extrapolation")
         if not self.columns:
             return
         scores = _complete_scores(predictors, self.columns, x[:, ~is_outside.any(axis=0)])
-        if count := np.count_nonzero(np.sum((self.whitening @ scores) ** 2, axis=0) > _FAR * self.farthest):
+        distances = np.sum((self.whitening @ scores) ** 2, axis=0)
+        if count := int(np.sum(distances > _FAR * self.farthest)):
             warn(
                 f"{_which(count, x)} joins values that the data never show together, so the result is an extrapolation"
             )

@@ -97,7 +97,8 @@ class Scale:
         """Nearly the values themselves, on which a smooth relation stays smooth. Each atom is opened into a stretch."""
         curve = marginal.curve
         by_score = np.append(curve.quantile(ndtr(_GRID[_GRID < 0])), curve.upper_quantile(ndtr(-_GRID[_GRID >= 0])))
-        by_value = np.linspace(*curve.quantile(np.array([1e-3, 1 - 1e-3])), 400)
+        lowest, highest = curve.quantile(np.array([1e-3, 1 - 1e-3]))
+        by_value = np.linspace(lowest, highest, 400)
         x = np.unique(np.concatenate([by_score, by_value, curve.knots, marginal.atom_places]))
         scores = scores_between(replace(marginal, steps=None), x, x)
         openings = (scores.high - scores.low) / 2
