@@ -136,6 +136,8 @@ class Candidate:
         that the user named.
     objection : callable
         Why it cannot serve this problem at all, in words, or None if it can.
+    takes_smoother : bool
+        Whether it honours a start and a smoother that the user chose. If not, it is left out when there is one.
     is_always_kept : bool
         Whether its fit stays in the model, for users to look at, even if it earns no share.
     sketch : callable
@@ -146,5 +148,6 @@ class Candidate:
     attempt: Callable[[Problem], Trial]
     may_pay: Callable[[Problem, Leader | None], bool] = _always
     objection: Callable[[Problem], str | None] = _never
+    takes_smoother: bool = False
     is_always_kept: bool = False
     sketch: Callable[[Problem], CubeDensity | None] = _never

@@ -15,7 +15,7 @@ from copulorpe.copula.inputs import refuse_redundant, unit_spans
 from copulorpe.copula.measures import has_order
 from copulorpe.copula.mixture.earlier import with_earlier_settled
 from copulorpe.copula.model import Copula
-from copulorpe.copula.options import Structure, request
+from copulorpe.copula.options import Structure, request, warn_of_unordered_axes
 from copulorpe.copula.problem import Problem, Request
 from copulorpe.errors import InputError
 from copulorpe.execution.progress import reporting
@@ -118,6 +118,7 @@ class CubeFit:
 
 def fit_on_cube(table: Table, to_spans: Callable[[Block], Block], wanted: Request, axes: Sequence[Axis]) -> CubeFit:
     """Fit the table's rows, which `to_spans` sends to points or boxes of the unit cube."""
+    warn_of_unordered_axes(table.names, axes, wanted)
     pilot = to_spans(table.pilot)
     is_one_block = table.pilot_is_whole and not table.rows.lazy and len(table.rows.parts[0]) == len(pilot)
     with serial_blas():

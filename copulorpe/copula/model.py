@@ -47,10 +47,7 @@ class Copula(Multivariate):
 
     @property
     def structure(self) -> str:
-        """Either "tensor" or "vine"; or "mixture", which stands for any blend and for any fit that has factors.
-
-        A chain has factors, so it shows only in `shares`.
-        """
+        """One of "tensor", "vine", "chain" and "mixture". The last also stands for any blend of several parts."""
         return self._density.structure
 
     @property

@@ -21,6 +21,7 @@ from copulorpe.copula.tensor.lattice import MAX_TENSOR_COLUMNS
 from copulorpe.copula.vine.density import Vine
 from copulorpe.errors import InputError, check_choice, check_count, warn
 from copulorpe.smoothing.options import Smoothing, smoothing_options
+from copulorpe.variables.axes import Axis, Categories, Line
 
 MAX_COLUMNS = 200
 Structure = Literal["auto", "mixture", "tensor", "vine", "chain"]
@@ -45,12 +46,12 @@ def request(
     if len(names) > MAX_COLUMNS:
         raise InputError(f"{len(names)} columns are more than the limit of {MAX_COLUMNS}; choose some with columns=")
 
-    is_open = structure in ("auto", "mixture") and truncation is None
+    allows_wrappers = structure in ("auto", "mixture") and truncation is None
     if isinstance(start, Copula):
         start = _matched(start, names)
-        if isinstance(whole_of(start), Corrected) and is_open:
+        if isinstance(whole_of(start), Corrected) and allows_wrappers:
             _warn_unless_default(options, "an earlier mixture is corrected again with smoothers of its own choice")
-            return Request("auto", structure, None, Smoothing(), earlier=start, is_open=True)
+            return Request("auto", structure, None, Smoothing(), earlier=start, allows_wrappers=True)
         start = _as_table_start(start, structure)
     elif start is not None:
         check_choice("start", start, ("auto", *FAMILY_NAMES))
@@ -67,7 +68,7 @@ def request(
     if options.alpha != Smoothing().alpha and not uses_alpha:
         warn("alpha is ignored, since it belongs to the criterion 'rlcv'; give select='rlcv' too")
     model = _without_shared_atoms(like._density) if like else None
-    return Request(start, structure, truncation, options, like=model, is_open=is_open)
+    return Request(start, structure, truncation, options, like=model, allows_wrappers=allows_wrappers)
 
 
 def _matched(earlier: Copula, names: Sequence[str]) -> CubeDensity:
@@ -126,6 +127,25 @@ def _settled_structure(dimension: int, start: Any, structure: str, truncation: i
         raise InputError(f"the start {start!r} is for pairs; use structure='vine', or start='gaussian'")
     # One column is a vine with no edges.
     return structure if dimension > 1 else "vine"
+
+
+def warn_of_unordered_axes(names: Sequence[str], axes: Sequence[Axis], wanted: Request) -> None:
+    """Warn of the options that labels and circles cannot honour. They are known only once the marginals are fitted."""
+    unordered = [column for column, axis in enumerate(axes) if not isinstance(axis, Line)]
+    if not unordered or len(axes) < 2:
+        return
+    name = names[unordered[0]]
+    is_family = isinstance(wanted.start, str) and wanted.start not in ("auto", "independence")
+    if is_family and len(axes) - len(unordered) < 2:
+        warn(f"the start {wanted.start!r} is ignored, since it needs two ordered columns and {name!r} has no order")
+    if wanted.options.basis == "total":
+        warn(f"basis='total' is ignored wherever column {name!r} takes part, since it has no order")
+    if isinstance(wanted.start, CubeDensity):
+        for column in unordered:
+            axis = axes[column]
+            old = wanted.start.unordered_axes.get(column)
+            if isinstance(axis, Categories) and not (isinstance(old, Categories) and len(old) == len(axis)):
+                warn(f"column {names[column]!r} had other labels in the earlier copula, so its part is fitted afresh")
 
 
 def _warn_unless_default(options: Smoothing, reason: str) -> None:

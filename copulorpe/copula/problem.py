@@ -40,7 +40,7 @@ class Request:
         An earlier fit that had factors, whose start is to be corrected again.
     like : CubeDensity or None
         An earlier fit whose structures are to be fitted afresh, in the same shares, as the bootstrap does.
-    is_open : bool
+    allows_wrappers : bool
         Whether the user left the result free to be something other than a bare tensor or vine.
     """
 
@@ -50,7 +50,7 @@ class Request:
     options: Smoothing
     earlier: CubeDensity | None = None
     like: CubeDensity | None = None
-    is_open: bool = False
+    allows_wrappers: bool = False
 
     @property
     def is_for_tables(self) -> bool:
@@ -61,6 +61,19 @@ class Request:
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A table on the unit cube. Each value is a point, or an interval if it is tied, censored or missing.
+
+    The rows come in several forms:
+
+    ==============  ====================  ============  ==========================================
+    Name            Which rows            Units         Gaps and censored values
+    ==============  ====================  ============  ==========================================
+    `rows`          all                   levels        intervals
+    `placed_rows`   all                   levels        imputed points
+    `pilot`         the pilot             levels        intervals
+    `placed_pilot`  the pilot             levels        imputed points
+    `values`        the pilot             the data's    NaN, or the limit
+    `sample`        the pilot, shuffled   both          intervals in `boxes`, imputed in `points`
+    ==============  ====================  ============  ==========================================
 
     Attributes
     ----------

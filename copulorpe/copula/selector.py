@@ -115,7 +115,10 @@ def select(problem: Problem, candidates: Sequence[Candidate]) -> CubeDensity:
     if named:
         problem = replace(problem, request=replace(problem.request, structure="auto"))
     able = [candidate for candidate in candidates if candidate.objection(problem) is None]
-    if not any(candidate.may_pay(problem, None) for candidate in able):
+    if problem.request.is_for_tables:
+        honouring = [candidate for candidate in able if candidate.takes_smoother]
+        if any(candidate.may_pay(problem, None) for candidate in honouring):
+            return _best_blend(problem, honouring)
         warn("no structure that takes a start or a smoother can serve here, so those options are ignored")
         problem = replace(problem, request=replace(problem.request, start="auto", options=Smoothing()))
     return _best_blend(problem, able)
@@ -131,7 +134,8 @@ def _best_blend(problem: Problem, candidates: Sequence[Candidate]) -> CubeDensit
     assert blend is not None
 
     finalists = {name: trial.refined() for name, trial in trials.items() if name in blend.shares}
-    if len(finalists) > 1 or finalists != blend.trials:
+    was_refined = any(finalists[name] is not trials[name] for name in finalists)
+    if len(finalists) > 1 or was_refined:
         blend = _stacked(problem, finalists, SETTINGS.final_standard_errors)
     trials |= finalists
 

@@ -45,6 +45,7 @@ def test_a_toy_candidate_competes_and_gives_a_whole_copula(monkeypatch):
     corner = 0.25**5 + 0.95 / (2 * np.pi) ** 5
     assert float(fit.cdf([0.25] * 5)) == pytest.approx(corner, rel=0.05)
     assert np.prod(np.cos(2 * np.pi * fit.sample(20_000, rng=0)), axis=1).mean() == pytest.approx(0.95 / 32, abs=0.007)
+    assert "ripple" not in cl.fit_copula(u, start="gaussian").shares
     gaussian = truths.gaussian_draws(truths.chain_correlation(3, 0.7), 500)
     assert "ripple" not in cl.fit_copula(gaussian).shares
 
@@ -180,3 +181,27 @@ def test_measures_are_matrices_beyond_two_columns():
     both_low = stats.multivariate_normal(cov=[[1, 0.49], [0.49, 1]]).cdf(stats.norm.ppf([0.1, 0.1]))
     tails = copula.tail_concentration(0.1)
     assert float(tails.sel(first="c", second="a", corner="lower")) == pytest.approx(both_low / 0.1, abs=0.02)
+
+
+def test_an_earlier_vine_of_independent_columns_gains_trees():
+    earlier = cl.fit_copula(np.random.default_rng(0).random((300, 3)), truncation=0)
+    fit = cl.fit_copula(truths.gaussian_draws(np.full((3, 3), 0.6) + 0.4 * np.eye(3), 1000), start=earlier)
+    assert fit.spearman_rho().values[np.triu_indices(3, 1)] == pytest.approx(6 / np.pi * np.arcsin(0.3), abs=0.05)
+
+
+def test_an_earlier_tensor_gives_way_where_its_step_has_moved():
+    def table(share):
+        rng = np.random.default_rng(0)
+        flag = 1 * (rng.random(1500) < share)
+        return {"flag": flag, "x": rng.normal(3 * flag)}
+
+    earlier = cl.fit(table(0.2), kinds="auto", structure="tensor")
+    given = cl.fit(table(0.7), kinds="auto", start=earlier).conditional({"flag": [0, 1]})
+    assert given.mean() == pytest.approx([0, 3], abs=0.2)
+
+
+def test_a_family_cannot_start_a_pair_that_has_a_label():
+    table, rng = linear_pair(100)
+    table["x"] = rng.choice(list("abc"), 100)
+    with pytest.warns(cl.CopulorpeWarning, match="'clayton' is ignored"):
+        cl.fit(table, kinds="auto", copula_options={"start": "clayton"})

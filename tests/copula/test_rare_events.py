@@ -53,6 +53,11 @@ def test_a_model_with_shared_atoms_agrees_with_its_own_samples(tmp_path):
     np.testing.assert_array_equal(cl.load(tmp_path / "model.nc").logpdf(table[:99]), model.logpdf(table[:99]))
 
 
+def test_a_named_vine_warns_that_it_cannot_hold_shared_atoms():
+    with pytest.warns(cl.CopulorpeWarning, match="occur together"):
+        cl.fit(with_holidays(2, 2, 0.03, 0.02)[0], atoms={"x0": [0], "x1": [0]}, structure="vine")
+
+
 def test_shared_atoms_beside_gaps():
     table = with_holidays(3, 2, 0.03, 0.02)[0]
     table.loc[::10, "x2"] = np.nan

@@ -18,6 +18,7 @@ from copulorpe.copula.problem import Problem
 from copulorpe.copula.rare_events import is_too_full
 from copulorpe.copula.tensor.fit import TensorJob, fit_tensors, needs_em
 from copulorpe.copula.ties import LEAST_ATOM_ROWS, Atom
+from copulorpe.errors import warn
 from copulorpe.execution.rows import Block, Rows
 from copulorpe.numerics.arrays import Array, worth
 from copulorpe.smoothing.options import Smoothing
@@ -57,9 +58,15 @@ _Maps = tuple[tuple[int, Array, Array], ...]
 
 def fit_around_shared_atoms(problem: Problem, fit: Callable[[Problem], CubeDensity]) -> CubeDensity:
     """`fit` of the problem; or, if some atoms occur together, `fit` of the other rows, with those atoms added."""
-    is_allowed = problem.request.is_open and problem.request.start is not None
-    patterns = _patterns(problem) if is_allowed else []
+    patterns = _patterns(problem)
     if not patterns:
+        return fit(problem)
+    if not problem.request.allows_wrappers or problem.request.start is None:
+        listed = " and ".join(repr(problem.names[atom.column]) for atom in patterns[0][:2])
+        warn(
+            f"the atoms of {listed} occur together more often than a bare tensor or vine can hold, so their joint "
+            "probability is too low; leave the copula's structure and start to 'auto'"
+        )
         return fit(problem)
 
     pilot = problem.placed_pilot
@@ -121,13 +128,16 @@ def _is_shared(problem: Problem, pattern: _Pattern, rows: Block) -> bool:
 
 def _differs_elsewhere(pattern: _Pattern, rows: Block, is_on: Array) -> bool:
     pinned = {atom.column for atom in pattern}
-    weights = rows.weights_or_ones[is_on]
+    all_weights = rows.weights_or_ones
+    weights = all_weights[is_on]
     for column, known in enumerate(rows.columns):
         if column not in pinned:
             # The first three Legendre polynomials of the levels.
             moments = np.polynomial.legendre.legvander(2 * known.middle - 1, 3)[:, 1:]
-            difference = np.average(moments[is_on], axis=0, weights=weights) - moments.mean(axis=0)
-            if (np.abs(difference) * np.sqrt(worth(weights)) > SETTINGS.standard_errors * moments.std(axis=0)).any():
+            centred = moments - np.average(moments, axis=0, weights=all_weights)
+            spread = np.sqrt(np.average(centred**2, axis=0, weights=np.abs(all_weights)))
+            difference = np.average(centred[is_on], axis=0, weights=weights)
+            if (np.abs(difference) * np.sqrt(worth(weights)) > SETTINGS.standard_errors * spread).any():
                 return True
     return False
 

@@ -49,7 +49,10 @@ class Corrected(CubeDensity):
     start: CubeDensity
     correction: Product
 
-    structure = "mixture"
+    @property
+    def structure(self) -> str:  # type: ignore[override]
+        """A tensor or a vine with factors is no longer exact, so it does not go by its own name."""
+        return "mixture" if self.start.has_exact_margins else self.start.structure
 
     @property
     def has_uniform_margins(self) -> bool:

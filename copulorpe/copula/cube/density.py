@@ -14,6 +14,7 @@ from copulorpe.copula.cube.simulation import (
     DENSITY_TOLERANCE,
     Estimate,
     draw_by_rejection,
+    is_for_probability,
     mean_weights,
     warn_if_rough,
 )
@@ -35,6 +36,9 @@ class CubeDensity(ABC):
 
     Densities of discrete rows, boxes, subsets and conditionals are all one question: the mean density over a `Region`.
     A *path* is a point within one row's region, with an importance weight whose expectation is that mean.
+
+    One column given the others comes in three forms. A `profile` tabulates its density on nodes. A `section` is a
+    quicker profile, as a function, for use inside a corrected density. A `chain` gives every column in turn.
 
     Attributes
     ----------
@@ -109,8 +113,7 @@ class CubeDensity(ABC):
 
     def integrate(self, region: Region, tolerance: float) -> Estimate:
         """The part of `log_mean` that needs an integral. Here the region's ends are vectors."""
-        is_probability = tolerance < DENSITY_TOLERANCE / 5
-        counts = _PROBABILITY_PATHS if is_probability else _DENSITY_PATHS
+        counts = _PROBABILITY_PATHS if is_for_probability(tolerance) else _DENSITY_PATHS
         rows = np.arange(row_count(region))
         return mean_weights(partial(self._paths_of_rows, region), rows, self.path_width, counts, tolerance)
 

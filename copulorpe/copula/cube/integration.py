@@ -13,11 +13,11 @@ from scipy.special import ndtr, ndtri
 
 from copulorpe.copula.cube.chain import Chain, walk
 from copulorpe.copula.cube.simulation import (
-    DENSITY_TOLERANCE,
     ROUGH,
     Estimate,
     batches,
     draw_by_rejection,
+    is_for_probability,
     mean_weights,
     relative_weights,
 )
@@ -67,8 +67,7 @@ class ChainWithin:
         if not self.hidden:
             _, log_weights = weigh(self.rows, np.zeros((1, 1, 1)))
             return Estimate(log_weights[:, 0], np.zeros(len(self.rows)))
-        is_probability = tolerance < DENSITY_TOLERANCE / 5
-        counts = _PROBABILITY_PATHS if is_probability else _DENSITY_PATHS
+        counts = _PROBABILITY_PATHS if is_for_probability(tolerance) else _DENSITY_PATHS
         return mean_weights(weigh, self.rows, self.hidden + 1, counts, tolerance)
 
     def draw(self, owners: Array, rng: np.random.Generator) -> Array:

@@ -46,6 +46,11 @@ class Estimate(NamedTuple):
     error: Array
 
 
+def is_for_probability(tolerance: float) -> bool:
+    """Whether a tolerance is so strict that it must be a probability's, which may take more paths than a density."""
+    return tolerance <= 2 * PROBABILITY_TOLERANCE
+
+
 def batches(rows: Array, values_a_row: int) -> list[Array]:
     """The rows in parts that are small enough to work on."""
     step = 1 + _WORKING_VALUES // values_a_row

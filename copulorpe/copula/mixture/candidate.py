@@ -39,8 +39,6 @@ class _PoolTrial(Trial):
 
 
 def _may_pay(problem: Problem, leader: Leader | None) -> bool:
-    if problem.request.is_for_tables:
-        return False
     if problem.dimension > 2 or leader is None:
         return True
     return (problem.size >= _LEAST_ROWS and not _is_plain(problem, leader.gain)) or leader.cost > Cost.EXACT

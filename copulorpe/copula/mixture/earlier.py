@@ -28,7 +28,8 @@ def _keeps_its_labels(problem: Problem) -> bool:
     """
     assert problem.request.earlier is not None
     earlier_axes = problem.request.earlier.unordered_axes
-    for column, axis in enumerate(problem.axes):
+    # The sample's axes count an ordered column of very few values as labels too, as the mixtures did.
+    for column, axis in enumerate(problem.sample.axes):
         old = earlier_axes.get(column)
         if not (isinstance(axis, Categories) and isinstance(old, Categories)):
             continue
@@ -93,8 +94,14 @@ def _on_axes(part: CubeDensity, axes: Mapping[int, Categories]) -> CubeDensity:
 
 
 def with_earlier_settled(problem: Problem) -> Problem:
-    """An earlier fit is the only candidate, unless its labels have changed. Then fresh ones compete with it."""
-    if problem.request.earlier is None or (_objection(problem) is None and not _keeps_its_labels(problem)):
+    """An earlier fit counts as the structure that was named, unless its labels' shares have changed.
+
+    Fresh candidates then compete with it. If it cannot serve at all it is named too, so that the selector says why.
+    """
+    if problem.request.earlier is None:
+        return problem
+    can_serve = _objection(problem) is None
+    if can_serve and not _keeps_its_labels(problem):
         return problem
     return replace(problem, request=replace(problem.request, structure=EARLIER.structure))
 

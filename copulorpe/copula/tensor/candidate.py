@@ -61,4 +61,4 @@ def _bin_coarsely(block: Block) -> Histogram:
     return bin_rows(block.columns, [CELLS] * 2, block.weights, block.squares)
 
 
-TENSOR = Candidate("tensor", _attempt, _may_pay, _objection, is_always_kept=True)
+TENSOR = Candidate("tensor", _attempt, _may_pay, _objection, takes_smoother=True, is_always_kept=True)

@@ -35,13 +35,18 @@ class TensorSettings:
     near_reserve, far_reserve : float
         Rows' worth of probability that is set aside for outliers: near the fit, and over the whole cube. So no point
         has zero density. Any more of the latter would rule the conditional spreads of a long-tailed column.
-    wide_boxes, visible_bias : float
-        Even spreading biases a fit by about the square of the boxes' mean width. EM is used if that width exceeds the
-        first, or if its fourth power times the rows exceeds the second, so that the bias shows beside the noise.
-    least_em_gain, least_em_gain_a_row : float
-        EM stops when a step gains fewer nats than the first, or fewer nats a row than the second.
-    em_steps, em_row_steps : tuple of int, int
-        The limit on its steps lies between the first two. Between those, the steps times the rows stay below the last.
+    wide_boxes : float
+        EM is used if the mean width w of a column's boxes exceeds this.
+    visible_bias : float
+        It is also used if rows * w ** 4 exceeds this. The bias of even spreading, about w ** 2, is then seen.
+    least_em_gain : float
+        EM stops when a step gains fewer nats than this.
+    least_em_gain_a_row : float
+        It also stops when a step gains fewer nats a row than this.
+    em_row_steps : int
+        The steps of EM are limited to this number over the rows.
+    em_steps : tuple of int
+        That limit is kept between these two.
     narrow_box : float
         In a step of EM, a narrower interval than this counts as its middle.
     """
@@ -141,19 +146,21 @@ def fit_tensors(jobs: Sequence[TensorJob], rows: Rows, description: str, boxes: 
     boxes = boxes or rows
     fewest, most = SETTINGS.em_steps
     steps = fewest if boxes.lazy else np.clip(SETTINGS.em_row_steps // sum(map(len, boxes.parts)), fewest, most)
-    # The log-likelihood of the boxes under the last fit but one, for each job that has not yet converged.
-    likelihoods = {k: -np.inf for k, job in enumerate(jobs) if job.uses_em}
+    unconverged = [k for k, job in enumerate(jobs) if job.uses_em]
+    likelihoods = np.full(len(jobs), -np.inf)
     for _ in range(steps):
-        if not likelihoods:
+        if not unconverged:
             break
-        current = [(jobs[k], fits[k].density) for k in likelihoods]
+        current = [(jobs[k], fits[k].density) for k in unconverged]
         expectations = boxes.total(partial(_bin_as_fitted, current), "spreading tied rows")
-        for k, (histogram, log_sum, weight) in zip(list(likelihoods), expectations):
+        for k, (histogram, log_sum, weight) in zip(list(unconverged), expectations):
             size = jobs[k].size
-            reached = size * log_sum / weight
-            if reached - likelihoods.pop(k) > max(SETTINGS.least_em_gain, SETTINGS.least_em_gain_a_row * size):
-                likelihoods[k] = reached
+            gain = size * log_sum / weight - likelihoods[k]
+            likelihoods[k] = size * log_sum / weight
+            if gain > max(SETTINGS.least_em_gain, SETTINGS.least_em_gain_a_row * size):
                 fits[k] = _fit_histogram(jobs[k], histogram)
+            else:
+                unconverged.remove(k)
     return fits
 
 

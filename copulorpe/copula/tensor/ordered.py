@@ -15,6 +15,9 @@ from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.smoothing.report import Choice, pooled_shapes
 
+# An earlier fit gives way to a fresh one that is better by so many nats.
+_CLEAR_LEAD = 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class CellEstimate:
@@ -41,6 +44,16 @@ def estimate_ordered(rows: Histogram, lattice: Lattice, start: Any, options: Smo
         plain = plain_estimate(rows, options)
         return CellEstimate(plain.density, plain.left_out, Choice({"none (plain LOrPE)": 1.0}, plain.scan))
 
+    estimate = _two_step(rows, lattice, start, options)
+    if isinstance(start, str) or options.is_manual:
+        return estimate
+    # An earlier fit may have a sharp feature where the new rows have none, which no smooth correction can undo.
+    fresh = _two_step(rows, lattice, "auto", options)
+    earlier_score, fresh_score = (likelihood(own.left_out, rows.mass, rows.size) for own in (estimate, fresh))
+    return fresh if fresh_score > earlier_score + _CLEAR_LEAD else estimate
+
+
+def _two_step(rows: Histogram, lattice: Lattice, start: Any, options: Smoothing) -> CellEstimate:
     first = first_start(start, rows, lattice)
     # A bandwidth or a degree that the user gave belongs to its axis, so the axes then stay as they are.
     as_given = Orientation(tuple(range(rows.mass.ndim)), ())

@@ -73,7 +73,8 @@ def _starts(
         yield fit.choice.leading_starts, density, left_out
     else:
         yield "independence", np.ones(shape), np.ones(shape)
-    if len(shape) == 2 and lines and isinstance(partitions[others[0]].axis, Categories) and start == "auto":
+    has_groups = len(shape) == 2 and lines and isinstance(partitions[others[0]].axis, Categories)
+    if has_groups and start not in (None, "independence"):
         counts = rows.size * np.moveaxis(rows.mass, others[0], 0)
         density, left_out = (np.moveaxis(own, 0, others[0]) for own in group_start(counts, lattice.edges))
         yield "a normal for each label", density, left_out

@@ -81,4 +81,4 @@ def _cost(problem: Problem, vine: Vine) -> Cost:
     return Cost.SIMULATED if len(dependent) <= _FEW_COLUMNS else Cost.WALKED
 
 
-VINE = Candidate("vine", _attempt, _may_pay, _objection, is_always_kept=True, sketch=_sketch)
+VINE = Candidate("vine", _attempt, _may_pay, _objection, takes_smoother=True, is_always_kept=True, sketch=_sketch)

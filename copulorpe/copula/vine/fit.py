@@ -39,7 +39,7 @@ class VineSettings:
         Automatic truncation ends the vine after so many trees in a row without dependence.
     least_dependent_share : float
         However empty a tree was, this share of the next tree's pairs is expected to be dependent.
-    nats_a_column_a_row : float
+    small_sample_penalty : float
         A pair must earn this many nats more, times the columns over the rows. Without that charge, 15 rows of
         25 independent columns get several pairs.
     least_unordered_gain : float
@@ -48,7 +48,7 @@ class VineSettings:
 
     patience: int = 2
     least_dependent_share: float = 0.05
-    nats_a_column_a_row: float = 3.0
+    small_sample_penalty: float = 3.0
     least_unordered_gain: float = 4.0
 
 
@@ -90,11 +90,11 @@ class _TreeRows:
 
 
 def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
-    """Fit a vine. If the start is an earlier vine, its trees are kept, and its pairs are the starts.
+    """Fit a vine. If the start is an earlier vine, its trees are kept and its pairs are the starts. More may follow.
 
     With `spreads_ties`, pairs that have wide ties are refitted by EM.
     """
-    earlier = problem.request.start if isinstance(problem.request.start, Vine) else None
+    earlier_edges = problem.request.start.edges if isinstance(problem.request.start, Vine) else ()
     truncation = problem.request.truncation
     levels: list[Level] = [(column, frozenset()) for column in range(problem.dimension)]
     rows = _TreeRows(problem.placed_rows, {level: level[0] for level in levels}, dict(zip(levels, problem.axes)))
@@ -108,15 +108,13 @@ def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
             break
         if trees:
             possible = _neighbours(trees[-1])
-        offered = [edge for edge in earlier.edges if len(edge.given) == depth] if earlier else list(possible.values())
-        if not offered:
-            break
+        inherited = [edge for edge in earlier_edges if len(edge.given) == depth]
+        offered = inherited or list(possible.values())
         if trees:
             rows = rows.after(trees[-1], {level for edge in offered for level in edge.inputs})
         screens = rows.screens(offered, f"choosing tree {depth + 1}")
-        chosen = list(range(len(offered)))
-        if len(offered) > problem.dimension - 1 - depth:
-            chosen = spanning_tree(list(possible), [own.information for own in screens])
+        # The places, among the edges offered, of those that make the tree.
+        chosen = range(len(offered)) if inherited else spanning_tree(list(possible), [s.information for s in screens])
 
         least_evidence = _least_evidence(problem, len(offered) / len(chosen), dependent_share)
         promising = [k for k in chosen if screens[k].evidence > least_evidence]
@@ -137,14 +135,14 @@ def _pays(pair: Tensor) -> bool:
     return pair.gain > (SETTINGS.least_unordered_gain if pair.unordered else 0)
 
 
-def _least_evidence(problem: Problem, offered_a_chosen: float, dependent_share: float) -> float:
+def _least_evidence(problem: Problem, offered_per_chosen: float, dependent_share: float) -> float:
     """The nats that a pair's screen must show before the pair is fitted.
 
     Beyond Akaike's one nat, it must show more if it was picked from many, if few pairs of the tree before were
     dependent, or if the rows are few for so many columns.
     """
-    for_choice = math.log(offered_a_chosen / max(dependent_share, SETTINGS.least_dependent_share))
-    return 1 + for_choice + SETTINGS.nats_a_column_a_row * problem.dimension / problem.size
+    for_choice = math.log(offered_per_chosen / max(dependent_share, SETTINGS.least_dependent_share))
+    return 1 + for_choice + SETTINGS.small_sample_penalty * problem.dimension / problem.size
 
 
 def _pair_job(problem: Problem, rows: _TreeRows, edge: Edge, information: float, spreads_ties: bool) -> TensorJob:
