@@ -37,6 +37,7 @@ class CorrectionSettings:
         Margins are close when their CDFs are off by this much, or by this share of 1 / sqrt(rows) if that is more.
     far_margins, far_share : float
         The same for margins that are so far off that the user is told, since samples would be seen to differ.
+        A marginal's own CDF is off by about 0.8 / sqrt(rows), and on a thin ridge two margins cannot both do better.
     """
 
     search_draws_a_row: float = 25.0
@@ -48,7 +49,7 @@ class CorrectionSettings:
     close_margins: float = 0.0015
     close_share: float = 0.1
     far_margins: float = 0.01
-    far_share: float = 0.25
+    far_share: float = 0.5
 
 
 SETTINGS = CorrectionSettings()
@@ -84,9 +85,11 @@ def corrected(problem: Problem, start: CubeDensity) -> Corrected:
         so_far = fresh.weighted(fresh.weights * Product((*fixed, *singles)).at_many(fresh.u))
         targets = [target for target in targets if is_worth_meeting(target, observed.cloud, so_far)]
     tolerance = max(SETTINGS.close_margins, SETTINGS.close_share / math.sqrt(size))
-    correction = raked(Raking(fresh, fixed, margins, targets, first_values, tolerance))
+    far = max(SETTINGS.far_margins, SETTINGS.far_share / math.sqrt(size))
+    # The error that is reported counts the noise of the draws too, so the raking aims lower.
+    correction = raked(Raking(fresh, fixed, margins, targets, first_values, tolerance, 0.7 * far))
 
-    if correction.margin_error > max(SETTINGS.far_margins, SETTINGS.far_share / math.sqrt(size)):
+    if correction.margin_error > far:
         warn(
             f"the joint density follows its marginals only to within {correction.margin_error:.3f} in their CDFs; "
             "structure='vine' keeps them exactly"

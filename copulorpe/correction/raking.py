@@ -32,8 +32,8 @@ class RakingSettings:
         The least and the greatest value of a pair's factor.
     sweeps_a_round, most_rounds : int
         Margins settle slowly along a thin ridge, so rounds go on until they are close or stop improving.
-    least_progress : float
-        A round must cut the margins' error by this share.
+    least_progress, least_far_progress : float
+        A round must cut the margins' error by the first share, or by the second while they are still far off.
     ceilings : tuple of float
         The product's ceiling lies between these multiples of its mean. It is what one sample costs in draws.
     capped_share, capped_tail_share : float
@@ -45,8 +45,9 @@ class RakingSettings:
     prior_draws: tuple[float, float] = (16.0, 4.0)
     pair_limits: tuple[float, float] = (0.02, 30.0)
     sweeps_a_round: int = 3
-    most_rounds: int = 15
+    most_rounds: int = 30
     least_progress: float = 0.03
+    least_far_progress: float = 0.003
     ceilings: tuple[float, float] = (3.0, 16.0)
     capped_share: float = 1e-3
     capped_tail_share: float = 3e-5
@@ -172,6 +173,8 @@ class Raking:
         For each column, the values with which its factor begins.
     tolerance : float
         The raking ends when every margin is within this Kolmogorov-Smirnov distance of uniform.
+    far : float
+        Beyond this distance it goes on even if it gains little.
     """
 
     draws: Cloud
@@ -180,6 +183,7 @@ class Raking:
     pairs: Sequence[Target]
     first_values: Mapping[int, Array]
     tolerance: float
+    far: float = math.inf
 
 
 def raked(raking: Raking) -> Product:
@@ -203,7 +207,8 @@ def raked(raking: Raking) -> Product:
         weights = draws.weights * np.minimum(product, ceiling)
         earlier_distance = distance
         distance = max(rake.distance(weights) for rake in margins)
-        has_stalled = distance > (1 - SETTINGS.least_progress) * earlier_distance
+        least_progress = SETTINGS.least_far_progress if distance > raking.far else SETTINGS.least_progress
+        has_stalled = distance > (1 - least_progress) * earlier_distance
         if (distance < raking.tolerance or has_stalled) and (round_number or not pairs):
             break
 

@@ -103,7 +103,9 @@ def student_kernel(spreads: Array, least: float, exponent: int) -> Array:
 
 
 @pointwise(float, points_are_rows=False)
-def _inverse_power(i: Any, spreads: Array, least: float, greatest: float, digits: tuple[bool, ...], is_odd: bool) -> Any:
+def _inverse_power(
+    i: Any, spreads: Array, least: float, greatest: float, digits: tuple[bool, ...], is_odd: bool
+) -> Any:
     """Repeated squaring, which is several times as fast as `**`."""
     base = least / clip(spreads[i], least, greatest)
     power = base

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from copulorpe.execution.interrupts import stop_if_abandoned
 from copulorpe.mixtures.boxes import INTERVAL, POINT, sorted_by_pattern
 from copulorpe.mixtures.forms import LEAST_KERNEL, QuadraticForms, student_kernel
 from copulorpe.numerics.arrays import Array
@@ -81,6 +82,7 @@ def batches(
         most_patterns = max(_MOST_VALUES // (components * max(hidden, 1) * (real + 1)), 1)
         first = 0
         while first < len(places):
+            stop_if_abandoned()
             end = min(first + max(most_rows, _FEWEST_ROWS), int(own.searchsorted(own[first] + most_patterns)))
             used = present[own[first] : own[end - 1] + 1]
             yield Batch(order[places[first:end]], own[first:end] - own[first], columns[used, :hidden], intervals)

@@ -80,8 +80,9 @@ class SearchSettings:
     def for_rows(cls, rows: int, incomplete_share: float) -> "SearchSettings":
         """The settings for so many rows, of which this share is missing or censored in the worst column.
 
-        On tables of a thousand rows, a few short fits of many small components score better than many long fits of
-        fewer, in a sixth of the steps. From there the settings move to the defaults, which hold from 6,000 rows on.
+        On six real tables of up to a thousand rows, a few short fits of many small components scored 0.06 nats a value
+        more than many long fits of fewer, and took a fraction of the time. From there the settings move to the
+        defaults, which hold from 6,000 rows on.
         """
         large = cls()
 

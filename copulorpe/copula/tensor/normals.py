@@ -173,7 +173,7 @@ def em_steps(mixture: Normals, x: Array, shares: Array, prior: Prior, steps: int
     """Steps of EM on (d, points) values that hold these shares of the rows, and the likelihood before the last step.
 
     That is the mean log-likelihood, less a constant. This is not the EM of `copulorpe.mixtures`: a vine takes
-    thousands of these steps, each on a few components and a few hundred whole points, and they cost a fifth as much.
+    thousands of these steps, each on a few components and a few hundred whole points, and they cost a seventh as much.
     """
     dimension, count = x.shape
     products = (x[:, None] * x).reshape(-1, count)
