@@ -198,7 +198,7 @@ class DensityRegressor(RegressorMixin, BaseEstimator):
     """The distribution of `y` given `X`, as a scikit-learn regressor. It is `copulorpe.fit_conditional`.
 
     Columns without names are called x0, x1, and so on. In the parameters the target is called "y". If a column of `X`
-    has that name, it is "y_".
+    has that name, it is ``y_``.
 
     Parameters
     ----------
