@@ -76,10 +76,14 @@ def on_splits(path, splits):
     print(f"{path.stem:10} {len(results):2} splits: {summary}", flush=True)
 
 
-def main(sizes=(1000, 10_000, 100_000, 10_000_000)):
+def at_sizes(sizes):
     for rows in sizes:
         summary, peak = alone(against_truth, rows)
         print(f"{rows:>11,} rows: {summary}, {peak:.2f} GB", flush=True)
+
+
+def main():
+    at_sizes([1000, 10_000, 10_000_000])
 
 
 if __name__ == "__main__":
@@ -92,6 +96,6 @@ if __name__ == "__main__":
     for path in arguments.tables:
         on_splits(path, arguments.splits)
     if arguments.rows:
-        main(arguments.rows)
+        at_sizes(arguments.rows)
     elif not arguments.tables:
         main()
