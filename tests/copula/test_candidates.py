@@ -205,3 +205,9 @@ def test_a_family_cannot_start_a_pair_that_has_a_label():
     table["x"] = rng.choice(list("abc"), 100)
     with pytest.warns(cl.CopulorpeWarning, match="'clayton' is ignored"):
         cl.fit(table, kinds="auto", copula_options={"start": "clayton"})
+
+
+def test_a_coarse_histogram_keeps_its_dependence():
+    table = linear_pair(100_000)[0]
+    model = cl.fit(np.histogram2d(table.x, table.y, 6, [(-5, 5)] * 2), structure="tensor")
+    assert model.copula.kendall_tau() == pytest.approx(2 / np.pi * np.arcsin(0.8), abs=0.02)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -140,12 +140,30 @@ def fit_tensors(jobs: Sequence[TensorJob], rows: Rows, description: str, boxes: 
     """
     if not jobs:
         return []
-    histograms = rows.total(partial(_bin_evenly, jobs), description)
-    # One after another, since a tensor's arrays are too small for threads to gain anything.
-    fits = [_fit_histogram(job, histogram) for job, histogram in zip(track(jobs, description), histograms)]
     boxes = boxes or rows
     fewest, most = SETTINGS.em_steps
     steps = fewest if boxes.lazy else np.clip(SETTINGS.em_row_steps // sum(map(len, boxes.parts)), fewest, most)
+    # Rows say nothing of the density within a box, so a flexible fit keeps there whatever shape it began with.
+    # Where there is time, EM first runs on the bare start, whose shape the boxes do settle.
+    first_jobs = [_uncorrected(job) if steps > fewest and job.uses_em else job for job in jobs]
+    histograms = rows.total(partial(_bin_evenly, jobs), description)
+    # One after another, since a tensor's arrays are too small for threads to gain anything.
+    fits = [_fit_histogram(job, histogram) for job, histogram in zip(track(first_jobs, description), histograms)]
+    if steps > fewest:
+        fits = _after_em(first_jobs, fits, boxes, steps)
+    return _after_em(jobs, fits, boxes, steps)
+
+
+def _uncorrected(job: TensorJob) -> TensorJob:
+    """The same job with a flat correction. One that has labels or circles has no start to speak of, and stays."""
+    if not all(isinstance(axis, Line) for axis in job.axes):
+        return job
+    return replace(job, options=Smoothing(bandwidth=(np.inf,) * len(job.axes), degree=(0,) * len(job.axes)))
+
+
+def _after_em(jobs: Sequence[TensorJob], fits: Sequence[Scored], boxes: Rows, steps: int) -> list[Scored]:
+    """The fits after at least one, and at most so many, steps of EM for each job that uses it."""
+    fits = list(fits)
     unconverged = [k for k, job in enumerate(jobs) if job.uses_em]
     likelihoods = np.full(len(jobs), -np.inf)
     for _ in range(steps):
