@@ -14,7 +14,7 @@ NULLS = {
     "Johnson SB, family chosen": (stats.johnsonsb(0.5, 1.2), "johnson", None),
     "Gumbel, fitted": (stats.gumbel_r(), stats.gumbel_r, None),
 }
-ROWS, REPLICATES = 1000, 40
+ROWS, REPLICATES, SAMPLES = 1000, 20, 20
 
 
 def size(truth, start, support, n):
@@ -48,5 +48,5 @@ def main():
         (COPULAS, ("Gaussian", "Tawn", "wave"), copula_coverage),
     ):
         for name in names:
-            shares = [coverage(cases[name], seed) for seed in range(30)]
+            shares = [coverage(cases[name], seed) for seed in range(SAMPLES)]
             print(f"  {name:28} {np.mean(shares):.2f} {stats.sem(shares):.2f}", flush=True)
