@@ -13,6 +13,7 @@ import numpy as np
 from copulorpe.execution.interrupts import stop_if_abandoned
 from copulorpe.mixtures.boxes import FREE, INTERVAL, POINT
 from copulorpe.mixtures.cells import TableValues
+from copulorpe.mixtures.forms import weighted_moments
 from copulorpe.mixtures.hidden import Conditioned, batches, condition
 from copulorpe.mixtures.model import Mixture, known_points
 from copulorpe.mixtures.sample import Sample
@@ -83,6 +84,8 @@ class Expectation:
         for column, own in enumerate(kinds[order].T):
             if len(rows := np.flatnonzero(own == INTERVAL)):
                 self._intervals.append(_Intervals(column, rows, boxes.low[rows, column], boxes.high[rows, column]))
+        self._has_only_points = bool(np.all(kinds == POINT))
+        self._is_dense = False
         self._tables = [
             TableValues.of(sample.cells, *boxes[place].levels(sample.real)) if sample.axes else None
             for _, place in self._batches
@@ -98,6 +101,31 @@ class Expectation:
         return x
 
     def sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
+        return self._dense_sums(mixture) if self._is_dense else self._sparse_sums(mixture, rng)
+
+    def _dense_sums(self, mixture: Mixture) -> Sums:
+        """The sums over the shares of rows of points in all components, by matrix products."""
+        count = len(mixture.weights)
+        totals = np.zeros(count)
+        moments = np.zeros((count, mixture.real + 1, mixture.real + 1))
+        counts = np.zeros(mixture.heights.shape)
+        for (batch, rows), tables in zip(self._batches, self._tables):
+            stop_if_abandoned()
+            x = self._x[rows]
+            weights = self._weights[rows]
+            conditioned = condition(mixture.forms, batch, x)
+            log_factors = tables.log_factors(mixture.heights, mixture.log_heights) if tables else None
+            shares, _ = conditioned.shares(log_factors)
+            totals += weights @ shares
+            if tables:
+                counts += tables.counts(mixture.heights, shares * weights[:, None])
+            # A row's expected precision is df over its spread.
+            shares /= conditioned.spreads
+            moments += conditioned.df * weighted_moments(x * np.sqrt(weights)[:, None], shares)
+        return Sums(totals, moments, counts)
+
+    def _sparse_sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
+        """The sums over the shares that are large enough to count. If those are many, the later steps are dense."""
         counts = np.zeros(mixture.heights.shape)
         found = []
         points = []
@@ -119,6 +147,8 @@ class Expectation:
         if self._intervals:
             self._move_within_intervals(mixture, shares, completed, rng)
         count = len(mixture.weights)
+        filled_share = len(shares.rows) / (len(self._x) * count)
+        self._is_dense = self._has_only_points and filled_share > SETTINGS.dense_share(mixture.real)
         return Sums(np.bincount(shares.components, shares.shares, count), _moments(shares, completed, count), counts)
 
     def _move_within_intervals(

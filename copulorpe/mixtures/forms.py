@@ -14,7 +14,7 @@ import numpy as np
 
 from copulorpe.mixtures.boxes import FREE as FREE
 from copulorpe.numerics.arrays import Array
-from copulorpe.numerics.pointwise import clip, pointwise
+from copulorpe.numerics.pointwise import clip, pointwise, where
 
 # `student_kernel` goes no lower, since arithmetic on numbers near underflow is very slow.
 LEAST_KERNEL = 1e-200
@@ -83,6 +83,16 @@ def _products(x: Array) -> Array:
     return products
 
 
+def weighted_moments(x: Array, weights: Array) -> Array:
+    """The sums of x x' under each column of the (rows, components) weights, as (components, d + 1, d + 1)."""
+    sums = (_products(x) @ weights).T
+    first, second = np.nonzero(np.tri(x.shape[1], dtype=bool))
+    moments = np.empty((len(sums), x.shape[1], x.shape[1]))
+    moments[:, first, second] = sums
+    moments[:, second, first] = sums
+    return moments
+
+
 def cholesky(covariances: Array) -> Array:
     """Lower triangular roots, even where rounding has left a very thin ridge with a negative variance."""
     try:
@@ -111,6 +121,6 @@ def _inverse_power(
     power = base
     for digit in digits:
         power = power * power
-        if digit:
-            power = power * base
+        # With an `if` in the place of `where`, the compiled loop would take one point at a time.
+        power *= where(digit, base, 1.0)
     return power * np.sqrt(base) if is_odd else power

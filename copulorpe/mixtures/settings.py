@@ -27,6 +27,9 @@ class EMSettings:
         one with the greatest marginal likelihood.
     evidence_components : int
         That likelihood is taken over at most this many components, which tell the strength as well as all do.
+    least_dense_share, moments_a_share : float
+        The least value of `dense_share`; and how many moments a matrix product sums in the time that one listed
+        share takes.
     """
 
     seed_candidates: int = 12
@@ -37,6 +40,12 @@ class EMSettings:
     least_variance: float = 1e-12
     table_prior_rows: tuple[float, ...] = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 4, 16, 64, 256)
     evidence_components: int = 64
+    least_dense_share: float = 0.04
+    moments_a_share: float = 1500.0
+
+    def dense_share(self, columns: int) -> float:
+        """If rows count in more than this share of the components, it is quicker to sum over all of them."""
+        return max(self.least_dense_share, (columns + 1) ** 2 / self.moments_a_share)
 
 
 SETTINGS = EMSettings()

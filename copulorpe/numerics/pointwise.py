@@ -57,7 +57,9 @@ SWITCH = Switch()
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """`numpy.where`, for use in formulas."""
+    """`numpy.where`, for use in formulas. A condition that is the same for all points costs no copy."""
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
     return np.where(condition, if_true, if_false)
 
 

@@ -119,12 +119,14 @@ class Average(CubeDensity):
         return np.concatenate(points, axis=-1), np.hstack(log_weights)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
+        if self._only:
+            return self._only.draw(count, rng)
         thresholds = np.cumsum([weight for _, weight in self.used])[:-1]
         picks = np.searchsorted(thresholds, rng.random(count), "right")
         u = np.empty((self.dimension, count))
         for k, (part, _) in enumerate(self.used):
-            if (picks == k).any():
-                u[:, picks == k] = part.draw(np.count_nonzero(picks == k), rng)
+            if len(places := np.flatnonzero(picks == k)):
+                u[:, places] = part.draw(len(places), rng)
         return u
 
     def draw_within(self, region: Region, owners: Array, rng: np.random.Generator) -> Array:
