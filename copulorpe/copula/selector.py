@@ -37,6 +37,8 @@ class SelectorSettings:
         Its gain must also be this many standard errors: to be refined, and to be kept.
     least_held : int
         Fewer held-out rows than this prove nothing.
+    least_held_for_shares : int
+        Fewer than this cannot set the shares of inexact fits. The later one then takes all if it is clearly better.
     needless_gain : float
         Once a dear fit is kept, the cheaper ones are dropped unless they add this much to it.
     least_exact_share, least_share : float
@@ -51,6 +53,7 @@ class SelectorSettings:
     first_standard_errors: float = 1.0
     final_standard_errors: float = 2.0
     least_held: int = 20
+    least_held_for_shares: int = 100
     needless_gain: float = 0.003
     least_exact_share: float = 0.025
     least_share: float = 0.15
@@ -188,19 +191,25 @@ def _share(blend: _Blend, trial: Trial, standard_errors: float) -> float:
     scores = np.array([trial.scores(count), blend.scores(count)])
     trial_density, blend_density = np.exp(np.maximum(scores - scores.max(axis=0), -SETTINGS.worst_row))
     densities = np.array([trial_density, blend_density])
+    if not is_dearer and trial.cost > Cost.EXACT and count < SETTINGS.least_held_for_shares:
+        lead, standard_error = _mean_and_error(np.log(trial_density / blend_density), weights)
+        return float(lead > standard_error)
     if not is_dearer:
         return _share_among_equals(densities, weights, is_exact=trial.cost == Cost.EXACT)
 
     share = float(stack(densities, weights)[0][0])
     stacked_density = share * trial_density + (1 - share) * blend_density
-    row_gains = np.log(stacked_density / blend_density)
-    gain = np.average(row_gains, weights=weights)
-    standard_error = np.linalg.norm(weights * (row_gains - gain)) / weights.sum()
+    gain, standard_error = _mean_and_error(np.log(stacked_density / blend_density), weights)
     dimension = blend.problem.dimension
     if gain < max(SETTINGS.least_gain * dimension, standard_errors * standard_error):
         return 0.0
     gain_over_trial = np.average(np.log(stacked_density / trial_density), weights=weights)
     return 1.0 if gain_over_trial < SETTINGS.needless_gain * dimension else round(share, 2)
+
+
+def _mean_and_error(values: Array, weights: Array) -> tuple[float, float]:
+    mean = np.average(values, weights=weights)
+    return float(mean), float(np.linalg.norm(weights * (values - mean)) / weights.sum())
 
 
 def _share_among_equals(densities: Array, weights: Array, *, is_exact: bool) -> float:
