@@ -70,7 +70,8 @@ class Scale:
     def forward(self, u: Array) -> tuple[Array, Array]:
         """The values, and the log of their slope against the level."""
         score = ndtri(strictly_inside(u))
-        cell = _cells(self.scores, score)
+        # The fitted rows lie on knots. Each takes the slope on its inner side, so that mirroring changes nothing.
+        cell = _cells(self.scores, score * (1 - 1e-9))
         value = self.values[cell] + self._slopes[cell] * (score - self.scores[cell])
         return self.direction * value, self._log_slopes[cell] + score * score / 2
 
