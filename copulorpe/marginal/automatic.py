@@ -11,7 +11,7 @@ from copulorpe.marginal.candidates import Candidate, fit_families, fit_mixtures
 from copulorpe.marginal.correction import CurveStart
 from copulorpe.marginal.edges import SharpEdge, find_edges
 from copulorpe.marginal.ends import FAR_REACHES, fading, guard, horizons, inner_limits, reserve, seed_knots
-from copulorpe.marginal.grouped import Cells, group
+from copulorpe.marginal.grouped import Cells, group, misfit
 from copulorpe.marginal.pareto import trust_in
 from copulorpe.marginal.scales import scales_for, should_mirror
 from copulorpe.marginal.summary import Summary
@@ -65,7 +65,8 @@ def _facing_starts(
     cells = group(summary, core)
     scales = scales_for(summary, core)
     families = fit_families(cells, scales, _handicap(summary, core))
-    mixtures = fit_mixtures(cells, scales, max(c.score for c in families))
+    leader = max(families, key=lambda family: family.score)
+    mixtures = fit_mixtures(cells, scales, leader.score, misfit(cells, leader.shares, leader.parameters))
     best = max(c.score for c in families + mixtures)
     starts = []
     for pool in (families, mixtures):

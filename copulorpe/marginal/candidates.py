@@ -20,6 +20,8 @@ from copulorpe.smoothing.selection import charge
 _MAX_COMPONENTS, _FAMILY_STEPS, _MIXTURE_STEPS = 10, 60, 30
 # In nats behind the best: a candidate that would get no share, and a scale that is given up for the other.
 _HOPELESS, _OUTRUN = 3.5, 50
+# Each further component needs a misfit of the best family that pays for two parameters, less so many nats of doubt.
+_MISFIT_DOUBT = 3.0
 # Between two near bounds, a shape that is tied to only one of them is less plausible by so many nats.
 _ONE_BOUND = 1.5
 # With fewer rows, a flexible family follows their noise.
@@ -32,13 +34,17 @@ _DIFFERENCE, _FAR = 1e-6, 1e30
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fitted shape. `score` is its log-likelihood less a charge for each parameter."""
+    """A fitted shape. `score` is its log-likelihood less a charge for each parameter.
+
+    `shares` has the probability that it gives each of the cells to which it was fitted.
+    """
 
     name: str
     score: float
     scale: Scale
     density_on_scale: Callable[[Array], Array]
     parameters: int
+    shares: Array
 
     def pdf(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -71,16 +77,22 @@ def _fit_family(family: Family, scale: Scale, z: Array, cells: Cells, needed: fl
             if not search.advance(survival, needed):
                 break
     parameters = search.best.tolist()
-    return Candidate(family.name, search.likelihood, scale, lambda z: family.pdf(z, *parameters) / search.inside, count)
+
+    def density(z: Array) -> Array:
+        return family.pdf(z, *parameters) / search.inside
+
+    return Candidate(family.name, search.likelihood, scale, density, count, search.shares)
 
 
-def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[Candidate]:
-    """Add components on each scale while that pays. `rival` is the best score of a single family."""
+def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float, misfit: float = math.inf) -> list[Candidate]:
+    """Add components on each scale while that pays. The best family has the score `rival`, and this `misfit`."""
     names = ["linear", next(name for name in ("logit", "log", "asinh") if name in scales)]
     growing = {name: _growing_mixtures(cells, scales[name]) for name in names}
     scores: dict[str, list[float]] = {name: [-np.inf] for name in names}
     found = []
     for components in range(2, _MAX_COMPONENTS + 1):
+        if misfit < (2 * charge(cells.size) - _MISFIT_DOUBT) * (components - 1):
+            break
         count = 3 * components - 1
         spare = len(cells.mass) - count
         # Not even the true density, with two standard deviations of luck, could pay for more parameters.
@@ -90,13 +102,14 @@ def fit_mixtures(cells: Cells, scales: dict[str, Scale], rival: float) -> list[C
             fit = next(mixtures)
             score = fit.likelihood - charge(cells.size) * count
             label = f"{components} normals" + ("" if name == "linear" else f" in {name}")
-            found.append(Candidate(label, score, scales[name], partial(_mixture_pdf, fit.best, fit.inside), count))
+            density = partial(_mixture_pdf, fit.best, fit.inside)
+            found.append(Candidate(label, score, scales[name], density, count, fit.shares))
             rival = max(rival, score)
-            misfit = -2 * fit.likelihood > spare + 3 * math.sqrt(2 * spare)
-            stalled = score < max(scores[name]) and (not misfit or scores[name][-1] < max(scores[name]))
+            is_poor = -2 * fit.likelihood > spare + 3 * math.sqrt(2 * spare)
+            stalled = score < max(scores[name]) and (not is_poor or scores[name][-1] < max(scores[name]))
             scores[name].append(score)
             outrun = components > 2 and score < max(max(each) for each in scores.values()) - _OUTRUN
-            if stalled or outrun or (score < rival - 1 and not misfit):
+            if stalled or outrun or (score < rival - 1 and not is_poor):
                 del growing[name]
     return found
 

@@ -2,12 +2,14 @@
 and no spike or outlier can make the likelihood unbounded."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dposv
+from scipy.special import kl_div
 
 from copulorpe.marginal.summary import Summary
-from copulorpe.numerics.arrays import Array
+from copulorpe.numerics.arrays import Array, read_only
 from copulorpe.variables.support import Interval
 
 # A model is credited with at least this share of each cell's data, which bounds what an outlier can cost.
@@ -17,7 +19,14 @@ _CELLS_A_CUBE_ROOT, _FEWEST_CELLS, _MOST_CELLS, _TAIL_GROWTH = 4.5, 12, 160, 2.2
 # Parameters are logarithms or standard scores, so a longer step would leave the region that the gradient describes.
 _LONGEST_STEP = 1.5
 # A search ends when a step promises fewer nats than the first, or when this multiple of its promise would not do.
-_TOLERANCE, _OPTIMISM = 0.25, 3.0
+_TOLERANCE, _OPTIMISM = 0.25, 2.5
+# It also ends when an undamped step gains fewer nats than this, as it does on a plateau where a shape has its limit.
+_LEAST_GAIN = 0.3
+# Chance gives a term of a series half a nat, and the best of many series a little more.
+_CHANCE_A_TERM = 0.65
+# The lengths of the runs of cells in which a narrow feature is sought, and the nats that the luckiest run gains anyway.
+_RUNS = (1, 2, 4)
+_LUCKY_RUN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +57,29 @@ def group(summary: Summary, support: Interval) -> Cells:
         places, levels = places[chosen], levels[chosen]
     edges = np.concatenate([[support[0]], places, [support[1]]])
     return Cells(edges, np.maximum(np.diff(levels, prepend=0, append=1), 0), summary.size)
+
+
+def misfit(cells: Cells, shares: Array, parameters: int) -> float:
+    """About the nats, beyond chance, that a richer shape could gain on a fit which gives the cells these `shares`.
+
+    It is the larger gain of two tests on the deviance residuals. Neyman's smooth test takes the best of their cosine
+    series, and a scan of short runs finds what is too narrow for those.
+    """
+    excess = cells.mass - shares
+    deviances = 2 * cells.size * kl_div(cells.mass, shares + _CREDIT * cells.mass + 1e-6 / cells.size)
+    residuals = np.copysign(np.sqrt(np.abs(deviances)), excess)
+    series_gains = ((_cosines(len(shares)) @ residuals) ** 2).cumsum() / 2
+    further_terms = np.maximum(np.arange(len(shares)) - parameters, 0)
+    smooth = (series_gains - _CHANCE_A_TERM * further_terms).max()
+    narrow = max((np.convolve(residuals, np.ones(run)) ** 2).max() / (2 * run) for run in _RUNS)
+    return float(max(smooth, narrow - _LUCKY_RUN))
+
+
+@lru_cache(32)
+def _cosines(count: int) -> Array:
+    """(terms, cells): the orthonormal cosines on so many cells, from the constant up."""
+    cosines = np.cos(np.pi / count * np.outer(np.arange(count), np.arange(count) + 0.5))
+    return read_only(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
 
 
 class Search:
@@ -89,10 +121,11 @@ class Search:
 
         `survival` is (1 + parameters, edges): the trial's survival function at the cells' edges, then its derivatives.
         """
+        before = self._log_posterior
         improved = self._take_if_better(survival)
         if not len(self.trial):
             return False
-        self._damping = self._damping / 5 if improved else max(self._damping * 8, 0.01)
+        self._damping = self._damping / 5 if improved else max(self._damping * 8, 0.1)
         damped = self._information.copy()
         diagonal = damped.ravel()[:: len(damped) + 1]
         diagonal += self._precision
@@ -104,8 +137,11 @@ class Search:
         promise = self._gradient.dot(step)
         shortening = max(1.0, max(map(abs, step.tolist())) / _LONGEST_STEP)
         self.trial = self.best + step / shortening
-        hopeless = self._damping < 1e-3 and self.likelihood + _OPTIMISM * promise < needed
-        return promise / shortening > _TOLERANCE + 1e-7 * self._size and not hopeless
+        is_hopeless = self.likelihood + _OPTIMISM * promise < needed
+        is_stalled = self._log_posterior - before < _LEAST_GAIN
+        if self._damping < 1e-3 and (is_hopeless or is_stalled):
+            return False
+        return promise / shortening > _TOLERANCE + 1e-7 * self._size
 
     def _take_if_better(self, survival: Array) -> bool:
         totals = survival[:, :1] - survival[:, -1:]

@@ -6,7 +6,7 @@ from scipy import stats
 
 from copulorpe.marginal.candidates import fit_families, fit_mixtures
 from copulorpe.marginal.families import FAMILIES
-from copulorpe.marginal.grouped import Cells
+from copulorpe.marginal.grouped import Cells, misfit
 from copulorpe.marginal.scales import Scale
 
 X, STEP = np.linspace(0.05, 0.95, 10), 1e-6
@@ -45,3 +45,27 @@ def test_candidates_are_densities_on_a_support_that_cuts_them():
     for candidate in families + mixtures:
         assert np.trapezoid(candidate.pdf(x), x) == pytest.approx(1, abs=1e-4), candidate.name
     np.testing.assert_allclose(max(families, key=lambda fit: fit.score).pdf(x), truth.pdf(x), rtol=0.02)
+
+
+@pytest.mark.parametrize("size", [200, 5000])
+def test_misfit_is_small_by_chance_and_finds_a_smooth_or_a_narrow_departure(size):
+    shares, rng = np.full(40, 1 / 40), np.random.default_rng(0)
+
+    def misfit_of(mass):
+        return misfit(Cells(np.linspace(0, 1, 41), mass / mass.sum(), size), shares, 0)
+
+    assert np.median([misfit_of(rng.multinomial(size, shares)) for _ in range(50)]) < 3
+    wave = np.cos(3 * np.pi * (np.arange(40) + 0.5) / 40) * np.sqrt(50 / size)
+    spike = (np.arange(40) == 17) * np.sqrt(1500 / size)
+    for departure in (wave, spike):
+        mass = (1 + departure) / (1 + departure).sum()
+        assert misfit_of(mass) == pytest.approx(size * stats.entropy(mass, shares), rel=0.3)
+
+
+def test_mixtures_grow_no_further_than_the_misfit_could_pay_for():
+    edges = np.concatenate([[-np.inf], np.linspace(-6, 6, 49), [np.inf]])
+    mass = sum(np.diff(stats.norm.cdf(edges, centre, 0.6)) for centre in (-3, 0, 3)) / 3
+    cells, scales = Cells(edges, mass, 2000), {link: Scale(link, -3, 3) for link in ("linear", "asinh")}
+    sizes = [{fit.parameters for fit in fit_mixtures(cells, scales, -np.inf, nats)} for nats in (1, 5, 500)]
+    assert sizes[:2] == [set(), {5}]
+    assert 8 in sizes[2]
