@@ -34,6 +34,7 @@ class StartSettings:
         A mixture that is this far behind the parametric start is not worth correcting.
     least_growth : float
         Gains dwindle, so a size that gains less than this on the last is the largest that is tried.
+        So is the first size, if neither it nor LOrPE gains this much on the parametric start.
     """
 
     least_family_share: float = 0.02
@@ -70,7 +71,7 @@ def flexible_starts(first: TableStart, corrected: float) -> list[TableStart]:
     alone = _expected_likelihood(first)
     if corrected <= alone + SETTINGS.least_misfit:
         return []
-    starts = _mixtures(first.rows, first.lattice, alone - SETTINGS.hopeless_loss)
+    starts = _mixtures(first.rows, first.lattice, alone, corrected)
     # Where the families miss most of the dependence, they may only be in the way.
     return [*starts, first_start("independence", first.rows, first.lattice)] if alone < corrected / 2 else starts
 
@@ -80,8 +81,12 @@ def _expected_likelihood(start: TableStart) -> float:
     return likelihood(start.table, start.rows.mass, start.rows.size) - start.parameters
 
 
-def _mixtures(rows: Histogram, lattice: Lattice, to_beat: float) -> list[TableStart]:
-    """Normal mixtures of growing size, averaged, unless none reaches the score `to_beat`."""
+def _mixtures(rows: Histogram, lattice: Lattice, alone: float, corrected: float) -> list[TableStart]:
+    """Normal mixtures of growing size, averaged, unless all are hopeless.
+
+    `alone` and `corrected` are the scores of the parametric start, before and after its correction.
+    """
+    to_beat = alone - SETTINGS.hopeless_loss
     starts = []
     scores = [-np.inf]
     mixtures = growing_mixtures(rows.mass, rows.size, lattice)
@@ -94,6 +99,8 @@ def _mixtures(rows: Histogram, lattice: Lattice, to_beat: float) -> list[TableSt
         starts.append(TableStart(rows, lattice, {f"{count} normals": 1.0}, table, mixture.parameters))
         scores.append(_expected_likelihood(starts[-1]))
         if scores[-1] < max(max(scores[:-1]) + SETTINGS.least_growth, to_beat):
+            break
+        if max(scores[-1], corrected) < alone + SETTINGS.least_growth:
             break
     return [_average(starts, scores[1:])] if max(scores) >= to_beat else []
 
