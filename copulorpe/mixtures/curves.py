@@ -31,19 +31,17 @@ class StudentCurves:
         """The sum at each row's own places. Both are (rows, places)."""
         constant = math.exp(math.lgamma((self.df + 1) / 2) - math.lgamma(self.df / 2)) / math.sqrt(self.df * math.pi)
         matters = self.weights > _NEGLIGIBLE * self.weights.sum(axis=1, keepdims=True)
-        # The curves that matter, of one row after another. Each maps (z, 1) to t / sqrt(df) by two coefficients.
+        # The curves that matter, of one row after another. The spread 1 + t * t / df of each is a quadratic in z.
         widths = self.widths[matters]
         heights = constant * self.weights[matters] / widths
-        scales = 1 / (math.sqrt(self.df) * widths)
-        coefficients = np.column_stack([scales, -scales * self.centres[matters]])
+        centres = self.centres[matters]
+        curvatures = 1 / (self.df * widths**2)
+        coefficients = np.column_stack([1 + curvatures * centres**2, -2 * curvatures * centres, curvatures])
+        powers = np.stack([np.ones(z.shape), z, z * z], axis=1)
         ends = np.cumsum(matters.sum(axis=1)).tolist()
 
         sums = np.empty(z.shape)
-        places = np.ones((2, z.shape[1]))
         for row, (first, end) in enumerate(zip([0, *ends], ends)):
-            places[0] = z[row]
-            spreads = coefficients[first:end] @ places
-            np.square(spreads, out=spreads)
-            spreads += 1
+            spreads = coefficients[first:end] @ powers[row]
             sums[row] = heights[first:end] @ student_kernel(spreads, 1, self.df + 1)
         return sums

@@ -13,13 +13,16 @@ import numpy as np
 from copulorpe.execution.interrupts import stop_if_abandoned
 from copulorpe.mixtures.boxes import FREE, INTERVAL, POINT
 from copulorpe.mixtures.cells import TableValues
-from copulorpe.mixtures.forms import weighted_moments
-from copulorpe.mixtures.hidden import Conditioned, batches, condition
+from copulorpe.mixtures.forms import from_products, products
+from copulorpe.mixtures.hidden import CACHED_VALUES, Conditioned, batches, condition
 from copulorpe.mixtures.model import Mixture, known_points
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import SETTINGS
 from copulorpe.mixtures.truncated import truncated_normal
 from copulorpe.numerics.arrays import Array
+
+# Lower odds are raised to these, since arithmetic on numbers near underflow is very slow.
+_LEAST_LOG_ODDS = -40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +72,7 @@ class Expectation:
     def __init__(self, sample: Sample, components: int) -> None:
         kinds = sample.boxes.kinds(sample.real)
         only_gaps = np.where(kinds == FREE, FREE, POINT)
-        batched = list(batches(only_gaps, components))
+        batched = list(batches(only_gaps, components, 2 * CACHED_VALUES))
         # The rows are stored batch after batch.
         order = np.concatenate([batch.rows for batch in batched])
         ends = np.cumsum([len(batch.rows) for batch in batched]).tolist()
@@ -105,24 +108,34 @@ class Expectation:
 
     def _dense_sums(self, mixture: Mixture) -> Sums:
         """The sums over the shares of rows of points in all components, by matrix products."""
-        count = len(mixture.weights)
-        totals = np.zeros(count)
-        moments = np.zeros((count, mixture.real + 1, mixture.real + 1))
+        coefficients = mixture.forms.coefficients.T
+        is_large = len(self._x) >= SETTINGS.single_precision_rows
+        is_broad = np.abs(coefficients).max() < SETTINGS.single_precision_coefficient
+        precision = np.float32 if is_large and is_broad else np.float64
+        df = mixture.df + mixture.real
+        totals = np.zeros(len(coefficients))
+        moments = np.zeros(coefficients.shape)
         counts = np.zeros(mixture.heights.shape)
-        for (batch, rows), tables in zip(self._batches, self._tables):
+        for (_, rows), tables in zip(self._batches, self._tables):
             stop_if_abandoned()
-            x = self._x[rows]
-            weights = self._weights[rows]
-            conditioned = condition(mixture.forms, batch, x)
-            log_factors = tables.log_factors(mixture.heights, mixture.log_heights) if tables else None
-            shares, _ = conditioned.shares(log_factors)
-            totals += weights @ shares
+            row_products = products(self._x[rows].astype(precision))
+            weights = self._weights[rows].astype(precision)
+            # The spreads and the shares are (components, rows).
+            spreads = coefficients.astype(precision) @ row_products
+            spreads.clip(mixture.df, np.inf, out=spreads)
+            logs = np.log(spreads)
+            logs *= -df / 2
+            logs += mixture.forms.log_heights[:, None].astype(precision)
             if tables:
-                counts += tables.counts(mixture.heights, shares * weights[:, None])
+                logs += tables.log_factors(mixture.heights, mixture.log_heights).T
+            shares = _divided_among_components(weights, logs)
+            totals += shares.sum(axis=1)
+            if tables:
+                counts += tables.counts(mixture.heights, shares.T)
             # A row's expected precision is df over its spread.
-            shares /= conditioned.spreads
-            moments += conditioned.df * weighted_moments(x * np.sqrt(weights)[:, None], shares)
-        return Sums(totals, moments, counts)
+            shares /= spreads
+            moments += df * (shares @ row_products.T)
+        return Sums(totals, from_products(moments, mixture.real + 1), counts)
 
     def _sparse_sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
         """The sums over the shares that are large enough to count. If those are many, the later steps are dense."""
@@ -174,11 +187,20 @@ class Expectation:
         self._x = x
 
 
+def _divided_among_components(weights: Array, logs: Array) -> Array:
+    """Each row's weight, divided in proportion to exp(logs). The result overwrites the (components, rows) logs."""
+    logs -= logs.max(axis=0)
+    shares = np.exp(logs.clip(_LEAST_LOG_ODDS, 0, out=logs), out=logs)
+    shares *= weights / shares.sum(axis=0)
+    return shares
+
+
 def _responsibilities(conditioned: Conditioned, log_factors: Array | None, weights: Array) -> _Shares:
     """Divide each row's weight among its likely components. The shares are listed row by row."""
     closeness = conditioned.closeness(log_factors)
     power = conditioned.df / 2
-    closest = closeness.max(axis=1)
+    # Along rows, `argmax` is twice as fast as `max`.
+    closest = closeness[np.arange(len(closeness)), closeness.argmax(axis=1)]
     likely = np.flatnonzero(closeness >= (closest * SETTINGS.least_responsibility ** (1 / power))[:, None])
     rows = likely // closeness.shape[1]
     components = likely - rows * closeness.shape[1]

@@ -61,36 +61,35 @@ class QuadraticForms:
         if 2 * count < real:
             scores = (x @ self.whitening.reshape(-1, size).T).reshape(len(x), count, real)
             return self.df + np.einsum("rkj,rkj->rk", scores, scores)
-        return _products(x).T @ self._coefficients
+        return products(x).T @ self.coefficients
 
     @cached_property
-    def _coefficients(self) -> Array:
-        """The coefficient in the spread of each of `_products`, as (products, components)."""
+    def coefficients(self) -> Array:
+        """The coefficient in the spread of each of `products`, as (products, components)."""
         first, second = np.nonzero(np.tri(len(self.matrices), dtype=bool))
         coefficients = self.matrices[first, second] * np.where(first == second, 1, 2)[:, None]
         coefficients[-1] += self.df
         return coefficients
 
 
-def _products(x: Array) -> Array:
+def products(x: Array) -> Array:
     """The products of each column with itself and with those before it, as (products, rows)."""
     columns = np.ascontiguousarray(x.T)
-    products = np.empty((len(columns) * (len(columns) + 1) // 2, len(x)))
+    result = np.empty((len(columns) * (len(columns) + 1) // 2, len(x)), x.dtype)
     done = 0
     for count, column in enumerate(columns, 1):
-        np.multiply(columns[:count], column, out=products[done : done + count])
+        np.multiply(columns[:count], column, out=result[done : done + count])
         done += count
-    return products
+    return result
 
 
-def weighted_moments(x: Array, weights: Array) -> Array:
-    """The sums of x x' under each column of the (rows, components) weights, as (components, d + 1, d + 1)."""
-    sums = (_products(x) @ weights).T
-    first, second = np.nonzero(np.tri(x.shape[1], dtype=bool))
-    moments = np.empty((len(sums), x.shape[1], x.shape[1]))
-    moments[:, first, second] = sums
-    moments[:, second, first] = sums
-    return moments
+def from_products(sums: Array, size: int) -> Array:
+    """Each row of sums of `products` as a symmetric matrix of this size."""
+    first, second = np.nonzero(np.tri(size, dtype=bool))
+    matrices = np.empty((len(sums), size, size))
+    matrices[:, first, second] = sums
+    matrices[:, second, first] = sums
+    return matrices
 
 
 def cholesky(covariances: Array) -> Array:

@@ -30,6 +30,9 @@ class EMSettings:
     least_dense_share, moments_a_share : float
         The least value of `dense_share`; and how many moments a matrix product sums in the time that one listed
         share takes.
+    single_precision_rows, single_precision_coefficient : int, float
+        Sums over all components are twice as fast in single precision. It is used from so many rows on, unless a
+        thin ridge gives some quadratic form a larger coefficient than this. Then a variance keeps three digits.
     """
 
     seed_candidates: int = 12
@@ -42,6 +45,8 @@ class EMSettings:
     evidence_components: int = 64
     least_dense_share: float = 0.04
     moments_a_share: float = 1500.0
+    single_precision_rows: int = 10_000
+    single_precision_coefficient: float = 3000.0
 
     def dense_share(self, columns: int) -> float:
         """If rows count in more than this share of the components, it is quicker to sum over all of them."""

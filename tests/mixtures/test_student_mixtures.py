@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from copulorpe.mixtures.boxes import UNBOUNDED, Boxes
 from copulorpe.mixtures.cells import TableCells
 from copulorpe.mixtures.em import improve
+from copulorpe.mixtures.expectation import Expectation
 from copulorpe.mixtures.model import Mixture
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.start import k_means_start
@@ -133,6 +134,34 @@ def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows():
     scatter = pulls.sum() * np.cov(x.T, aweights=pulls, bias=True)
     np.testing.assert_allclose(new.means[0], np.average(x, 0, pulls), atol=1e-5)
     np.testing.assert_allclose(new.covariances, (scatter + 300 * old.covariances) / (weights.sum() + 300), atol=1e-5)
+
+
+@pytest.mark.parametrize(("rows", "thinness", "tolerance"), [(500, 1, 1e-9), (10_000, 1, 1e-4), (10_000, 1e-3, 1e-7)])
+def test_overlapping_components_get_the_textbooks_sums(rows, thinness, tolerance):
+    """A large sample is summed in single precision, unless the components are thin."""
+    rng = np.random.default_rng(0)
+    broad = random_mixture(12, count=6, dimension=3, axes=(Categories(EDGES),))
+    stretch = np.array([1, 1, thinness])
+    mixture = replace(broad, means=broad.means * stretch, covariances=broad.covariances * np.outer(stretch, stretch))
+    x = mixture.sample(rows, rng).T
+    weights = rng.uniform(0.5, 2, rows)
+    expectation = Expectation(Sample(Boxes(x, x), x, weights, mixture.axes), 6)
+    # The first step finds that the components overlap.
+    expectation.sums(mixture, rng)
+    sums = expectation.sums(mixture, rng)
+
+    z = x[:, :3]
+    labels = np.digitize(x[:, 3], EDGES) - 1
+    densities = np.column_stack([part.pdf(z) for part in components(mixture, [0, 1, 2])])
+    densities *= mixture.weights * mixture.heights[labels]
+    shares = densities * (weights / densities.sum(axis=1))[:, None]
+    offsets = z[:, None] - mixture.means
+    distances = np.einsum("rki,kij,rkj->rk", offsets, np.linalg.inv(mixture.covariances), offsets)
+    padded = np.column_stack([z, np.ones(rows)])
+    moments = np.einsum("rk,ri,rj->kij", shares * (12 + 3) / (12 + distances), padded, padded)
+    np.testing.assert_allclose(sums.rows, shares.sum(axis=0), rtol=tolerance)
+    np.testing.assert_allclose(sums.moments, moments, rtol=tolerance, atol=10 * tolerance)
+    np.testing.assert_allclose(sums.counts, np.eye(3)[labels].T @ shares, rtol=tolerance)
 
 
 def test_heights_run_straight_round_a_circle_and_are_flat_across_a_category():
