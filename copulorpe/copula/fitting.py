@@ -100,9 +100,19 @@ def fit_copula(
     table = open_table(u, None, weights, missing)
     if len(table.names) < 2:
         raise InputError("a copula needs at least 2 columns; give an (n, d) array or a table")
-    smoothing = {"kernel": kernel, "select": select, "boundary": boundary, "basis": basis, "taper": taper}
     wanted = request(
-        table.names, start, structure, truncation, bandwidth=bandwidth, degree=degree, alpha=alpha, **smoothing
+        table.names,
+        start,
+        structure,
+        truncation,
+        bandwidth=bandwidth,
+        degree=degree,
+        kernel=kernel,
+        select=select,
+        boundary=boundary,
+        basis=basis,
+        taper=taper,
+        alpha=alpha,
     )
     refuse_redundant(table)
     return fit_on_cube(table, unit_spans(table), wanted, (Line(),) * len(table.names)).copula

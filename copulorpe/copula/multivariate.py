@@ -93,7 +93,8 @@ class Multivariate(Model, Density):
         if not isinstance(box, Mapping):
             raise InputError(f"the box is {box!r}; give {{column: (low, high)}}, with None for no bound")
         chosen = dict(zip(self._positions(list(box)), box.values()))
-        sides = [self._intervals(k, chosen[k]) if k in chosen else [REAL_LINE] for k in range(self.dimension)]
+        free: list[tuple[Any, Any]] = [REAL_LINE]
+        sides = [self._intervals(k, chosen[k]) if k in chosen else free for k in range(self.dimension)]
         function = partial(_probability, self._inner, [len(side) for side in sides])
         both = evaluate(function, ends_of_sides(sides), "probability", extra=2)
         return Probability(both[..., 0][()], both[..., 1][()])

@@ -13,7 +13,7 @@ import numpy as np
 
 from copulorpe.copula.atoms.density import SharedAtoms
 from copulorpe.copula.cube.density import CubeDensity
-from copulorpe.copula.cube.relevelled import Relevelled
+from copulorpe.copula.cube.relevelled import Relevelled, interpolated
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.rare_events import is_too_full
 from copulorpe.copula.tensor.fit import TensorJob, fit_tensors, needs_em
@@ -112,7 +112,7 @@ def _is_shared(problem: Problem, pattern: _Pattern, rows: Block) -> bool:
     """Whether a pattern is commoner among these rows than a smooth copula allows, and is alike in all else."""
     shares = rows.weights_or_ones / rows.weights_or_ones.sum()
     is_at = np.array([atom.holds(rows) for atom in pattern])
-    is_on = is_at.all(axis=0)
+    is_on = np.logical_and.reduce(is_at)
     is_common = shares[is_on].sum() > SETTINGS.least_excess * np.prod(is_at @ shares)
     if is_on.sum() < LEAST_ATOM_ROWS or not is_common or _differs_elsewhere(pattern, rows, is_on):
         return False
@@ -179,5 +179,5 @@ def _ordinary_rows(patterns: Sequence[_Pattern], maps: _Maps, block: Block) -> B
     kept = block.take(_owners(patterns, block) < 0)
     columns = list(kept.columns)
     for column, knots, values in maps:
-        columns[column] = columns[column].map(partial(np.interp, xp=knots, fp=values))
+        columns[column] = columns[column].map(partial(interpolated, knots, values))
     return Block(columns, kept.weights, kept.squares)

@@ -54,7 +54,7 @@ class Relevelled(CubeDensity):
         for column, knots, values in self.maps:
             span = region[column]
             if span is not None:
-                mapped = span.map(partial(np.interp, xp=knots, fp=values))
+                mapped = span.map(partial(interpolated, knots, values))
                 width = span.high - span.low
                 mean_slope = (mapped.high - mapped.low) / np.maximum(width, 1e-300)
                 slope = np.where(width > BESIDE_JUMP, mean_slope, _slope(knots, values, span.middle))
@@ -107,6 +107,11 @@ class Relevelled(CubeDensity):
                 log_heights = profile.log_heights_at(np.interp(nodes, knots, values))
                 log_heights += np.log(_slope(knots, values, nodes))
         return Profile(nodes, log_heights + log_jacobian[..., None])
+
+
+def interpolated(knots: Array, values: Array, u: Array) -> Array:
+    """A map that is linear between its knots, at the levels u."""
+    return np.interp(u, knots, values)
 
 
 def _slope(knots: Array, values: Array, u: Array) -> Array:
