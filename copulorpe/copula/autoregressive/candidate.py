@@ -63,7 +63,7 @@ class ChainSettings:
     least_columns: int = 4
     wide_columns: int = 16
     glance_steps: int = 300
-    glance_gain: float = 0.1
+    glance_gain: float = 0.3
     least_rows: int = 3000
     most_features: int = 1200
     most_vague: float = 0.03
@@ -229,7 +229,7 @@ def _objection(problem: Problem) -> str | None:
 def _may_pay(problem: Problem, leader: Leader | None) -> bool:
     may_be_stepped = problem.dimension >= SETTINGS.least_stepped and problem.size >= SETTINGS.least_stepped_rows
     may_be_smooth = problem.dimension >= SETTINGS.least_columns and problem.size >= SETTINGS.least_rows
-    if problem.request.is_for_tables or not (may_be_stepped or may_be_smooth):
+    if not (may_be_stepped or may_be_smooth):
         return False
     rows = problem.sample
     if rows.vague.mean() > SETTINGS.most_vague:
@@ -240,6 +240,9 @@ def _may_pay(problem: Problem, leader: Leader | None) -> bool:
         return False
     if leader is None or problem.dimension >= SETTINGS.wide_columns:
         return True
+    # Mixtures would have beaten a vine or a tensor if a column were nearly a function of several others.
+    if leader.cost == Cost.EXACT:
+        return False
     with serial_blas():
         glance = _fit(rows, 0, by_rank=True, is_glance=True)
     held = rows.points[: _held_count(rows)]
