@@ -78,7 +78,7 @@ def _left_out_scores(
 ) -> Scores:
     ends = np.column_stack([sample.scores.low, sample.scores.high, sample.window.low, sample.window.high])
     # Ends that are alike, or that bound nothing, need no work.
-    needed = np.flatnonzero([True, np.any(ends[:, 1] > ends[:, 0]), sample.is_truncated, sample.is_truncated])
+    needed = np.flatnonzero([True, bool(np.any(ends[:, 1] > ends[:, 0])), sample.is_truncated, sample.is_truncated])
     in_start = np.tile([0.0, -np.inf, -np.inf, np.inf], (len(sample), 1))
     centres = np.empty(len(sample))
     for rows, law in start.left_out(predictors, sample):
