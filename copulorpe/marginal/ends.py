@@ -58,11 +58,14 @@ def guard(summary: Summary, support: Interval) -> Callable[[Array], Array]:
 
     Each side has its own width, lest the short side of a skewed column get a tail that rules conditional spreads.
     """
-    median, quartiles, extremes = summary.quantile(0.5), summary.quantile([0.25, 0.75]), summary.quantile([0.02, 0.98])
-    widths = 2 * np.maximum(np.abs(quartiles - median), np.abs(extremes - median) / 3).clip(np.ptp(quartiles) / 8)
+    low, lower, median, upper, high = summary.quantile([0.02, 0.25, 0.5, 0.75, 0.98])
+    left = 2 * max(median - lower, (median - low) / 3, (upper - lower) / 8)
+    right = 2 * max(upper - median, (high - median) / 3, (upper - lower) / 8)
     spare = min(reserve(summary, 0), reserve(summary, -1))
-    height = spare / np.diff(widths * (stdtr(_RESERVE_DF, (np.array(support) - median) / widths) - 0.5))[0]
-    return lambda x: height * student_pdf((x - median) / np.where(x < median, *widths), math.log(_RESERVE_DF))
+    below = left * (0.5 - stdtr(_RESERVE_DF, (support[0] - median) / left))
+    above = right * (stdtr(_RESERVE_DF, (support[1] - median) / right) - 0.5)
+    height = spare / (below + above)
+    return lambda x: height * student_pdf((x - median) / np.where(x < median, left, right), math.log(_RESERVE_DF))
 
 
 def widened(curve: Curve, support: Interval, size: float) -> Curve:

@@ -36,17 +36,19 @@ def _noise(summary: Summary) -> Array:
 def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> float:
     """Over groups of one row, of `_GROUPING` rows, of its square, and so on."""
     filled = np.flatnonzero(mass)
-    levels = np.concatenate([[0], np.cumsum(mass[filled])])
-    squares = np.concatenate([[0], np.cumsum(square)[filled]])
-    fitted = fitted[np.concatenate([[0], filled + 1])]
+    # The shares that are seen, their variances and the fitted shares, each summed up to every filled cell.
+    sums = np.zeros((3, len(filled) + 1))
+    sums[0, 1:] = mass[filled].cumsum()
+    sums[1, 1:] = square.cumsum()[filled]
+    sums[2] = fitted[np.append(0, filled + 1)]
     largest = 0.0
     least = (1 - 1e-6) / size
     while least * _GROUPING < 1:
-        cuts = _cuts(levels, least)
-        seen = np.diff(levels[cuts])
-        expected = np.maximum(np.diff(fitted[cuts]), _LEAST_EXPECTED * seen)
-        row_weight = np.diff(squares[cuts]) / seen
-        loss = np.sum(seen * np.log(seen / expected) - seen + expected - _CHANCE * row_weight)
+        at_cuts = sums.take(_cuts(sums[0], least), axis=1)
+        seen, variance, expected = at_cuts[:, 1:] - at_cuts[:, :-1]
+        expected = np.maximum(expected, _LEAST_EXPECTED * seen)
+        row_weight = variance / seen
+        loss = (seen * np.log(seen / expected) - seen + expected - _CHANCE * row_weight).sum()
         largest = max(largest, loss - _SIGNIFICANCE * np.sqrt(row_weight @ row_weight / 2))
         least *= _GROUPING
     return largest
@@ -54,6 +56,9 @@ def _largest_loss(mass: Array, square: Array, fitted: Array, size: float) -> flo
 
 def _cuts(levels: Array, least: float) -> Array:
     """The places among rising levels at which to cut, from the first on, so that each group just holds `least`."""
+    # Without weights or ties, the finest groups are simply the cells.
+    if (levels[1:] >= levels[:-1] + least).all():
+        return np.arange(len(levels))
     following = np.maximum.accumulate(levels).searchsorted(levels + least)
     following = np.maximum(following, np.arange(1, len(levels) + 1))
     following = np.append(following, len(levels))

@@ -116,9 +116,11 @@ class Summary:
         """The histogram on equal cells of [0, 1], given the level to which each edge is mapped.
 
         Cells that are mapped wholly beyond it are left out."""
-        kept = (levels[1:] >= 0) & (levels[:-1] <= 1)
-        mass, square = self.histogram.mass * kept, self.histogram.square * kept
-        return bin_rows([Intervals(levels[:-1], levels[1:])], [cells], mass / mass.sum(), square / mass.sum() ** 2)
+        is_filled = (self.histogram.mass != 0) | (self.histogram.square != 0)
+        kept = np.flatnonzero(is_filled & (levels[1:] >= 0) & (levels[:-1] <= 1))
+        mass, square = self.histogram.mass[kept], self.histogram.square[kept]
+        total = mass.sum()
+        return bin_rows([Intervals(levels[kept], levels[kept + 1])], [cells], mass / total, square / total**2)
 
 
 def _reversed(histogram: Histogram) -> Histogram:

@@ -14,6 +14,7 @@ from copulorpe.numerics.interpolation import all_points
 
 # Exponents are held above this, since arithmetic on numbers near underflow is very slow.
 _LEAST_EXPONENT = -600
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,9 @@ class Normals(NamedTuple):
 
     def natural_parameters(self) -> tuple[Array, Array, Array]:
         """P, b and c, for which a component's weighted density is proportional to exp(-x' P x / 2 + b' x + c)."""
-        precisions = np.linalg.inv(self.covariances)
+        precisions, determinants = _inverses(self.covariances)
         linear = np.vecdot(precisions, self.means[..., None, :])
-        constant = (np.log(self.weights**2 / np.linalg.det(self.covariances)) - np.vecdot(linear, self.means)) / 2
+        constant = (np.log(self.weights**2 / determinants) - np.vecdot(linear, self.means)) / 2
         return precisions, linear, constant
 
     def quantiles(self, log_odds: Array) -> Array:
@@ -117,6 +118,15 @@ class Normals(NamedTuple):
             terms = np.array([np.ones(len(last)), last, -precision[-1, -1] * last**2 / 2 - log_margins[-1]])
             total += np.exp((coefficients @ terms).clip(_LEAST_EXPONENT, np.inf))
         return total.reshape((len(last),) * dimension)
+
+
+def _inverses(covariances: Array) -> tuple[Array, Array]:
+    """The inverses and the determinants. For a pair, the closed forms cost less than the calls of LAPACK."""
+    if covariances.shape[-1] != 2:
+        return np.linalg.inv(covariances), np.linalg.det(covariances)
+    cofactors = covariances[..., ::-1, ::-1] * _COFACTOR_SIGNS
+    determinants = np.vecdot(covariances[..., 0, :], cofactors[..., 0, :])
+    return cofactors / determinants[..., None, None], determinants
 
 
 def free_parameters(count: int, dimension: int) -> int:
@@ -177,15 +187,16 @@ def em_steps(mixture: Normals, x: Array, shares: Array, prior: Prior, steps: int
     """
     dimension, count = x.shape
     products = (x[:, None] * x).reshape(-1, count)
-    terms = np.vstack([products / -2, x, np.ones(count)])
-    moment_terms = np.vstack([products, x, np.ones(count)]).T
+    terms = np.concatenate([products, x, np.ones((1, count))])
+    moment_terms = (terms * shares).T
+    terms[: dimension**2] /= -2
     prior_scatter = prior.share * prior.covariance
     for _ in range(steps):
         precisions, linear, constant = mixture.natural_parameters()
         coefficients = np.concatenate([precisions.reshape(*constant.shape, -1), linear, constant[..., None]], axis=-1)
         densities = np.exp(np.maximum(coefficients @ terms, _LEAST_EXPONENT))
         total = densities.sum(axis=-2, keepdims=True)
-        sums = (densities * (shares / total)) @ moment_terms
+        sums = (densities / total) @ moment_terms
         weights = sums[..., -1] + 1e-12
         first_moments = sums[..., dimension**2 : -1]
         means = first_moments / weights[..., None]
