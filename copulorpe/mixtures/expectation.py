@@ -3,6 +3,9 @@
 The step is exact for rows of points, and stochastic for the others. A gap is integrated out of the responsibilities,
 and then drawn from each responsible component. A value in an interval stands at a point of it, which one step of
 Gibbs sampling moves each time.
+
+The sums run over the shares that are large enough to count. Rows of points have two quicker ways: over all shares
+where the components overlap, and over a shortlist that serves for several steps where the components are many.
 """
 
 from dataclasses import dataclass
@@ -18,6 +21,7 @@ from copulorpe.mixtures.hidden import CACHED_VALUES, Conditioned, batches, condi
 from copulorpe.mixtures.model import Mixture, known_points
 from copulorpe.mixtures.sample import Sample
 from copulorpe.mixtures.settings import SETTINGS
+from copulorpe.mixtures.shortlist import Shortlist, by_component
 from copulorpe.mixtures.truncated import truncated_normal
 from copulorpe.numerics.arrays import Array
 
@@ -89,6 +93,11 @@ class Expectation:
                 self._intervals.append(_Intervals(column, rows, boxes.low[rows, column], boxes.high[rows, column]))
         self._has_only_points = bool(np.all(kinds == POINT))
         self._is_dense = False
+        is_large = len(sample) * components >= SETTINGS.least_shortlisted_shares
+        self._is_shortlisted = self._has_only_points and not sample.axes and is_large
+        self._shortlist: Shortlist | None = None
+        self._steps_taken = 0
+        self._shortlist_expiry = 0
         self._tables = [
             TableValues.of(sample.cells, *boxes[place].levels(sample.real)) if sample.axes else None
             for _, place in self._batches
@@ -104,7 +113,30 @@ class Expectation:
         return x
 
     def sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
-        return self._dense_sums(mixture) if self._is_dense else self._sparse_sums(mixture, rng)
+        self._steps_taken += 1
+        if self._is_dense:
+            return self._dense_sums(mixture)
+        if self._is_shortlisted:
+            return self._shortlisted_sums(mixture)
+        return self._sparse_sums(mixture, rng)
+
+    def _shortlisted_sums(self, mixture: Mixture) -> Sums:
+        """The sums over a shortlist. It is renewed when a component has been dropped, or when it has grown old."""
+        stop_if_abandoned()
+        count = len(mixture.weights)
+        if self._shortlist is None or len(self._shortlist.runs) != count or self._steps_taken > self._shortlist_expiry:
+            found = []
+            for batch, rows in self._batches:
+                conditioned = condition(mixture.forms, batch, self._x[rows])
+                places = _likely(conditioned.closeness(None), conditioned.df, SETTINGS.least_shortlisted_odds)[0]
+                found.append(places + count * rows.start)
+            rows_of_pairs, components = np.divmod(np.concatenate(found), count)
+            self._shortlist = Shortlist.of(self._x, rows_of_pairs, components, count)
+            # The components move less and less, so that each shortlist lasts longer than the one before.
+            self._shortlist_expiry = self._steps_taken + min(1 + self._steps_taken // 2, SETTINGS.most_shortlist_reuses)
+            self._is_dense = len(components) / (len(self._x) * count) > 2 * SETTINGS.dense_share(mixture.real)
+        totals, moments = self._shortlist.sums(mixture.forms, self._weights)
+        return Sums(totals, moments, np.zeros(mixture.heights.shape))
 
     def _dense_sums(self, mixture: Mixture) -> Sums:
         """The sums over the shares of rows of points in all components, by matrix products."""
@@ -195,16 +227,20 @@ def _divided_among_components(weights: Array, logs: Array) -> Array:
     return shares
 
 
+def _likely(closeness: Array, df: int, least_odds: float) -> tuple[Array, Array]:
+    """The flat places of the components with these odds against their row's likeliest, and that one's closeness."""
+    # Along rows, `argmax` is twice as fast as `max`.
+    closest = closeness[np.arange(len(closeness)), closeness.argmax(axis=1)]
+    return np.flatnonzero(closeness >= closest[:, None] * least_odds ** (2 / df)), closest
+
+
 def _responsibilities(conditioned: Conditioned, log_factors: Array | None, weights: Array) -> _Shares:
     """Divide each row's weight among its likely components. The shares are listed row by row."""
     closeness = conditioned.closeness(log_factors)
-    power = conditioned.df / 2
-    # Along rows, `argmax` is twice as fast as `max`.
-    closest = closeness[np.arange(len(closeness)), closeness.argmax(axis=1)]
-    likely = np.flatnonzero(closeness >= (closest * SETTINGS.least_responsibility ** (1 / power))[:, None])
+    likely, closest = _likely(closeness, conditioned.df, SETTINGS.least_responsibility)
     rows = likely // closeness.shape[1]
     components = likely - rows * closeness.shape[1]
-    odds = np.exp(power * np.log(closeness.take(likely) / closest[rows]))
+    odds = np.exp(conditioned.df / 2 * np.log(closeness.take(likely) / closest[rows]))
     shares = odds * (weights / np.bincount(rows, odds, len(weights)))[rows]
     return _Shares(rows, components, shares, conditioned.df / conditioned.spreads.take(likely))
 
@@ -224,13 +260,11 @@ def _completed(conditioned: Conditioned, x: Array, shares: _Shares, rng: np.rand
 
 def _moments(shares: _Shares, points: Array, count: int) -> Array:
     """Each component's weighted sum of x x', by one matrix product over its own rows."""
-    # NumPy sorts short integers in linear time.
-    order = np.argsort(shares.components.astype(np.min_scalar_type(count)), kind="stable")
+    order, runs = by_component(shares.components, count)
     scaled = points.take(order, axis=0)
     scaled *= np.sqrt(shares.shares * shares.precisions)[order, None]
-    ends = np.cumsum(np.bincount(shares.components, minlength=count)).tolist()
     moments = np.empty((count, points.shape[1], points.shape[1]))
-    for own, first, end in zip(moments, [0, *ends], ends):
-        rows = scaled[first:end]
+    for own, run in zip(moments, runs):
+        rows = scaled[run]
         np.dot(rows.T, rows, out=own)
     return moments

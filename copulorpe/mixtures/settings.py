@@ -33,6 +33,11 @@ class EMSettings:
     single_precision_rows, single_precision_coefficient : int, float
         Sums over all components are twice as fast in single precision. It is used from so many rows on, unless a
         thin ridge gives some quadratic form a larger coefficient than this. Then a variance keeps three digits.
+    least_shortlisted_shares : int
+        Shortlists pay if the rows times the components are so many.
+    least_shortlisted_odds, most_shortlist_reuses : float, int
+        A shortlist holds the components with these odds against a row's likeliest. It serves for at most so many
+        further steps.
     """
 
     seed_candidates: int = 12
@@ -47,6 +52,9 @@ class EMSettings:
     moments_a_share: float = 1500.0
     single_precision_rows: int = 10_000
     single_precision_coefficient: float = 3000.0
+    least_shortlisted_shares: int = 200_000
+    least_shortlisted_odds: float = 0.003
+    most_shortlist_reuses: int = 6
 
     def dense_share(self, columns: int) -> float:
         """If rows count in more than this share of the components, it is quicker to sum over all of them."""

@@ -125,9 +125,10 @@ def test_em_weighs_rows_and_tabulates_categories_and_circles():
     assert np.abs(fit.cells.heights_at(fit.heights[:, 0], 1, u) - stats.beta(4, 4).pdf(u)).mean() < 0.1
 
 
-def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows():
+@pytest.mark.parametrize("rows", [1000, 200_000], ids=["listed", "shortlisted"])
+def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows(rows):
     rng, old = np.random.default_rng(0), random_mixture(12, count=1, dimension=3)
-    x, weights = rng.normal(size=(1000, 3)), rng.uniform(0.5, 2, 1000)
+    x, weights = rng.normal(size=(rows, 3)), rng.uniform(0.5, 2, rows)
     new = improve(old, Sample(Boxes(x, x), x, weights), 300.0, 1, rng)
     distances = np.vecdot(x - old.means, np.linalg.solve(old.covariances[0], (x - old.means).T).T)
     pulls = weights * (12 + 3) / (12 + distances)
@@ -162,6 +163,24 @@ def test_overlapping_components_get_the_textbooks_sums(rows, thinness, tolerance
     np.testing.assert_allclose(sums.rows, shares.sum(axis=0), rtol=tolerance)
     np.testing.assert_allclose(sums.moments, moments, rtol=tolerance, atol=10 * tolerance)
     np.testing.assert_allclose(sums.counts, np.eye(3)[labels].T @ shares, rtol=tolerance)
+
+
+def test_shortlists_of_many_components_lead_where_whole_steps_do():
+    rng = np.random.default_rng(0)
+    broad = random_mixture(12, count=100, dimension=3)
+    truth = replace(broad, weights=np.full(100, 0.01), covariances=broad.covariances / 100)
+    x = truth.sample(4000, rng).T
+    sample = Sample(Boxes(x, x), x, rng.uniform(0.5, 2, len(x)))
+    start = replace(truth, means=truth.means + rng.normal(0, 0.03, (100, 3)))
+    shortlisted = improve(start, sample, 1.0, 10, rng)
+    # A single step searches all the components.
+    whole = start
+    for _ in range(10):
+        whole = improve(whole, sample, 1.0, 1, rng)
+    scores = [mixture.log_density(sample.boxes).mean() for mixture in (start, shortlisted, whole)]
+    assert scores[1] > scores[0] + 0.2
+    assert scores[1] == pytest.approx(scores[2], abs=0.002)
+    assert np.median(np.abs(shortlisted.means - truth.means)) < 0.01
 
 
 def test_heights_run_straight_round_a_circle_and_are_flat_across_a_category():
