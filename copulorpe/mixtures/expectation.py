@@ -114,11 +114,21 @@ class Expectation:
 
     def sums(self, mixture: Mixture, rng: np.random.Generator) -> Sums:
         self._steps_taken += 1
+        if self._is_shortlisted and self._steps_taken == 1:
+            self._is_dense = self._overlap(mixture) > SETTINGS.dense_share(mixture.real)
         if self._is_dense:
             return self._dense_sums(mixture)
         if self._is_shortlisted:
             return self._shortlisted_sums(mixture)
         return self._sparse_sums(mixture, rng)
+
+    def _overlap(self, mixture: Mixture) -> float:
+        """The share of the components in which a row counts, on average over the first batch."""
+        batch, rows = self._batches[0]
+        conditioned = condition(mixture.forms, batch, self._x[rows])
+        closeness = conditioned.closeness(None)
+        places, _ = _likely(closeness, conditioned.df, SETTINGS.least_responsibility)
+        return len(places) / closeness.size
 
     def _shortlisted_sums(self, mixture: Mixture) -> Sums:
         """The sums over a shortlist. It is renewed when a component has been dropped, or when it has grown old."""
@@ -128,13 +138,12 @@ class Expectation:
             found = []
             for batch, rows in self._batches:
                 conditioned = condition(mixture.forms, batch, self._x[rows])
-                places = _likely(conditioned.closeness(None), conditioned.df, SETTINGS.least_shortlisted_odds)[0]
+                places, _ = _likely(conditioned.closeness(None), conditioned.df, SETTINGS.least_shortlisted_odds)
                 found.append(places + count * rows.start)
             rows_of_pairs, components = np.divmod(np.concatenate(found), count)
             self._shortlist = Shortlist.of(self._x, rows_of_pairs, components, count)
             # The components move less and less, so that each shortlist lasts longer than the one before.
             self._shortlist_expiry = self._steps_taken + min(1 + self._steps_taken // 2, SETTINGS.most_shortlist_reuses)
-            self._is_dense = len(components) / (len(self._x) * count) > 2 * SETTINGS.dense_share(mixture.real)
         totals, moments = self._shortlist.sums(mixture.forms, self._weights)
         return Sums(totals, moments, np.zeros(mixture.heights.shape))
 

@@ -13,6 +13,7 @@ from copulorpe.mixtures.em import improve
 from copulorpe.mixtures.expectation import Expectation
 from copulorpe.mixtures.model import Mixture
 from copulorpe.mixtures.sample import Sample
+from copulorpe.mixtures.shortlist import Shortlist
 from copulorpe.mixtures.start import k_means_start
 from copulorpe.mixtures.truncated import truncated_student
 from copulorpe.numerics.random import sobol_points
@@ -125,10 +126,9 @@ def test_em_weighs_rows_and_tabulates_categories_and_circles():
     assert np.abs(fit.cells.heights_at(fit.heights[:, 0], 1, u) - stats.beta(4, 4).pdf(u)).mean() < 0.1
 
 
-@pytest.mark.parametrize("rows", [1000, 200_000], ids=["listed", "shortlisted"])
-def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows(rows):
+def test_a_step_of_em_is_the_textbooks_with_a_prior_of_so_many_rows():
     rng, old = np.random.default_rng(0), random_mixture(12, count=1, dimension=3)
-    x, weights = rng.normal(size=(rows, 3)), rng.uniform(0.5, 2, rows)
+    x, weights = rng.normal(size=(1000, 3)), rng.uniform(0.5, 2, 1000)
     new = improve(old, Sample(Boxes(x, x), x, weights), 300.0, 1, rng)
     distances = np.vecdot(x - old.means, np.linalg.solve(old.covariances[0], (x - old.means).T).T)
     pulls = weights * (12 + 3) / (12 + distances)
@@ -181,6 +181,21 @@ def test_shortlists_of_many_components_lead_where_whole_steps_do():
     assert scores[1] > scores[0] + 0.2
     assert scores[1] == pytest.approx(scores[2], abs=0.002)
     assert np.median(np.abs(shortlisted.means - truth.means)) < 0.01
+
+
+def test_a_shortlist_of_all_pairs_gives_the_textbooks_sums():
+    rng = np.random.default_rng(0)
+    mixture = random_mixture(12, count=5, dimension=3)
+    z = mixture.sample(200, rng).T
+    x = np.column_stack([z, np.ones(200)])
+    weights = rng.uniform(0.5, 2, 200)
+    totals, moments = Shortlist.of(x, *np.divmod(np.arange(1000), 5), 5).sums(mixture.forms, weights)
+    densities = mixture.weights * np.column_stack([part.pdf(z) for part in components(mixture, [0, 1, 2])])
+    shares = densities * (weights / densities.sum(axis=1))[:, None]
+    offsets = z[:, None] - mixture.means
+    distances = np.einsum("rki,kij,rkj->rk", offsets, np.linalg.inv(mixture.covariances), offsets)
+    np.testing.assert_allclose(totals, shares.sum(axis=0))
+    np.testing.assert_allclose(moments, np.einsum("rk,ri,rj->kij", shares * (12 + 3) / (12 + distances), x, x))
 
 
 def test_heights_run_straight_round_a_circle_and_are_flat_across_a_category():
