@@ -260,7 +260,7 @@ def grown(pool: Pool) -> Pool:
             pool = pool.adding([first, second])
         scores.append(pool.score)
         # One round's gain is small and noisy, so the last three are judged together.
-        if scores[-1] - scores[max(len(scores) - 4, 0)] < settings.price(first.components) / 2:
+        if scores[-1] - scores[max(len(scores) - 4, 0)] < settings.least_recent_gain(first.components):
             break
     return pool
 

@@ -35,6 +35,9 @@ class SearchSettings:
         The limit on rounds, each of which adds two members.
     least_gain, component_price
         A round must gain the first, plus the second for each of its components, which slow every later call.
+    recent_component_price
+        The search ends when its last three rounds together gain less than half of `least_gain`, plus this for each
+        component of the leading design.
     least_share
         A member with a smaller share is dropped.
     reserve
@@ -68,6 +71,7 @@ class SearchSettings:
     most_rounds: int = 12
     least_gain: float = 0.001
     component_price: float = 2.5e-5
+    recent_component_price: float = 7.5e-6
     least_share: float = 0.01
     reserve: float = 1e-6
     many_labels: int = 20
@@ -103,6 +107,10 @@ class SearchSettings:
     def price(self, components: int) -> float:
         """What a round of mixtures of this size must gain."""
         return self.least_gain + self.component_price * components
+
+    def least_recent_gain(self, components: int) -> float:
+        """What the last three rounds of mixtures of this size must gain together, for the search to go on."""
+        return self.least_gain / 2 + self.recent_component_price * components
 
     def steps(self, full_steps: int, components: int) -> int:
         """The steps of a mixture of this size, where a large one takes `full_steps`."""
