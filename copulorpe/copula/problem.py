@@ -53,7 +53,7 @@ class Request:
     allows_wrappers: bool = False
 
     @property
-    def is_for_tables(self) -> bool:
+    def has_start_or_smoother(self) -> bool:
         """Whether the user chose a start or a smoother, which only the tensor and the vine can honour."""
         return self.start != "auto" or self.options != Smoothing()
 

@@ -15,7 +15,7 @@ from copulorpe.copula.cube.corrected import NARROW
 from copulorpe.copula.ties import LEAST_TIE, find_ties, incomplete_columns, is_incomplete
 from copulorpe.execution.rows import Block
 from copulorpe.mixtures.boxes import Boxes
-from copulorpe.numerics.arrays import Array, worth
+from copulorpe.numerics.arrays import Array, effective_size
 from copulorpe.variables.axes import Axis, Categories, Line
 
 # A column with no more values than this is better held by a table than by a Student curve.
@@ -84,12 +84,12 @@ def cube_rows(names: tuple[str, ...], axes: Sequence[Axis], values: Block, known
     order, is_mirrored, rows = _standard_arrangement(scores, weights, axes)
 
     weights = _copies_merged(scores[rows], (boxes.high - boxes.low)[rows], weights[rows])
-    effective_size = worth(weights)
+    size = effective_size(weights)
     weights = _negatives_cancelled(scores[rows], weights)
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(np.flatnonzero(weights > 0))
     rows = rows[shuffled]
-    weights = weights[shuffled] * (effective_size / weights.sum())
+    weights = weights[shuffled] * (size / weights.sum())
 
     boxes = boxes[rows]
     narrowed = boxes if placed is known else regions.as_boxes(placed.columns)[rows]

@@ -85,7 +85,7 @@ class _Blend:
 
     @cached_property
     def misses_rare_events(self) -> bool:
-        if any(trial.cost > Cost.EXACT for trial in self.trials.values()) or self.problem.request.is_for_tables:
+        if any(trial.cost > Cost.EXACT for trial in self.trials.values()) or self.problem.request.has_start_or_smoother:
             return False
         parts = tuple(trial.finished() for trial in self.trials.values())
         return misses_rare_events(self.problem, Average(parts, np.array(list(self.shares.values()))))
@@ -118,7 +118,7 @@ def select(problem: Problem, candidates: Sequence[Candidate]) -> CubeDensity:
     if named:
         problem = replace(problem, request=replace(problem.request, structure="auto"))
     able = [candidate for candidate in candidates if candidate.objection(problem) is None]
-    if problem.request.is_for_tables:
+    if problem.request.has_start_or_smoother:
         honouring = [candidate for candidate in able if candidate.takes_smoother]
         if any(candidate.may_pay(problem, None) for candidate in honouring):
             return _best_blend(problem, honouring)

@@ -18,7 +18,7 @@ from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
 from copulorpe.correction.start import Corrected, Counts, Search
 from copulorpe.execution.progress import reporting
-from copulorpe.numerics.arrays import Array, worth
+from copulorpe.numerics.arrays import Array, effective_size
 from copulorpe.smoothing.binning import Histogram
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.axes import Axis
@@ -129,7 +129,7 @@ class Drawn:
 
     @cached_property
     def effective_draws(self) -> float:
-        return worth(self.draws.weights)
+        return effective_size(self.draws.weights)
 
     @property
     def efficiency(self) -> float:
@@ -164,8 +164,8 @@ def _screened_pairs(start: Drawn, observed: Observed, count: int) -> list[Column
         return [tuple(pair) for pair in pairs]
     partitions = observed.partitions(SETTINGS.pairs.ranking_cells)
     rows = start.rows.head(SETTINGS.screening_points)
-    seen = worth(rows.weights) * _all_pair_tables(rows, partitions)
-    expected = worth(rows.weights) * _all_pair_tables(start.draws.head(SETTINGS.screening_points), partitions)
+    seen = effective_size(rows.weights) * _all_pair_tables(rows, partitions)
+    expected = effective_size(rows.weights) * _all_pair_tables(start.draws.head(SETTINGS.screening_points), partitions)
     # Each cell's term less its mean by chance, so that pairs with few cells compete fairly.
     chi_squared = np.sum(((seen - expected) ** 2 - expected) / (expected + 1), axis=(1, 3))
     best = np.argsort([-chi_squared[pair] for pair in pairs], kind="stable")[:count]

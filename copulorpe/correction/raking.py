@@ -12,7 +12,7 @@ import numpy as np
 from copulorpe.correction.cloud import Cloud, Grid
 from copulorpe.correction.partition import Partition
 from copulorpe.correction.product import Factor, Product
-from copulorpe.numerics.arrays import Array, along, midpoints, worth
+from copulorpe.numerics.arrays import Array, along, effective_size, midpoints
 from copulorpe.numerics.interpolation import interpolate
 
 
@@ -218,7 +218,7 @@ def raked(raking: Raking) -> Product:
     error = np.linalg.norm(draws.weights * (values - mean)) / draws.weights.sum()
     weights = draws.weights * values
     distance = max(rake.distance(weights) for rake in margins)
-    noise = _KOLMOGOROV_MEDIAN / math.sqrt(worth(weights))
+    noise = _KOLMOGOROV_MEDIAN / math.sqrt(effective_size(weights))
     return Product(factors, 1 / mean, ceiling / mean, error / mean, math.hypot(distance, noise))
 
 

@@ -51,7 +51,7 @@ def midpoints(edges: Array) -> Array:
     return edges[:-1] / 2 + edges[1:] / 2
 
 
-def worth(weights: Array) -> float:
+def effective_size(weights: Array) -> float:
     """The number of unweighted points that points with these weights are worth."""
     return float(weights.sum() ** 2 / (weights @ weights))
 

@@ -14,7 +14,7 @@ from copulorpe.deferred import pd, xr
 from copulorpe.distributions.distribution import Distribution
 from copulorpe.frames.aliases import ColumnName, FilePath, TableLike
 from copulorpe.ingestion.table import Censoring, Truncation
-from copulorpe.numerics.arrays import Array, worth
+from copulorpe.numerics.arrays import Array, effective_size
 from copulorpe.plots import style
 from copulorpe.plots.bands import band_of
 from copulorpe.plots.column import Column, column_of, is_all_atoms
@@ -262,7 +262,7 @@ def _draw_histogram(ax: Axes, view: View, points: Observed) -> tuple[Array | Non
     filled = replace(view, low=low, high=high) if length > view.length / 50 else view
     # About the Freedman-Diaconis rule.
     spread = np.ptp(np.quantile(filled.forward(x), [0.25, 0.75])) or filled.length
-    size = worth(shown.weights)
+    size = effective_size(shown.weights)
     count = int(np.clip(filled.length * size ** (1 / 3) / (1.5 * spread), min(1.5 * np.sqrt(size), 30) + 3, 80))
     edges = _bin_edges(filled, x, float(np.median(shown.high - shown.low)), count)
     spans = Intervals(shown.low.clip(*edges[[0, -1]]), shown.high.clip(*edges[[0, -1]]))

@@ -14,7 +14,7 @@ from copulorpe import JetResponse
 from copulorpe.errors import InputError, check_choice, quietly
 from copulorpe.frames.aliases import TableLike
 from copulorpe.frames.labelled import free_name
-from copulorpe.numerics.arrays import Array, midpoints, worth
+from copulorpe.numerics.arrays import Array, effective_size, midpoints
 from copulorpe.plots import style
 from copulorpe.plots.style import ACCENT, CYCLE, MODEL, POINTS, axes_for, literal, one_axes, require_kind, title_of
 from copulorpe.response.jets import Jets
@@ -266,7 +266,7 @@ def _draw_curves(model: JetResponse, summary: Any, quantity: str, along: str, ax
 
 
 def _draw_closure(model: JetResponse, jets: Jets, along: str, ax: Axes) -> Axes:
-    few, count = model._domain.discrete.get(along), int(np.clip(worth(jets.weights) ** (1 / 3) / 2, 3, 24))
+    few, count = model._domain.discrete.get(along), int(np.clip(effective_size(jets.weights) ** (1 / 3) / 2, 3, 24))
     bins = np.r_[few.values[0] - 1, midpoints(few.values), few.values[-1] + 1] if few else count
     with quietly():  # The title says what the warning would.
         result = model.closure(model._domain.table_of(jets), {model.names[1]: 1, along: bins}, weights=jets.weights)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from copulorpe.numerics.arrays import Array, worth
+from copulorpe.numerics import arrays
+from copulorpe.numerics.arrays import Array
 from copulorpe.regression.additive import Additive
 from copulorpe.regression.basis import Basis
 from copulorpe.regression.families import fit_log_mean
@@ -20,7 +21,7 @@ def fit_trend(
     """The log of the factor to divide the weights by: their mean size, or a constant if that is no better."""
     sizes = np.abs(weights)
     constant = Additive((), (np.log([sizes.max()]),))
-    if worth(sizes / sizes.max()) > _EVEN_ENOUGH * len(sizes):
+    if arrays.effective_size(sizes / sizes.max()) > _EVEN_ENOUGH * len(sizes):
         return constant
     smooth = fit_log_mean(bases, predictors, sizes, ignored)
     return max(constant, smooth, key=lambda trend: effective_size(detrended(trend, predictors, weights)))

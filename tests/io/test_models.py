@@ -88,7 +88,7 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("file", sorted(SAVED.glob("1/*.nc")), ids=lambda file: file.name)
+@pytest.mark.parametrize("file", sorted(SAVED.glob("[12]/*.nc")), ids=lambda file: f"{file.parent.name}/{file.name}")
 def test_an_old_file_migrates_to_the_schema_and_saves_as_a_new_one(file, tmp_path):
     old = cl.load(file)
     old.save(tmp_path / "new.nc")

@@ -20,7 +20,7 @@ from copulorpe.copula.tensor.fit import TensorJob, fit_tensors, needs_em
 from copulorpe.copula.ties import LEAST_ATOM_ROWS, Atom
 from copulorpe.errors import warn
 from copulorpe.execution.rows import Block, Rows
-from copulorpe.numerics.arrays import Array, worth
+from copulorpe.numerics.arrays import Array, effective_size
 from copulorpe.smoothing.options import Smoothing
 from copulorpe.variables.axes import Line
 
@@ -120,7 +120,8 @@ def _is_shared(problem: Problem, pattern: _Pattern, rows: Block) -> bool:
     pair = sorted(pattern, key=lambda atom: atom.high - atom.low)[:2]
     columns = [atom.column for atom in pair]
     uses_em = needs_em([problem.mean_tie_widths[column] for column in columns], [Line()] * 2, problem.size)
-    job = TensorJob(columns, ("first", "second"), [Line()] * 2, "auto", Smoothing(), worth(shares), uses_em=uses_em)
+    size = effective_size(shares)
+    job = TensorJob(columns, ("first", "second"), [Line()] * 2, "auto", Smoothing(), size, uses_em=uses_em)
     (smooth,) = fit_tensors([job], Rows([rows]), "looking at atoms")
     box = {place: (atom.low, atom.high) for place, atom in enumerate(pair)}
     return is_too_full(smooth.density, box, shares[pair[0].holds(rows) & pair[1].holds(rows)])
@@ -137,7 +138,7 @@ def _differs_elsewhere(pattern: _Pattern, rows: Block, is_on: Array) -> bool:
             centred = moments - np.average(moments, axis=0, weights=all_weights)
             spread = np.sqrt(np.average(centred**2, axis=0, weights=np.abs(all_weights)))
             difference = np.average(centred[is_on], axis=0, weights=weights)
-            if (np.abs(difference) * np.sqrt(worth(weights)) > SETTINGS.standard_errors * spread).any():
+            if (np.abs(difference) * np.sqrt(effective_size(weights)) > SETTINGS.standard_errors * spread).any():
                 return True
     return False
 

@@ -13,6 +13,8 @@ _LEAST_ROWS = 200
 # A pair goes beyond its tensor only if it has so many nats a row of dependence, or so many more than a Gaussian sees.
 _STRONG_PAIR = 0.7
 _INTRICATE_PAIR = 0.2
+# The held-out rows have chosen the mixtures' shares, which flatters their scores by about so many nats in all.
+_OPTIMISM = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class _PoolTrial(Trial):
         return len(self.pool.scores)
 
     def scores(self, count: int) -> Array:
-        return self.pool.scores[:count]
+        return self.pool.scores[:count] - _OPTIMISM / self.held
 
     def refined(self) -> Trial:
         return self if self.is_grown else _PoolTrial(grown(self.pool), is_grown=True)

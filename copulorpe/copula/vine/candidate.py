@@ -39,7 +39,7 @@ def _may_pay(problem: Problem, leader: Leader | None) -> bool:
     if problem.dimension == 2:
         # The vine of a pair is its tensor.
         return False
-    if problem.request.is_for_tables:
+    if problem.request.has_start_or_smoother:
         return True
     unordered = sum(not isinstance(axis, Line) for axis in problem.axes)
     if unordered > max(_MOST_UNORDERED, _MOST_UNORDERED_SHARE * problem.dimension):
