@@ -104,9 +104,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     copula = parser.add_argument_group("copula")
     copula.add_argument(
         "--structure",
-        choices=("auto", "mixture", "tensor", "vine"),
+        choices=("auto", "mixture", "tensor", "vine", "chain"),
         default="auto",
-        help="a corrected mixture, one grid over up to 5 columns, or a vine of pairs (default: auto, a blend)",
+        help="a corrected mixture, one grid over up to 5 columns, a vine of pairs, or a chain of regressions "
+        "(default: auto, a blend)",
     )
     copula.add_argument("--truncation", type=count, metavar="TREES", help="the most trees that a vine may have")
     copula.add_argument("--ranks", action="store_true", help="fit the copula to ranks, not to the fitted CDFs")
