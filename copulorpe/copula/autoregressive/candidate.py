@@ -42,6 +42,8 @@ class ChainSettings:
     wide_columns, glance_steps, glance_gain
         With fewer columns, so many steps of training must already beat the other candidates by so many nats a row. They
         do where a column is nearly a function of several others.
+    ample_rows_a_column : int
+        A narrow table with more rows than this for each column gets no such glance, since mixtures have rows enough.
     most_features : int
         A table with more indicators and coordinates than this is too wide.
     most_vague : float
@@ -65,6 +67,7 @@ class ChainSettings:
     glance_steps: int = 300
     glance_gain: float = 0.3
     least_rows: int = 3000
+    ample_rows_a_column: int = 10_000
     most_features: int = 1200
     most_vague: float = 0.03
     few_values: int = 12
@@ -242,6 +245,8 @@ def _may_pay(problem: Problem, leader: Leader | None) -> bool:
         return True
     # Mixtures would have beaten a vine or a tensor if a column were nearly a function of several others.
     if leader.cost == Cost.EXACT:
+        return False
+    if problem.size > SETTINGS.ample_rows_a_column * problem.dimension:
         return False
     with serial_blas():
         glance = _fit(rows, 0, by_rank=True, is_glance=True)
