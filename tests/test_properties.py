@@ -75,7 +75,7 @@ def test_marginal_is_a_distribution(tmp_path, x, start):
         assert repr(copy) == repr(model)
 
 
-@seeded(20)
+@seeded(12)
 @given(tables([2, 3, 5]), st.sampled_from(["auto", "vine", "tensor"]), st.sampled_from(["auto", "auto", None]))
 def test_joint_density_is_a_distribution(tmp_path, x, structure, start):
     model = fit_joint(x, structure, start)

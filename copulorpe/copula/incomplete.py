@@ -81,8 +81,11 @@ def with_gaps_placed(problem: Problem) -> tuple[Problem, dict[int, LevelMap]]:
         return problem, {}
 
     sample = problem.sample
-    for _ in range(rounds):
-        imputer = first_pool(sample, largest=SETTINGS.largest_mixture).finished()
+    # Where no value is seen, flexible mixtures drift from round to round. So for gaps all rounds but the last have one
+    # component. A censored value has a limit that holds it.
+    early_size = SETTINGS.largest_mixture if problem.values.censoring else 1
+    for largest in [*[early_size] * (rounds - 1), SETTINGS.largest_mixture]:
+        imputer = first_pool(sample, largest=largest).finished()
         imputations = completed(imputer, sample, SETTINGS.imputations)
         sample = replace(sample, points=imputations[0])
     maps = _level_maps(sample, imputations)

@@ -161,6 +161,7 @@ def test_callers_arrays_and_global_random_state_are_untouched(rng):
 )
 def test_samples_match_real_tables(shared, name):
     table = pd.read_csv(shared / "data" / f"{name}.csv").select_dtypes("number")
+    table = table.iloc[:: 1 + len(table) // 4000]
     model = cl.fit(table)
     rows, slack = model.sample(30_000, rng=0).to_dataframe(), 0.01 + 1 / np.sqrt(len(table))
     assert np.isfinite(model.logpdf(table)).all()

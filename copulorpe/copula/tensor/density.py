@@ -126,6 +126,17 @@ class Tensor(ChainedDensity):
             unordered=tuple((kept.index(column), axis) for column, axis in self.unordered if column in kept),
         )
 
+    def averaged_across(self, column: int, stretches: Array) -> "Tensor":
+        """The tensor made constant along a column within each of some stretches, as (stretches, 2). Margins stay."""
+        if not len(stretches):
+            return self
+        nodes = self.nodes[column]
+        table = np.moveaxis(self.table, column, 0).copy()
+        for low, high in stretches:
+            inside = (low <= nodes) & (nodes <= high)
+            table[inside] = np.average(table[inside], axis=0, weights=node_weights(nodes)[inside])
+        return replace(self, table=np.ascontiguousarray(np.moveaxis(table, 0, column)))
+
     def cell_masses(self) -> tuple[Sequence[Array], Array]:
         first, second = map(_subdivided, self.nodes)
         density = interpolate(self.nodes, self.table, [midpoints(first)[:, None], midpoints(second)[None]])

@@ -10,7 +10,7 @@ from copulorpe.copula.problem import Problem
 from copulorpe.copula.tensor.candidate import MOST_LABELS
 from copulorpe.copula.tensor.fit import needs_em
 from copulorpe.copula.vine.density import Vine
-from copulorpe.copula.vine.fit import fit_vine
+from copulorpe.copula.vine.fit import SETTINGS, fit_vine
 from copulorpe.variables.axes import Categories, Line
 
 # A table that has more unordered columns than this number and than this share is left to the other candidates.
@@ -20,8 +20,6 @@ _MOST_UNORDERED_SHARE = 0.1
 # Gaussian copula. Such a table has clusters or ridges.
 _FEW_ROWS = 2000
 _CLUSTERED = 0.1
-# Every row must be integrated over its ties, once several columns have ties that fill this much of their axes.
-_WIDE_TIE = 0.15
 # A vine of no more columns than this is quick to fit and to walk.
 _FEW_COLUMNS = 4
 
@@ -75,7 +73,8 @@ def _cost(problem: Problem, vine: Vine) -> Cost:
     """A vine is exact for rows of points. For others it must walk paths through all its pairs."""
     dependent = {column for edge, _ in vine.dependent for column in edge.columns}
     has_labels = any(not isinstance(problem.axes[column], Line) for column in dependent)
-    tied_columns = sum(np.diff(problem.ties[column]).max(initial=0) > _WIDE_TIE for column in dependent)
+    # Every row must be integrated over its ties, once several columns have wide ones.
+    tied_columns = sum(np.diff(problem.ties[column]).max(initial=0) > SETTINGS.wide_tie for column in dependent)
     if not (problem.placer or has_labels or tied_columns > 1):
         return Cost.EXACT
     return Cost.SIMULATED if len(dependent) <= _FEW_COLUMNS else Cost.WALKED

@@ -5,7 +5,7 @@ Each tree takes one pass over the rows to choose its pairs, and one to fit them.
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,12 +44,15 @@ class VineSettings:
         25 independent columns get several pairs.
     least_unordered_gain : float
         A pair that has a label or a circle must gain so many nats, since it makes the vine dearer to use.
+    wide_tie : float
+        A tie that fills more of its axis than this is too wide for its middle to stand for it.
     """
 
     patience: int = 2
     least_dependent_share: float = 0.05
     small_sample_penalty: float = 3.0
     least_unordered_gain: float = 4.0
+    wide_tie: float = 0.15
 
 
 SETTINGS = VineSettings()
@@ -122,6 +125,8 @@ def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
         fits = dict(zip(promising, fit_tensors(jobs, rows.rows, f"fitting tree {depth + 1}")))
         kept = {k: fit for k, fit in fits.items() if _pays(fit.density) or problem.request.options.is_manual}
         trees.append([replace(offered[k], copula=kept[k].density if k in kept else None) for k in chosen])
+        if depth == 0 and spreads_ties:
+            trees[0] = _flat_across_wide_conditions(trees[0], problem.ties)
         optimism += sum(fit.optimism for fit in kept.values())
         dependent_share = len(kept) / len(chosen)
         if kept:
@@ -129,6 +134,24 @@ def fit_vine(problem: Problem, *, spreads_ties: bool) -> Scored:
     edges = tuple(itertools.chain(*trees[:useful_trees]))
     unordered = tuple((column, axis) for column, axis in enumerate(problem.axes) if not isinstance(axis, Line))
     return Scored(Vine(problem.names, edges, unordered), optimism)
+
+
+def _flat_across_wide_conditions(tree: Sequence[Edge], ties: Sequence[Array]) -> list[Edge]:
+    """The first tree, with each pair averaged across the wide ties of any column on which the next tree conditions.
+
+    The middle of a tie stands for it as a condition. That is exact only if the pair does not vary across the tie.
+    Otherwise the dependence that passes through the tie would be counted again in the next tree.
+    """
+    edges_at = Counter(column for edge in tree for column in edge.columns)
+    flattened = []
+    for edge in tree:
+        pair = edge.copula
+        for side, column in enumerate(edge.columns):
+            if pair is not None and edges_at[column] > 1 and side not in pair.unordered_axes:
+                wide = ties[column][np.diff(ties[column])[:, 0] > SETTINGS.wide_tie]
+                pair = pair.averaged_across(side, wide)
+        flattened.append(replace(edge, copula=pair))
+    return flattened
 
 
 def _pays(pair: Tensor) -> bool:
