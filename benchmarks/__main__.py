@@ -9,7 +9,7 @@ from pathlib import Path
 
 # Every module of this folder that has a `main` is a section.
 SECTIONS = sorted(
-    path.stem for path in Path(__file__).parent.glob("[!_]*.py") if "\ndef main()" in path.read_text(encoding="utf-8")
+    path.stem for path in Path(__file__).parent.glob("[!_]*.py") if "\ndef main(" in path.read_text(encoding="utf-8")
 )
 
 
