@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from copulorpe.copula import selector
 from copulorpe.copula.atoms.fit import fit_around_shared_atoms
 from copulorpe.copula.candidates import CANDIDATES
-from copulorpe.copula.incomplete import LevelMap, with_gaps_placed
+from copulorpe.copula.cube.relevelled import LevelMap
+from copulorpe.copula.incomplete import with_gaps_placed
 from copulorpe.copula.inputs import refuse_redundant, unit_spans
 from copulorpe.copula.measures import has_order
 from copulorpe.copula.mixture.earlier import with_earlier_settled

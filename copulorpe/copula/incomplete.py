@@ -16,6 +16,7 @@ from scipy.special import ndtr, softmax
 
 from copulorpe.copula.cube import regions
 from copulorpe.copula.cube.density import CubeDensity
+from copulorpe.copula.cube.relevelled import LevelMap, moved_block
 from copulorpe.copula.mixture.search import first_pool
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.rows import CubeRows
@@ -28,9 +29,6 @@ from copulorpe.numerics.random import open_uniforms
 from copulorpe.smoothing.binning import bin_rows
 from copulorpe.variables.axes import Axis, Categories
 from copulorpe.variables.known import Intervals, Points, between
-
-# The knots of a rising map of [0, 1], and its values there.
-LevelMap = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -92,8 +90,8 @@ def with_gaps_placed(problem: Problem) -> tuple[Problem, dict[int, LevelMap]]:
     moved = replace(
         problem,
         axes=tuple(_moved_axis(axis, maps.get(column)) for column, axis in enumerate(problem.axes)),
-        rows=problem.rows.map(partial(_moved_block, maps)),
-        pilot=_moved_block(maps, problem.pilot),
+        rows=problem.rows.map(partial(moved_block, maps)),
+        pilot=moved_block(maps, problem.pilot),
     )
     return replace(moved, placer=_Placer(imputer, maps, {column: moved.ties[column] for column in columns})), maps
 
@@ -140,7 +138,7 @@ class _Placer:
             vague[:, column] = is_incomplete(boxes.low[:, column], boxes.high[:, column], ties)
         rows = np.flatnonzero(vague.any(axis=1))
         inverse_maps = {column: (after, before) for column, (before, after) in self.maps.items()}
-        old = _moved_block(inverse_maps, block.take(rows)).columns
+        old = moved_block(inverse_maps, block.take(rows)).columns
         # A narrow interval tells no more than its middle, which needs no paths.
         narrowed = [regions.at_middle(span, span.high - span.low < LEAST_TIE) for span in old]
         points = _imputed(self.imputer, regions.as_boxes(narrowed), 1)[0]
@@ -179,7 +177,7 @@ def _level_maps(rows: CubeRows, imputations: Array) -> dict[int, LevelMap]:
 def _changed_levels(cells: Partition, change: Array) -> LevelMap:
     """The CDF of a uniform margin whose cells gain the masses `change`, smoothed."""
     widths = np.diff(cells.edges)
-    (kernel,) = cells.layout.matrices("quadweight", "truncate", SETTINGS.reach / len(cells), ((1.0,),), len(cells))
+    kernel = cells.local_average(SETTINGS.reach)
     # Each cell's mass is shared among its neighbours in such a way that the margin's moments hardly move.
     spreading = kernel * np.sqrt(widths[:, None])
     spreading /= spreading.sum(axis=0)
@@ -192,10 +190,3 @@ def _changed_levels(cells: Partition, change: Array) -> LevelMap:
 
 def _moved_axis(axis: Axis, level_map: LevelMap | None) -> Axis:
     return Categories(np.interp(axis.edges, *level_map)) if level_map and isinstance(axis, Categories) else axis
-
-
-def _moved_block(maps: Mapping[int, LevelMap], block: Block) -> Block:
-    columns = list(block.columns)
-    for column, (before, after) in maps.items():
-        columns[column] = columns[column].map(partial(np.interp, xp=before, fp=after))
-    return Block(columns, block.weights, block.squares)

@@ -71,3 +71,7 @@ class Partition:
         is_atom = ~padded[:-2] & ~padded[2:] & (widths[self.tied].sum() < _ISOLATED_SHARE)
         is_apart = self.tied & (isinstance(self.axis, Categories) | (widths > _WIDE_TIE) | is_atom)
         return Layout(isinstance(self.axis, Circle), tuple(np.flatnonzero(is_apart).tolist()))
+
+    def local_average(self, reach: float) -> Array:
+        """The (cells, cells) matrix of LOrPE of degree 0, with a kernel that reaches so many cells."""
+        return self.layout.matrices("quadweight", "truncate", reach / len(self), ((1.0,),), len(self))[0]

@@ -99,8 +99,7 @@ class _Rake:
         self.kernel = None
         if len(fine) == 1:
             (partition,) = target.grid.values()
-            bandwidth = SETTINGS.reach / len(partition)
-            (self.kernel,) = partition.layout.matrices("quadweight", "truncate", bandwidth, ((1.0,),), len(partition))
+            self.kernel = partition.local_average(SETTINGS.reach)
 
     @property
     def factor(self) -> Factor:
@@ -127,8 +126,8 @@ class _Rake:
             prior = SETTINGS.prior_draws[1]
             self.values = np.clip(self.values * (wanted + prior) / (found + prior), *SETTINGS.pair_limits)
         else:
-            prior = SETTINGS.prior_draws[0] * self.kernel.diagonal()
-            self.values = self.values * (self.kernel @ wanted + prior) / (self.kernel @ found + prior)
+            priors = SETTINGS.prior_draws[0] * self.kernel.diagonal()
+            self.values = self.values * (self.kernel @ wanted + priors) / (self.kernel @ found + priors)
         return (self.in_subcells() / before).take(self.subcell)
 
     def distance(self, weights: Array) -> float:

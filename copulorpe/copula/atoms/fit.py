@@ -13,7 +13,7 @@ import numpy as np
 
 from copulorpe.copula.atoms.density import SharedAtoms
 from copulorpe.copula.cube.density import CubeDensity
-from copulorpe.copula.cube.relevelled import Relevelled, interpolated
+from copulorpe.copula.cube.relevelled import Relevelled, moved_block
 from copulorpe.copula.problem import Problem
 from copulorpe.copula.rare_events import is_too_full
 from copulorpe.copula.tensor.fit import TensorJob, fit_tensors, needs_em
@@ -178,7 +178,4 @@ def _level_maps(patterns: Sequence[_Pattern], shares: Array) -> _Maps:
 
 def _ordinary_rows(patterns: Sequence[_Pattern], maps: _Maps, block: Block) -> Block:
     kept = block.take(_owners(patterns, block) < 0)
-    columns = list(kept.columns)
-    for column, knots, values in maps:
-        columns[column] = columns[column].map(partial(interpolated, knots, values))
-    return Block(columns, kept.weights, kept.squares)
+    return moved_block({column: (knots, values) for column, knots, values in maps}, kept)

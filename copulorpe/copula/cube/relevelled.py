@@ -10,10 +10,14 @@ from copulorpe.copula.cube import regions
 from copulorpe.copula.cube.density import CubeDensity
 from copulorpe.copula.cube.profile import Profile
 from copulorpe.copula.cube.simulation import DENSITY_TOLERANCE, Estimate
+from copulorpe.execution.rows import Block
 from copulorpe.numerics.arrays import Array
 from copulorpe.storage.records import stored
 from copulorpe.variables.axes import Categories, Circle
 from copulorpe.variables.known import Points, Region
+
+# The knots of a rising map of [0, 1], and its values there.
+LevelMap = tuple[Array, Array]
 
 # A profile has nodes this far to each side of a knot, where the density jumps.
 BESIDE_JUMP = 1e-9
@@ -54,7 +58,7 @@ class Relevelled(CubeDensity):
         for column, knots, values in self.maps:
             span = region[column]
             if span is not None:
-                mapped = span.map(partial(interpolated, knots, values))
+                mapped = span.map(partial(_interpolated, knots, values))
                 width = span.high - span.low
                 mean_slope = (mapped.high - mapped.low) / np.maximum(width, 1e-300)
                 slope = np.where(width > BESIDE_JUMP, mean_slope, _slope(knots, values, span.middle))
@@ -109,7 +113,15 @@ class Relevelled(CubeDensity):
         return Profile(nodes, log_heights + log_jacobian[..., None])
 
 
-def interpolated(knots: Array, values: Array, u: Array) -> Array:
+def moved_block(maps: Mapping[int, LevelMap], block: Block) -> Block:
+    """Rows on the cube, with the levels of some columns sent through their maps."""
+    columns = list(block.columns)
+    for column, (knots, values) in maps.items():
+        columns[column] = columns[column].map(partial(_interpolated, knots, values))
+    return Block(columns, block.weights, block.squares)
+
+
+def _interpolated(knots: Array, values: Array, u: Array) -> Array:
     """A map that is linear between its knots, at the levels u."""
     return np.interp(u, knots, values)
 
